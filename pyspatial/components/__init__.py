@@ -1,0 +1,1 @@
+"""The parts that models are made of: families, priors, formulas and latent terms."""

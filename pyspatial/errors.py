@@ -1,0 +1,44 @@
+"""Errors and warnings, and helpers that word them alike."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """Data or arguments that cannot be used. The message names the cause and the remedy."""
+
+
+class FitError(RuntimeError):
+    """An engine could not produce a fit at all."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but is probably not what was meant."""
+
+
+class FitWarning(UserWarning):
+    """A fit failed its own `check()`."""
+
+
+def listing(items: Iterable[object], limit: int = 8) -> str:
+    """The first few items, for a message: `3, 7, 9 and 12 more`."""
+    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    rest = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + rest
+
+
+def require_choice(what: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not among the choices, and list them."""
+    if isinstance(value, str) and value in choices:
+        return
+    close = get_close_matches(str(value), list(choices), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    valid = listing(choices, limit=40) or "none"
+    raise InputError(f"Unknown {what} {value!r}.{hint} Valid choices: {valid}.")
+
+
+def require_count(what: str, value: object, minimum: int = 1) -> None:
+    """Refuse anything but a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{what} must be a whole number of at least {minimum}, not {value!r}.")

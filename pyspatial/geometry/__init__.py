@@ -1,0 +1,1 @@
+"""Graphs, meshes, distances, correlation kernels and time axes."""

@@ -1,0 +1,1 @@
+"""The Stan program library and the two back ends that run it."""
