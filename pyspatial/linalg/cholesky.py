@@ -1,0 +1,141 @@
+"""Sparse Cholesky factorisation P A P' = L L', with solves, draws and the selected inverse.
+
+Analyse a pattern once, then factor any number of matrices that have it:
+
+    analysis = Analysis(pattern)
+    factor = analysis.factor(analysis.values(matrix))
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pyspatial.arrays import Array
+from pyspatial.errors import InputError, listing
+from pyspatial.linalg.ordering import cheapest_elimination, invert
+from pyspatial.linalg.substitution import CHUNK, substitute_many, substitute_one
+from pyspatial.linalg.supernodal import factorise, invert_selected
+from pyspatial.linalg.symbolic import lay_out
+
+
+class NotPositiveDefinite(np.linalg.LinAlgError):
+    """The matrix has no Cholesky factor, or holds NaN or infinity."""
+
+
+class Analysis:
+    """The ordering and symbolic factorisation of a symmetric pattern.
+
+    The pattern is every stored entry, zero or not, its mirror image, and the diagonal. `rows` and
+    `cols` list its lower triangle in the caller's numbering, sorted by column and then row.
+    `flops` is the sum of the squared column counts of L.
+    """
+
+    def __init__(self, pattern: Any) -> None:
+        stored = sparse.csr_array(pattern)
+        self.size: int = stored.shape[0]
+        if stored.shape != (self.size, self.size):
+            raise InputError(f"The pattern must be square, not of shape {stored.shape}.")
+        ones = np.ones(len(stored.indices), bool)
+        graph = sparse.csr_array((ones, stored.indices, stored.indptr), stored.shape, copy=True)
+        graph.sum_duplicates()
+        graph = graph + graph.T + sparse.eye_array(self.size, dtype=bool, format="csr")
+        cols = np.repeat(np.arange(self.size), np.diff(graph.indptr))
+        lower = graph.indices >= cols
+        self.rows: Array = graph.indices[lower].astype(np.int64)
+        self.cols: Array = cols[lower]
+
+        tree = cheapest_elimination(graph)
+        self.flops: float = tree.flops
+        layout = lay_out(graph, tree, self.rows, self.cols)
+        self._rank, self._slots = invert(tree.order), layout.slots
+        self._with_links = (*layout[:4], layout.links)
+        self._with_rows = (*layout[:3], layout.rows)
+        self._stored = int(layout.panel_starts[-1])
+        self._height = int(np.diff(layout.row_starts).max(initial=0))
+
+    @cached_property
+    def _keys(self) -> Array:
+        return self.cols * self.size + self.rows
+
+    def positions(self, rows: ArrayLike, cols: ArrayLike) -> Array:
+        """The index into `rows` and `cols` of each entry (i, j), from either triangle."""
+        i, j = np.asarray(rows, np.int64), np.asarray(cols, np.int64)
+        high, low = np.maximum(i, j), np.minimum(i, j)
+        keys = low * self.size + high
+        found = np.searchsorted(self._keys[:-1], keys)
+        absent = (self._keys[found] != keys) | (high >= self.size)
+        if absent.any():
+            entries = zip(high[absent].tolist(), low[absent].tolist(), strict=True)
+            raise InputError(
+                f"The entries {listing(entries)} are not in the analysed pattern. "
+                "Store them in the pattern, as zeros if need be."
+            )
+        return found
+
+    def values(self, matrix: Any) -> Array:
+        """A symmetric matrix as values on `rows` and `cols`. Only its lower triangle is read."""
+        entries = sparse.coo_array(matrix)
+        if entries.shape != (self.size, self.size):
+            raise InputError(f"The matrix has shape {entries.shape}; expected size {self.size}.")
+        kept = (entries.row >= entries.col) & (entries.data != 0)
+        found = self.positions(entries.row[kept], entries.col[kept])
+        return np.bincount(found, entries.data[kept], len(self.rows)).astype(float, copy=False)
+
+    def factor(self, values: ArrayLike) -> "Cholesky":
+        """Factor the matrix with these values. Safe to call from several threads."""
+        values = np.ascontiguousarray(values, float)
+        if values.shape != self.rows.shape:
+            raise InputError(
+                f"Expected {len(self.rows)} values, one for each entry of the lower triangle, "
+                f"not an array of shape {values.shape}."
+            )
+        if not values.flags.writeable:
+            values = values.copy()  # a read-only array would compile the kernel again
+        panels, work = np.zeros(self._stored), np.empty(self._height**2)
+        log_det = factorise(*self._with_links, self._slots, values, panels, work)
+        if not math.isfinite(log_det):
+            raise NotPositiveDefinite("The matrix is not positive definite, or is not finite.")
+        return Cholesky(self, panels, log_det)
+
+
+class Cholesky:
+    """The factor of one matrix A, from `Analysis.factor`. `log_det` is log |A|."""
+
+    def __init__(self, analysis: Analysis, panels: Array, log_det: float) -> None:
+        self.analysis = analysis
+        self.log_det = log_det
+        self._panels = panels
+
+    def solve(self, b: ArrayLike) -> Array:
+        """A^-1 b, for b of shape (n,) or (n, k)."""
+        return self._substitute(self._checked(b).copy(), True)
+
+    def sample(self, z: ArrayLike) -> Array:
+        """P' L^-T z, for z of shape (n,) or (n, k). White noise comes out with covariance A^-1."""
+        return self._substitute(self._checked(z).take(self.analysis._rank, axis=0), False)
+
+    def selected_inverse(self) -> Array:
+        """The entries of A^-1 at `analysis.rows` and `analysis.cols`."""
+        analysis = self.analysis
+        inverse, work = np.empty(analysis._stored), np.empty(analysis._height**2)
+        invert_selected(*analysis._with_links, self._panels, inverse, work)
+        return inverse.take(analysis._slots)
+
+    def _checked(self, b: ArrayLike) -> Array:
+        b, size = np.asarray(b, float), self.analysis.size
+        if b.ndim not in (1, 2) or len(b) != size:
+            raise InputError(f"Expected shape ({size},) or ({size}, k), not {b.shape}.")
+        return b
+
+    def _substitute(self, x: Array, forward: bool) -> Array:
+        layout, height = self.analysis._with_rows, self.analysis._height
+        if x.size == len(x):
+            substitute_one(*layout, self._panels, x.ravel(), np.empty(height), forward)
+        else:
+            work = np.empty(height * min(x.shape[1], CHUNK))
+            substitute_many(*layout, self._panels, x, work, forward)
+        return x
