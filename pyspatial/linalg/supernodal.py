@@ -69,7 +69,19 @@ def factorise(
             if potrf(LOWER, width, panel, height):
                 return math.nan
             if below:
-                trsm(RIGHT, LOWER, TRANSPOSED, NON_UNIT, below, width, 1.0, panel, height, block, height)  # fmt: skip
+                trsm(
+                    RIGHT,
+                    LOWER,
+                    TRANSPOSED,
+                    NON_UNIT,
+                    below,
+                    width,
+                    1.0,
+                    panel,
+                    height,
+                    block,
+                    height,
+                )
                 syrk(LOWER, PLAIN, below, width, 1.0, block, height, 0.0, update, below)
         for j in range(width):
             product *= panel[j * height + j]
@@ -164,4 +176,18 @@ def invert_selected(
             y, side = pointer(square, width), pointer(result, width)
             trsm(RIGHT, LOWER, PLAIN, NON_UNIT, below, width, 1.0, panel, height, y, height)
             symm(LEFT, LOWER, below, width, -1.0, known, height, y, height, 0.0, side, height)
-            gemm(TRANSPOSED, PLAIN, width, width, below, -1.0, y, height, side, height, 1.0, result, height)  # fmt: skip
+            gemm(
+                TRANSPOSED,
+                PLAIN,
+                width,
+                width,
+                below,
+                -1.0,
+                y,
+                height,
+                side,
+                height,
+                1.0,
+                result,
+                height,
+            )
