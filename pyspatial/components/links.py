@@ -1,0 +1,118 @@
+"""Link functions. Those onto (0, 1) work in log probabilities, so that tails stay exact."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pyspatial.arrays import Array
+
+Derivatives = tuple[Array, Array, Array]
+
+
+class Link(ABC):
+    name: str
+
+    @abstractmethod
+    def __call__(self, mean: Any) -> Any: ...
+
+    @abstractmethod
+    def inverse(self, eta: Any) -> Any: ...
+
+
+class Identity(Link):
+    name = "identity"
+
+    def __call__(self, mean: Any) -> Any:
+        return mean
+
+    def inverse(self, eta: Any) -> Any:
+        return eta
+
+
+class Log(Link):
+    name = "log"
+
+    def __call__(self, mean: Any) -> Any:
+        return np.log(mean)
+
+    def inverse(self, eta: Any) -> Any:
+        return np.exp(eta)
+
+
+class ProbabilityLink(Link):
+    """A link for a probability p, with q = 1 - p. The defaults suit a symmetric one."""
+
+    @abstractmethod
+    def log_p(self, eta: Array) -> Array: ...
+
+    @abstractmethod
+    def log_p_derivatives(self, eta: Array) -> Derivatives: ...
+
+    def inverse(self, eta: Any) -> Any:
+        return np.exp(self.log_p(eta))
+
+    def log_q(self, eta: Array) -> Array:
+        return self.log_p(-eta)
+
+    def log_q_derivatives(self, eta: Array) -> Derivatives:
+        first, second, third = self.log_p_derivatives(-eta)
+        return -first, second, -third
+
+
+class Logit(ProbabilityLink):
+    name = "logit"
+
+    def __call__(self, mean: Any) -> Any:
+        return special.logit(mean)
+
+    def log_p(self, eta: Array) -> Array:
+        return np.minimum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
+
+    def log_p_derivatives(self, eta: Array) -> Derivatives:
+        p, q = special.expit(eta), special.expit(-eta)
+        return q, -p * q, p * q * (p - q)
+
+
+class Probit(ProbabilityLink):
+    name = "probit"
+
+    def __call__(self, mean: Any) -> Any:
+        return special.ndtri(mean)
+
+    def log_p(self, eta: Array) -> Array:
+        return special.log_ndtr(eta)
+
+    def log_p_derivatives(self, eta: Array) -> Derivatives:
+        mills = np.sqrt(2 / np.pi) / special.erfcx(-eta / np.sqrt(2))
+        second = -mills * (eta + mills)
+        return mills, second, -second * (eta + 2 * mills) - mills
+
+
+class CLogLog(ProbabilityLink):
+    name = "cloglog"
+
+    def __call__(self, mean: Any) -> Any:
+        return np.log(-np.log1p(-mean))
+
+    def log_p(self, eta: Array) -> Array:
+        hazard = np.exp(np.clip(eta, -40, 40))
+        return np.log(-np.expm1(-hazard)) + np.minimum(eta + 40, 0)
+
+    def log_p_derivatives(self, eta: Array) -> Derivatives:
+        hazard = np.exp(np.minimum(eta, 6.5))
+        first = 1 / special.exprel(hazard)
+        second = first * (1 - hazard - first)
+        return first, second, second * (1 - hazard - 2 * first) - first * hazard
+
+    def log_q(self, eta: Array) -> Array:
+        return -np.exp(eta)
+
+    def log_q_derivatives(self, eta: Array) -> Derivatives:
+        slope = -np.exp(eta)
+        return slope, slope, slope
+
+
+# In the order of the codes in functions/families.stan.
+LINKS = {link.name: link for link in (Identity(), Log(), Logit(), Probit(), CLogLog())}

@@ -1,0 +1,222 @@
+"""Named scalar parameters: their ranges, their priors and their unconstrained coordinates."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pyspatial.arrays import Array
+from pyspatial.components.priors import Fixed, Prior
+from pyspatial.errors import InputError, require_choice
+
+# The codes of functions/priors.stan.
+STAN_PRIORS = (
+    "fixed",
+    "normal",
+    "lognormal",
+    "power_gamma",
+    "beta",
+    "uniform",
+    "gig",
+    "pc_correlation",
+    "pc_mixing",
+)
+STAN_TRANSFORMS = ("identity", "log", "softplus", "logit")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One scalar. `start` is a plausible value for searches; the prior median if absent."""
+
+    name: str
+    prior: Prior
+    lower: float = 0.0
+    upper: float = math.inf
+    start: float | None = None
+    may_fix_at_bound: bool = False
+
+    def __post_init__(self) -> None:
+        low, high = self.prior.support
+        if self.is_fixed:
+            at_bound = self.may_fix_at_bound and low in (self.lower, self.upper)
+            valid = at_bound or self.lower < low < self.upper
+        else:
+            valid = self.bounds[0] < self.bounds[1] and self._mass[1] > self._mass[0]
+        if not valid:
+            raise InputError(
+                f"{self.name} lies strictly between {self.lower:g} and {self.upper:g}, "
+                f"so it cannot have the prior {self.prior}."
+            )
+
+    @property
+    def is_fixed(self) -> bool:
+        return isinstance(self.prior, Fixed)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        low, high = self.prior.support
+        return max(low, self.lower), min(high, self.upper)
+
+    @cached_property
+    def _mass(self) -> tuple[float, float]:
+        """The prior's distribution function at the bounds."""
+        (low, high), support = self.bounds, self.prior.support
+        return (
+            float(self.prior.cdf(low)) if low > support[0] else 0.0,
+            float(self.prior.cdf(high)) if high < support[1] else 1.0,
+        )
+
+    def quantile(self, p: Any) -> Any:
+        """Of the prior, truncated to the parameter's range."""
+        if self.is_fixed:
+            return self.prior.quantile(p)
+        low, high = self._mass
+        return self.prior.quantile(low + p * (high - low))
+
+    def log_prior(self, value: Any) -> Any:
+        if self.is_fixed:
+            return self.prior.log_density(value)
+        return self.prior.log_density(value) - math.log(self._mass[1] - self._mass[0])
+
+    @property
+    def transform(self) -> str:
+        low, high = self.bounds
+        return "logit" if high < math.inf else "log" if low > -math.inf else "identity"
+
+    def constrain(self, u: Any) -> Any:
+        low, high = self.bounds
+        if self.transform == "logit":
+            return low + (high - low) * special.expit(u)
+        return low + np.exp(u) if self.transform == "log" else u
+
+    def unconstrain(self, value: Any) -> Any:
+        low, high = self.bounds
+        if self.transform == "logit":
+            return special.logit((value - low) / (high - low))
+        return np.log(value - low) if self.transform == "log" else value
+
+    def log_jacobian(self, u: Any) -> Any:
+        if self.transform == "logit":
+            width = self.bounds[1] - self.bounds[0]
+            return math.log(width) + special.log_expit(u) + special.log_expit(-u)
+        return u if self.transform == "log" else 0.0 * u
+
+    def initial(self) -> float:
+        low, high = self.bounds
+        if self.start is not None and low < self.start < high:
+            return self.start
+        return float(self.quantile(0.5))
+
+
+class Parameters:
+    """An ordered set of parameters. Unconstrained vectors `u` hold the free ones, last axis."""
+
+    def __init__(self, members: Iterable[Parameter]) -> None:
+        self.members = tuple(members)
+        self.free = tuple(member for member in self.members if not member.is_fixed)
+        self.names = [member.name for member in self.members]
+        self.free_names = [member.name for member in self.free]
+        self.fixed = {m.name: m.prior.value for m in self.members if isinstance(m.prior, Fixed)}
+
+    def __iter__(self) -> Iterator[Parameter]:
+        return iter(self.members)
+
+    def values(self, u: Array) -> dict[str, Any]:
+        """Every parameter by name, fixed ones included, on its natural scale."""
+        return self.fixed | {m.name: m.constrain(u[..., i]) for i, m in enumerate(self.free)}
+
+    def unconstrain(self, values: Mapping[str, Any]) -> Array:
+        columns = [member.unconstrain(values[member.name]) for member in self.free]
+        return np.stack(columns, axis=-1) if columns else np.zeros(0)
+
+    def initial(self) -> Array:
+        return self.unconstrain({member.name: member.initial() for member in self.free})
+
+    def log_prior(self, u: Array) -> Any:
+        """The normalised log density of `u`, Jacobian included."""
+        return sum(
+            member.log_prior(member.constrain(u[..., i])) + member.log_jacobian(u[..., i])
+            for i, member in enumerate(self.free)
+        )
+
+    def sample(self, rng: np.random.Generator, draws: int) -> dict[str, Array]:
+        return {member.name: member.quantile(rng.random(draws)) for member in self.members}
+
+    def stan_data(self, guide: Mapping[str, Array] | None = None) -> dict[str, Any]:
+        """The data of `parameters_lp` in functions/priors.stan.
+
+        `guide` holds approximate posterior draws. They set coordinates in which the posterior is
+        near a standard normal, which changes the speed of sampling and not its target.
+        """
+        transforms, bounds, columns = [], [], []
+        for member in self.members:
+            transform, (low, high), knee = member.transform, member.bounds, 1.0
+            if guide is not None and not member.is_fixed:
+                draws = guide[member.name]
+                if transform == "log" and member.prior.light_tailed:
+                    # On the log scale such a posterior ends in a wall that causes divergences.
+                    transform, knee = "softplus", float(np.median(draws) - low) / 2
+                    scaled = (draws - low) / knee
+                    columns.append(scaled + np.log(-np.expm1(-scaled)))
+                else:
+                    columns.append(member.unconstrain(draws))
+            transforms.append(STAN_TRANSFORMS.index(transform) + 1)
+            bounds.append([*np.nan_to_num([low, high], posinf=0, neginf=0), knee])
+        centre, root = self.initial(), np.eye(len(self.free))
+        if columns:
+            centre = np.mean(columns, axis=1)
+            root = np.linalg.cholesky(np.atleast_2d(np.cov(columns)) + 1e-12 * root)
+        forms = [member.prior.stan_form() for member in self.members]
+        width = max([3, *(len(arguments) for _, arguments in forms)])
+        return {
+            "n_theta": len(self.members),
+            "n_free": len(self.free),
+            "n_prior_args": width,
+            "prior_kind": [STAN_PRIORS.index(kind) + 1 for kind, _ in forms],
+            "prior_args": [[*args, *[0.0] * (width - len(args))] for _, args in forms],
+            "theta_transform": transforms,
+            "theta_bounds": bounds,
+            "theta_centre": centre,
+            "theta_root": root,
+        }
+
+
+class PriorBook:
+    """Hands out the user's prior for a name, or else the default, and records what was chosen."""
+
+    def __init__(self, given: Mapping[str, Prior] | None) -> None:
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError("priors must be a dict from parameter names to priors.")
+        self.given = dict(given or {})
+        self.chosen: dict[str, Prior] = {}
+        self._groups: list[str] = []
+        for name, prior in self.given.items():
+            if not isinstance(prior, Prior):
+                raise InputError(
+                    f"The prior of {name!r} is {prior!r}. Use one from pyspatial.priors, "
+                    "such as Normal(0, 1), or Fixed(value) for a known value."
+                )
+
+    def choose(self, name: str, default: Prior, group: str | None = None) -> Prior:
+        """`group` is a key that sets many priors at once; a parameter's own name wins over it."""
+        if name in self.chosen:
+            raise InputError(
+                f"Two parameters are called {name!r}. Rename the column, or give a term a name=."
+            )
+        if group is not None:
+            default = self.given.get(group, default)
+            self._groups.append(group)
+        self.chosen[name] = self.given.get(name, default)
+        return self.chosen[name]
+
+    def parameter(self, name: str, default: Prior, **details: Any) -> Parameter:
+        return Parameter(name, self.choose(name, default), **details)
+
+    def refuse_unknown(self) -> None:
+        valid = [*self.chosen, *dict.fromkeys(self._groups)]
+        for name in self.given:
+            require_choice("parameter in priors", name, valid)

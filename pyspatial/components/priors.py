@@ -1,0 +1,422 @@
+"""Prior distributions. Each gives its density, its distribution function and its Stan form."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import optimize, special
+
+from pyspatial.arrays import Array
+from pyspatial.errors import InputError
+
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+@dataclass(frozen=True)
+class Prior(ABC):
+    """A distribution on one number. It is truncated to the range of the parameter it is given."""
+
+    positive_fields: ClassVar[tuple[str, ...]] = ()
+    probability_fields: ClassVar[tuple[str, ...]] = ()
+    light_tailed: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for name in self._field_names():
+            value = getattr(self, name)
+            where = f"{type(self).__name__}: {name}"
+            if not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(f"{where} must be a finite number, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+            if name in self.positive_fields and value <= 0:
+                raise InputError(f"{where} must be positive, not {value}.")
+            if name in self.probability_fields and not 0 < float(value) < 1:
+                raise InputError(f"{where} must lie strictly between 0 and 1, not {value}.")
+
+    def _field_names(self) -> list[str]:
+        return [item.name for item in fields(self) if item.compare]
+
+    def __str__(self) -> str:
+        shown = ", ".join(f"{name}={getattr(self, name):.4g}" for name in self._field_names())
+        return f"{type(self).__name__}({shown})"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    @abstractmethod
+    def log_density(self, x: Any) -> Any: ...
+
+    @abstractmethod
+    def cdf(self, x: Any) -> Any: ...
+
+    @abstractmethod
+    def quantile(self, p: Any) -> Any: ...
+
+    @abstractmethod
+    def stan_form(self) -> tuple[str, list[float]]:
+        """The kind of prior in `functions/priors.stan`, and its arguments."""
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    mean: float
+    sd: float
+    positive_fields = ("sd",)
+    light_tailed = True
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def log_density(self, x: Any) -> Any:
+        return -0.5 * ((x - self.mean) / self.sd) ** 2 - math.log(self.sd) - _LOG_ROOT_2PI
+
+    def cdf(self, x: Any) -> Any:
+        return special.ndtr((x - self.mean) / self.sd)
+
+    def quantile(self, p: Any) -> Any:
+        return self.mean + self.sd * special.ndtri(p)
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "normal", [self.mean, self.sd]
+
+
+@dataclass(frozen=True)
+class CentredNormal(Normal):
+    """A normal prior on an intercept or initial level, taken where covariates are at their means.
+
+    Unlike a prior on the raw intercept, it does not depend on where a covariate has its zero.
+    """
+
+
+@dataclass(frozen=True)
+class HalfNormal(Prior):
+    sd: float
+    positive_fields = ("sd",)
+    light_tailed = True
+
+    def log_density(self, x: Any) -> Any:
+        return -0.5 * (x / self.sd) ** 2 - math.log(self.sd / 2) - _LOG_ROOT_2PI
+
+    def cdf(self, x: Any) -> Any:
+        return special.erf(x / (self.sd * math.sqrt(2)))
+
+    def quantile(self, p: Any) -> Any:
+        return self.sd * math.sqrt(2) * special.erfinv(p)
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "normal", [0.0, self.sd]
+
+
+@dataclass(frozen=True)
+class LogNormal(Prior):
+    """`mean` and `sd` are those of the logarithm."""
+
+    mean: float
+    sd: float
+    positive_fields = ("sd",)
+
+    def log_density(self, x: Any) -> Any:
+        z = (np.log(x) - self.mean) / self.sd
+        return -0.5 * z**2 - np.log(x * self.sd) - _LOG_ROOT_2PI
+
+    def cdf(self, x: Any) -> Any:
+        return special.ndtr((np.log(x) - self.mean) / self.sd)
+
+    def quantile(self, p: Any) -> Any:
+        return np.exp(self.mean + self.sd * special.ndtri(p))
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "lognormal", [self.mean, self.sd]
+
+
+class _PowerGamma(Prior):
+    """A prior under which x^power has a gamma distribution."""
+
+    @abstractmethod
+    def _gamma(self) -> tuple[float, float, float]:
+        """Shape, rate and power."""
+
+    def log_density(self, x: Any) -> Any:
+        shape, rate, power = self._gamma()
+        constant = shape * math.log(rate) - math.lgamma(shape) + math.log(abs(power))
+        return constant + (shape * power - 1) * np.log(x) - rate * np.power(x, power)
+
+    def cdf(self, x: Any) -> Any:
+        shape, rate, power = self._gamma()
+        tail = special.gammainc if power > 0 else special.gammaincc
+        return tail(shape, rate * np.power(x, power))
+
+    def quantile(self, p: Any) -> Any:
+        shape, rate, power = self._gamma()
+        inverse = special.gammaincinv if power > 0 else special.gammainccinv
+        with np.errstate(divide="ignore"):
+            return np.power(inverse(shape, p) / rate, 1 / power)
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "power_gamma", list(self._gamma())
+
+
+@dataclass(frozen=True)
+class Gamma(_PowerGamma):
+    shape: float
+    rate: float
+    positive_fields = ("shape", "rate")
+    light_tailed = True
+
+    def _gamma(self) -> tuple[float, float, float]:
+        return self.shape, self.rate, 1.0
+
+
+@dataclass(frozen=True)
+class Exponential(_PowerGamma):
+    rate: float
+    positive_fields = ("rate",)
+    light_tailed = True
+
+    def _gamma(self) -> tuple[float, float, float]:
+        return 1.0, self.rate, 1.0
+
+
+@dataclass(frozen=True)
+class GammaPrecision(_PowerGamma):
+    """The prior of an sd whose precision, 1 / sd^2, is Gamma(shape, rate)."""
+
+    shape: float
+    rate: float
+    positive_fields = ("shape", "rate")
+
+    def _gamma(self) -> tuple[float, float, float]:
+        return self.shape, self.rate, -2.0
+
+
+@dataclass(frozen=True)
+class PC(_PowerGamma):
+    """Penalised-complexity prior of an sd: exponential, with P(sd > u) = alpha."""
+
+    u: float
+    alpha: float
+    positive_fields = ("u",)
+    probability_fields = ("alpha",)
+    light_tailed = True
+
+    def _gamma(self) -> tuple[float, float, float]:
+        return 1.0, -math.log(self.alpha) / self.u, 1.0
+
+
+@dataclass(frozen=True)
+class PCRange(_PowerGamma):
+    """Penalised-complexity prior of a range in two dimensions, with P(range < r) = alpha."""
+
+    r: float
+    alpha: float
+    positive_fields = ("r",)
+    probability_fields = ("alpha",)
+
+    def _gamma(self) -> tuple[float, float, float]:
+        return 1.0, -math.log(self.alpha) * self.r, -1.0
+
+
+@dataclass(frozen=True)
+class Beta(Prior):
+    a: float
+    b: float
+    positive_fields = ("a", "b")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def log_density(self, x: Any) -> Any:
+        kernel = special.xlogy(self.a - 1, x) + special.xlog1py(self.b - 1, -x)
+        return kernel - special.betaln(self.a, self.b)
+
+    def cdf(self, x: Any) -> Any:
+        return special.betainc(self.a, self.b, x)
+
+    def quantile(self, p: Any) -> Any:
+        return special.betaincinv(self.a, self.b, p)
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "beta", [self.a, self.b]
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    lower: float
+    upper: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower >= self.upper:
+            raise InputError(f"{self}: lower must be below upper.")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    def log_density(self, x: Any) -> Any:
+        return np.full(np.shape(x), -math.log(self.upper - self.lower))
+
+    def cdf(self, x: Any) -> Any:
+        return (x - self.lower) / (self.upper - self.lower)
+
+    def quantile(self, p: Any) -> Any:
+        return self.lower + p * (self.upper - self.lower)
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "uniform", []
+
+
+@dataclass(frozen=True)
+class GIG(Prior):
+    """Generalised inverse Gaussian: proportional to x^(p-1) exp(-(a^2/x + b^2 x) / 2)."""
+
+    p: float
+    a: float
+    b: float
+    positive_fields = ("a", "b")
+
+    def log_density(self, x: Any) -> Any:
+        product = self.a * self.b
+        log_bessel = math.log(special.kve(self.p, product)) - product
+        constant = self.p * math.log(self.b / self.a) - math.log(2) - log_bessel
+        return constant + (self.p - 1) * np.log(x) - (self.a**2 / x + self.b**2 * x) / 2
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """The distribution function on a fine grid of log x."""
+        reach = math.acosh(1 + (40 + 10 * abs(self.p)) / (self.a * self.b))
+        grid = math.log(self.a / self.b) + np.linspace(-reach, reach, 8001)
+        density = np.exp(self.log_density(np.exp(grid)) + grid)
+        mass = np.concatenate([[0], np.cumsum(density[1:] + density[:-1])])
+        return grid, mass / mass[-1]
+
+    def cdf(self, x: Any) -> Any:
+        return np.interp(np.log(x), *self._table)
+
+    def quantile(self, p: Any) -> Any:
+        return np.exp(np.interp(p, *self._table[::-1]))
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "gig", [self.p, self.a, self.b]
+
+
+@dataclass(frozen=True)
+class PCCorrelation(Prior):
+    """Penalised-complexity prior of a correlation, about 0, with P(|rho| > u) = alpha."""
+
+    u: float
+    alpha: float
+    probability_fields = ("u", "alpha")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    @property
+    def _rate(self) -> float:
+        return -math.log(self.alpha) / math.sqrt(-math.log1p(-(self.u**2)))
+
+    def log_density(self, x: Any) -> Any:
+        square = np.maximum(np.square(x), 1e-200)
+        log_rest = np.log1p(-square)
+        log_slope = 0.5 * np.log(square / -log_rest) - log_rest
+        return math.log(self._rate / 2) - self._rate * np.sqrt(-log_rest) + log_slope
+
+    def cdf(self, x: Any) -> Any:
+        return 0.5 - 0.5 * np.sign(x) * np.expm1(-self._rate * np.sqrt(-np.log1p(-np.square(x))))
+
+    def quantile(self, p: Any) -> Any:
+        distance = -np.log1p(-np.abs(2 * p - 1)) / self._rate
+        return np.sign(p - 0.5) * np.sqrt(-np.expm1(-(distance**2)))
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "pc_correlation", [self._rate]
+
+
+@dataclass(frozen=True)
+class PCMixing(Prior):
+    """Penalised-complexity prior of the BYM2 mixing weight, with P(phi < u) = alpha.
+
+    The distance from phi = 0 is d(phi)^2 = sum_k phi g_k - log(1 + phi g_k), where 1 + g_k are the
+    non-zero eigenvalues of the structured part's covariance. It is exponential on [0, d(1)].
+    """
+
+    u: float
+    alpha: float
+    _spectrum: Any = field(default=None, repr=False, compare=False)
+    probability_fields = ("u", "alpha")
+
+    def on_spectrum(self, eigenvalues: Array, counts: Array) -> "PCMixing":
+        return replace(self, _spectrum=(eigenvalues - 1, counts))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def _distance(self, phi: Any) -> tuple[Any, Any]:
+        """d(phi) and its slope."""
+        if self._spectrum is None:
+            raise InputError("PCMixing is a prior for the phi of a BYM2 term only.")
+        excess, counts = self._spectrum
+        phi = np.maximum(phi, 1e-8)
+        scaled = np.multiply.outer(phi, excess)
+        distance = np.sqrt((scaled - np.log1p(scaled)) @ counts)
+        return distance, (scaled**2 / (1 + scaled)) @ counts / (2 * phi * distance)
+
+    def _share(self, distance: Any, rate: float) -> Any:
+        end = self._distance(1.0)[0]
+        return distance / end * special.exprel(-rate * distance) / special.exprel(-rate * end)
+
+    @cached_property
+    def _rate(self) -> float:
+        at_u, end = self._distance(self.u)[0], self._distance(1.0)[0]
+        bracket = (-600 / end, 600 / at_u)
+        return optimize.brentq(lambda rate: self._share(at_u, rate) - self.alpha, *bracket)
+
+    @cached_property
+    def _log_total(self) -> float:
+        end = self._distance(1.0)[0]
+        return math.log(end * special.exprel(-self._rate * end))
+
+    def log_density(self, x: Any) -> Any:
+        distance, slope = self._distance(x)
+        return np.log(slope) - self._rate * distance - self._log_total
+
+    def cdf(self, x: Any) -> Any:
+        return self._share(self._distance(x)[0], self._rate)
+
+    def quantile(self, p: Any) -> Any:
+        grid = special.expit(np.linspace(-14, 14, 1001))
+        return np.interp(p, self.cdf(grid), grid)
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "pc_mixing", [self._rate, *np.column_stack(self._spectrum).ravel()]
+
+
+@dataclass(frozen=True)
+class Fixed(Prior):
+    """The parameter is known, and is not estimated."""
+
+    value: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.value, self.value
+
+    def log_density(self, x: Any) -> Any:
+        return np.zeros(np.shape(x))
+
+    def cdf(self, x: Any) -> Any:
+        return np.greater_equal(x, self.value).astype(float)
+
+    def quantile(self, p: Any) -> Any:
+        return np.full(np.shape(p), self.value)
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "fixed", [self.value]

@@ -1,0 +1,47 @@
+"""Progress bars on standard error: shown on a terminal or in a notebook, quiet when piped."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+Advance = Callable[[float], None]
+
+_DELAY_SECONDS = 0.5
+_showing = False
+
+
+def is_interactive() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def progress_bar(description: str, total: float | None, enabled: bool) -> Iterator[Advance]:
+    """Yield a function that advances a bar. The bar appears once the work proves to be long."""
+    global _showing
+    started, done = time.monotonic(), 0.0
+    bar: Any = None
+    enabled = enabled and is_interactive()
+
+    def advance(amount: float) -> None:
+        global _showing
+        nonlocal bar, done
+        done += amount
+        if enabled and not _showing and time.monotonic() - started > _DELAY_SECONDS:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            bar.add_task(description, total=total)
+            bar.start()
+            _showing = True
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=done)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.stop()
+            _showing = False

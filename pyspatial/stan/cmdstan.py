@@ -1,0 +1,121 @@
+"""Compiled Stan, through cmdstanpy, with each program built once into a locked user cache."""
+
+import hashlib
+import logging
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+from platformdirs import user_cache_dir
+
+from pyspatial.errors import FitError
+from pyspatial.progress import Advance, is_interactive
+from pyspatial.stan.interface import STATISTICS, Job, Samples, available_cores
+from pyspatial.stan.library import Program
+
+MINIMUM_VERSION = (2, 37)
+_SUFFIX = ".exe" if os.name == "nt" else ""
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("PYSPATIAL_CACHE") or user_cache_dir("pyspatial"))
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """cmdstanpy logs each step, and warns of things that `check()` reports better."""
+    logger = logging.getLogger("cmdstanpy")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
+
+
+class CmdStan:
+    def __init__(self) -> None:
+        """Raises LookupError, with the reason, where no usable CmdStan is installed."""
+        if not os.environ.get("CMDSTAN") and not (Path.home() / ".cmdstan").is_dir():
+            raise LookupError("no CmdStan in ~/.cmdstan, and CMDSTAN is not set")
+        import cmdstanpy
+
+        try:
+            self.path = Path(cmdstanpy.cmdstan_path())
+            makefile = (self.path / "makefile").read_text(errors="replace")
+        except (ValueError, OSError) as error:
+            raise LookupError(str(error)) from error
+        found = re.search(r"CMDSTAN_VERSION *:= *(\d+)\.(\d+)\S*", makefile)
+        if not found or (int(found[1]), int(found[2])) < MINIMUM_VERSION:
+            needed = ".".join(map(str, MINIMUM_VERSION))
+            raise LookupError(f"the CmdStan in {self.path} is older than {needed}")
+        self.version = found[0].split("=")[1].strip()
+
+    def description(self) -> str:
+        return f"cmdstan ({self.version})"
+
+    def executable(self, program: Program) -> Path:
+        """The program's executable. It appears in the cache whole or not at all."""
+        import cmdstanpy
+
+        key = hashlib.sha256(f"{program.sha256} {self.path} {self.version}".encode()).hexdigest()
+        folder = cache_folder()
+        target = folder / f"{program.name}-{key[:16]}{_SUFFIX}"
+        if target.exists():
+            return target
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            # One lock for all programs, since builds share object files in CmdStan's own folder.
+            with FileLock(folder / "build.lock"):
+                if target.exists():
+                    return target
+                if is_interactive():
+                    print(f"Compiling the Stan program {program.name}, once.", file=sys.stderr)
+                with tempfile.TemporaryDirectory(dir=folder) as work, _quiet():
+                    source = Path(work) / f"{program.name}.stan"
+                    source.write_text(program.source, encoding="utf-8")
+                    shutil.move(cmdstanpy.compile_stan_file(source), target)
+        except (OSError, ValueError, RuntimeError) as error:
+            raise FitError(
+                f"CmdStan could not build {program.name} in {folder}: {error}\n"
+                "Set PYSPATIAL_CACHE to a writable folder, or use backend='embedded'."
+            ) from error
+        return target
+
+    def sample(self, job: Job, advance: Advance) -> Samples:
+        import cmdstanpy
+
+        executable = self.executable(job.program)
+        with tempfile.TemporaryDirectory() as output, _quiet():
+            try:
+                fit = cmdstanpy.CmdStanModel(exe_file=executable).sample(
+                    data=job.data,
+                    chains=len(job.inits),
+                    parallel_chains=min(len(job.inits), available_cores()),
+                    seed=job.seed,
+                    inits=job.inits,
+                    iter_warmup=job.warmup,
+                    iter_sampling=job.draws * job.thin,
+                    thin=job.thin,
+                    adapt_delta=job.target_accept,
+                    max_treedepth=job.max_depth,
+                    metric=job.metric,
+                    sig_figs=17,
+                    output_dir=output,
+                    show_progress=job.show_progress,
+                )
+            except RuntimeError as error:
+                raise FitError(f"Stan could not sample {job.program.name}: {error}") from error
+            present = fit.metadata.stan_vars
+            shape = (len(job.inits), job.draws)
+            variables = {name: fit.stan_variable(name) for name in job.keep if name in present}
+            statistics = fit.method_variables()
+        return Samples(
+            {name: values.reshape(*shape, *values.shape[1:]) for name, values in variables.items()},
+            {ours: statistics[stan].T for stan, ours in STATISTICS.items()},
+        )

@@ -1,0 +1,57 @@
+// Response distributions, given the linear predictor eta and the family's own parameter aux.
+
+int FAMILY_GAUSSIAN() { return 1; }           // aux: sd
+int FAMILY_POISSON() { return 2; }
+int FAMILY_BINOMIAL() { return 3; }
+int FAMILY_NEGATIVE_BINOMIAL() { return 4; }  // aux: dispersion, variance mu + aux mu^2
+int FAMILY_BETA() { return 5; }               // aux: precision
+int FAMILY_GAMMA() { return 6; }              // aux: shape; the mean is exp(eta)
+int FAMILY_WEIBULL() { return 7; }            // aux: shape; the scale is exp(eta)
+
+int LINK_IDENTITY() { return 1; }
+int LINK_LOG() { return 2; }
+int LINK_LOGIT() { return 3; }
+int LINK_PROBIT() { return 4; }
+int LINK_CLOGLOG() { return 5; }
+
+// log p and log(1 - p), for a link onto (0, 1).
+vector log_success(vector eta, int link) {
+  vector[rows(eta)] log_p;
+  if (link == LINK_LOGIT()) {
+    log_p = log_inv_logit(eta);
+  } else if (link == LINK_PROBIT()) {
+    log_p = log(0.5 * erfc(-eta / sqrt2()));
+  } else {
+    log_p = log1m_exp(-exp(eta));
+  }
+  return log_p;
+}
+
+vector log_failure(vector eta, int link) {
+  return link == LINK_CLOGLOG() ? -exp(eta) : log_success(-eta, link);
+}
+
+// The log likelihood, with its constants. Counts come twice: as y, and as the integers `counts`.
+real log_likelihood(vector y, array[] int counts, vector trials, vector eta, real aux, int family,
+                    int link) {
+  real lp;
+  if (family == FAMILY_GAUSSIAN()) {
+    lp = normal_lpdf(y | eta, aux);
+  } else if (family == FAMILY_POISSON()) {
+    lp = dot_product(y, eta) - sum(exp(eta)) - sum(lgamma(y + 1));
+  } else if (family == FAMILY_BINOMIAL()) {
+    lp = dot_product(y, log_success(eta, link)) + dot_product(trials - y, log_failure(eta, link))
+         + sum(lgamma(trials + 1) - lgamma(y + 1) - lgamma(trials - y + 1));
+  } else if (family == FAMILY_NEGATIVE_BINOMIAL()) {
+    lp = neg_binomial_2_log_lpmf(counts | eta, inv(aux));
+  } else if (family == FAMILY_BETA()) {
+    lp = beta_lpdf(y | aux * exp(log_success(eta, link)), aux * exp(log_failure(eta, link)));
+  } else if (family == FAMILY_GAMMA()) {
+    vector[rows(y)] log_ratio = log(y) + log(aux) - eta;
+    lp = aux * sum(log_ratio) - sum(exp(log_ratio)) - sum(log(y)) - rows(y) * lgamma(aux);
+  } else {
+    vector[rows(y)] log_hazard = aux * (log(y) - eta);
+    lp = sum(log_hazard) - sum(exp(log_hazard)) - sum(log(y)) + rows(y) * log(aux);
+  }
+  return lp;
+}
