@@ -1,0 +1,330 @@
+"""Neighbourhood graphs of areas."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyspatial.arrays import Array
+from pyspatial.errors import InputError, InputWarning, listing, require_choice
+from pyspatial.geometry.contiguity import touching_pairs
+from pyspatial.geometry.graph_files import read_neighbours
+from pyspatial.geometry.labels import distinct_labels, match_labels
+
+
+class Graph:
+    """Which areas are neighbours. Immutable; make one with a `from_` constructor.
+
+    Areas are kept in natural order of their ids, so every source of one graph gives an equal one.
+    """
+
+    def __init__(
+        self, areas: Iterable[object], first: Array, second: Array, polygons: Array | None = None
+    ) -> None:
+        """Link the areas at positions `first` and `second`, each pair once or both ways."""
+        given = _ids(areas, "areas")
+        if not len(given):
+            raise InputError("The graph has no areas. Give at least one edge or area.")
+        self._areas = distinct_labels(given)
+        rank = match_labels(given, self._areas)
+        if (repeated := pd.Index(rank).duplicated()).any():
+            raise InputError(
+                f"The areas {listing(pd.unique(given[repeated]))} are listed more than once. "
+                "Give each area one id and one row (for polygons, dissolve by id)."
+            )
+        first, second = rank[first], rank[second]
+        if (loops := first == second).any():
+            _warn(
+                f"The areas {listing(self._areas[np.unique(first[loops])])} are listed as their "
+                "own neighbours. Those links are ignored; remove them to silence this."
+            )
+        links = _links(first[~loops], second[~loops], len(given))
+        self._adjacency = (links + links.T).sign()
+        self._components = connected_components(self._adjacency)[1].astype(np.intp)
+        self._polygons = None if polygons is None else polygons[np.argsort(rank)]
+
+    @property
+    def areas(self) -> pd.Index:
+        """The ids, in the order of the rows of `adjacency`."""
+        return self._areas.copy()
+
+    @property
+    def adjacency(self) -> sparse.csr_array:
+        """The symmetric 0/1 matrix of neighbours, with an empty diagonal."""
+        return self._adjacency.copy()
+
+    @property
+    def components(self) -> Array:
+        """The connected component of each area, numbered from 0."""
+        return self._components.copy()
+
+    @property
+    def islands(self) -> pd.Index:
+        """The areas with no neighbour."""
+        return self._areas[np.diff(self._adjacency.indptr) == 0]
+
+    @property
+    def polygons(self) -> Array | None:
+        """The shapely shape of each area, if the graph was made from shapes."""
+        return None if self._polygons is None else self._polygons.copy()
+
+    def __len__(self) -> int:
+        return len(self._areas)
+
+    def __repr__(self) -> str:
+        sizes = np.sort(np.bincount(self._components))[::-1]
+        parts = "connected" if len(sizes) == 1 else f"components of {listing(sizes)}"
+        islands = f"; islands: {listing(self.islands)}" if len(self.islands) else ""
+        return f"Graph({len(self)} areas, {self._adjacency.nnz // 2} edges, {parts}{islands})"
+
+    def __eq__(self, other: object) -> bool:
+        """The same ids, with 7 and "7" alike, and the same edges. Shapes are not compared."""
+        if not isinstance(other, Graph):
+            return NotImplemented
+        same_ids = [str(a).strip() for a in self._areas] == [str(a).strip() for a in other._areas]
+        return same_ids and (self._adjacency != other._adjacency).nnz == 0
+
+    def __hash__(self) -> int:
+        return hash((len(self), self._adjacency.nnz))
+
+    def locate(self, values: Iterable[object], column: str) -> Array:
+        """The position in `areas` of each id in the data column named `column`."""
+        ids = _ids(values, f"column {column!r}")
+        positions = match_labels(ids, self._areas)
+        if (positions < 0).any():
+            raise InputError(
+                f"Column {column!r} has ids that are not in the graph: "
+                f"{listing(pd.unique(ids[positions < 0]))}. The graph has "
+                f"{listing(self._areas, limit=4)}. Correct the ids, or add areas that have no "
+                "neighbours with Graph.from_edges(..., areas=)."
+            )
+        return positions
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """Plain lists: `areas`, `edges` as pairs of positions, and any `polygons` as hex WKB."""
+        upper = sparse.triu(self._adjacency, format="csr").tocoo()
+        plain = {
+            "areas": [a if isinstance(a, int | float) else str(a) for a in self._areas.tolist()],
+            "edges": np.column_stack([upper.row, upper.col]).tolist(),
+        }
+        if self._polygons is not None:
+            plain["polygons"] = shapely.to_wkb(self._polygons, hex=True).tolist()
+        return plain
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        try:
+            areas, edges = list(plain["areas"]), np.array(plain["edges"], np.intp)
+            first, second = edges.reshape(len(edges), 2).T
+            shapes = shapely.from_wkb(plain["polygons"]) if "polygons" in plain else None
+            if ((edges < 0) | (edges >= len(areas))).any():
+                raise ValueError("an edge refers to no area")
+            if shapes is not None and len(shapes) != len(areas):
+                raise ValueError("the polygons do not match the areas")
+        except (KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+            raise InputError(
+                f"This is not a stored graph ({error}). It needs 'areas' and 'edges', "
+                "as Graph.to_dict writes them."
+            ) from error
+        return cls(areas, first, second, shapes)
+
+    @classmethod
+    def from_edges(cls, frame: Any, areas: Iterable[object] | None = None) -> Self:
+        """From a table whose first two columns hold ids, with each edge once or both ways.
+
+        `areas` lists every area, repeats allowed, and so adds those that have no neighbours.
+        """
+        table = pd.DataFrame() if isinstance(frame, str | os.PathLike) else pd.DataFrame(frame)
+        if table.shape == (0, 0) and isinstance(frame, list | tuple | pd.DataFrame):
+            table = pd.DataFrame(columns=["from", "to"])
+        if table.shape[1] < 2:
+            raise InputError(
+                "The edges must be a table with the ids of two neighbours in its first two "
+                "columns. Read a CSV file first; for GAL and INLA files use Graph.from_file."
+            )
+        names = [str(name).lower() for name in table.columns]
+        if names[2:] and (names[0].startswith("unnamed") or {"from", "to"} & set(names[2:])):
+            raise InputError(
+                f"The first two columns of the edges, {listing(table.columns[:2])}, do not look "
+                "like the two ends of an edge. Pass only the two columns of ids."
+            )
+        for name, column in table.iloc[:, 2:].items():
+            if str(name).lower() in ("w", "weight", "weights") and (column != 1).any():
+                _warn(f"Column {name!r} is ignored: every row of the table is an edge of weight 1.")
+        ends = np.concatenate(
+            [_ids(column, f"edge column {name!r}") for name, column in table.iloc[:, :2].items()]
+        )
+        labels = distinct_labels(ends if areas is None else _ids(areas, "areas"))
+        positions = match_labels(ends, labels)
+        if (positions < 0).any():
+            raise InputError(
+                f"The edges have ids that are not in areas=: "
+                f"{listing(pd.unique(ends[positions < 0]))}. List every area, or drop those edges."
+            )
+        first, second = positions.reshape(2, -1)
+        _check_links(labels, first, second, may_list_once=True)
+        return cls(labels, first, second)
+
+    @classmethod
+    def from_adjacency(cls, matrix: Any, areas: Iterable[object] | None = None) -> Self:
+        """From a dense or sparse square matrix, 0/1 or row-standardised.
+
+        `areas` names the rows in order. It defaults to a DataFrame's labels, or to 0, 1, 2, ...
+        """
+        if isinstance(matrix, pd.DataFrame) and matrix.shape[0] == matrix.shape[1]:
+            matrix, labels = _aligned(matrix, named=areas is not None)
+            areas = labels if areas is None else areas
+        try:
+            dense = not sparse.issparse(matrix)
+            weights = sparse.coo_array(np.asarray(matrix, float) if dense else matrix, copy=True)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The adjacency matrix must hold only numbers ({error}). "
+                "Put ids in the index or in areas=."
+            ) from error
+        size = weights.shape[0]
+        if weights.shape != (size, size):
+            raise InputError(
+                f"The adjacency matrix must be square, not of shape {weights.shape}. "
+                "Put ids in the index or in areas=; for a list of edges use Graph.from_edges."
+            )
+        ids = _ids(range(size) if areas is None else areas, "areas")
+        if len(ids) != size:
+            raise InputError(f"areas= has {len(ids)} ids for {size} rows. Give one id per row.")
+        weights.sum_duplicates()
+        weights.eliminate_zeros()
+        first, second, values = weights.row, weights.col, weights.data
+        standardised = np.allclose(values * np.bincount(first)[first], 1, atol=0.01)
+        if (odd := values != 1).any() and not standardised:
+            raise InputError(
+                f"Weights must be 0 or 1, but {_pairs(ids, first[odd], second[odd])} have "
+                f"{listing(values[odd], limit=4)}. If every non-zero weight marks a neighbour, "
+                "pass `matrix != 0`, or a binary transform of libpysal weights."
+            )
+        _check_links(ids, first, second)
+        return cls(ids, first, second)
+
+    @classmethod
+    def from_weights(cls, weights: Any) -> Self:
+        """From a libpysal `W` or `Graph`, binary or row-standardised."""
+        ids = getattr(weights, "unique_ids", getattr(weights, "id_order", None))
+        if ids is None:
+            raise InputError(
+                f"Expected a libpysal W or Graph, not a {type(weights).__name__}. "
+                "For a matrix use Graph.from_adjacency."
+            )
+        return cls.from_adjacency(weights.sparse, ids)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], areas: Iterable[object] | None = None) -> Self:
+        """From a GAL or INLA graph file. `areas` renames the file's ids, taken in sorted order."""
+        ids, first, second = read_neighbours(path)
+        if areas is not None:
+            names = _ids(areas, "areas")
+            if len(names) != len(ids):
+                raise InputError(
+                    f"areas= has {len(names)} ids, but {path} has {len(ids)} areas. "
+                    "Give one id for each."
+                )
+            in_order = distinct_labels(ids)
+            own = match_labels(names, in_order)
+            if (own >= 0).all() and (own != np.arange(len(own))).any():
+                raise InputError(
+                    f"areas= lists the ids of {path} in another order, which would swap areas. "
+                    "Leave it out: data are matched to the graph by id."
+                )
+            ids = names[match_labels(ids, in_order)]
+        _check_links(ids, first, second)
+        return cls(ids, first, second)
+
+    @classmethod
+    def from_polygons(cls, frame: Any, id: str | None = None, contiguity: str = "queen") -> Self:
+        """From a GeoDataFrame, with ids in the column `id` or else in the index.
+
+        "queen" neighbours share at least a point, and "rook" neighbours a stretch of border.
+        """
+        require_choice("contiguity", contiguity, ("queen", "rook"))
+        if not hasattr(frame, "geometry"):
+            raise InputError("Expected a GeoDataFrame, or a table with a 'geometry' column.")
+        if id is not None:
+            require_choice("id column", id, [str(name) for name in getattr(frame, "columns", [])])
+        ids = _ids(frame.index, "index") if id is None else _ids(frame[id], f"column {id!r}")
+        shapes = np.asarray(frame.geometry, dtype=object)
+        bad = [not isinstance(s, shapely.Polygon | shapely.MultiPolygon) or not s for s in shapes]
+        if any(bad):
+            raise InputError(
+                f"The areas {listing(ids[bad])} have no polygon. Correct or remove those rows."
+            )
+        return cls(ids, *touching_pairs(shapes, rook=contiguity == "rook"), shapes)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=4)
+
+
+def _ids(values: Iterable[object], where: str) -> Array:
+    if isinstance(values, str | pd.DataFrame) or not isinstance(values, Iterable):
+        raise InputError(f"The {where} must be a list of ids, not a {type(values).__name__}.")
+    ids = pd.Series(values if isinstance(values, pd.Series) else list(values), dtype=object)
+    if (missing := ids.isna().to_numpy() | (ids.fillna("") == "").to_numpy()).any():
+        raise InputError(
+            f"Ids are missing from the {where} in rows {listing(ids.index[missing])}. "
+            "Fill in or remove those rows."
+        )
+    return ids.to_numpy()
+
+
+def _links(first: Array, second: Array, size: int) -> sparse.csr_array:
+    """How often each ordered pair is listed."""
+    return sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
+
+
+def _pairs(ids: Array | pd.Index, first: Array, second: Array) -> str:
+    return listing(map("{} -> {}".format, ids[first], ids[second]), limit=4)
+
+
+def _check_links(
+    ids: Array | pd.Index, first: Array, second: Array, may_list_once: bool = False
+) -> None:
+    """Refuse links that lack their reverse, and warn of repeated ones."""
+    counts = _links(first[first != second], second[first != second], len(ids))
+    listed = counts.sign()
+    one_way = listed > listed.T
+    both_ways = (listed.nnz - one_way.nnz) // 2
+    if one_way.nnz and (both_ways > one_way.nnz or not may_list_once):
+        raise InputError(
+            f"The links {_pairs(ids, *one_way.nonzero())} go one way only, but neighbours must be "
+            "mutual. Add the reverse links or remove these."
+        )
+    if one_way.nnz and both_ways:
+        _warn(
+            f"The links {_pairs(ids, *one_way.nonzero())} go one way only, while others go both "
+            "ways. All count as mutual; list every edge once, or every edge twice."
+        )
+    if (repeated := counts > 1).nnz:
+        _warn(f"The links {_pairs(ids, *repeated.nonzero())} are repeated. Each counts once.")
+
+
+def _aligned(frame: pd.DataFrame, named: bool) -> tuple[pd.DataFrame, pd.Index]:
+    """A square table with its columns in the order of its rows, and the ids of both."""
+    default = pd.RangeIndex(len(frame))
+    order = match_labels(frame.index, frame.columns)
+    numbered_rows = isinstance(frame.index, pd.RangeIndex) and frame.index.equals(default)
+    if np.array_equal(np.sort(order), default) and not numbered_rows:
+        return frame.iloc[:, order], frame.index
+    if numbered_rows:
+        return frame, frame.columns
+    if named or frame.columns.equals(default):
+        return frame, frame.index
+    raise InputError(
+        "The rows and columns of the adjacency table must have the same ids, once each; rows "
+        f"{listing(frame.index[(order < 0) | frame.index.duplicated()])} have no column of their "
+        "own. Relabel them, or pass areas= if both are in the same order."
+    )
