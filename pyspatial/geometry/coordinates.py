@@ -37,7 +37,7 @@ def read_coordinates(data: pd.DataFrame, x: str, y: str, lonlat: bool | None = N
     elif lonlat is None and len(xy):
         named = swapped or (_named(x, _LONGITUDE) and _named(y, _LATITUDE))
         possible = (np.abs(xy[:, ::-1] if swapped else xy) <= (360, 90)).all()
-        if possible and (named or _placed_like_degrees(xy)):
+        if possible and (named or placed_like_degrees(xy)):
             warnings.warn(
                 f"{x!r} and {y!r} look like longitude and latitude, but are treated as planar. "
                 "Pass lonlat=True, with longitude first, for great-circle kilometres, "
@@ -95,7 +95,7 @@ def _named(column: str, names: set[str]) -> bool:
     return not names.isdisjoint(words)
 
 
-def _placed_like_degrees(xy: Array) -> bool:
+def placed_like_degrees(xy: Array) -> bool:
     """Plots, grids and simulations start near the origin, or span the same range on both axes."""
     low, high = xy.min(axis=0), xy.max(axis=0)
     span = (high - low).max()
@@ -177,3 +177,27 @@ class LocalProjection:
         points = np.array(lonlat, float)
         points[..., 0] -= 360 * np.round((points[..., 0] - self.centre[0]) / 360)
         return points
+
+
+def unwrap_longitudes(lonlat: Array, around: Array | None = None) -> Array:
+    """The same places, cut at the widest gap in the longitudes of `around` (or their own).
+
+    Places on both sides of 180 degrees then lie side by side, as 179 and 181.
+    """
+    given = (lonlat if around is None else around)[:, 0]
+    west, east = given.min(), given.max()
+    circle = np.unique(given % 360)
+    gaps = np.diff(circle, append=circle[0] + 360)
+    if east - west > 360 - gaps.max() + 20:  # places all round the globe stay as they are
+        west = circle[(gaps.argmax() + 1) % len(circle)]
+        east = west + 360 - gaps.max()
+    middle = (west + east) / 2 - (360 if east > 360 else 0)
+    places = np.array(lonlat, float)
+    places[:, 0] -= 360 * np.round((places[:, 0] - middle) / 360)
+    return places
+
+
+def parallel_scale(lonlat: Array) -> float:
+    """The length of a degree of longitude over one of latitude, midway up some places."""
+    middle = (lonlat[:, 1].min() + lonlat[:, 1].max()) / 2
+    return max(float(np.cos(np.radians(middle))), 0.05)
