@@ -51,7 +51,8 @@ def _longitude(degrees: float, _: object) -> str:
 
 
 def _latitude(degrees: float, _: object) -> str:
-    degrees = round(degrees, 8)
+    if abs(degrees := round(degrees, 8)) > 90:
+        return ""
     return f"{abs(degrees):.8g}°" + ("" if degrees == 0 else "N" if degrees > 0 else "S")
 
 

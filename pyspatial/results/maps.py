@@ -121,7 +121,7 @@ def surface_map(
                 panel.pcolormesh(east, north, image, **style)
             if len(marks):
                 size = min(marker_area(area, len(marks)) / 5, 10)
-                panel.scatter(*marks.T, size, "black", edgecolors="white", linewidths=size / 25)
+                panel.scatter(marks[:, 0], marks[:, 1], size, "k", ec="white", lw=size / 25)
             panel.set_title(plain(name if time is None else f"{time} {title}"), fontsize="medium")
         colour_bar(figure, block, scales[name], "" if time is None else name)
     return figure
@@ -158,6 +158,27 @@ def _time_labels(times: pd.Index) -> list[str]:
     if times.dtype.kind == "f":
         return [f"{time:.8g}" for time in times]
     return list(times.astype(str))
+
+
+def mesh_map(
+    nodes: Array, triangles: Array, lonlat: bool, sites: ArrayLike | pd.DataFrame | None
+) -> "Figure":
+    """The edges of a mesh, with any sites on top."""
+    from matplotlib.collections import LineCollection
+
+    marks = nodes[:0] if sites is None else np.unique(as_points(sites, lonlat, "sites"), axis=0)
+    if lonlat:
+        nodes, marks = unwrap_longitudes(nodes), unwrap_longitudes(marks, around=nodes)
+    ends = np.column_stack([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()])
+    edges = nodes[np.unique(np.sort(ends, axis=1), axis=0)]
+    if lonlat:
+        edges = edges[np.ptp(edges[..., 0], axis=1) < 180]  # the rest go round the back
+    figure, axes, area = map_figure(np.vstack([nodes, marks]), 1, 1, lonlat, bars=0)
+    line = min(15 / np.sqrt(len(nodes)), 0.6)
+    axes[0, 0].add_collection(LineCollection(list(edges), colors=GREY, linewidths=line, zorder=0))
+    size = min(marker_area(area, len(marks) + 1) / 10, 8)
+    axes[0, 0].scatter(marks[:, 0], marks[:, 1], size, RED, linewidths=0)
+    return figure
 
 
 def choropleth(

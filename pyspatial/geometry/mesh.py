@@ -1,0 +1,246 @@
+"""Triangular meshes and their piecewise linear finite elements."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.spatial import ConvexHull
+
+from pyspatial.arrays import Array
+from pyspatial.errors import InputError, listing
+from pyspatial.geometry.coordinates import as_points, distances, read_coordinates, to_sphere
+from pyspatial.geometry.location import Locator
+from pyspatial.geometry.meshing import Lengths, around_points, within_region
+from pyspatial.geometry.regions import as_region
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Points: TypeAlias = ArrayLike | pd.DataFrame
+MaxEdge = float | tuple[float, float] | None
+
+
+class Mesh:
+    """Triangles over a region of the plane or, with `lonlat=True`, of the Earth. Immutable.
+
+    `nodes` has two columns, x and y or longitude and latitude. Each row of `triangles` holds
+    three row numbers of `nodes`, counted from 0. On the Earth every length is in kilometres.
+    """
+
+    def __init__(self, nodes: Points, triangles: Points, lonlat: bool | None = False) -> None:
+        self._lonlat = bool(lonlat)
+        self._nodes = as_points(nodes, self._lonlat, "nodes")
+        self._triangles = _checked_triangles(triangles, len(self._nodes))
+        self._nodes.flags.writeable = self._triangles.flags.writeable = False
+        self._positions = self._in_space(self._nodes)
+        if (repeated := pd.DataFrame(self._positions).duplicated().to_numpy()).any():
+            raise InputError(
+                f"The nodes {listing(np.flatnonzero(repeated))} repeat earlier nodes, which would "
+                "tear the field apart there. Let the triangles share one node at each place."
+            )
+        corners = self._positions[self._triangles]
+        sides = corners[:, 1:] - corners[:, :1]
+        normals = np.cross(sides[:, 0], sides[:, 1])
+        self._areas = np.linalg.norm(normals, axis=1) / 2
+        if (flat := self._areas <= 1e-10 * np.sum(sides**2, axis=(1, 2))).any():
+            raise InputError(
+                f"The triangles {listing(np.flatnonzero(flat))} have no area: their corners "
+                "repeat or lie on a line. Remove them."
+            )
+        upward = np.sum(normals * corners[:, 0], axis=1) if lonlat else normals[:, 2]
+        self._anticlockwise = np.where(
+            upward[:, None] > 0, self._triangles, self._triangles[:, ::-1]
+        )
+        start, end = self._directed_edges()
+        if (overlap := pd.Index(start * len(self) + end).duplicated(keep=False)).any():
+            raise InputError(
+                f"The triangles {listing(np.unique(np.flatnonzero(overlap) // 3))} overlap. Check "
+                "that the nodes are in their original order, and that no triangle is repeated."
+            )
+
+    @classmethod
+    def from_points(
+        cls,
+        xy: Points,
+        max_edge: MaxEdge = None,
+        *,
+        cutoff: float | None = None,
+        margin: float | None = None,
+        lonlat: bool | None = None,
+    ) -> Self:
+        """A fine mesh over the convex hull of the sites, in a coarse one `margin` wide.
+
+        `max_edge` is the longest edge in the fine part, or a pair (inner, outer). Sites become
+        nodes, but those within `cutoff` of each other share one; without a cutoff, sites that
+        are dense everywhere get an even lattice instead. The margin keeps the field's inflated
+        variance at the border away from the sites; by default it is half their diameter.
+        Without `lonlat`, coordinates are planar, and columns that look like degrees warn.
+        """
+        lengths = Lengths.checked(max_edge, cutoff, margin)
+        sites = as_points(xy, bool(lonlat), "sites")
+        if lonlat is None and isinstance(xy, pd.DataFrame):
+            read_coordinates(xy.rename(columns=str), str(xy.columns[0]), str(xy.columns[1]))
+        return cls(*around_points(sites, lengths, bool(lonlat)), lonlat)
+
+    @classmethod
+    def from_boundary(
+        cls,
+        boundary: Any,
+        max_edge: MaxEdge = None,
+        *,
+        cutoff: float | None = None,
+        margin: float | None = None,
+        lonlat: bool | None = False,
+    ) -> Self:
+        """A fine mesh over shapely polygons or (n, 2) corners, in a coarse one `margin` wide.
+
+        With `margin=0` the mesh follows the boundary, holes included, less any details smaller
+        than `cutoff`.
+        """
+        lengths = Lengths.checked(max_edge, cutoff, margin)
+        region = as_region(boundary, bool(lonlat), "the boundary")
+        return cls(*within_region(region, lengths, bool(lonlat)), lonlat)
+
+    @property
+    def nodes(self) -> Array:
+        """The (n, 2) coordinates."""
+        return self._nodes
+
+    @property
+    def triangles(self) -> Array:
+        """The (m, 3) row numbers of each triangle's nodes."""
+        return self._triangles
+
+    @property
+    def lonlat(self) -> bool:
+        """Whether the nodes are longitudes and latitudes."""
+        return self._lonlat
+
+    @property
+    def mass(self) -> Array:
+        """The diagonal of the lumped mass matrix C: a third of the area around each node."""
+        return np.bincount(self._triangles.ravel(), np.repeat(self._areas / 3, 3))
+
+    @property
+    def stiffness(self) -> sparse.csr_array:
+        """The matrix G of integrals of products of the basis functions' gradients."""
+        corners = self._positions[self._triangles]
+        opposite = np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1)
+        local = opposite @ opposite.transpose(0, 2, 1) / (4 * self._areas[:, None, None])
+        rows, columns = np.repeat(self._triangles, 3), np.tile(self._triangles, 3).ravel()
+        return sparse.csr_array((local.ravel(), (rows, columns)), shape=(len(self), len(self)))
+
+    @cached_property
+    def edge_length(self) -> float:
+        """The median length of the triangles' sides, most of which are in the fine part."""
+        start, end = self._directed_edges()
+        sides = self._positions[start] - self._positions[end]
+        return float(np.median(np.linalg.norm(sides, axis=1)))
+
+    @cached_property
+    def extent(self) -> float:
+        """The greatest distance between two nodes, margin included."""
+        if self._lonlat:
+            start, end = self._directed_edges()
+            border = start[~np.isin(start * len(self) + end, end * len(self) + start)]
+            groups = [self._nodes[border], self._nodes]  # a globe has no border
+        else:
+            groups = [self._nodes[ConvexHull(self._nodes - self._nodes[0]).vertices]]
+        ends = np.vstack([group[:: len(group) // 1500 + 1] for group in groups])
+        return float(distances(ends, ends, self._lonlat).max())
+
+    def project(self, xy: Points) -> tuple[sparse.csr_array, Array]:
+        """The matrix that interpolates from the nodes to the sites, and which are in the mesh.
+
+        A site outside the mesh has a row of zeros.
+        """
+        sites = self._in_space(as_points(xy, self._lonlat, "sites"))
+        found, weights = self._locator.locate(sites)
+        inside = found >= 0
+        rows, columns = np.repeat(np.flatnonzero(inside), 3), self._anticlockwise[found[inside]]
+        entries = (weights[inside].ravel(), (rows, columns.ravel()))
+        matrix = sparse.csr_array(entries, shape=(len(sites), len(self)))
+        matrix.eliminate_zeros()
+        return matrix, inside
+
+    def plot(self, sites: Points | None = None) -> "Figure":
+        """The triangles, with any sites on top."""
+        from pyspatial.results.maps import mesh_map
+
+        return mesh_map(self._nodes, self._triangles, self._lonlat, sites)
+
+    def to_dict(self) -> dict[str, Any]:
+        """`nodes` and `triangles` as plain lists, and `lonlat`."""
+        plain = {"nodes": self._nodes.tolist(), "triangles": self._triangles.tolist()}
+        return {**plain, "lonlat": self._lonlat}
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        if not isinstance(plain, Mapping) or not {"nodes", "triangles"} <= set(plain):
+            raise InputError("A stored mesh needs 'nodes' and 'triangles', as to_dict writes them.")
+        if (lonlat := plain.get("lonlat", False)) not in (True, False):
+            raise InputError(f"A stored mesh's 'lonlat' must be true or false, not {lonlat!r}.")
+        return cls(plain["nodes"], plain["triangles"], lonlat)
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def __repr__(self) -> str:
+        unit = " km" if self._lonlat else ""
+        return (
+            f"Mesh({len(self)} nodes, {len(self._triangles)} triangles, "
+            f"typical edge {_short(self.edge_length)}{unit}, extent {_short(self.extent)}{unit})"
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Mesh):
+            return NotImplemented
+        same = self._lonlat == other._lonlat and np.array_equal(self._nodes, other._nodes)
+        return same and np.array_equal(self._triangles, other._triangles)
+
+    def __hash__(self) -> int:
+        return hash((len(self), len(self._triangles)))
+
+    @cached_property
+    def _locator(self) -> Locator:
+        # Sites on the border stay inside when they or the nodes are rounded.
+        tolerance = 1e-7 * np.ptp(self._positions, axis=0).max()
+        return Locator(self._positions[self._anticlockwise], self._lonlat, tolerance)
+
+    def _in_space(self, xy: Array) -> Array:
+        return to_sphere(xy) if self._lonlat else np.column_stack([xy, np.zeros(len(xy))])
+
+    def _directed_edges(self) -> tuple[Array, Array]:
+        return self._anticlockwise.ravel(), np.roll(self._anticlockwise, -1, axis=1).ravel()
+
+
+def _short(length: float) -> str:
+    return f"{float(f'{length:.3g}'):.10g}"
+
+
+def _checked_triangles(triangles: Points, nodes: int) -> Array:
+    try:
+        numbers = np.asarray(triangles, float)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.ndim != 2 or numbers.shape[1] != 3 or not len(numbers):
+        raise InputError("The triangles must be a table with three columns of node numbers.")
+    valid = (numbers >= 0) & (numbers < nodes) & (numbers == np.round(numbers))
+    if not valid.all():
+        from_one = numbers.min() == 1 and numbers.max() == nodes
+        raise InputError(
+            f"The triangles {listing(np.flatnonzero(~valid.all(axis=1)))} refer to no node: node "
+            f"numbers are whole, from 0 to {nodes - 1}. "
+            + ("These count from 1, as R does, so subtract 1." if from_one else "Correct them.")
+        )
+    whole = np.ascontiguousarray(numbers, np.int64)
+    if len(unused := np.flatnonzero(np.bincount(whole.ravel(), minlength=nodes) == 0)):
+        raise InputError(
+            f"The nodes {listing(unused)} are in no triangle. Remove them and renumber the others."
+        )
+    return whole
