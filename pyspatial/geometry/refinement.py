@@ -119,7 +119,11 @@ def _insert(nodes: Array, count: int, triangles: Array, circles: Array) -> tuple
     """Which triangles survive the last `count` nodes, and those that replace the others."""
     old = len(nodes) - count
     if old:
-        kept = KDTree(nodes[old:]).query(circles[:, :2])[0] > circles[:, 2]
+        tree, kept = KDTree(nodes[old:]), np.empty(len(circles), bool)
+        usual = 2 * np.median(circles[:, 2])  # a bound makes most searches end at once
+        for rows, bound in ((circles[:, 2] < usual, usual), (circles[:, 2] >= usual, np.inf)):
+            nearest = tree.query(circles[rows, :2], distance_upper_bound=bound)[0]
+            kept[rows] = nearest > circles[rows, 2]
         local = np.concatenate([np.unique(triangles[~kept]), np.arange(old, len(nodes))])
         added = local[Delaunay(nodes[local]).simplices]
         added = added[added.max(axis=1) >= old]
@@ -169,4 +173,6 @@ def _apart(circles: Array) -> Array:
         if not clash.any():
             break
         circles = circles[independent(len(circles), np.column_stack([own[clash], near[clash]]))]
-    return circles[:, :2]
+    # A nudge keeps symmetric patches from putting four nodes on one circle.
+    nudges = np.random.default_rng(0).uniform(-1e-3, 1e-3, (len(circles), 2))
+    return circles[:, :2] + circles[:, 2:] * nudges

@@ -170,6 +170,7 @@ def test_the_default_mesh_reproduces_dense_matern_kriging():
     mean, spread = kriging(factor.T @ factor)
     exact_mean, exact_spread = kriging(sd**2 * matern(np.sqrt(8) / range_ * cdist(xy, xy), 1))
     errors = [(mean - exact_mean) / exact_spread, spread / exact_spread - 1]
+    print("rms", np.sqrt(np.mean(np.square(errors), axis=1)), "worst", np.abs(errors).max(axis=1))
     assert np.sqrt(np.mean(np.square(errors), axis=1)).max() < 0.1
     assert np.abs(errors[0]).max() < 0.5 and np.abs(errors[1]).max() < 0.25
 
