@@ -1,1 +1,46 @@
+"""Bayesian models for data that depend on time and place, by Stan or by nested Laplace."""
+
+from importlib import import_module
+from typing import Any
+
 __version__ = "0.1.0"
+
+# Each name is imported when first used, which keeps `import pyspatial` quick.
+_NAMES = {
+    "errors": ["FitError", "FitWarning", "InputError", "InputWarning"],
+    "models.dlm": ["DLM"],
+    "models.star": ["STAR"],
+    "models.space_time": ["SpaceTimeDLM"],
+    "models.copula": ["CopulaRegression"],
+    "models.glg": ["GLG"],
+    "models.skew": ["SkewSGLMM"],
+    "components.states": ["AR", "Dynamic", "Harmonic", "Seasonal", "StateBlock", "Trend"],
+    "components.smooths": ["AR1", "IID", "RW1", "RW2"],
+    "components.areal": ["BYM2", "Besag"],
+    "components.spde": ["SPDE"],
+    "components.correlations": ["ARMA", "Clustered", "Crossed", "Independent", "Spatial"],
+    "geometry.graph": ["Graph"],
+    "geometry.mesh": ["Mesh"],
+    "geometry.grids": ["grid"],
+    "results.fit": ["Fit"],
+    "results.compare_methods": ["compare_methods"],
+    "results.compare_models": ["compare_models"],
+    "results.moran": ["moran"],
+    "io.netcdf": ["load"],
+    "io.tables": ["read_table"],
+}
+_MODULES = ("datasets", "priors")
+_HOME = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = [*_HOME, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"pyspatial.{name}")
+    if name not in _HOME:
+        raise AttributeError(f"module 'pyspatial' has no attribute {name!r}")
+    return getattr(import_module(f"pyspatial.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -40,7 +40,7 @@ class Parameter:
     may_fix_at_bound: bool = False
 
     def __post_init__(self) -> None:
-        low, high = self.prior.support
+        low = self.prior.support[0]
         if self.is_fixed:
             at_bound = self.may_fix_at_bound and low in (self.lower, self.upper)
             valid = at_bound or self.lower < low < self.upper

@@ -1,0 +1,19 @@
+"""Small bundled data sets. data/README.md gives the source and licence of each."""
+
+import pandas as pd
+
+from pyspatial.errors import require_choice
+from pyspatial.resources import resource_folder
+
+__all__ = ["load", "names"]
+
+
+def names() -> list[str]:
+    return sorted(path.stem for path in resource_folder("data").glob("*.csv"))
+
+
+def load(name: str) -> pd.DataFrame:
+    from pyspatial.io.tables import read_table
+
+    require_choice("data set", name, names())
+    return read_table(resource_folder("data") / f"{name}.csv")

@@ -1,0 +1,123 @@
+"""Saved fits: one netCDF file with ArviZ's groups, and the rest in a group called `pyspatial`."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+import xarray as xr
+
+from pyspatial.arrays import Array
+from pyspatial.errors import InputError
+from pyspatial.io.files import PathLike, replacing
+from pyspatial.io.frames import decode_frame, encode_frame
+from pyspatial.io.spec import Builder, describe
+from pyspatial.results.fit import Fit
+from pyspatial.results.idata import variable_name
+from pyspatial.results.result import Problem, Result
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "pyspatial_format_version"
+_OWN = "pyspatial"
+_ARRAY_FIELDS = ("draws", "marginals", "statistics", "internal")
+
+
+def _attributes(attrs: dict[str, Any]) -> dict[str, Any]:
+    """netCDF has no booleans and no null."""
+    return {
+        name: value
+        if isinstance(value, int | float) and not isinstance(value, bool)
+        else str(value)
+        for name, value in attrs.items()
+    }
+
+
+def save(fit: Fit, path: PathLike) -> None:
+    model, result = fit.model, fit._result
+    groups = {name: group.copy() for name, group in fit._groups.items()}
+    own: dict[str, Any] = {}
+
+    def store(array: Array) -> str:
+        name, array = f"array{len(own)}", np.asarray(array)
+        own[name] = [f"{name}_{axis}" for axis in range(array.ndim)], array
+        return f"{_OWN}/{name}"
+
+    def store_draws(name: str, array: Array) -> str:
+        posterior = groups.get("posterior", xr.Dataset())
+        shown = variable_name(name, posterior.dims)
+        return f"posterior/{shown}" if shown in posterior.data_vars else store(array)
+
+    contents: dict[str, Any] = {
+        field: {
+            name: store_draws(name, array) if field == "draws" else store(array)
+            for name, array in getattr(result, field).items()
+        }
+        for field in _ARRAY_FIELDS
+    }
+    contents |= {x: getattr(result, x) for x in ("criteria", "diagnostics", "problems", "attrs")}
+    contents["data"] = encode_frame(model.data[model._columns], store)
+    contents["dropped_rows"] = model._dropped
+    if result.estimates is not None:
+        contents["estimates"] = encode_frame(result.estimates, store)
+    description = tomli_w.dumps(describe(model, store))
+    text = json.dumps(contents, default=lambda value: value.item())
+    groups[_OWN] = xr.Dataset(own, attrs={"model": description, "contents": text})
+    for group in groups.values():
+        group.attrs = _attributes(group.attrs)
+        for variable in group.data_vars.values():
+            if variable.dtype.kind in "if" and variable.ndim and variable.size:
+                variable.encoding = {"fletcher32": True}  # so that damage is noticed
+    root = xr.Dataset(attrs=_attributes(result.attrs) | {_VERSION_KEY: FORMAT_VERSION})
+    with replacing(path) as draft:
+        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(draft, engine="h5netcdf")
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit written by `Fit.save`. Nothing in the file is executed."""
+    if not Path(path).expanduser().is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(Path(path).expanduser(), engine="h5netcdf") as tree:
+            _check_version(tree.attrs.get(_VERSION_KEY), path)
+            return _read({name: node.to_dataset().load() for name, node in tree.children.items()})
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not a saved fit ({error}). "
+            "Copy it again from its source, or fit the model again."
+        ) from error
+
+
+def _check_version(found: Any, path: PathLike) -> None:
+    if found is None:
+        raise InputError(f"{path} is a netCDF file, but not a fit saved by pyspatial.")
+    if int(found) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}, from a newer pyspatial; this one reads up to "
+            f"version {FORMAT_VERSION}. Upgrade pyspatial."
+        )
+
+
+def _read(groups: dict[str, xr.Dataset]) -> Fit:
+    def fetch(address: str) -> Array:
+        group, name = address.split("/")
+        return groups[group][name].to_numpy()
+
+    attrs = groups[_OWN].attrs
+    contents = json.loads(attrs["contents"])
+    data = decode_frame(contents["data"], fetch)
+    model = Builder(fetch=fetch).model(tomllib.loads(attrs["model"]), data)
+    model._dropped = contents["dropped_rows"]
+    arrays: Any = {x: {name: fetch(at) for name, at in contents[x].items()} for x in _ARRAY_FIELDS}
+    result = Result(
+        **arrays,
+        **{field: contents[field] for field in ("criteria", "diagnostics", "attrs")},
+        estimates=decode_frame(contents["estimates"], fetch) if "estimates" in contents else None,
+        problems=[Problem(*problem) for problem in contents["problems"]],
+    )
+    fit = model._fit_class(model, result)
+    fit._groups = {name: group for name, group in groups.items() if name != _OWN}
+    return fit

@@ -1,0 +1,205 @@
+"""The result of fitting any model by any method."""
+
+import os
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pyspatial.arrays import Array
+from pyspatial.components.columns import as_frame
+from pyspatial.errors import InputError, require_choice, require_count
+from pyspatial.results.check import Check
+from pyspatial.results.convergence import ess_and_r_hat
+from pyspatial.results.criteria import BAYESIAN, criteria_from_pointwise, pointwise_from_draws
+from pyspatial.results.prediction import KINDS, Noise
+from pyspatial.results.result import Result
+from pyspatial.results.summaries import COLUMNS, as_table, summarise, wald_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from pyspatial.models.base import Model
+
+_VALUES_AT_ONCE = 10_000_000
+
+
+class Fit:
+    """Made by `model.fit` and `pyspatial.load`. `model` is the model that was fitted."""
+
+    def __init__(self, model: "Model", result: Result) -> None:
+        self.model, self._result = model, result
+
+    @property
+    def method(self) -> str:
+        """One of "hmc", "laplace" and "ml"."""
+        return self._result.method
+
+    @property
+    def seconds(self) -> float:
+        """The time that the fit took."""
+        return float(self._result.attrs["seconds"])
+
+    def __repr__(self) -> str:
+        head = f"{type(self.model).__name__} {self.model.formula}"
+        table = self.summary().to_string(float_format="{:.4g}".format)
+        return f"{head}, by {self.method} in {self.seconds:.2g} s\n{table}\n{self.check()}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self._result)
+
+    @cached_property
+    def _groups(self) -> dict[str, "xr.Dataset"]:
+        from pyspatial.results.idata import groups
+
+        return groups(self.model, self._result)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit as ArviZ data. Observation-sized draws are made when this is first used."""
+        from pyspatial.results.idata import as_idata
+
+        return as_idata(self._groups, self._result.attrs)
+
+    def sample_prior(self, draws: int = 500, seed: int | None = None) -> Any:
+        """Add the groups `prior` and `prior_predictive` to `idata`, and return it."""
+        from pyspatial.results.idata import draws_dataset, rows_dataset
+
+        require_count("draws", draws)
+        prior, responses = self.model._sample_prior(draws, self._noise(seed).stream("prior"))
+        observed = self.model._response.observed
+        self._groups["prior"] = draws_dataset(self.model, prior)
+        self._groups["prior_predictive"] = rows_dataset(
+            self.model, responses[None, :, observed], observed
+        )
+        self.__dict__.pop("idata", None)
+        return self.idata
+
+    def summary(self, se: str | None = None) -> pd.DataFrame:
+        """One row for each estimated parameter. `se` picks the standard error of an "ml" fit."""
+        result = self._result
+        if result.estimates is not None:
+            kinds = list(result.estimates.columns[1:])
+            require_choice("standard error", se or kinds[0], kinds)
+            return wald_table(result.estimates["estimate"], result.estimates[se or kinds[0]])
+        if se is not None:
+            raise InputError('se= belongs to fits made with method="ml".')
+        draws = self.model._scalars(result.draws)
+        known = self.model._scalars(result.marginals)
+        rows = [known[name] if name in known else summarise(draws[name].ravel()) for name in draws]
+        table = as_table(np.array(rows).T, pd.Index(list(draws), name="parameter"))
+        if self.method == "hmc" and draws:
+            table["ess_bulk"], table["r_hat"] = ess_and_r_hat(np.stack([*draws.values()], axis=-1))
+        return table
+
+    @property
+    def _effect_names(self) -> list[str]:
+        held = {**self._result.draws, **self._result.marginals}
+        return [name for name in self.model._dims if name in held and name != "coefficients"]
+
+    def _marginal(self, name: str) -> Array:
+        result = self._result
+        return result.marginals[name] if name in result.marginals else summarise(result.flat(name))
+
+    def effect(self, name: str) -> pd.DataFrame:
+        """One latent term, indexed by its areas, times or values."""
+        require_choice("latent term", name, self._effect_names)
+        return as_table(self._marginal(name), self.model._index(name))
+
+    def _noise(self, seed: int | None, joint: bool = False) -> Noise:
+        if seed is not None:
+            require_count("seed", seed, 0)
+        return Noise(int(self._result.attrs["seed"] if seed is None else seed), joint)
+
+    def predict(
+        self,
+        new: pd.DataFrame | None = None,
+        kind: str = "response",
+        *,
+        draws: bool = False,
+        exceeds: float | None = None,
+        seed: int | None = None,
+        **options: Any,
+    ) -> Any:
+        """Predict each row of `new`, or of the fitted data.
+
+        `kind` is a new "response", its "mean", or the "linear" predictor, offset included.
+        `exceeds=c` adds the column `exceeds`, the probability of a value above c. `draws=True`
+        gives joint draws as an xarray DataArray in place of the table.
+        """
+        require_choice("kind", kind, KINDS)
+        if exceeds is not None and (draws or not isinstance(exceeds, Real) or np.isnan(exceeds)):
+            raise InputError("exceeds= takes one number, and does not go with draws=True.")
+        new = self.model.data if new is None else as_frame(new, "new")
+        noise, result = self._noise(seed, joint=draws), self._result
+        predict = self.model._with_options(self.model._predict, options, "predict", skip=4)
+        if draws:
+            return self._labelled(predict(result, new, kind, noise).draws, new.index, kind)
+        step, parts = max(1, _VALUES_AT_ONCE // result.samples), []
+        for start in range(0, len(new), step):
+            made = predict(result, new.iloc[start : start + step], kind, noise)
+            extra: list[Array] = [] if exceeds is None else [made.exceedance(exceeds)]
+            parts.append(np.vstack([made.summary(), *extra]).T)
+        columns = COLUMNS if exceeds is None else [*COLUMNS, "exceeds"]
+        return pd.DataFrame(np.concatenate(parts), index=new.index, columns=columns)
+
+    def _labelled(self, draws: Array, index: pd.Index, name: str) -> "xr.DataArray":
+        import xarray as xr
+
+        from pyspatial.results.idata import portable
+
+        values = draws.reshape(self._result.shape[0], -1, len(index))
+        chain, draw = map(np.arange, values.shape[:2])
+        coords = {"chain": chain, "draw": draw, "observation": portable(index)}
+        return xr.DataArray(values, coords=coords, dims=list(coords), name=name)
+
+    def forecast(self, steps: int, new: pd.DataFrame | None = None, **options: Any) -> Any:
+        """Predict the next `steps` times. `new` gives covariates, exposure and trials for them.
+
+        Other keywords are those of `predict`.
+        """
+        require_count("steps", steps)
+        future = self.model._future(steps, None if new is None else as_frame(new, "new"))
+        return self.predict(future, **options)
+
+    @cached_property
+    def _pointwise(self) -> dict[str, Array]:
+        """The inputs of the criteria. An engine that knows them stores them as "pointwise:"."""
+        stored = self._result.internal.items()
+        known = {name.split(":")[1]: x for name, x in stored if name.startswith("pointwise:")}
+        return known or pointwise_from_draws(self.model._log_likelihood(self._result))
+
+    def criteria(self) -> pd.Series:
+        """Figures for choosing between models. A value that is not available is NaN."""
+        known = self._result.criteria
+        if self.method == "ml":
+            return pd.Series(known, dtype=float)
+        if "waic" not in known:
+            at_mean = self.model._log_likelihood(self._result.at_mean()).sum()
+            known = criteria_from_pointwise(self._pointwise, at_mean) | known
+        return pd.Series(dict.fromkeys(BAYESIAN, np.nan) | known, dtype=float)
+
+    def check(self) -> Check:
+        """What is wrong with this fit and what to do about it."""
+        return Check(tuple(self._result.problems), dict(self._result.diagnostics))
+
+    def _plots(self) -> dict[str, Any]:
+        from pyspatial.results.plots import general_plots
+
+        return self.model._plots(self) | general_plots(self)
+
+    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
+        """Draw one figure. With no `kind`, the one that suits the model best."""
+        plots = self._plots()
+        kind = next(iter(plots), "posterior") if kind is None else kind
+        require_choice("plot", kind, plots)
+        return self.model._with_options(plots[kind], options, f"plot({kind!r})", skip=1)(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file that `pyspatial.load` and ArviZ open."""
+        from pyspatial.io.netcdf import save
+
+        save(self, path)

@@ -1,0 +1,69 @@
+"""What an engine hands back: plain arrays and numbers, all of which a saved fit keeps."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pyspatial.arrays import Array
+
+
+class Problem(NamedTuple):
+    """Something wrong with a fit, in a sentence, and what to do about it."""
+
+    what: str
+    remedy: str
+
+
+@dataclass
+class Result:
+    """The numbers of one fit.
+
+    draws: arrays of shape (chain, draw, ...), in one chain unless from HMC. "coefficients" has
+        every coefficient, each free scalar is under its own name, and any other variable has its
+        dimensions in the model's `_dims`. Names that start with "_" stay out of the posterior.
+        An "ml" fit needs none.
+    marginals: arrays of shape (5, ...) holding `summaries.COLUMNS`, for variables whose summary
+        is known better than their draws give it. An "ml" fit puts its latent terms here.
+    estimates: for "ml", by parameter name: "estimate", then one column for each kind of standard
+        error ("hessian", "sandwich", ...), the default first.
+    statistics: the sampler's, of shape (chain, draw).
+    internal: any other numeric arrays that the model needs later.
+    criteria: those the engine knows. Where "waic" is absent, `Fit` computes the predictive
+        criteria from the model's pointwise log-likelihood.
+    diagnostics, problems: for `check()`, which adds those of the sampler and of the data itself.
+    attrs: text and numbers that record how the fit was made.
+    """
+
+    draws: dict[str, Array] = field(default_factory=dict)
+    marginals: dict[str, Array] = field(default_factory=dict)
+    estimates: pd.DataFrame | None = None
+    statistics: dict[str, Array] = field(default_factory=dict)
+    internal: dict[str, Array] = field(default_factory=dict)
+    criteria: dict[str, float] = field(default_factory=dict)
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def method(self) -> str:
+        return self.attrs["method"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Chains and draws."""
+        return next((values.shape[:2] for values in self.draws.values()), (1, 1))  # type: ignore
+
+    @property
+    def samples(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def flat(self, name: str) -> Array:
+        """The draws of a variable with the chains joined."""
+        values = self.draws[name]
+        return values.reshape(self.samples, *values.shape[2:])
+
+    def at_mean(self) -> "Result":
+        """A result with one draw, the posterior mean."""
+        means = {name: values.mean((0, 1), keepdims=True) for name, values in self.draws.items()}
+        return replace(self, draws=means)
