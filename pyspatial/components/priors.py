@@ -183,6 +183,11 @@ class Exponential(_PowerGamma):
 
 
 @dataclass(frozen=True)
+class MaternRange(Exponential):
+    """The prior of a GLG range given the smoothness k: range sqrt(2 k) is Exponential(rate)."""
+
+
+@dataclass(frozen=True)
 class GammaPrecision(_PowerGamma):
     """The prior of an sd whose precision, 1 / sd^2, is Gamma(shape, rate)."""
 
