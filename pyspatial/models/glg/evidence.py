@@ -1,0 +1,74 @@
+"""The marginal likelihood of a GLG model, by bridge sampling (Meng and Wong's optimal bridge)."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize, special
+
+from pyspatial.arrays import Array
+from pyspatial.models.glg.likelihood import LOG_2PI, Likelihood, cholesky
+from pyspatial.models.glg.observations import Observations
+from pyspatial.models.glg.priors import CovarianceParameters
+from pyspatial.results.convergence import ess_of_mean
+
+FEWEST_DRAWS = 100  # in each chain
+
+
+def log_joint(parameters: CovarianceParameters, points: Array, integrated: Array) -> Array:
+    """At `points`: the unconstrained parameters, then whitened log lambda, along the last axis."""
+    u, white = np.split(points, [len(parameters.free)], axis=-1)
+    return integrated + parameters.log_prior(u) - (white**2 + LOG_2PI).sum(axis=-1) / 2
+
+
+def integrated_likelihood(
+    data: Observations, parameters: CovarianceParameters, point: Array
+) -> float:
+    u, white = np.split(point, [len(parameters.free)])
+    theta, log_mixing = parameters.values(u), None
+    try:
+        correlation = data.correlation(theta)
+        if len(white):
+            log_mixing = theta["tail"] ** 0.5 * cholesky(correlation) @ white - theta["tail"] / 2
+        return Likelihood(data, theta, log_mixing, correlation).integrated
+    except np.linalg.LinAlgError:
+        return -math.inf
+
+
+def _normal_proposal(points: Array) -> tuple[Array, Array]:
+    """A mean and covariance root. Correlations within the reach of sampling noise are dropped."""
+    sd = points.std(axis=0)
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(points.T)))
+    noise = np.abs(np.sqrt(np.maximum(values, 0)) - 1) < math.sqrt(len(sd) / len(points) * 2)
+    if noise.any():
+        values[noise] = values[noise].mean()
+    return points.mean(axis=0), sd[:, None] * vectors * np.sqrt(values)
+
+
+def bridge(
+    points: Array, known: Array, log_density: Callable[[Array], Array], rng: np.random.Generator
+) -> tuple[float, float]:
+    """The log of a density's integral and its Monte Carlo error.
+
+    `points` are its draws, (chain, draw, dimension), and `known` the log density there. The first
+    half of each chain shapes the proposal, and the second enters the estimate.
+    """
+    chains, half, size = len(points), points.shape[1] // 2, points.shape[2]
+    centre, root = _normal_proposal(points[:, :half].reshape(-1, size))
+    constant = np.linalg.slogdet(root)[1] + size * LOG_2PI / 2
+    white = np.linalg.solve(root, (points[:, half:].reshape(-1, size) - centre).T).T
+    at_draws = known[:, half:].ravel() + (white**2).sum(axis=1) / 2 + constant
+    white = rng.standard_normal(white.shape)
+    with np.errstate(all="ignore"):
+        at_proposals = log_density(centre + white @ root.T) + (white**2).sum(axis=1) / 2 + constant
+    at_proposals[np.isnan(at_proposals)] = -np.inf
+
+    def shares(log_integral: float) -> tuple[Array, Array]:
+        return special.expit(log_integral - at_draws), special.expit(at_proposals - log_integral)
+
+    limits = at_draws.min() - 700, at_draws.max() + 700
+    estimate = optimize.brentq(lambda x: np.subtract(*shares(x)).mean(), *limits)
+    of_draws, of_proposals = shares(estimate)
+    effective = ess_of_mean(of_draws.reshape(chains, -1, 1))[0]
+    variance = of_draws.var() / effective + of_proposals.var() / len(of_proposals)
+    return float(estimate), float(np.sqrt(variance) / of_draws.mean())

@@ -1,0 +1,129 @@
+"""Hands a GLG posterior to stan_models/glg.stan."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.components.parameters import Parameter, Parameters
+from pyspatial.components.priors import Fixed
+from pyspatial.models.base import Run
+from pyspatial.models.glg.observations import Observations
+from pyspatial.models.glg.priors import CovarianceParameters
+from pyspatial.results.result import Problem, Result
+from pyspatial.stan.interface import Sampling
+from pyspatial.stan.sampler import sample
+
+STAN_ORDER = (
+    "nugget_ratio",
+    "tail",
+    "range",
+    "smoothness",
+    "anisotropy_ratio",
+    "anisotropy_angle",
+    "sigma",
+)
+_RARE = np.array([1e-4, 1 - 1e-4])
+
+
+def matern_nodes(distances: Array, parameters: CovarianceParameters) -> Array:
+    """Nodes for functions/matern.stan that cover all but the far tails of the priors."""
+    smoothness = parameters["smoothness"].quantile(_RARE)
+    longest = parameters["range"].quantile(_RARE[1]) / parameters.range_factor(smoothness)
+    longest = np.clip(longest, 100 * distances.max(), 1e6 * distances.max())
+    stretch = 1.0
+    if "anisotropy_ratio" in parameters.names:
+        stretch = min(parameters["anisotropy_ratio"].quantile(_RARE[1]), 1e4)
+    low = math.log(distances[distances > 0].min() ** 2 / (80 * stretch))
+    high = _last_node(longest, smoothness).max()
+    step = float(np.clip(1.05 / math.sqrt(smoothness[1]), 0.05, 0.25))
+    return np.arange(low, high + step, step)
+
+
+def _last_node(scale: Any, smoothness: Any) -> Any:
+    return np.log(scale**2 * (25 + 3 * smoothness))
+
+
+def _anchor(sigma: Parameter, rows: int) -> float:
+    """The data's share of the information about log sigma."""
+    if sigma.is_fixed or sigma.bounds != (0, math.inf):
+        return 0.0
+    with np.errstate(all="ignore"):
+        prior_sd = np.diff(np.log(sigma.quantile(np.array([0.16, 0.84]))))[0] / 2
+    return float(1 / (1 + 1 / (2 * rows * prior_sd**2))) if np.isfinite(prior_sd) else 1.0
+
+
+def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str, Any]:
+    ordered = Parameters(
+        parameters[name] if name in parameters.names else Parameter(name, Fixed(1))
+        for name in STAN_ORDER
+    )
+    priors = ordered.stan_data()
+    del priors["n_theta"], priors["theta_root"]
+    space, pairs = data.space, np.triu_indices(len(data.sites), 1)
+    lags = data.distances[..., None]
+    if space.anisotropic:
+        lags = space.differences(data.sites, data.sites)
+    nodes = matern_nodes(data.distances, parameters)
+    return priors | {
+        "n_sites": len(data.sites),
+        "n_rows": len(data.y),
+        "p": data.columns.shape[1] - 1,
+        "site": data.site + 1,
+        "Xy": data.columns,
+        "beta_prior": data.prior,
+        "mixing": int("tail" in parameters.names),
+        "mixed": data.mixed,
+        "anisotropic": int(space.anisotropic),
+        "lags": lags[pairs],
+        "n_nodes": len(nodes),
+        "nodes": nodes,
+        "range_given_smoothness": int(parameters.coupled),
+        "sigma_guess": parameters["sigma"].initial(),
+        "sigma_anchor": _anchor(parameters["sigma"], len(data.y)),
+    }
+
+
+def sample_posterior(
+    data: Observations, parameters: CovarianceParameters, run: Run, sampling: Sampling
+) -> tuple[Result, Array | None]:
+    """The free covariance parameters, and log lambda by site if there is mixing."""
+    inputs = stan_data(data, parameters)
+    free_sigma = int(not parameters["sigma"].is_fixed)
+    sizes = {
+        "shape_raw": len(parameters.free) - free_sigma,
+        "sigma_raw": free_sigma,
+        "mixing_raw": inputs["mixing"] * len(data.sites),
+    }
+    samples = sample(
+        "glg",
+        inputs,
+        lambda rng: {name: rng.uniform(-1.5, 1.5, size) for name, size in sizes.items()},
+        ("theta", "log_mixing"),
+        sampling,
+        run.rng,
+        run.progress,
+        warmup=300,
+    )
+    theta = dict(zip(STAN_ORDER, np.moveaxis(samples.variables["theta"], -1, 0), strict=True))
+    result = Result(
+        draws={name: theta[name] for name in parameters.free_names},
+        statistics=samples.statistics,
+        attrs=samples.attrs,
+        problems=_beyond_nodes(theta, inputs["nodes"]),
+    )
+    log_mixing = samples.variables["log_mixing"].reshape(-1, len(data.sites))
+    return result, log_mixing if inputs["mixing"] else None
+
+
+def _beyond_nodes(theta: dict[str, Array], nodes: Array) -> list[Problem]:
+    too_long = _last_node(theta["range"], theta["smoothness"]) > nodes[-1] + 0.5
+    too_smooth = theta["smoothness"] * (nodes[1] - nodes[0]) ** 2 > 1.6
+    if (share := np.mean(too_long | too_smooth)) < 0.01:
+        return []
+    what = (
+        f"In {share:.0%} of the draws the range or smoothness is so far above its prior that "
+        "the sampler's Matern correlation is inaccurate."
+    )
+    return [Problem(what, "Give them priors that allow for larger values.")]

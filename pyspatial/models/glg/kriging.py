@@ -1,0 +1,136 @@
+"""Prediction of the field at new sites, given the parameters and lambda at the observed ones."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pyspatial.arrays import Array
+from pyspatial.models.glg.correlation import JITTER, Correlation
+from pyspatial.models.glg.likelihood import (
+    Draw,
+    Likelihood,
+    cholesky,
+    forward_solve,
+    normal_log_density,
+)
+from pyspatial.models.glg.observations import Observations
+from pyspatial.results.prediction import Noise, Prediction
+
+_PLUG_IN_DRAWS = 1000
+_NODES = np.linspace(-8, 8, 81)
+
+
+class Conditional(NamedTuple):
+    """A normal distribution at new sites, with covariance scale^2 (C - explained' explained)."""
+
+    mean: Array
+    explained: Array
+    scale: float
+
+    @property
+    def variance(self) -> Array:
+        left = 1 + JITTER - np.einsum("ij,ij->j", self.explained, self.explained)
+        return self.scale**2 * np.maximum(left, 0)
+
+    def draw(self, correlation: Array, normals: Array) -> Array:
+        """Jointly, from standard `normals` along the last axis."""
+        covariance = correlation - self.explained.T @ self.explained
+        covariance.flat[:: len(covariance) + 1] += JITTER / 100
+        return self.mean + self.scale * normals @ cholesky(covariance).T
+
+
+def krige_unmixed(given: Likelihood, cross: Array, coefficients: Array) -> Conditional:
+    """sigma eps at new sites. `cross` has their correlations with the observed sites."""
+    data, sigma = given.data, given.theta["sigma"]
+    residual = data.site_means(data.y - data.design @ coefficients)
+    explained = forward_solve(given.factor, cross)
+    mean = forward_solve(given.factor, residual / given.field_sd) @ explained
+    return Conditional(sigma * mean, explained, sigma)
+
+
+def krige_log_mixing(given: Likelihood, cross: Array) -> Conditional:
+    tail, factor = given.theta["tail"], given.correlation_factor
+    explained = forward_solve(factor, cross)
+    mean = forward_solve(factor, given.log_mixing + tail / 2) @ explained - tail / 2
+    return Conditional(mean, explained, tail**0.5)
+
+
+def product_moments(
+    mean: Array, variance: Array, log_mean: Array, log_variance: Array
+) -> tuple[Array, Array]:
+    """The mean and variance of N(mean, variance) * exp(-N(log_mean, log_variance) / 2)."""
+    first = np.exp(log_variance / 8 - log_mean / 2)
+    excess = np.expm1(log_variance / 4)
+    return first * mean, first**2 * (variance * (1 + excess) + mean**2 * excess)
+
+
+class Kriging:
+    """Predicts rows with covariates `design` at `points`; `point` says which is each row's."""
+
+    def __init__(self, data: Observations, points: Array, point: Array, design: Array) -> None:
+        self._space, self._points, self._point, self._design = data.space, points, point, design
+        self._cross = Correlation(data.space, data.sites, points)
+
+    @cached_property
+    def _among(self) -> Correlation:
+        return Correlation(self._space, self._points, self._points)
+
+    def parts(self, given: Likelihood, coefficients: Array) -> list[Conditional]:
+        """sigma eps and, with mixing, log lambda. They are independent."""
+        cross = self._cross(given.theta)
+        unmixed = krige_unmixed(given, cross, coefficients)
+        return [unmixed, krige_log_mixing(given, cross)] if "tail" in given.theta else [unmixed]
+
+    def from_draws(self, draws: Iterable[Draw], samples: int, noise: Noise) -> Prediction:
+        """The linear predictor, with its exact moments given each posterior draw."""
+        shape = samples, len(self._points)
+        normals = [noise.normal(key, *shape) for key in ("field", "mixing")]
+        values, means, variances = np.empty((3, samples, len(self._point)))
+        for i, (given, coefficients) in enumerate(draws):
+            parts, own = self.parts(given, coefficients), (each[i] for each in normals)
+            moments = [(part.mean, part.variance) for part in parts]
+            if noise.joint:
+                among = self._among(given.theta)
+                drawn = [part.draw(among, z) for part, z in zip(parts, own, strict=False)]
+            else:
+                drawn = [m + np.sqrt(v) * z for (m, v), z in zip(moments, own, strict=False)]
+            field, (mean, variance) = drawn[0], moments[0]
+            if len(parts) > 1:
+                field = field * np.exp(-drawn[1] / 2)
+                mean, variance = product_moments(mean, variance, *moments[1])
+            trend = self._design @ coefficients
+            values[i], means[i] = trend + field[self._point], trend + mean[self._point]
+            variances[i] = variance[self._point]
+        return Prediction(values, means, variances)
+
+    def universal(self, given: Likelihood, noise: Noise) -> Prediction:
+        """Universal kriging: the covariance is taken as known, and the coefficients are not."""
+        data, sigma = given.data, given.theta["sigma"]
+        coefficients = data.coefficients(given.gamma)
+        (field,) = self.parts(given, coefficients)
+        absorbed = sigma * field.explained.T @ given.whitened[:, :-1] @ given.gamma_root
+        spread = self._design @ data.coefficient_root(given.gamma_root) - absorbed[self._point]
+        trend = self._design @ coefficients
+        mean = (trend + field.mean[self._point])[None]
+        variance = (field.variance[self._point] + (spread**2).sum(axis=1))[None]
+        if not noise.joint:
+            return Prediction(mean, mean, variance, normal=True)
+        normals = noise.normal("field", _PLUG_IN_DRAWS, len(self._points))
+        values = trend + field.draw(self._among(given.theta), normals)[:, self._point]
+        values += noise.normal("coefficients", _PLUG_IN_DRAWS, spread.shape[1]) @ spread.T
+        return Prediction(values, mean, variance, normal=True)
+
+    def log_density(self, draws: Iterable[Draw], y: float) -> float:
+        """The log posterior predictive density of the response `y` in the only row."""
+        logs = []
+        for given, coefficients in draws:
+            unmixed, *mixing = self.parts(given, coefficients)
+            factor = np.ones(len(_NODES))
+            if mixing:
+                factor = np.exp(-(mixing[0].mean + np.sqrt(mixing[0].variance) * _NODES) / 2)
+            error = y - self._design @ coefficients - factor * unmixed.mean
+            logs.append(normal_log_density(error, factor**2 * unmixed.variance + given.nugget))
+        return float(special.logsumexp(logs, b=special.softmax(-(_NODES**2) / 2) / len(logs)))

@@ -1,0 +1,136 @@
+// The Gaussian-log-Gaussian model of Palacios and Steel (2006).
+//
+//   y = X beta + sigma eps(s) / sqrt(lambda(s)) + noise,    noise ~ N(0, nugget_ratio sigma^2),
+//   eps ~ N(0, C),    log lambda ~ N(-tail / 2, tail C),    C Matern(range, smoothness).
+//
+// With mixing = 0, lambda is 1 and this is Bayesian kriging. Rows at one site share eps and lambda.
+// With anisotropic = 1 the range is range sqrt(ratio) along `angle` (degrees anticlockwise from
+// the x axis) and range / sqrt(ratio) across it.
+//
+// eps and beta are integrated out. log lambda is non-centred, and mixes best with suspected
+// outliers as the first sites. sigma is sampled relative to its estimate given all else.
+functions {
+  #include functions/priors.stan
+  #include functions/matern.stan
+}
+data {
+  int<lower=2> n_sites;
+  int<lower=n_sites> n_rows;
+  int<lower=0> p;
+  array[n_rows] int<lower=1, upper=n_sites> site;
+  matrix[n_rows, p + 1] Xy;                  // the columns of X, then y
+  matrix[p + 1, p + 1] beta_prior;           // [Q, Q m; m'Q, m'Q m] for beta ~ N(m, inverse(Q))
+  int<lower=0, upper=1> mixing;
+  vector[n_sites] mixed;                     // 1, or 0 to test lambda = 1 at a site
+  int<lower=0, upper=1> anisotropic;
+
+  // For the pairs (1, 2), (1, 3), ...: the distance, or if anisotropic the x and y differences.
+  matrix[(n_sites * (n_sites - 1)) %/% 2, 1 + anisotropic] lags;
+  int<lower=2> n_nodes;
+  vector[n_nodes] nodes;                     // see functions/matern.stan
+
+  // Priors of (nugget_ratio, tail, range, smoothness, ratio, angle, sigma): functions/priors.stan.
+  // If range_given_smoothness is 1, the third is that of range sqrt(2 smoothness).
+  int<lower=0, upper=1> range_given_smoothness;
+  int<lower=0> n_free;
+  int<lower=1> n_prior_args;
+  array[7] int prior_kind;
+  array[7] vector[n_prior_args] prior_args;
+  array[7] int theta_transform;
+  array[7] vector[3] theta_bounds;
+
+  // These change the speed of sampling and not its target.
+  vector[n_free] theta_centre;
+  real<lower=0> sigma_guess;
+  real<lower=0, upper=1> sigma_anchor;       // 1 under a vague prior, 0 under a tight one
+}
+transformed data {
+  int n_mixing = mixing * n_sites;
+  int n_sigma = prior_kind[7] != PRIOR_FIXED();
+  int n_shape = n_free - n_sigma;
+  array[n_sites * n_sites] int position = pair_positions(n_sites);
+  matrix[(1 - anisotropic) * rows(lags), n_nodes] kernels;
+  if (!anisotropic) {
+    kernels = matern_kernels(square(col(lags, 1)), nodes);
+  }
+
+  // The rows enter through their means at each site and their spread about those means.
+  vector[n_sites] count = rep_vector(0, n_sites);
+  matrix[n_sites, p + 1] means = rep_matrix(0, n_sites, p + 1);
+  for (i in 1:n_rows) {
+    count[site[i]] += 1;
+    means[site[i]] += Xy[i];
+  }
+  means = diag_pre_multiply(inv(count), means);
+  matrix[p + 1, p + 1] within = crossprod(Xy - means[site]);
+
+  // Adding to the last cell moves the log density by a constant, and keeps an exact fit factorable.
+  matrix[p + 1, p + 1] padded_prior = beta_prior;
+  padded_prior[p + 1, p + 1] += 1e-6;
+}
+parameters {
+  vector[n_shape] shape_raw;
+  vector[n_sigma] sigma_raw;
+  vector[n_mixing] mixing_raw;
+}
+transformed parameters {
+  vector[7] theta;
+  vector[n_sites] log_mixing = rep_vector(0, n_sites);
+  matrix[p + 1, p + 1] normal_equations;     // Cholesky factor of [X y]' V^-1 [X y] + beta_prior
+  real log_likelihood;
+  {
+    vector[6] shape = parameters_lp(head(theta_centre, n_shape) + shape_raw, prior_kind[1:6],
+                                    prior_args[1:6], theta_transform[1:6], theta_bounds[1:6]);
+    real nugget_ratio = shape[1];
+    real range = range_given_smoothness ? shape[3] / sqrt(2 * shape[4]) : shape[3];
+    vector[n_nodes] weights = matern_weights(range, shape[4], nodes);
+    matrix[n_sites, n_sites] C;
+    if (anisotropic) {
+      real angle = shape[6] * pi() / 180;
+      vector[rows(lags)] squared = square(lags * [cos(angle), sin(angle)]') / shape[5]
+                                   + square(lags * [-sin(angle), cos(angle)]') * shape[5];
+      C = matern_matrix(matern_kernels(squared, nodes), weights, position, n_sites);
+    } else {
+      C = matern_matrix(kernels, weights, position, n_sites);
+    }
+    if (mixing) {
+      log_mixing = sqrt(shape[2]) * (cholesky_decompose(C) * mixing_raw) - shape[2] / 2;
+    }
+
+    // Times sqrt(lambda) / sigma, the site means have covariance C + nugget_ratio lambda / count.
+    vector[n_sites] root = exp(mixed .* log_mixing / 2);
+    matrix[n_sites, n_sites] L
+        = cholesky_decompose(add_diag(C, nugget_ratio * square(root) ./ count));
+    matrix[p + 1, p + 1] squares
+        = crossprod(mdivide_left_tri_low(L, diag_pre_multiply(root, means)));
+    log_likelihood = dot_product(mixed, log_mixing) / 2 - sum(log(diagonal(L)));
+    if (n_rows > n_sites) {
+      squares += within / nugget_ratio;
+      log_likelihood -= (n_rows - n_sites) * log(nugget_ratio) / 2;
+    }
+
+    // A shift by a function of the other parameters has a Jacobian of 1.
+    real estimate = cholesky_decompose(squares + square(sigma_guess) * padded_prior)[p + 1, p + 1]
+                    / sqrt(n_rows);
+    vector[n_sigma] shifted = tail(theta_centre, n_sigma) + sigma_raw / sqrt(2.0 * n_rows)
+                              + sigma_anchor * log(estimate / sigma_guess);
+    real sigma = parameters_lp(shifted, prior_kind[7:7], prior_args[7:7], theta_transform[7:7],
+                               theta_bounds[7:7])[1];
+    normal_equations = cholesky_decompose(squares / square(sigma) + padded_prior);
+    vector[p + 1] pivots = diagonal(normal_equations);
+    log_likelihood -= n_rows * log(sigma) + sum(log(pivots)) - log(pivots[p + 1])
+                      + square(pivots[p + 1]) / 2;
+    theta = [nugget_ratio, shape[2], range, shape[4], shape[5], shape[6], sigma]';
+  }
+}
+model {
+  mixing_raw ~ std_normal();
+  target += log_likelihood;
+}
+generated quantities {
+  vector[p] beta;
+  if (p > 0) {
+    row_vector[p] z = to_row_vector(normal_rng(rep_vector(0, p), 1));
+    beta = mdivide_right_tri_low(normal_equations[p + 1, 1:p] + z, normal_equations[1:p, 1:p])';
+  }
+}
