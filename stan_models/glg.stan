@@ -24,8 +24,10 @@ data {
   vector[n_sites] mixed;                     // 1, or 0 to test lambda = 1 at a site
   int<lower=0, upper=1> anisotropic;
 
-  // For the pairs (1, 2), (1, 3), ...: the distance, or if anisotropic the x and y differences.
-  matrix[(n_sites * (n_sites - 1)) %/% 2, 1 + anisotropic] lags;
+  // Every pair of sites, nearest first: its distance, or if anisotropic its x and y differences.
+  array[choose(n_sites, 2)] int<lower=1, upper=n_sites> first;
+  array[choose(n_sites, 2)] int<lower=1, upper=n_sites> second;
+  matrix[choose(n_sites, 2), 1 + anisotropic] lags;
   int<lower=2> n_nodes;
   vector[n_nodes] nodes;                     // see functions/matern.stan
 
@@ -48,10 +50,29 @@ transformed data {
   int n_mixing = mixing * n_sites;
   int n_sigma = prior_kind[7] != PRIOR_FIXED();
   int n_shape = n_free - n_sigma;
-  array[n_sites * n_sites] int position = pair_positions(n_sites);
-  matrix[(1 - anisotropic) * rows(lags), n_nodes] kernels;
-  if (!anisotropic) {
-    kernels = matern_kernels(square(col(lags, 1)), nodes);
+  array[n_sites * n_sites] int position = pair_positions(first, second, n_sites);
+
+  int degree = -1;                           // of the Matern's closed form, if it has one
+  for (j in 0:2) {
+    if (prior_kind[4] == PRIOR_FIXED() && prior_args[4, 1] == j + 0.5) {
+      degree = j;
+    }
+  }
+  int n_places = anisotropic || degree >= 0 ? 0 : rows(lags);
+  vector[n_places] place;
+  int n_panels = 0;
+  if (n_places > 0) {
+    place = log(col(lags, 1) / lags[1, 1]) / PANEL_WIDTH();
+    while (n_panels <= place[n_places]) {
+      n_panels += 1;
+    }
+  }
+  array[n_panels + 1] int ends = panel_ends(place, n_panels);
+  matrix[n_places, 12] basis;
+  matrix[12 * n_panels, n_nodes] kernels;
+  if (n_places > 0) {
+    basis = panel_basis(place);
+    kernels = matern_kernels(square(panel_knots(lags[1, 1], n_panels)), nodes);
   }
 
   // The rows enter through their means at each site and their spread about those means.
@@ -84,15 +105,22 @@ transformed parameters {
     real nugget_ratio = shape[1];
     real range = range_given_smoothness ? shape[3] / sqrt(2 * shape[4]) : shape[3];
     vector[n_nodes] weights = matern_weights(range, shape[4], nodes);
-    matrix[n_sites, n_sites] C;
+    vector[rows(lags)] pairs;
     if (anisotropic) {
       real angle = shape[6] * pi() / 180;
       vector[rows(lags)] squared = square(lags * [cos(angle), sin(angle)]') / shape[5]
                                    + square(lags * [-sin(angle), cos(angle)]') * shape[5];
-      C = matern_matrix(matern_kernels(squared, nodes), weights, position, n_sites);
+      if (degree >= 0) {
+        pairs = matern_closed(sqrt(squared) / range, degree);
+      } else {
+        pairs = matern_kernels(squared, nodes) * weights;
+      }
+    } else if (degree >= 0) {
+      pairs = matern_closed(col(lags, 1) / range, degree);
     } else {
-      C = matern_matrix(kernels, weights, position, n_sites);
+      pairs = interpolate(kernels * weights, basis, ends);
     }
+    matrix[n_sites, n_sites] C = matern_matrix(pairs, sum(weights), position, n_sites);
     if (mixing) {
       log_mixing = sqrt(shape[2]) * (cholesky_decompose(C) * mixing_raw) - shape[2] / 2;
     }

@@ -61,7 +61,8 @@ def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str,
     )
     priors = ordered.stan_data()
     del priors["n_theta"], priors["theta_root"]
-    space, pairs = data.space, np.triu_indices(len(data.sites), 1)
+    space, pairs = data.space, np.array(np.triu_indices(len(data.sites), 1))
+    first, second = pairs[:, np.argsort(data.distances[*pairs], kind="stable")]
     lags = data.distances[..., None]
     if space.anisotropic:
         lags = space.differences(data.sites, data.sites)
@@ -76,7 +77,9 @@ def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str,
         "mixing": int("tail" in parameters.names),
         "mixed": data.mixed,
         "anisotropic": int(space.anisotropic),
-        "lags": lags[pairs],
+        "first": first + 1,
+        "second": second + 1,
+        "lags": lags[first, second],
         "n_nodes": len(nodes),
         "nodes": nodes,
         "range_given_smoothness": int(parameters.coupled),
@@ -107,11 +110,12 @@ def sample_posterior(
         warmup=300,
     )
     theta = dict(zip(STAN_ORDER, np.moveaxis(samples.variables["theta"], -1, 0), strict=True))
+    closed_form = parameters.fixed.get("smoothness") in (0.5, 1.5, 2.5)
     result = Result(
         draws={name: theta[name] for name in parameters.free_names},
         statistics=samples.statistics,
         attrs=samples.attrs,
-        problems=_beyond_nodes(theta, inputs["nodes"]),
+        problems=[] if closed_form else _beyond_nodes(theta, inputs["nodes"]),
     )
     log_mixing = samples.variables["log_mixing"].reshape(-1, len(data.sites))
     return result, log_mixing if inputs["mixing"] else None
