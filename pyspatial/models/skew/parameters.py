@@ -1,0 +1,47 @@
+"""The scalar parameters: their default priors, and the limits within which Z is tabulated."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyspatial.components.parameters import Parameter, Parameters, PriorBook
+from pyspatial.components.priors import PC, Fixed, LogNormal, Prior, Uniform
+from pyspatial.components.response import Response
+from pyspatial.errors import InputError
+from pyspatial.models.skew.sites import Sites
+
+MOST_SKEWNESS = 0.99
+MOST_THRESHOLD = 2.0
+
+
+def _limited(member: Parameter, low: float, high: float) -> Parameter:
+    """A known value needs no table, and so no limits."""
+    return member if member.is_fixed else replace(member, lower=low, upper=high)
+
+
+def scalar_parameters(book: PriorBook, response: Response, sites: Sites, skew: bool) -> Parameters:
+    scale, family = response.scale, response.family
+    ranges: Prior = LogNormal(math.log(sites.median_distance / 3), 1.2)
+    members = [
+        book.parameter("field_sd", PC(3 * scale, 0.05), start=0.7 * scale),
+        _limited(book.parameter("range", ranges), *sites.range_limits),
+    ]
+    if skew:
+        default = Uniform(-MOST_SKEWNESS, MOST_SKEWNESS)
+        skewness = book.parameter("skewness", default, lower=-1.0, upper=1.0)
+        threshold = book.parameter("threshold", Fixed(0.0), lower=-math.inf)
+        members.append(_limited(skewness, -MOST_SKEWNESS, MOST_SKEWNESS))
+        members.append(_limited(threshold, -MOST_THRESHOLD, MOST_THRESHOLD))
+    if family.parameter:
+        members.append(book.parameter(family.parameter, family.default_prior(scale)))
+    return Parameters(members)
+
+
+def require_interior(values: Mapping[str, Any], family_parameter: str | None) -> None:
+    """Of values to simulate from, which may otherwise lie on a bound."""
+    if abs(values.get("skewness", 0.0)) >= 1:
+        raise InputError(f"skewness must lie strictly between -1 and 1, not {values['skewness']}.")
+    for name in ("range", family_parameter):
+        if name not in (None, "sigma") and values[name] <= 0:
+            raise InputError(f"{name} must be positive, not {values[name]}.")

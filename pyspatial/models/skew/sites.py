@@ -1,0 +1,64 @@
+"""The distinct sites of a field, and its exponential correlation over them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pyspatial.arrays import Array
+from pyspatial.geometry.coordinates import distances
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor, without the checks that cost as much as factoring a small matrix."""
+    root, status = lapack.dpotrf(matrix.T, lower=True)
+    if status:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return root
+
+
+def invert_root(root: Array) -> Array:
+    return lapack.dtrtri(root, lower=True)[0]
+
+
+def half_log_det(root: Array) -> float:
+    return float(np.log(root.diagonal()).sum())
+
+
+class Sites:
+    """Two or more distinct points."""
+
+    def __init__(self, xy: Array, lonlat: bool | None = False) -> None:
+        self.xy, self.lonlat, self.size = xy, lonlat, len(xy)
+        self.distances = distances(xy, xy, lonlat)
+        self.diameter = float(self.distances.max())
+        self.spacing = float(np.median(np.partition(self.distances, 1, axis=1)[:, 1]))
+        self.median_distance = float(np.median(self.distances[np.triu_indices(self.size, 1)]))
+        self._last: tuple[float, Array, float] | None = None
+
+    @property
+    def range_limits(self) -> tuple[float, float]:
+        """Below the first the field is white noise; above the second it is a random constant."""
+        return self.spacing / 10, 20 * self.diameter
+
+    def correlation(self, range_: float) -> Array:
+        # The floor keeps subnormal numbers, which are slow, out of the factorisations.
+        return np.exp(np.maximum(self.distances / -range_, -70))
+
+    def precision(self, range_: float) -> tuple[Array, float]:
+        """The inverse of the correlation matrix, and half its log determinant."""
+        last = self._last
+        if last is None or last[0] != range_:
+            inverse = invert_root(cholesky(self.correlation(range_)))
+            last = self._last = range_, inverse.T @ inverse, half_log_det(inverse)
+        return last[1:]
+
+    @cached_property
+    def coarse_to_fine(self) -> Array:
+        """An order in which each site is the farthest from those before it."""
+        order = [int(self.distances.sum(axis=0).argmin())]
+        gap = self.distances[order[0]]
+        for _ in range(self.size - 1):
+            order.append(int(gap.argmax()))
+            gap = np.minimum(gap, self.distances[order[-1]])
+        return np.array(order)

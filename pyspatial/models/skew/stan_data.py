@@ -1,0 +1,162 @@
+"""The data of skew_sglmm.stan."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from pyspatial.arrays import Array
+from pyspatial.components.families import FAMILIES
+from pyspatial.components.links import LINKS
+from pyspatial.components.parameters import Parameter, Parameters
+from pyspatial.components.priors import Fixed
+from pyspatial.models.skew.chebyshev import Axis, coefficients
+from pyspatial.models.skew.laplace import Posterior
+from pyspatial.models.skew.propagation import StandIns
+from pyspatial.models.skew.sites import Sites
+from pyspatial.models.skew.target import Target
+
+_GUIDE_SIZE = (10, 10, 4)
+_TOLERANCE = 0.01
+_MOST_ENTRIES = 1e7
+
+
+def stan_parameters(target: Target) -> Parameters:
+    """The five entries of `theta`, with those that the model lacks fixed."""
+    present = {member.name: member for member in target.parameters}
+    aux = target.rows.family.parameter or "unused"
+    absent = {"field_sd": 1.0, "range": 1.0, "skewness": 0.0, "threshold": 0.0, aux: 1.0}
+    return Parameters(
+        present.get(name) or Parameter(name, Fixed(value), lower=-math.inf)
+        for name, value in absent.items()
+    )
+
+
+def _precision_terms(sites: Sites, axis: Axis) -> list[Array]:
+    """The coefficients of the contrasts, levels and log determinants that the program describes.
+
+    The contrast grows in proportion to a long range while the level settles, hence the split.
+    """
+    parts = []
+    for range_ in axis.nodes:
+        precision, half_log_det = sites.precision(range_)
+        level, growth = precision.sum(axis=0) / math.sqrt(precision.sum()), range_ + sites.spacing
+        log_det = (sites.size - 1) * math.log(growth) - 2 * half_log_det
+        parts.append(((precision - np.outer(level, level)) / growth, level, log_det))
+    return [coefficients([axis], np.array(part)) for part in zip(*parts, strict=True)]
+
+
+def _log_density_error(sites: Sites, axis: Axis, terms: list[Array], range_: float) -> float:
+    """The bias plus the sd, over Gaussian fields, of the interpolated log density."""
+    contrast, level, log_det = (np.tensordot(axis.basis(range_), part, 1) for part in terms)
+    growth = range_ + sites.spacing
+    precision = growth * contrast + np.outer(level, level)
+    excess = precision @ sites.correlation(range_) - np.eye(sites.size)
+    log_det_error = log_det - (sites.size - 1) * math.log(growth) + 2 * sites.precision(range_)[1]
+    return abs(log_det_error + np.trace(excess)) / 2 + math.sqrt(abs(np.sum(excess * excess.T)) / 2)
+
+
+def precision_table(sites: Sites, bounds: tuple[float, float]) -> dict[str, Any]:
+    """With the fewest terms that are accurate; with none if that would be too many."""
+    terms = [np.zeros((0, sites.size)), np.zeros((0, sites.size)), np.zeros(0)]
+    for size in range(8, 45, 4):
+        axis = Axis(*bounds, size, 0.3 * sites.spacing, 0.2 * sites.diameter)
+        if axis.size * sites.size**2 > _MOST_ENTRIES:
+            break
+        trial = _precision_terms(sites, axis)
+        between = axis.at_angles(np.pi * np.linspace(0, axis.size, 7).round() / axis.size)
+        if all(_log_density_error(sites, axis, trial, r) < _TOLERANCE for r in between):
+            terms = trial
+            break
+    return {
+        "n_terms": len(terms[2]),
+        "precision_axis": axis.stan_form(),
+        "spacing": sites.spacing,
+        "contrasts": terms[0].reshape(-1, sites.size),
+        "levels": terms[1],
+        "log_dets": terms[2],
+    }
+
+
+def _aux_scaling(target: Target, typical: float) -> list[float]:
+    """How the curvature of the log likelihood grows with the family's own parameter."""
+    rows = target.rows
+    power = {"gaussian": -2.0, "gamma": 1.0, "negative_binomial": -1.0}.get(rows.family.name, 0.0)
+    shift = 1 / (np.median(rows.y) + 0.5) if power == -1 and len(rows.y) else 0.0
+    return [float(shift), float(typical + shift), power]
+
+
+def _prior_tables(target: Target, basis: Array) -> dict[str, Any]:
+    """The approximate prior mean and precision of each coordinate of the field."""
+    sites, table = target.sites, target.log_z
+    ranges, squares, _ = (axis.nodes for axis in table.axes)
+    gaussian = np.array([np.sum(basis * (sites.precision(r)[0] @ basis), axis=0) for r in ranges])
+    log_precision = np.log(gaussian[:, None, None] + table.gate_precisions @ basis**2)
+    odd_part = np.sqrt(squares) / (squares + 2 / sites.size)
+    mean = table.field_means @ np.linalg.inv(basis).T / (odd_part[:, None, None] + 1e-300)
+    size = [min(axis.size, most) for axis, most in zip(table.axes, _GUIDE_SIZE, strict=True)]
+
+    def leading(values: Array) -> Array:
+        full = coefficients(table.axes, values).reshape(values.shape)
+        return full[: size[0], : size[1], : size[2]].reshape(-1, sites.size).T
+
+    return {
+        "guide_size": size,
+        "guide_mean": leading(mean),
+        "guide_log_precision": leading(log_precision),
+    }
+
+
+def _guide(target: Target, values: dict[str, Any], stand_ins: list[StandIns]) -> dict[str, Any]:
+    """In a basis that makes the field's prior and likelihood both diagonal at typical values."""
+    rows, n = target.rows, target.sites.size
+    aux = np.broadcast_to(values.get(rows.family.parameter or "", 1.0), len(stand_ins))
+    scaling = _aux_scaling(target, float(np.median(aux)))
+    weights = ((aux[:, None] + scaling[0]) / scaling[1]) ** scaling[2]
+    precisions = np.array([found.precision for found in stand_ins])
+    precision = np.mean(precisions[:, n:] / weights, axis=0)
+    shift = np.mean(np.array([found.shift[n:] for found in stand_ins]) / weights, axis=0)
+
+    prior = target.sites.precision(float(np.median(values["range"])))[0]
+    prior = prior + np.diag(precisions[:, :n].mean(axis=0))
+    # The ridge makes the basis follow the prior at sites without data.
+    ridge = 1e-4 / (n * np.median(values["field_sd"]) ** 2)
+    curvature, basis = linalg.eigh(np.diag(rows.sum_by_site(precision, n) + ridge), prior)
+    weighted = precision[:, None] * rows.design
+    return _prior_tables(target, basis) | {
+        "guide_basis": basis,
+        "field_curvature": np.maximum(curvature, 0),
+        "field_slope": basis.T @ rows.sum_by_site(shift, n),
+        "cross_curvature": basis.T @ rows.sum_by_site(weighted, n),
+        "z_curvature": (rows.design.T @ weighted + weighted.T @ rows.design) / 2,
+        "z_slope": rows.design.T @ shift,
+        "aux_scaling": scaling,
+    }
+
+
+def stan_data(target: Target, posterior: Posterior, rng: np.random.Generator) -> dict[str, Any]:
+    sites, rows, table = target.sites, target.rows, target.log_z
+    values, nodes = posterior.draw(rng, 1000)
+    parameters = stan_parameters(target)
+    data = {
+        "n_sites": sites.size,
+        "distance": sites.distances,
+        "n_rows": len(rows.y),
+        "n_coefficients": rows.design.shape[1],
+        "family": list(FAMILIES).index(rows.family.name) + 1,
+        "link": list(LINKS).index(rows.family.link.name) + 1,
+        "y": rows.y,
+        "counts": (rows.y * (rows.family.name == "negative_binomial")).astype(int),
+        "trials": rows.trials,
+        "row_offset": rows.offset,
+        "design": rows.design,
+        "site": rows.site + 1,
+        "table_axes": [axis.stan_form() for axis in table.axes],
+        "table_size": [axis.size for axis in table.axes],
+        "log_z_table": table.coefficients,
+    }
+    data |= parameters.stan_data(values)
+    data |= precision_table(sites, parameters.members[1].bounds)
+    at_nodes = {x: np.array([node.values[x] for node in nodes]) for x in target.parameters.names}
+    return data | _guide(target, at_nodes, [node.stand_ins for node in nodes])
