@@ -12,12 +12,18 @@
 // log Z / (n_sites log Phi(-threshold)). With n_terms > 0, C^-1 and its determinant come as tables
 // in the range too, so that no gradient needs a factorisation; with 0, C is factorised.
 //
-// The guide is a Gaussian approximation of (z, e) given theta. It sets the coordinates that are
-// sampled, Jacobian included, so it changes the speed and not the posterior. For no guide, give the
-// identity as guide_basis and zeros for its tables and data terms.
+// The posterior can have several modes in the skewness, so its bounds are split into regions. The
+// sampled coordinates map to a point in every region, and the target is the sum of the densities of
+// those points. For a posterior draw, take region k of theta, z and e with probability
+// softmax(log_density)[k]. One region gives an ordinary program.
+//
+// A region's guide is a Gaussian approximation of (z, e) given theta. It sets that map, Jacobian
+// included, so it changes the speed and not the posterior. For no guide, give the identity as
+// guide_basis and zeros for its tables and data terms.
 functions {
   #include functions/priors.stan
   #include functions/families.stan
+  #include functions/skew_parameters.stan
   #include functions/skew_tables.stan
 }
 data {
@@ -42,9 +48,10 @@ data {
   array[n_theta] int prior_kind;
   array[n_theta] vector[n_prior_args] prior_args;
   array[n_theta] int theta_transform;
-  array[n_theta] vector[3] theta_bounds;
-  vector[n_free] theta_centre;
-  matrix[n_free, n_free] theta_root;
+  int<lower=1> n_regions;
+  array[n_regions, n_theta] vector[3] theta_bounds;
+  array[n_regions] vector[n_free] theta_centre;
+  array[n_regions] matrix[n_free, n_free] theta_root;  // lower triangular
 
   array[3] vector[4] table_axes;
   array[3] int<lower=1> table_size;
@@ -60,17 +67,23 @@ data {
   vector[n_terms] log_dets;
 
   // e = guide_basis c. The tables give each c's approximate prior, on the axes of log Z.
-  matrix[n_sites, n_sites] guide_basis;
   array[3] int<lower=1> guide_size;
-  matrix[n_sites, prod(guide_size)] guide_mean;
-  matrix[n_sites, prod(guide_size)] guide_log_precision;
+  array[n_regions] matrix[n_sites, n_sites] guide_basis;
+  array[n_regions] matrix[n_sites, prod(guide_size)] guide_mean;
+  array[n_regions] matrix[n_sites, prod(guide_size)] guide_log_precision;
   // The log likelihood as a quadratic in field_sd c and z, times ((aux + [1]) / [2])^[3].
-  vector[n_sites] field_curvature;
-  vector[n_sites] field_slope;
-  matrix[n_sites, n_coefficients] cross_curvature;
-  matrix[n_coefficients, n_coefficients] z_curvature;
-  vector[n_coefficients] z_slope;
-  vector[3] aux_scaling;
+  array[n_regions] vector[n_sites] field_curvature;
+  array[n_regions] vector[n_sites] field_slope;
+  array[n_regions] matrix[n_sites, n_coefficients] cross_curvature;
+  array[n_regions] matrix[n_coefficients, n_coefficients] z_curvature;
+  array[n_regions] vector[n_coefficients] z_slope;
+  array[n_regions] vector[3] aux_scaling;
+}
+transformed data {
+  vector[n_regions] constant_jacobian;
+  for (k in 1:n_regions) {
+    constant_jacobian[k] = log_determinant(guide_basis[k]) + sum(log(diagonal(theta_root[k])));
+  }
 }
 parameters {
   vector[n_free] theta_raw;
@@ -78,60 +91,72 @@ parameters {
   vector[n_sites] field_raw;
 }
 transformed parameters {
-  vector[n_theta] theta = parameters_lp(theta_centre + theta_root * theta_raw, prior_kind,
-                                        prior_args, theta_transform, theta_bounds);
-  vector[n_coefficients] z;
-  vector[n_sites] e;
-  real log_jacobian;
-  real log_z;
-  {
-    vector[table_size[1]] of_range = axis_basis(theta[2], table_axes[1], table_size[1]);
-    vector[table_size[2]] of_skewness = axis_basis(square(theta[3]), table_axes[2], table_size[2]);
-    vector[table_size[3]] of_threshold = axis_basis(theta[4], table_axes[3], table_size[3]);
-    log_z = n_sites * std_normal_lcdf(-theta[4])
-            * dot_product(log_z_table, tensor_basis(of_range, of_skewness, of_threshold));
+  array[n_regions] vector[n_theta] theta;
+  array[n_regions] vector[n_coefficients] z;
+  array[n_regions] vector[n_sites] e;
+  vector[n_regions] log_density;
+  for (k in 1:n_regions) {
+    vector[n_theta + 1] constrained = parameters_and_log_prior(
+        theta_centre[k] + theta_root[k] * theta_raw, prior_kind, prior_args, theta_transform,
+        theta_bounds[k]);
+    real field_sd = constrained[1];
+    real range = constrained[2];
+    real skewness = constrained[3];
+    real threshold = constrained[4];
+    real aux = constrained[5];
+    real lp = constrained[6] + constant_jacobian[k];
+    vector[table_size[1]] of_range = axis_basis(range, table_axes[1], table_size[1]);
+    vector[table_size[2]] of_skewness = axis_basis(square(skewness), table_axes[2], table_size[2]);
+    vector[table_size[3]] of_threshold = axis_basis(threshold, table_axes[3], table_size[3]);
 
+    // The map: z from its margin under the guide, then the field given z.
     vector[prod(guide_size)] basis = tensor_basis(head(of_range, guide_size[1]),
                                                   head(of_skewness, guide_size[2]),
                                                   head(of_threshold, guide_size[3]));
-    vector[n_sites] prior_mean = theta[3] / (square(theta[3]) + 2.0 / n_sites) * (guide_mean * basis);
-    vector[n_sites] prior_precision = exp(guide_log_precision * basis);
-    real weight = pow((theta[5] + aux_scaling[1]) / aux_scaling[2], aux_scaling[3]);
-    vector[n_sites] precision = prior_precision + weight * square(theta[1]) * field_curvature;
-    vector[n_sites] slope = prior_precision .* prior_mean + weight * theta[1] * field_slope;
-    log_jacobian = -0.5 * sum(log(precision));
+    vector[n_sites] prior_mean = skewness / (square(skewness) + 2.0 / n_sites)
+                                 * (guide_mean[k] * basis);
+    vector[n_sites] prior_precision = exp(guide_log_precision[k] * basis);
+    real weight = pow((aux + aux_scaling[k, 1]) / aux_scaling[k, 2], aux_scaling[k, 3]);
+    vector[n_sites] precision = prior_precision + weight * square(field_sd) * field_curvature[k];
+    vector[n_sites] slope = prior_precision .* prior_mean + weight * field_sd * field_slope[k];
+    lp -= 0.5 * sum(log(precision));
     if (n_coefficients > 0) {
-      // z from its margin under the guide, then the field given z.
-      matrix[n_sites, n_coefficients] cross = weight * theta[1] * cross_curvature;
-      matrix[n_coefficients, n_coefficients] root = cholesky_decompose(
-          add_diag(weight * z_curvature - crossprod(diag_pre_multiply(inv_sqrt(precision), cross)), 1));
+      matrix[n_sites, n_coefficients] cross = weight * field_sd * cross_curvature[k];
+      matrix[n_coefficients, n_coefficients] root = cholesky_decompose(add_diag(
+          weight * z_curvature[k] - crossprod(diag_pre_multiply(inv_sqrt(precision), cross)), 1));
       vector[n_coefficients] rotated = mdivide_left_tri_low(
-          root, weight * z_slope - cross' * (slope ./ precision));
-      z = mdivide_right_tri_low((rotated + z_raw)', root)';
-      slope -= cross * z;
-      log_jacobian -= sum(log(diagonal(root)));
+          root, weight * z_slope[k] - cross' * (slope ./ precision));
+      z[k] = mdivide_right_tri_low((rotated + z_raw)', root)';
+      slope -= cross * z[k];
+      lp -= sum(log(diagonal(root))) + 0.5 * dot_self(z[k]);
     }
-    e = guide_basis * (slope ./ precision + field_raw .* inv_sqrt(precision));
+    vector[n_sites] field = guide_basis[k] * (slope ./ precision + field_raw .* inv_sqrt(precision));
+
+    // The model.
+    if (n_terms > 0) {
+      vector[n_terms] weights = axis_basis(range, precision_axis, n_terms);
+      real growth = range + spacing;
+      real contrast = dot_product(field, to_matrix(contrasts * field, n_sites, n_terms) * weights);
+      lp -= 0.5 * (growth * contrast + square(dot_product(weights, levels * field))
+                   + dot_product(weights, log_dets) - (n_sites - 1) * log(growth));
+    } else {
+      lp += multi_normal_lpdf(field | rep_vector(0, n_sites), exp(-distance / range));
+    }
+    lp += std_normal_lcdf((skewness * field - threshold) / sqrt(1 - square(skewness)));
+    lp -= n_sites * std_normal_lcdf(-threshold)
+          * dot_product(log_z_table, tensor_basis(of_range, of_skewness, of_threshold));
+    if (n_rows > 0) {
+      vector[n_rows] eta = row_offset + field_sd * field[site];
+      if (n_coefficients > 0) {
+        eta += design * z[k];
+      }
+      lp += log_likelihood(y, counts, trials, eta, aux, family, link);
+    }
+    theta[k] = head(constrained, n_theta);
+    e[k] = field;
+    log_density[k] = lp;
   }
 }
 model {
-  target += log_jacobian - log_z;
-  z ~ std_normal();
-  if (n_terms > 0) {
-    vector[n_terms] weights = axis_basis(theta[2], precision_axis, n_terms);
-    real growth = theta[2] + spacing;
-    real contrast = dot_product(e, to_matrix(contrasts * e, n_sites, n_terms) * weights);
-    target += -0.5 * (growth * contrast + square(dot_product(weights, levels * e))
-                      + dot_product(weights, log_dets) - (n_sites - 1) * log(growth));
-  } else {
-    e ~ multi_normal(rep_vector(0, n_sites), exp(-distance / theta[2]));
-  }
-  target += std_normal_lcdf((theta[3] * e - theta[4]) / sqrt(1 - square(theta[3])));
-  if (n_rows > 0) {
-    vector[n_rows] eta = row_offset + theta[1] * e[site];
-    if (n_coefficients > 0) {
-      eta += design * z;
-    }
-    target += log_likelihood(y, counts, trials, eta, theta[5], family, link);
-  }
+  target += log_sum_exp(log_density);
 }

@@ -42,7 +42,7 @@ class Chains(ABC):
     _acceptance: float
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
-        self.rng, self.angle = rng, 0.5
+        self.rng, self.angle = rng, 0.25
         self.u = rng.standard_normal((size, CHAINS))
 
     @abstractmethod
@@ -85,8 +85,10 @@ class Hamiltonian(Chains):
 
     def _propose(self, target: Whitened) -> tuple[Array, Array]:
         u, momentum = self.u, self.rng.standard_normal(self.u.shape)
-        angle = self.angle * self.rng.uniform(0.8, 1.2)
-        cos, sin = math.cos(angle / 2), math.sin(angle / 2)
+        angle = self.angle * self.rng.uniform(
+            0.2, 1.4, CHAINS
+        )  # short steps free a chain from a wall
+        cos, sin = np.cos(angle / 2), np.sin(angle / 2)
         log_ratio = np.zeros(CHAINS)
         for _ in range(round(math.pi / 2 / self.angle)):
             u, momentum = cos * u + sin * momentum, cos * momentum - sin * u

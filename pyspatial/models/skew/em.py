@@ -53,7 +53,7 @@ class EM:
         self.history: list[Iteration] = []
         self.converged = False
         self._stand_ins: StandIns | None = None
-        # A unit of each coordinate changes the linear predictor by about its own noise or the field.
+        # A unit of each coordinate changes the linear predictor by about the field's sd.
         reach = np.abs(target.rows.design).max(axis=0, initial=0)
         spread = self.box.values(self.box.start)["field_sd"]
         self._units = np.r_[spread / np.maximum(reach, 1e-100), np.ones(len(scalars))]

@@ -14,11 +14,13 @@ from pyspatial.stan.interface import Sampling
 from pyspatial.stan.sampler import sample
 
 _GUIDE_BUDGET = 20
+_GUIDE_DRAWS = 1000
+_LEAST_SHARE = 1e-4  # of the approximate posterior, for a region to be sampled
+_FEW_SITES = 60
 
 
-def sample_posterior(target: Target, run: Run, sampling: Sampling) -> tuple[Result, Array, Array]:
-    """A result with the scalar parameters, then draws of the field at the sites and of z."""
-    data = stan_data(target, Posterior(target, "auto", _GUIDE_BUDGET, run.progress), run.rng)
+def _run(target: Target, data: dict[str, Any], run: Run, sampling: Sampling) -> Result:
+    """The draws hold every entry of theta, z and e, in the region that each draw falls to."""
 
     def start(rng: np.random.Generator) -> dict[str, Any]:
         """The guide's coordinates are near standard normal, so these starts are dispersed."""
@@ -28,12 +30,37 @@ def sample_posterior(target: Target, run: Run, sampling: Sampling) -> tuple[Resu
             "field_raw": rng.standard_normal(data["n_sites"]),
         }
 
-    keep = ("theta", "z", "e")
-    samples = sample("skew_sglmm", data, start, keep, sampling, run.rng, run.progress)
-    theta = samples.variables["theta"]
-    names = stan_parameters(target).names
-    draws = {name: theta[..., names.index(name)] for name in target.parameters.free_names}
-    z = samples.variables.get("z", theta[..., :0])
-    z = z.reshape(*theta.shape[:2], data["n_coefficients"])
-    result = Result(draws, statistics=samples.statistics, attrs=samples.attrs)
-    return result, theta[..., :1] * samples.variables["e"], z
+    keep = ("theta", "z", "e", "log_density")
+    samples = sample("skew_sglmm", data, start, keep, sampling, run.rng, run.progress, warmup=300)
+    shape = sampling.chains, sampling.draws, data["n_regions"]
+    log_density = samples.variables["log_density"].reshape(shape)
+    region = np.argmax(log_density + run.rng.gumbel(size=shape), axis=-1)
+
+    def chosen(name: str, size: int) -> Array:
+        values = samples.variables.get(name, np.zeros(0)).reshape(*shape, size)
+        return np.take_along_axis(values, region[..., None, None], axis=2)[:, :, 0]
+
+    theta = np.moveaxis(chosen("theta", data["n_theta"]), -1, 0)
+    draws = dict(zip(stan_parameters(target, target.parameters).names, theta, strict=True))
+    draws |= {"z": chosen("z", data["n_coefficients"]), "e": chosen("e", data["n_sites"])}
+    return Result(draws, statistics=samples.statistics, attrs=samples.attrs)
+
+
+def sample_posterior(target: Target, run: Run, sampling: Sampling) -> tuple[Result, Array, Array]:
+    """A result with the scalar parameters, then draws of the field at the sites and of z."""
+    posterior = Posterior(target, "auto", _GUIDE_BUDGET, run.progress)
+    guides = [
+        (part.parameters, *part.draw(run.rng, _GUIDE_DRAWS))
+        for part, share in zip(posterior.parts, posterior.shares, strict=True)
+        if share > _LEAST_SHARE
+    ]
+    # Short ranges double the cost of a gradient. They are left out if no draw comes near them.
+    limit = target.log_z.axes[0].low
+    shortest = max(limit, min(np.min(values["range"]) for _, values, _ in guides) / 2)
+    shortest = shortest if target.sites.size > _FEW_SITES else limit
+    result = _run(target, stan_data(target, guides, shortest), run, sampling)
+    if shortest > limit and result.draws["range"].min() < 1.2 * shortest:
+        result = _run(target, stan_data(target, guides, limit), run, sampling)
+    draws = result.draws
+    result.draws = {name: draws[name] for name in target.parameters.free_names}
+    return result, draws["field_sd"][..., None] * draws["e"], draws["z"]

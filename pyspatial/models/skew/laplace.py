@@ -1,29 +1,30 @@
 """The approximate posterior: the latent vector by propagation, the parameters by integration.
 
-The posterior can have a mode for each sign of the skewness, so each sign is integrated by itself
-and the two are mixed in proportion to their evidence.
+Each region of the skewness is integrated by itself, and they are mixed by their evidence.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.components.parameters import Parameters
-from pyspatial.laplace.integration import Integration, integrate
+from pyspatial.laplace.integration import integrate
 from pyspatial.laplace.mode import find_mode
 from pyspatial.models.skew.density import Density
 from pyspatial.models.skew.propagation import Approximation, StandIns
+from pyspatial.models.skew.regions import Region, find_regions
 from pyspatial.models.skew.target import Objective, Sweep, Target
 from pyspatial.progress import progress_bar
 from pyspatial.results.result import Problem
 from pyspatial.results.summaries import summarise_weighted
 
-_NEGLIGIBLE_SHARE = 0.005
+_NEGLIGIBLE_SHARE = 0.02
+_HARMLESS_ERROR = 0.15  # of a region's log density, times its share
 _LARGEST_CORRECTION = 2.0
+_FEWEST_CLUSTERS = 125
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,70 +36,92 @@ class Node:
     correction: float
 
 
-def by_sign(parameters: Parameters) -> list[tuple[Parameters, float]]:
-    """The parameters with the skewness held to each of its signs, and that sign's prior mass."""
-    skewness = next((member for member in parameters.free if member.name == "skewness"), None)
-    if skewness is None or skewness.bounds[0] * skewness.bounds[1] >= 0:
-        return [(parameters, 1.0)]
-    low, middle, high = skewness.prior.cdf(np.array([skewness.bounds[0], 0, skewness.bounds[1]]))
-    parts = []
-    for side, mass in (({"upper": 0.0}, middle - low), ({"lower": 0.0}, high - middle)):
-        if mass > 1e-12 * (high - low):
-            members = (replace(x, **side) if x is skewness else x for x in parameters)  # type: ignore
-            parts.append((Parameters(members), mass / (high - low)))
-    return parts
+class Part:
+    """The posterior within one region."""
+
+    def __init__(self, target: Target, region: Region, method: str, budget: int) -> None:
+        self.parameters = parameters = region.parameters
+        objective = Objective(target, parameters.values, parameters.log_prior)
+        mode = find_mode(objective, region.start, tolerance=0.01)
+        self._sweep = sweep = Sweep(target, parameters.values)
+        self.integration = integrate(sweep.log_likelihoods, parameters, mode, method, budget)
+        self.log_mass = math.log(region.mass) + self.integration.log_evidence
+        self.nodes = [self._node(sweep.nearest(point)) for point in self.integration.points]
+
+    def _node(self, index: int) -> Node:
+        sweep = self._sweep
+        values = self.parameters.values(sweep.points[index])
+        return Node(values, sweep.stand_ins[index], sweep.corrections[index])
+
+    def draw(
+        self, rng: np.random.Generator, draws: int, group: int | None = None
+    ) -> tuple[dict[str, Array], list[Node]]:
+        """The parameters, and a node near each draw.
+
+        The integration's own nodes miss the tails, on which the intercept depends. With `group`,
+        each cluster of at most so many draws gets a new node, at a random one of them.
+        """
+        u, near = self.integration.draw(rng, draws)
+        nodes = [self.nodes[i] for i in near]
+        if group and len(self.nodes) > 1:
+            root = np.linalg.cholesky(self.integration.mode.covariance)
+            for members in _clusters(np.linalg.solve(root, u.T).T, np.arange(draws), group):
+                if self._sweep.at(u[rng.choice(members)]):
+                    node = self._node(-1)
+                    for i in members:
+                        nodes[i] = node
+        return self.parameters.values(u), nodes
+
+
+def _clusters(points: Array, members: Array, size: int) -> list[Array]:
+    """Halve the members along their widest axis until at most `size` are together."""
+    if len(members) <= size:
+        return [members]
+    own = points[members]
+    halves = np.array_split(members[np.argsort(own[:, own.var(axis=0).argmax()])], 2)
+    return [cluster for half in halves for cluster in _clusters(points, half, size)]
+
+
+def _harmless(share: float, part: Part) -> bool:
+    found = part.integration
+    return found.mode.converged and share < 0.5 and share * found.error < _HARMLESS_ERROR
 
 
 class Posterior:
-    """`budget` is the number of points for each sign, beyond those that find its mode."""
+    """`budget` is the number of points for each region, beyond those that find its mode."""
 
     def __init__(self, target: Target, method: str, budget: int, progress: bool) -> None:
-        self.target = target
-        self._parts: list[Integration] = []
-        self._nodes: list[list[Node]] = []
-        signs, log_shares = by_sign(target.parameters), []
-        with progress_bar("Integrating", len(signs), progress) as advance:
-            for parameters, mass in signs:
-                log_shares.append(math.log(mass) + self._integrate(parameters, method, budget))
+        self.target, regions = target, find_regions(target)
+        self.parts: list[Part] = []
+        with progress_bar("Integrating", len(regions), progress) as advance:
+            for region in regions:
+                self.parts.append(Part(target, region, method, budget))
                 advance(1)
-        self.shares = special.softmax(log_shares)
-        self.log_marginal_likelihood = float(special.logsumexp(log_shares))
+        log_masses = [part.log_mass for part in self.parts]
+        self.shares = special.softmax(log_masses)
+        self.log_marginal_likelihood = float(special.logsumexp(log_masses))
 
-    def _integrate(self, parameters: Parameters, method: str, budget: int) -> float:
-        objective = Objective(self.target, parameters.values, parameters.log_prior)
-        mode = find_mode(objective, parameters.initial(), tolerance=0.01)
-        sweep = Sweep(self.target, parameters.values)
-        part = integrate(sweep.log_likelihoods, parameters, mode, method, budget)
-        self._parts.append(part)
-        self._nodes.append(
-            [
-                Node(parameters.values(sweep.points[i]), sweep.stand_ins[i], sweep.corrections[i])
-                for i in map(sweep.nearest, part.points)
-            ]
-        )
-        return part.log_evidence
-
-    def _joined(self, points: list[Array]) -> dict[str, Array]:
-        values = [part.parameters.values(u) for part, u in zip(self._parts, points, strict=True)]
+    def _joined(self, values: list[dict[str, Array]]) -> dict[str, Array]:
         names = self.target.parameters.free_names
         return {name: np.concatenate([each[name] for each in values]) for name in names}
 
     def marginals(self) -> dict[str, Array]:
-        values = self._joined([part.cloud for part in self._parts])
-        pairs = zip(self.shares, self._parts, strict=True)
-        weights = np.concatenate([share * part.cloud_weights for share, part in pairs])
+        values = self._joined([x.parameters.values(x.integration.cloud) for x in self.parts])
+        pairs = zip(self.shares, self.parts, strict=True)
+        weights = np.concatenate([share * x.integration.cloud_weights for share, x in pairs])
         return {name: summarise_weighted(x, weights) for name, x in values.items()}
 
     def draw(self, rng: np.random.Generator, draws: int) -> tuple[dict[str, Array], list[Node]]:
         """The free parameters in random order, and a node near each draw."""
-        first = min(int(self.shares[0] * draws + rng.random()), draws)
-        points, nodes = [], []
-        for part, own, count in zip(self._parts, self._nodes, (first, draws - first), strict=False):
-            u, near = part.draw(rng, count) if count else (part.cloud[:0], np.zeros(0, int))
-            points.append(u)
-            nodes += [own[i] for i in near]
+        ends = (np.cumsum(self.shares[:-1]) * draws + rng.random()).astype(int)
+        counts = np.diff(np.minimum(ends, draws), prepend=0, append=draws)
+        group = math.ceil(draws / _FEWEST_CLUSTERS)
+        drawn = [
+            x.draw(rng, count, group) for x, count in zip(self.parts, counts, strict=True) if count
+        ]
+        values, nodes = self._joined([x[0] for x in drawn]), [node for x in drawn for node in x[1]]
         order = rng.permutation(draws)
-        return {x: u[order] for x, u in self._joined(points).items()}, [nodes[i] for i in order]
+        return {name: x[order] for name, x in values.items()}, [nodes[i] for i in order]
 
     def latent(
         self, nodes: list[Node], rng: np.random.Generator, skewed: bool
@@ -115,22 +138,24 @@ class Posterior:
             latent[own, : sites.size] *= node.values["field_sd"]
         return latent[:, : sites.size], latent[:, sites.size :]
 
-    def _that_matter(self) -> list[Integration]:
-        return [x for x, w in zip(self._parts, self.shares, strict=True) if w > _NEGLIGIBLE_SHARE]
-
     def diagnostics(self) -> dict[str, float]:
-        correction = sum(
-            share * part.weights @ np.abs([node.correction for node in nodes])
-            for share, part, nodes in zip(self.shares, self._parts, self._nodes, strict=True)
-        )
+        corrections = [
+            part.integration.weights @ np.abs([node.correction for node in part.nodes])
+            for part in self.parts
+        ]
         return {
-            "evaluations": sum(part.evaluations for part in self._parts),
-            "integration_error": max(part.error for part in self._that_matter()),
-            "cumulant_correction": float(correction),
+            "evaluations": sum(part.integration.evaluations for part in self.parts),
+            "integration_error": float(self.shares @ [x.integration.error for x in self.parts]),
+            "cumulant_correction": float(self.shares @ corrections),
         }
 
     def problems(self) -> list[Problem]:
-        found = [problem for part in self._that_matter() for problem in part.problems()]
+        found = [
+            problem
+            for share, part in zip(self.shares, self.parts, strict=True)
+            for problem in part.integration.problems()
+            if share > _NEGLIGIBLE_SHARE and not _harmless(share, part)
+        ]
         if self.diagnostics()["cumulant_correction"] > _LARGEST_CORRECTION:
             what = "The posterior of the field is too far from normal for the approximation."
             found.append(Problem(what, 'Fit with method="hmc".'))

@@ -10,7 +10,7 @@ from pyspatial.errors import FitError
 from pyspatial.models.skew.target import Objective, Target
 
 _REACH = 7.0  # of a log, either side of its start
-_STARTING_SKEWNESS = (-0.9, -0.3, 0.3, 0.9)
+_STARTING_SKEWNESS = (-0.9, -0.25, 0.0, 0.25, 0.9)
 _INDIFFERENCE = 2e-3  # in the log-likelihood
 
 
@@ -48,7 +48,7 @@ class Box:
 def _climb(objective: Objective, start: Array, bounds: Array) -> Array:
     if not len(start):
         return start
-    worst = 1e3 - objective(start)[0]  # a finite wall, from which the line search can back away
+    worst = 1e3 - objective.value(start)  # a finite wall, from which the line search can back away
 
     def descent(point: Array) -> tuple[float, Array]:
         value, gradient = objective(point)

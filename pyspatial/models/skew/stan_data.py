@@ -1,6 +1,7 @@
 """The data of skew_sglmm.stan."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,22 @@ from pyspatial.components.links import LINKS
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Fixed
 from pyspatial.models.skew.chebyshev import Axis, coefficients
-from pyspatial.models.skew.laplace import Posterior
-from pyspatial.models.skew.propagation import StandIns
+from pyspatial.models.skew.laplace import Node
 from pyspatial.models.skew.sites import Sites
 from pyspatial.models.skew.target import Target
 
 _GUIDE_SIZE = (10, 10, 4)
 _TOLERANCE = 0.01
 _MOST_ENTRIES = 1e7
+_BY_REGION = ("theta_bounds", "theta_centre", "theta_root")
+
+# For one region: its parameters, approximate draws of them, and a node near each draw.
+Guide = tuple[Parameters, dict[str, Any], list[Node]]
 
 
-def stan_parameters(target: Target) -> Parameters:
+def stan_parameters(target: Target, parameters: Parameters) -> Parameters:
     """The five entries of `theta`, with those that the model lacks fixed."""
-    present = {member.name: member for member in target.parameters}
+    present = {member.name: member for member in parameters}
     aux = target.rows.family.parameter or "unused"
     absent = {"field_sd": 1.0, "range": 1.0, "skewness": 0.0, "threshold": 0.0, aux: 1.0}
     return Parameters(
@@ -60,12 +64,12 @@ def _log_density_error(sites: Sites, axis: Axis, terms: list[Array], range_: flo
 def precision_table(sites: Sites, bounds: tuple[float, float]) -> dict[str, Any]:
     """With the fewest terms that are accurate; with none if that would be too many."""
     terms = [np.zeros((0, sites.size)), np.zeros((0, sites.size)), np.zeros(0)]
-    for size in range(8, 45, 4):
-        axis = Axis(*bounds, size, 0.3 * sites.spacing, 0.2 * sites.diameter)
+    for size in [*range(6, 20, 2), *range(20, 45, 4)]:
+        axis = Axis(*bounds, size, sites.spacing, 0.05 * sites.diameter)
         if axis.size * sites.size**2 > _MOST_ENTRIES:
             break
         trial = _precision_terms(sites, axis)
-        between = axis.at_angles(np.pi * np.linspace(0, axis.size, 7).round() / axis.size)
+        between = axis.at_angles(np.pi * np.arange(axis.size + 1) / axis.size)
         if all(_log_density_error(sites, axis, trial, r) < _TOLERANCE for r in between):
             terms = trial
             break
@@ -87,6 +91,10 @@ def _aux_scaling(target: Target, typical: float) -> list[float]:
     return [float(shift), float(typical + shift), power]
 
 
+def _guide_size(target: Target) -> list[int]:
+    return [min(axis.size, most) for axis, most in zip(target.log_z.axes, _GUIDE_SIZE, strict=True)]
+
+
 def _prior_tables(target: Target, basis: Array) -> dict[str, Any]:
     """The approximate prior mean and precision of each coordinate of the field."""
     sites, table = target.sites, target.log_z
@@ -95,22 +103,23 @@ def _prior_tables(target: Target, basis: Array) -> dict[str, Any]:
     log_precision = np.log(gaussian[:, None, None] + table.gate_precisions @ basis**2)
     odd_part = np.sqrt(squares) / (squares + 2 / sites.size)
     mean = table.field_means @ np.linalg.inv(basis).T / (odd_part[:, None, None] + 1e-300)
-    size = [min(axis.size, most) for axis, most in zip(table.axes, _GUIDE_SIZE, strict=True)]
+    size = _guide_size(target)
 
     def leading(values: Array) -> Array:
         full = coefficients(table.axes, values).reshape(values.shape)
         return full[: size[0], : size[1], : size[2]].reshape(-1, sites.size).T
 
     return {
-        "guide_size": size,
         "guide_mean": leading(mean),
         "guide_log_precision": leading(log_precision),
     }
 
 
-def _guide(target: Target, values: dict[str, Any], stand_ins: list[StandIns]) -> dict[str, Any]:
+def _guide(target: Target, nodes: list[Node]) -> dict[str, Any]:
     """In a basis that makes the field's prior and likelihood both diagonal at typical values."""
     rows, n = target.rows, target.sites.size
+    values = {x: np.array([node.values[x] for node in nodes]) for x in target.parameters.names}
+    stand_ins = [node.stand_ins for node in nodes]
     aux = np.broadcast_to(values.get(rows.family.parameter or "", 1.0), len(stand_ins))
     scaling = _aux_scaling(target, float(np.median(aux)))
     weights = ((aux[:, None] + scaling[0]) / scaling[1]) ** scaling[2]
@@ -135,10 +144,20 @@ def _guide(target: Target, values: dict[str, Any], stand_ins: list[StandIns]) ->
     }
 
 
-def stan_data(target: Target, posterior: Posterior, rng: np.random.Generator) -> dict[str, Any]:
+def _region(target: Target, guide: Guide, shortest: float) -> dict[str, Any]:
+    parameters, values, nodes = guide
+    members = (
+        replace(member, lower=shortest)
+        if member.name == "range" and not member.is_fixed
+        else member
+        for member in stan_parameters(target, parameters)
+    )
+    return Parameters(members).stan_data(values) | _guide(target, nodes)
+
+
+def stan_data(target: Target, guides: list[Guide], shortest: float) -> dict[str, Any]:
+    """`shortest` is the least range that is sampled."""
     sites, rows, table = target.sites, target.rows, target.log_z
-    values, nodes = posterior.draw(rng, 1000)
-    parameters = stan_parameters(target)
     data = {
         "n_sites": sites.size,
         "distance": sites.distances,
@@ -155,8 +174,13 @@ def stan_data(target: Target, posterior: Posterior, rng: np.random.Generator) ->
         "table_axes": [axis.stan_form() for axis in table.axes],
         "table_size": [axis.size for axis in table.axes],
         "log_z_table": table.coefficients,
+        "guide_size": _guide_size(target),
+        "n_regions": len(guides),
     }
-    data |= parameters.stan_data(values)
-    data |= precision_table(sites, parameters.members[1].bounds)
-    at_nodes = {x: np.array([node.values[x] for node in nodes]) for x in target.parameters.names}
-    return data | _guide(target, at_nodes, [node.stand_ins for node in nodes])
+    data |= precision_table(sites, (shortest, table.axes[0].high))
+    common = stan_parameters(target, target.parameters).stan_data().keys() - _BY_REGION
+    regions = [_region(target, guide, shortest) for guide in guides]
+    return data | {
+        name: value if name in common else np.array([region[name] for region in regions])
+        for name, value in regions[0].items()
+    }

@@ -60,16 +60,22 @@ class Objective:
         self.target, self.values, self.log_prior, self.profile = target, values, log_prior, profile
         self.stand_ins: StandIns | None = None
 
-    def __call__(self, point: Array) -> tuple[float, Array]:
-        target, step = self.target, 1e-5
-        found = target.approximate(self.values(point), self.stand_ins, 3e-4, self.profile)
+    def value(self, point: Array) -> float:
+        found = self.target.approximate(self.values(point), self.stand_ins, 3e-4, self.profile)
         if found is None:
-            return -np.inf, np.zeros(len(point))
+            return -np.inf
         self.stand_ins = found.stand_ins
-        value, shifted = self._value(point, found), []
+        return self._value(point, found)
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        target, step, value, shifted = self.target, 1e-5, self.value(point), []
+        if self.stand_ins is None or not np.isfinite(value):
+            return -np.inf, np.zeros(len(point))
         for near in point + step * np.eye(len(point)):
             density = Density(target.sites, target.rows, self.values(near))
-            shifted.append(self._value(near, Approximation(density, self.stand_ins, self.profile)))
+            with np.errstate(over="ignore"):
+                moved = Approximation(density, self.stand_ins, self.profile)
+            shifted.append(self._value(near, moved))
         return value, (np.array(shifted) - value) / step
 
     def _value(self, point: Array, found: Approximation) -> float:
