@@ -56,6 +56,10 @@ class Parameter:
     def is_fixed(self) -> bool:
         return isinstance(self.prior, Fixed)
 
+    @property
+    def is_sd(self) -> bool:
+        return self.name == "sigma" or self.name.endswith("_sd")
+
     @cached_property
     def bounds(self) -> tuple[float, float]:
         low, high = self.prior.support

@@ -1,0 +1,72 @@
+"""Sets of points at which to evaluate the posterior of the hyperparameters."""
+
+from functools import cache
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+from scipy import optimize
+
+from pyspatial.arrays import Array
+
+CCD_RADIUS = 1.1  # times the root of the dimension
+
+
+@cache
+def _corners(dimension: int) -> Array:
+    """A two-level design of resolution V: Walsh columns of which no four multiply to one."""
+    columns: list[int] = []
+    aliased, candidate = {0}, 0
+    while len(columns) < dimension:
+        candidate += 1
+        if candidate not in aliased:
+            aliased |= {candidate, *(candidate ^ a for a in columns)}
+            aliased |= {candidate ^ a ^ b for a, b in combinations(columns, 2)}
+            columns.append(candidate)
+    runs = np.arange(1 << columns[-1].bit_length())
+    return 1.0 - 2.0 * (np.bitwise_count(runs[:, None] & np.array(columns)) % 2)
+
+
+def central_composite(dimension: int) -> Array:
+    """The centre, then the axial points, then the corners, all on the unit sphere."""
+    axes = np.eye(dimension)
+    corners = [_corners(dimension) / np.sqrt(dimension)] if dimension > 1 else []
+    return np.vstack([np.zeros(dimension), axes, -axes, *corners])
+
+
+def farthest_points(candidates: Array, merit: Array, taken: Array, count: int) -> Array:
+    """Indices of candidates, each in turn the best by merit times distance from those taken."""
+    squares = (candidates**2).sum(1)
+    nearest = (squares[:, None] - 2 * candidates @ taken.T + (taken**2).sum(1)).min(1).clip(0)
+    chosen = []
+    for _ in range(count):
+        chosen.append(int(np.argmax(merit * nearest)))
+        nearest = np.minimum(nearest, ((candidates - candidates[chosen[-1]]) ** 2).sum(1))
+    return np.array(chosen)
+
+
+def matching_weights(points: Array, cloud: Array, cloud_weights: Array, plausible: Array) -> Array:
+    """Weights, most of them zero, under which `points` have the low moments of the cloud.
+
+    Where there is a choice, points with higher `plausible`, in (0, 1], are preferred.
+    """
+    mean = cloud_weights @ cloud
+    sd = np.sqrt(cloud_weights @ (cloud - mean) ** 2)
+    size = len(mean)
+    degrees = range({1: 8, 2: 5, 3: 3}.get(size, 2) + 1)
+    terms = [x for k in degrees for x in combinations_with_replacement(range(size), k)]
+    terms += [(j,) * k for j in range(size) for k in (3, 4) if k not in degrees]
+    importance = np.array([[1e3, 100, 30, 1, 0.3, 0.03, 0.01, 1e-3, 3e-4][len(x)] for x in terms])
+
+    def features(values: Array) -> Array:
+        columns = np.ascontiguousarray(((values - mean) / sd).T)
+        made = {(): np.ones(len(values))}
+        for term in terms[1:]:
+            made[term] = made[term[:-1]] * columns[term[-1]]
+        return importance[:, None] * np.array([*made.values()])
+
+    cost = -0.01 * np.log(plausible)
+    system = np.vstack([features(points), cost])
+    weights = optimize.nnls(
+        system, np.append(features(cloud) @ cloud_weights, 0), maxiter=100 * len(points)
+    )[0]
+    return weights / weights.sum()
