@@ -1,0 +1,148 @@
+"""Terms on one column: independent effects, an autoregression and random walks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyspatial.arrays import Array
+from pyspatial.components.autoregression import ar_block
+from pyspatial.components.blocks import Block
+from pyspatial.components.columns import require_complete
+from pyspatial.components.polynomials import one_minus_square, variable
+from pyspatial.components.priors import PCCorrelation
+from pyspatial.components.terms import (
+    BoundTerm,
+    Context,
+    Effect,
+    Randomness,
+    StructuredTerm,
+    Values,
+    centred_normals,
+    selection,
+)
+from pyspatial.components.walks import Walk
+from pyspatial.errors import require_count
+from pyspatial.geometry.labels import distinct_labels, match_labels
+from pyspatial.geometry.time_axis import TimeAxis
+
+
+@dataclass(frozen=True)
+class IID(StructuredTerm):
+    """An independent normal effect for each value of `column`."""
+
+    column: str
+    name: str | None = None
+
+    def bind(self, context: Context) -> BoundTerm:
+        return Levels(self._name(), self.column, context)
+
+
+@dataclass(frozen=True)
+class AR1(StructuredTerm):
+    """A stationary autoregression over the equally spaced times in `column`; its sd is marginal."""
+
+    column: str
+    name: str | None = None
+
+    def bind(self, context: Context) -> BoundTerm:
+        return Autoregression(self._name(), self.column, context)
+
+
+@dataclass(frozen=True)
+class _RandomWalk(StructuredTerm):
+    column: str
+    cyclic: bool = False
+    bins: int | None = None
+    scale: bool = True
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bins is not None:
+            require_count("bins", self.bins, 3)
+
+    def _walk(self, order: int, context: Context) -> BoundTerm:
+        return Walk(self._name(), self.column, order, self.cyclic, self.bins, self.scale, context)
+
+
+@dataclass(frozen=True)
+class RW1(_RandomWalk):
+    """A random walk over the values of `column`, which sums to zero. The options are RW2's."""
+
+    def bind(self, context: Context) -> BoundTerm:
+        return self._walk(1, context)
+
+
+@dataclass(frozen=True)
+class RW2(_RandomWalk):
+    """A smooth curve over the values of `column`, which sums to zero.
+
+    `cyclic` makes the first value follow the last. `bins` cuts the range into so many equal parts.
+    With `scale`, the sd is the curve's typical distance from a straight line; without, it is that
+    of one second difference.
+    """
+
+    def bind(self, context: Context) -> BoundTerm:
+        return self._walk(2, context)
+
+
+class Levels(BoundTerm):
+    def __init__(self, name: str, column: str, context: Context) -> None:
+        self.name, self.column = name, column
+        self.labels = distinct_labels(context.data[column]).rename(column)
+        size = len(self.labels)
+        self.parameters = [context.sd(f"{name}_sd")]
+        self.blocks = [Block.independent(size, variable(f"{name}_sd") ** -2)]
+        self.design = selection(match_labels(context.data[column], self.labels), size)
+        self.effects = {name: Effect(sparse.eye_array(size), {column: self.labels})}
+
+    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
+        require_complete(new, [self.column])
+        positions, sd = match_labels(new[self.column], self.labels), values[f"{self.name}_sd"]
+        result = values[self.name][:, positions]
+        if (unseen := positions < 0).any():
+            levels = distinct_labels(new[self.column][unseen])
+            drawn = [sd * centred_normals(noise.stream(self.name, x), len(sd)) for x in levels]
+            result[:, unseen] = np.array(drawn)[match_labels(new[self.column][unseen], levels)].T
+        return result
+
+    def describe(self) -> str:
+        return f"independent effects of {len(self.labels)} levels of {self.column!r}"
+
+
+def unit_autoregression(
+    name: str, size: int, context: Context, precision: Any
+) -> tuple[Any, Block]:
+    """The parameter `<name>_rho`, and an AR(1) block with this marginal precision."""
+    rho = f"{name}_rho"
+    parameter = context.book.parameter(rho, PCCorrelation(0.9, 0.3), lower=-1, upper=1, start=0.5)
+    return parameter, ar_block(size, [rho], precision * one_minus_square(rho) ** -1)
+
+
+class Autoregression(BoundTerm):
+    def __init__(self, name: str, column: str, context: Context) -> None:
+        self.name, self.column = name, column
+        self.axis = axis = TimeAxis(context.data[column], column)
+        sd = context.sd(f"{name}_sd")
+        rho, block = unit_autoregression(name, axis.size, context, variable(sd.name) ** -2)
+        self.parameters, self.blocks = [sd, rho], [block]
+        self.design = selection(axis.positions, axis.size)
+        self.effects = {name: Effect(sparse.eye_array(axis.size), {column: axis.labels})}
+
+    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
+        require_complete(new, [self.column])
+        positions, last = self.axis.locate(new[self.column]), self.axis.size - 1
+        fitted, rho, sd = (values[self.name + part] for part in ("", "_rho", "_sd"))
+        result = fitted[:, positions.clip(0, last)]
+        for edge, steps in ((0, -positions), (last, positions - last)):
+            rng, current = noise.stream(self.name, edge), fitted[:, edge]
+            for step in range(1, steps.max() + 1):
+                current = rho * current + sd * np.sqrt(1 - rho**2) * centred_normals(rng, len(sd))
+                result[:, steps == step] = current[:, None]
+        return result
+
+    def describe(self) -> str:
+        return f"AR(1) over {self.axis}"

@@ -1,0 +1,143 @@
+"""What a latent term is: first as the user states it, then bound to the data."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyspatial.arrays import Array
+from pyspatial.components.blocks import Block
+from pyspatial.components.parameters import Parameter, PriorBook
+from pyspatial.components.priors import PC, Fixed, Normal
+from pyspatial.components.response import Response
+from pyspatial.errors import InputError
+
+Values = Mapping[str, Array]  # posterior draws by name, along the first axis
+
+
+class Randomness(Protocol):
+    """Repeatable random numbers for predictions. If `joint`, rows must be jointly right."""
+
+    joint: bool
+
+    def stream(self, *key: object) -> np.random.Generator: ...
+
+
+def centred_normals(rng: np.random.Generator, *shape: int) -> Array:
+    """Standard normals that average zero along the last axis, so that they move no mean."""
+    normals = rng.standard_normal(shape)
+    if shape[-1] < 50:
+        return normals
+    return (normals - normals.mean(-1, keepdims=True)) / normals.std(-1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a term needs of its model."""
+
+    data: pd.DataFrame
+    book: PriorBook
+    response: Response
+
+    @property
+    def scale(self) -> float:
+        """The spread of the linear predictor that default priors assume."""
+        return self.response.scale
+
+    @property
+    def vague_sd(self) -> float:
+        """The default prior sd of anything that acts like an intercept."""
+        return 10 * self.scale if self.response.family.name == "gaussian" else 5.0
+
+    def sd(self, name: str, unit: float = 1.0, start: float = 0.3, **details: Any) -> Parameter:
+        """An sd, of which `unit` times the scale is a large value."""
+        size = unit * self.scale
+        return self.book.parameter(name, PC(2 * size, 0.05), start=start * size, **details)
+
+    def normal(self, name: str, default: Normal) -> tuple[float, float]:
+        """The mean and sd of a prior that must be normal. A fixed value has sd zero."""
+        prior = self.book.choose(name, default)
+        if isinstance(prior, Fixed):
+            return prior.value, 0.0
+        if not isinstance(prior, Normal):
+            raise InputError(f"{name!r} takes a Normal or Fixed prior, not {prior}.")
+        return prior.mean, prior.sd
+
+
+@dataclass(frozen=True)
+class Effect:
+    """Quantities to report: `matrix` times the term's latent vector, plus `offset`.
+
+    `labels` names each dimension and its entries. An effect without them is kept for prediction.
+    """
+
+    matrix: Any
+    labels: dict[str, pd.Index] = field(default_factory=dict)
+    offset: Any = 0.0
+
+
+class BoundTerm(ABC):
+    """A term on one data set. Its latent vector is its `blocks`, end to end.
+
+    It adds `design` times that vector, plus `offset`, to the linear predictor of the rows.
+    """
+
+    name: str
+    parameters: list[Parameter]
+    blocks: list[Block]
+    design: Any
+    effects: dict[str, Effect]
+    offset: Any = 0.0
+
+    @abstractmethod
+    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
+        """The term's share of the linear predictor at new rows, with shape (samples, rows)."""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    def problems(self, means: Mapping[str, float]) -> list[tuple[str, str]]:
+        """What these posterior means show to be wrong with the term, and the remedy."""
+        return []
+
+
+class Term(ABC):
+    """The base of the latent terms that users write."""
+
+    def __post_init__(self) -> None:
+        for key in ("column", "x", "y", "time", "name"):
+            value = getattr(self, key, "")
+            if not isinstance(value, str) and not (value is None and key in ("time", "name")):
+                raise InputError(
+                    f"{type(self).__name__}: {key} must be a name, not a {type(value).__name__}."
+                )
+        if (name := getattr(self, "name", None)) is not None and name[:1] in ("", "_"):
+            raise InputError(f"A term's name cannot be empty or start with '_', as {name!r} does.")
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the term reads."""
+        names = (getattr(self, key, None) for key in ("column", "x", "y", "time"))
+        return [name for name in names if name is not None]
+
+    def _name(self) -> str:
+        column = getattr(self, "column", None)
+        default = type(self).__name__.lower() + ("" if column is None else f"_{column}")
+        return getattr(self, "name", None) or default
+
+
+class StructuredTerm(Term):
+    """A term of a STAR model."""
+
+    @abstractmethod
+    def bind(self, context: Context) -> BoundTerm: ...
+
+
+def selection(positions: Array, size: int, weights: Any = 1.0) -> sparse.csr_array:
+    """The matrix whose row i picks entry `positions[i]`."""
+    values = np.ones(len(positions)) * weights
+    return sparse.csr_array((values, positions, np.arange(len(values) + 1)), (len(values), size))
