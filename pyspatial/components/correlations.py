@@ -1,0 +1,130 @@
+"""How the normal scores of a `CopulaRegression` are correlated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+from pyspatial.errors import InputError, require_choice, require_count
+
+STRUCTURES = ("exchangeable", "ar1", "ma1", "unstructured", "independent")
+KERNELS = ("exponential", "matern", "gaussian", "power_exponential")
+
+
+class Correlation:
+    """The base of the correlation structures."""
+
+    @property
+    def reads(self) -> tuple[str | None, ...]:
+        """The columns of the data that it uses."""
+        return ()
+
+
+@dataclass(frozen=True)
+class Independent(Correlation):
+    """No correlation: an ordinary regression."""
+
+
+@dataclass(frozen=True)
+class Clustered(Correlation):
+    """Rows that share a value of `column` are correlated, and clusters are independent.
+
+    The parameters are `rho` ("exchangeable"), `ar1`, `ma1`, or `rho_<visit>_<visit>`
+    ("unstructured"). "independent" has none, but sandwich standard errors allow for its clusters.
+    `time` places the visits, missed ones included; without it, they are in the order of the rows.
+    """
+
+    column: str
+    structure: str = "exchangeable"
+    time: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("cluster structure", self.structure, STRUCTURES)
+
+    @property
+    def reads(self) -> tuple[str | None, ...]:
+        return self.column, self.time
+
+
+@dataclass(frozen=True)
+class ARMA(Correlation):
+    """One stationary series, Z[t] = ar1 Z[t-1] + ... + e[t] + ma1 e[t-1] + ..., of unit variance.
+
+    `time` places the rows, gaps included; without it, they are one step apart in the order given.
+    """
+
+    p: int = 0
+    q: int = 0
+    time: str | None = None
+
+    def __post_init__(self) -> None:
+        require_count("ARMA: p", self.p, 0)
+        require_count("ARMA: q", self.q, 0)
+        if self.p + self.q == 0:
+            raise InputError("ARMA needs p or q above 0. For no correlation use Independent().")
+
+    @property
+    def reads(self) -> tuple[str | None, ...]:
+        return (self.time,)
+
+
+@dataclass(frozen=True)
+class Spatial(Correlation):
+    """Correlation (1 - nugget) k(distance / range) between rows at the coordinates `x` and `y`.
+
+    k(d) is exp(-d) ("exponential"), exp(-d^2) ("gaussian"), exp(-d^power) ("power_exponential") or
+    the Matern function of the given `smoothness` ("matern"). `nugget=None` estimates a nugget only
+    if sites repeat. With `lonlat=True`, `x` is longitude and distances are in kilometres.
+    """
+
+    x: str
+    y: str
+    kernel: str = "exponential"
+    smoothness: float | None = None
+    power: float | None = None
+    nugget: bool | None = None
+    lonlat: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("kernel", self.kernel, KERNELS)
+        for name, kernel, low, high in (
+            ("smoothness", "matern", 0.05, 15),
+            ("power", "power_exponential", 0.05, 2),
+        ):
+            value = getattr(self, name)
+            if self.kernel != kernel and value is not None:
+                raise InputError(f"{name}= belongs to kernel={kernel!r}, not {self.kernel!r}.")
+            if self.kernel == kernel and not (isinstance(value, Real) and low <= value <= high):
+                raise InputError(
+                    f"kernel={kernel!r} needs {name}= from {low} to {high}, not {value!r}."
+                )
+        if not isinstance(self.nugget, bool | None):
+            raise InputError(
+                f"nugget= is True, False or None, not {self.nugget!r}. For a known nugget, pass "
+                "nugget=True and priors={'nugget': Fixed(value)}."
+            )
+
+    @property
+    def reads(self) -> tuple[str | None, ...]:
+        return self.x, self.y
+
+
+@dataclass(frozen=True, init=False)
+class Crossed(Correlation):
+    """Crossed or nested groups, as in `Crossed("female", "male")`.
+
+    The correlation of two rows is the sum of `rho_<column>` over the columns in which they agree.
+    """
+
+    columns: tuple[str, ...]
+
+    def __init__(self, *_columns: str, columns: Sequence[str] = ()) -> None:
+        names = (*_columns, *([columns] if isinstance(columns, str) else columns))
+        if not all(isinstance(name, str) for name in names) or not 0 < len(names) <= 8:
+            raise InputError("Crossed takes one to eight column names: Crossed('female', 'male').")
+        if len(set(names)) < len(names):
+            raise InputError(f"Crossed names a column twice: {names}.")
+        object.__setattr__(self, "columns", names)
+
+    @property
+    def reads(self) -> tuple[str | None, ...]:
+        return self.columns

@@ -1,0 +1,5 @@
+"""Gaussian copula marginal regression."""
+
+from pyspatial.models.copula.model import CopulaRegression
+
+__all__ = ["CopulaRegression"]

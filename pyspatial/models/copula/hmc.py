@@ -1,0 +1,145 @@
+"""The data of stan_models/copula.stan, and its run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.components.families import FAMILIES
+from pyspatial.components.links import LINKS
+from pyspatial.components.parameters import Parameters
+from pyspatial.models.copula.dependence import Dependence
+from pyspatial.models.copula.laplace import importance_sample
+from pyspatial.models.copula.likelihood import Likelihood
+from pyspatial.models.copula.regions import PositiveDefinite, Region, Shares
+from pyspatial.models.copula.space import Space
+from pyspatial.results.result import Problem, Result
+from pyspatial.stan.interface import Sampling
+from pyspatial.stan.sampler import sample
+
+# The codes of functions/copula_correlations.stan.
+KINDS = ("independent", "ar1", "ma1", "exchangeable", "arma", "unstructured", "spatial", "groups")
+REGIONS = ("autoregressive", "moving_average", "positive_definite", "shares")
+_FRACTION_ERROR = 1e-9  # aimed at; a thousand times as much, at any draw, is a failure
+
+_UNUSED: dict[str, Any] = (
+    dict.fromkeys(["n_chained", "p", "q", "n_patterns", "n_cells", "n_distances", "n_nodes"], 0)
+    | {x: np.zeros(0, int) for x in ("gap", "place", "pattern_size", "pattern_repeats", "cell")}
+    | {"distance": np.zeros(0), "nodes": np.zeros(0), "power": 1.0, "smoothness": 0.0}
+)
+
+
+def _region_code(region: Region) -> int:
+    if isinstance(region, PositiveDefinite | Shares):
+        name = "shares" if isinstance(region, Shares) else "positive_definite"
+    else:
+        name = "autoregressive" if getattr(region, "sign", 1) > 0 else "moving_average"
+    return REGIONS.index(name) + 1
+
+
+def _region_data(space: Space, dependence: Dependence) -> dict[str, Any]:
+    regions = [(region, at) for region, at in space.regions if len(at) > 1]
+    priors = Parameters(dependence.members).stan_data()
+    return {
+        "n_members": len(dependence.members),
+        "n_regions": len(regions),
+        "region_kind": np.array([_region_code(region) for region, _ in regions], int),
+        "region_first": np.array([at[0] - space.correlation.start + 1 for _, at in regions], int),
+        "region_size": np.array([len(at) for _, at in regions], int),
+        "region_from_cube": np.array([region.uses_cube for region, _ in regions], int),
+        "n_member_args": priors["n_prior_args"],
+        "member_prior_kind": np.array(priors["prior_kind"], int),
+        "member_prior_args": np.reshape(priors["prior_args"], (-1, priors["n_prior_args"])),
+    }
+
+
+def stan_data(
+    likelihood: Likelihood, dependence: Dependence, keys: Array, guide: Array
+) -> dict[str, Any]:
+    """`guide` has approximate posterior draws of u, and `keys` places the observed rows."""
+    space, family, distinct = likelihood.space, likelihood.margin.family, likelihood.distinct
+    theta, values = space.theta(guide), space.coordinates.values(guide)
+    latent = np.flatnonzero(family.discrete | (likelihood.rows.censored > 0))
+    return (
+        _UNUSED
+        | space.coordinates.stan_data(values)
+        | _region_data(space, dependence)
+        | likelihood.layout.stan_data()
+        | dependence.stan_data(keys, theta[:, space.correlation])
+        | {
+            "family": list(FAMILIES).index(family.name) + 1,
+            "link": list(LINKS).index(family.link.name) + 1,
+            "n_distinct": len(distinct.y),
+            "n_mean": distinct.design.shape[1],
+            "n_dispersion": distinct.dispersion.shape[1],
+            "X": distinct.design,
+            "X_dispersion": distinct.dispersion,
+            "log_exposure": distinct.offset,
+            "trials": distinct.trials,
+            "y": distinct.y,
+            "censored": distinct.censored.astype(float),
+            "depth": int(1.1 * likelihood.fraction_depth(theta, _FRACTION_ERROR)) + 1,
+            "n_rows": len(likelihood.which),
+            "distinct": likelihood.which + 1,
+            "n_latent": len(latent),
+            "latent": latent + 1,
+            "n_linear": space.n_linear,
+            "coefficient_mean": space.coefficient_mean,
+            "coefficient_root": space.coefficient_root,
+            "correlation": KINDS.index(dependence.kind) + 1,
+            "n_slots": likelihood.layout.size,
+            "slot": likelihood.layout.slots + 1,
+        }
+    )
+
+
+def sample_posterior(
+    likelihood: Likelihood,
+    dependence: Dependence,
+    keys: Array,
+    sampling: Sampling,
+    rng: np.random.Generator,
+    progress: bool,
+    named: Callable[[Array], dict[str, Array]],
+) -> Result:
+    """`named` turns draws of theta into those of a `Result`."""
+    space = likelihood.space
+    cloud = importance_sample(likelihood, 15 * space.size, 4, rng, lambda _: None, simulate=False)
+    guide = cloud.u[cloud.resample(rng, 2000)]
+    if cloud.effective < 5 * space.size:  # unweighted draws keep its covariance regular
+        guide = np.vstack([guide, cloud.u[:200]])
+    data = stan_data(likelihood, dependence, keys, guide)
+
+    def start(rng: np.random.Generator) -> dict[str, Array]:
+        """Dispersed, unless that would cross a wall. Bounded coordinates are the same in Stan."""
+        for shrink in 0.9 ** np.arange(100):
+            raw = shrink * rng.uniform(-2, 2, space.size)
+            if space.is_valid(space.theta(data["theta_centre"] + data["theta_root"] @ raw)):
+                break
+        return {"raw": raw, "position": 0.5 * rng.standard_normal(data["n_latent"])}
+
+    for _ in range(2):
+        samples = sample(
+            "copula",
+            data,
+            start,
+            ("theta",),
+            sampling,
+            rng,
+            progress,
+            warmup=400,
+            target_accept=0.85,
+        )
+        theta = samples.variables["theta"]
+        needed = likelihood.fraction_depth(
+            theta.reshape(-1, theta.shape[-1]), 1e3 * _FRACTION_ERROR
+        )
+        if deep_enough := needed <= data["depth"]:
+            break
+        data["depth"] = 2 * needed
+    result = Result(named(theta), statistics=samples.statistics, attrs=samples.attrs)
+    if not deep_enough:
+        what = "The tail probabilities of the margins were not accurate at every draw."
+        result.problems.append(Problem(what, 'Narrow the priors, or fit with method="laplace".'))
+    return result

@@ -1,0 +1,177 @@
+"""The likelihood: each response's own density, times a normal rectangle probability over the
+same rectangle's probability under independence."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.linalg.rectangle import Rectangle
+from pyspatial.linalg.rectangle_interval import log_masses
+from pyspatial.models.copula.layouts import Layout
+from pyspatial.models.copula.margins import Margin, Scores
+from pyspatial.models.copula.space import Space
+
+_STEP = 1e-4  # of central differences, whose relative error is then near 1e-9
+_VALUES_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What the margins read. `dispersion` is the design of the dispersion formula, if any."""
+
+    design: Array
+    dispersion: Array
+    offset: Array
+    trials: Array
+    y: Array
+    censored: Array
+
+    def __getitem__(self, which: Array) -> "Rows":
+        return Rows(*(getattr(self, item.name)[which] for item in fields(self)))
+
+    def table(self) -> Array:
+        return np.column_stack([getattr(self, item.name) for item in fields(self)])
+
+    def predictors(self, space: Space, theta: Array) -> tuple[Array, Array]:
+        """The linear predictor and the family's own parameter, with rows along the last axis."""
+        eta = self.offset + theta[..., space.mean] @ self.design.T
+        own = theta[..., space.dispersion]
+        if self.dispersion.shape[1]:
+            with np.errstate(over="ignore"):
+                return eta, np.exp(own @ self.dispersion.T)
+        return eta, own if own.shape[-1] else np.ones((*theta.shape[:-1], 1))
+
+
+class Point(NamedTuple):
+    """The likelihood at one `theta`: the rectangle's probability, times exp(sum of `own`)."""
+
+    rectangle: Rectangle
+    own: Array  # by row
+
+    def approximate(self) -> float:
+        return float(self.own.sum() + self.rectangle.approximate().sum())
+
+
+def _own_terms(scores: Scores) -> Array:
+    lower, upper = scores.lower.ravel(), scores.upper.ravel()
+    independent = log_masses(lower, upper, np.zeros(lower.size), np.ones(lower.size))
+    with np.errstate(invalid="ignore"):
+        return scores.log_density - independent.reshape(scores.lower.shape)
+
+
+class Likelihood:
+    """Of the observed `rows`, arranged by `layout`. Equal rows share one evaluation of a margin."""
+
+    def __init__(self, space: Space, margin: Margin, rows: Rows, layout: Layout) -> None:
+        self.space, self.margin, self.rows, self.layout = space, margin, rows, layout
+        _, first, which = np.unique(rows.table(), axis=0, return_index=True, return_inverse=True)
+        self.distinct, self.which = rows[first], which.ravel()
+
+    def _scores(self, eta: Array, aux: Array) -> Scores:
+        rows = self.distinct
+        return self.margin.scores(rows.y, eta, aux, rows.trials, rows.censored)
+
+    def scores(self, theta: Array) -> Scores:
+        """By row."""
+        scores = self._scores(*self.distinct.predictors(self.space, theta))
+        return Scores(*(values[..., self.which] for values in scores))
+
+    def _batches(self, thetas: Array) -> Iterator[Array]:
+        step = max(1, _VALUES_AT_ONCE // len(self.distinct.y))
+        return (thetas[start : start + step] for start in range(0, len(thetas), step))
+
+    def points(self, thetas: Array, tolerance: float = 1e-8) -> Iterator[Point | None]:
+        """One for each row of `thetas`: None where the likelihood is zero or cannot be computed."""
+        layout = self.layout
+        for batch in self._batches(thetas):
+            scores = self._scores(*self.distinct.predictors(self.space, batch))
+            own = _own_terms(scores)
+            valid = self.space.is_valid(batch) & np.isfinite(own).all(axis=1)
+            for i, theta in enumerate(batch):
+                try:
+                    form = layout.innovations(theta[self.space.correlation]) if valid[i] else None
+                except np.linalg.LinAlgError:
+                    form = None
+                if form is None:
+                    yield None
+                    continue
+                lower = layout.spread(scores.lower[i, self.which], -np.inf)
+                upper = layout.spread(scores.upper[i, self.which], np.inf)
+                yield Point(Rectangle(form, lower, upper, tolerance), own[i, self.which])
+
+    def at(self, u: Array) -> Point | None:
+        return next(self.points(self.space.theta(u[None])))
+
+    def independent(self, theta: Array) -> float:
+        """The log likelihood if the rows were independent."""
+        scores = self._scores(*self.distinct.predictors(self.space, theta))
+        return float(scores.log_density[self.which].sum())
+
+    def fraction_depth(self, thetas: Array, tolerance: float) -> int:
+        """The terms that the margins' continued fraction needs, at the worst row and theta."""
+        rows, depth = self.distinct, 0
+        for batch in self._batches(thetas):
+            eta, aux = rows.predictors(self.space, batch)
+            depth = max(depth, self.margin.fraction_depth(rows.y, eta, aux, rows.trials, tolerance))
+        return depth
+
+    def row_gradients(self, u: Array, point: Point | None) -> Array:
+        """The gradient of the approximate log likelihood, in one term for each slot.
+
+        The sites of expectation propagation are stationary, so they are held fixed, and what is
+        left to differentiate is smooth and in closed form. A block's terms sum to its own gradient.
+        Without a `point`, it is the gradient of the likelihood under independence.
+        """
+        space, rows, slots = self.space, self.rows, self.layout.slots
+        eta, aux = self.distinct.predictors(space, space.theta(u))
+        # The Gaussian's eta has the units of the response.
+        step = 1e-3 * aux if self.margin.family.name == "gaussian" else np.full(1, _STEP)
+        etas, auxes = [eta + step, eta - step], [aux, aux]
+        if self.margin.family.parameter:
+            etas, auxes = [*etas, eta, eta], [*auxes, aux * np.exp(_STEP), aux * np.exp(-_STEP)]
+        moved = self._scores(np.array(etas), np.array(auxes))
+        terms = (_own_terms(moved) if point else moved.log_density)[:, self.which]
+        if point:
+            mean, variance = (x[slots] for x in point.rectangle.cavities)
+            for term, lower, upper in zip(terms, moved.lower, moved.upper, strict=True):
+                term += log_masses(lower[self.which], upper[self.which], mean, variance)
+
+        jacobian = space.jacobian(u)
+        by_eta = (terms[0] - terms[1]) / (2 * np.broadcast_to(step, eta.shape)[self.which])
+        by_row = by_eta[:, None] * (rows.design @ jacobian[space.mean])
+        if self.margin.family.parameter:
+            own = jacobian[space.dispersion]
+            log_aux = rows.dispersion @ own if rows.dispersion.shape[1] else own / aux
+            by_row += (terms[2] - terms[3])[:, None] / (2 * _STEP) * log_aux
+        gradients = np.zeros((self.layout.size, space.size))
+        gradients[slots] = by_row
+        if point:
+            gradients[:, space.n_marginal :] = self._correlation_gradients(u, point.rectangle)
+        return gradients
+
+    def _correlation_gradients(self, u: Array, rectangle: Rectangle) -> Array:
+        steps = _STEP * np.eye(len(u))[self.space.n_marginal :]
+        ends = self.space.theta(np.array([u + steps, u - steps]))[..., self.space.correlation]
+        gradients = np.empty((self.layout.size, len(steps)))
+        for j, pair in enumerate(np.swapaxes(ends, 0, 1)):
+            try:
+                high, low = (rectangle.site_log_density(self.layout.innovations(x)) for x in pair)
+                gradients[:, j] = (high - low) / (2 * _STEP)
+            except np.linalg.LinAlgError:
+                gradients[:, j] = np.nan
+        return gradients
+
+    def one_step_gradients(self, u: Array, root: Array) -> Array:
+        """The gradient of each row's log probability given the earlier rows, along `root`."""
+        thetas = self.space.theta(u + 1e-3 * np.hstack([root, -root]).T)
+        terms: list[Any] = [
+            np.full(len(self.which), np.nan)
+            if point is None
+            else point.own + point.rectangle.one_step()[self.layout.slots]
+            for point in self.points(thetas)
+        ]
+        high, low = np.reshape(terms, (2, root.shape[1], len(self.which)))
+        return (high - low).T / 2e-3

@@ -1,0 +1,28 @@
+"""Quantile residuals: standard normal under the model, and independent if conditional."""
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.linalg.rectangle import Rectangle
+from pyspatial.models.copula.likelihood import Likelihood
+from pyspatial.models.copula.margins import normal_score
+from pyspatial.models.copula.simulated import most_particles
+
+_PARTICLES = 1024
+
+
+def quantile_residuals(
+    likelihood: Likelihood, theta: Array, conditional: bool, shares: Array, rng: np.random.Generator
+) -> Array:
+    """By row. `shares` says how far up its interval of probabilities a response is put."""
+    layout, scores = likelihood.layout, likelihood.scores(theta)
+    values = theta[likelihood.space.correlation]
+    conditional = conditional and len(values) > 0
+    form = layout.innovations(values) if conditional else layout.independent()
+    bounds = layout.spread(scores.lower, -np.inf), layout.spread(scores.upper, np.inf)
+    rectangle = Rectangle(form, *bounds)
+    particles = min(_PARTICLES, most_particles(rectangle, 10)) if conditional else 1
+    below, above, within = rectangle.conditional_tails(rng, particles)[:, layout.slots]
+    below = np.logaddexp(below, within + np.log(shares))
+    above = np.logaddexp(above, within + np.log1p(-shares))
+    return normal_score(np.minimum(below, above), above < below)

@@ -1,0 +1,103 @@
+"""Where the search for a maximum starts: the fit under independence, then likely correlations."""
+
+import numpy as np
+from scipy import optimize, special
+
+from pyspatial.arrays import Array
+from pyspatial.errors import FitError
+from pyspatial.linalg.rectangle import Rectangle
+from pyspatial.models.copula.layouts import Series
+from pyspatial.models.copula.likelihood import Likelihood
+from pyspatial.models.copula.objective import Objective, Summit, rough_residuals
+
+_RIVALS = 3  # summits that are climbed in full
+_RIVAL_GAP = 4.0  # in the rough log likelihood
+
+
+def _first_guess(likelihood: Likelihood) -> Array:
+    """By least squares and moments."""
+    space, rows, family = likelihood.space, likelihood.rows, likelihood.margin.family
+    u = space.coordinates.initial()
+    u[: space.n_linear], residuals = rough_residuals(likelihood)
+    variance = residuals.var() or 1.0
+    own = {
+        "gaussian": np.sqrt(variance),
+        "beta": 1 + 4 / variance,
+        "gamma": 1 / variance + 0.5,
+        "weibull": 1.28 / np.sqrt(variance),
+    }.get(family.name, 0.5)
+    if rows.dispersion.shape[1]:
+        goal = np.log(own) - rows.dispersion @ space.coefficient_mean[space.dispersion]
+        design = rows.dispersion @ space.coefficient_root[space.dispersion]
+        u[: space.n_linear] += np.linalg.lstsq(design, goal)[0]
+    elif space.n_marginal > space.n_linear:
+        member = space.coordinates.free[space.n_linear]
+        if member.bounds[0] < own < member.bounds[1]:
+            u[space.n_linear] = member.unconstrain(own)
+    return u
+
+
+def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
+    """Starts, the best first, judged with each interval replaced by its site under independence."""
+    space, layout, first = likelihood.space, likelihood.layout, likelihood.space.n_marginal
+    size, scores = space.size - first, likelihood.scores(space.theta(u))
+    if not size:
+        return [u]
+    bounds = layout.spread(scores.lower, -np.inf), layout.spread(scores.upper, np.inf)
+    rectangle = Rectangle(layout.independent(), *bounds)
+
+    def loss(tail: Array) -> float:
+        theta = space.theta(np.append(u[:first], tail))
+        if not space.is_valid(theta):
+            return 1e30
+        try:
+            form = layout.innovations(theta[space.correlation])
+        except np.linalg.LinAlgError:
+            return 1e30
+        return -float(np.nan_to_num(rectangle.site_log_density(form).sum(), nan=-1e30))
+
+    rng, rugged = np.random.default_rng(0), isinstance(layout, Series)
+    if size == 1:
+        shifts = special.logit(np.linspace(0.05, 0.95, 7))[:, None]
+    else:
+        shifts = np.vstack([np.zeros(size), rng.standard_normal((40 if rugged else 10, size))])
+    tails = u[first:] + shifts
+    losses = np.array([loss(tail) for tail in tails])
+    if losses.min() >= 1e30:  # some members are fixed, and leave little room for the others
+        theta = space.theta(u)
+        for name, value in space.draw_regions(rng, {}).items():
+            theta[space.names.index(name)] = value
+        return [space.unconstrain(theta)]
+    if not rugged:
+        return [np.append(u[:first], tails[losses.argmin()])]
+
+    # An ARMA likelihood often has several summits.
+    limits, options = [(-7, 7)] * size, {"ftol": 1e-6, "maxiter": 30, "eps": 1e-6}
+    ends = [
+        optimize.minimize(loss, tail, method="L-BFGS-B", bounds=limits, options=options)
+        for tail in tails[np.argsort(losses)[: 6 if layout.q else 1]]  # type: ignore[attr-defined]
+    ]
+    ends.sort(key=lambda end: end.fun)
+    kept: list[Array] = []
+    for end in ends:
+        apart = all(np.abs(np.tanh(end.x / 2) - np.tanh(x / 2)).max() > 0.15 for x in kept)
+        if apart and end.fun < ends[0].fun + _RIVAL_GAP:
+            kept.append(end.x)
+    return [np.append(u[:first], np.clip(tail, -4, 4)) for tail in kept[:_RIVALS]]
+
+
+def find_summits(objective: Objective) -> list[Summit]:
+    """The highest summit found, then any others."""
+    likelihood = objective.likelihood
+    u = _first_guess(likelihood)
+    apart = Objective(likelihood, objective.posterior, correlated=False).climb(u, tolerance=1e-2)
+    starts = _likely_correlations(likelihood, apart[0]) if apart else []
+    ends = [end for start in starts if (end := objective.climb(start))]
+    if not ends:
+        raise FitError(
+            "The likelihood cannot be computed at the starting values. Check that any Fixed or "
+            "bounded priors suit the scale of the data."
+        )
+    ends.sort(key=lambda end: -end[1].value)
+    drops = -np.diff([height.value for _, height, _ in ends], prepend=np.inf)
+    return [objective.summit(*end) for end, drop in zip(ends, drops, strict=True) if drop > 1e-3]

@@ -1,0 +1,137 @@
+"""Spatial correlation between the rows of a copula regression."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from pyspatial.arrays import Array
+from pyspatial.components.columns import name_rows
+from pyspatial.components.correlations import Spatial
+from pyspatial.components.parameters import PriorBook
+from pyspatial.components.priors import LogNormal, Uniform
+from pyspatial.errors import InputError
+from pyspatial.geometry.coordinates import distances, distinct_sites, read_coordinates, to_sphere
+from pyspatial.geometry.kernels import matern, power_exponential
+from pyspatial.models.copula.dependence import Conditional, Dependence, refuse_dense
+from pyspatial.models.copula.layouts import Layout, Matrices
+
+LEAST_NUGGET = 1e-9  # keeps smooth kernels positive definite in floating point
+
+
+class Sites(Dependence):
+    kind = "spatial"
+
+    def __init__(self, spec: Spatial, data: pd.DataFrame, book: PriorBook) -> None:
+        refuse_dense(len(data), "A spatial copula", "Use STAR with an SPDE term.")
+        self._spec = spec
+        self.keys = read_coordinates(data, spec.x, spec.y, spec.lonlat)
+        self._power = {"exponential": 1.0, "gaussian": 2.0}.get(spec.kernel, spec.power)
+        self._smoothness = spec.smoothness
+        if spec.smoothness == 0.5:
+            self._power, self._smoothness = 1.0, None
+        # Smoother kernels are not positive definite in great-circle distance, but are in the chord.
+        self._by_chord = spec.lonlat and (self._power or 2 * (self._smoothness or 0)) > 1
+        sites, site = distinct_sites(self.keys, spec.lonlat)
+        if len(sites) < 2:
+            raise InputError(
+                f"Every row has the same {spec.x!r} and {spec.y!r}. Use Independent()."
+            )
+        self._count, shared = len(sites), np.bincount(site)[site] > 1
+        apart = self.distances(sites, sites)[~np.eye(len(sites), dtype=bool)]
+        nearest = np.median(apart.reshape(len(sites), -1).min(axis=1))
+        typical = math.log(nearest * np.median(apart)) / 2
+        self.members = (book.parameter("range", LogNormal(typical, 1.5)),)
+        if spec.nugget or (spec.nugget is None and shared.any()):
+            self.members += (book.parameter("nugget", Uniform(0, 1), upper=1.0),)
+        elif shared.any():
+            raise InputError(
+                f"Sites repeat in {name_rows(data, shared)}. Without a nugget such rows would have "
+                "the same normal score. Pass nugget=True, or combine the rows."
+            )
+
+    def locate(self, new: pd.DataFrame) -> Array:
+        return read_coordinates(new, self._spec.x, self._spec.y, bool(self._spec.lonlat))
+
+    def distances(self, a: Array, b: Array) -> Array:
+        if self._by_chord:
+            return cdist(to_sphere(a), to_sphere(b))
+        return distances(a, b, self._spec.lonlat)
+
+    def correlation(self, apart: Array, values: Array) -> Array:
+        """Between different rows."""
+        share = (1 - LEAST_NUGGET) * (1 - values[1:].sum())
+        if self._smoothness is not None:
+            return share * matern(apart / values[0], self._smoothness)
+        return share * power_exponential(apart / values[0], self._power or 1.0)
+
+    def _distinct_distances(self, keys: Array) -> tuple[Array, Array]:
+        return np.unique(self.distances(keys, keys), return_inverse=True)
+
+    def layout(self, keys: Array) -> Layout:
+        refuse_dense(len(keys) // 2, "Half of a joint draw", "Draw fewer sites at once.")
+        apart, cells = self._distinct_distances(keys)
+        cells = 1 + cells.reshape(len(keys), -1)
+        np.fill_diagonal(cells, 0)
+        block = np.arange(len(keys)), cells
+        return Matrices([block], lambda values: np.append(1.0, self.correlation(apart, values)))
+
+    def conditional(self, known: Array, new: Array, joint: bool) -> Conditional:
+        return Kriging(self, known, new, joint)
+
+    def describe(self) -> str:
+        spec = self._spec
+        unit = f", {'chord' if self._by_chord else 'great-circle'} km" if spec.lonlat else ""
+        automatic = spec.nugget is None and len(self.members) > 1
+        nugget = "; sites repeat, so a nugget is estimated" if automatic else ""
+        return f"{spec.kernel} kernel over {self._count} sites{unit}{nugget}"
+
+    def stan_data(self, keys: Array, guide: Array) -> dict[str, Any]:
+        apart = self._distinct_distances(keys)[0]
+        nodes = np.zeros(0)
+        if self._smoothness is not None:
+            longest = 1000 * max(apart[-1], guide[:, 0].max())
+            last = math.log(longest**2 * (25 + 3 * self._smoothness))
+            nodes = np.arange(math.log(apart[min(1, len(apart) - 1)] ** 2 / 120 or 1), last, 0.2)
+        return {
+            "n_distances": len(apart),
+            "distance": apart,
+            "power": self._power or 1.0,
+            "smoothness": self._smoothness or 0.0,
+            "n_nodes": len(nodes),
+            "nodes": nodes,
+        }
+
+
+class Kriging(Conditional):
+    """By dense algebra, whose cost is linear in the number of new sites unless they are joint."""
+
+    def __init__(self, sites: Sites, known: Array, new: Array, joint: bool) -> None:
+        if joint:
+            refuse_dense(len(new), "A joint draw", "Draw fewer sites at once, or omit draws=True.")
+        self._sites = sites
+        self._within, self._across = sites.distances(known, known), sites.distances(known, new)
+        self._among = sites.distances(new, new) if joint else np.zeros((0, 0))
+
+    def _matrix(self, apart: Array, values: Array) -> Array:
+        matrix = self._sites.correlation(apart, values)
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+    def _solve(self, values: Array, scores: Array) -> tuple[Array, Array]:
+        root = np.linalg.cholesky(self._matrix(self._within, values))
+        right = np.column_stack([scores, self._sites.correlation(self._across, values)])
+        solved = linalg.solve_triangular(root, right, lower=True, check_finite=False)
+        return solved[:, 0] @ solved[:, 1:], solved[:, 1:]
+
+    def moments(self, values: Array, scores: Array) -> tuple[Array, Array]:
+        mean, explained = self._solve(values, scores)
+        return mean, np.maximum(1 - np.einsum("ij,ij->j", explained, explained), 0)
+
+    def draw(self, values: Array, scores: Array, rng: np.random.Generator) -> Array:
+        mean, explained = self._solve(values, scores)
+        root = np.linalg.cholesky(self._matrix(self._among, values) - explained.T @ explained)
+        return mean + root @ rng.standard_normal(len(mean))

@@ -1,0 +1,142 @@
+"""The parameters of a copula regression as one vector, and their unconstrained coordinates."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from pyspatial.arrays import Array
+from pyspatial.components.coefficients import Coefficients
+from pyspatial.components.parameters import Parameter, Parameters
+from pyspatial.components.priors import Beta, Normal
+from pyspatial.errors import InputError, listing
+from pyspatial.models.copula.regions import Region
+
+
+class Space:
+    """`theta` has every parameter in the order of `names`; `u` has the free `coordinates`.
+
+    Both are along the last axis. `theta` holds the coefficients of the mean, then those of the
+    dispersion or else the family's own parameter, then the parameters of the correlation. The
+    coordinates are whitened coefficients, scalars, and the cube of each region that uses one.
+    """
+
+    def __init__(
+        self,
+        sets: Sequence[Coefficients],
+        own: Sequence[Parameter],
+        members: Sequence[Parameter],
+        regions: Sequence[Region],
+    ) -> None:
+        scalars = [*own, *members]
+        self.names = [name for each in sets for name in each.names] + [x.name for x in scalars]
+        self.free = np.concatenate([*(x.free for x in sets), [not x.is_fixed for x in scalars]]) > 0
+        self.free_names = [name for name, free in zip(self.names, self.free, strict=True) if free]
+        self.coefficient_mean = np.concatenate([each.mean for each in sets])
+        self.coefficient_root = linalg.block_diag(*(each.root for each in sets))
+        self.n_coefficients, self.n_linear = self.coefficient_root.shape
+        self.n_marginal = self.n_linear + sum(not x.is_fixed for x in own)
+        self.mean = slice(len(sets[0].names))
+        self.dispersion = slice(self.mean.stop, len(self.names) - len(members))
+        self.correlation = slice(self.dispersion.stop, None)
+        self.regions = [(x, [self.names.index(name) for name in x.names]) for x in regions]
+
+        self._cubes = [(region, at) for region, at in self.regions if region.uses_cube]
+        for region, at in self._cubes:
+            for j, a, b in zip(at, *region.shapes, strict=True):
+                scalars[j - self.n_coefficients] = Parameter(self.names[j], Beta(a, b), upper=1.0)
+        self._scalars = Parameters(scalars)
+        whitened = [Parameter(x, Normal(0, 1), -np.inf) for x in self.free_names[: self.n_linear]]
+        self.coordinates = Parameters([*whitened, *scalars])
+        self.size = len(self.free_names)
+
+    def from_constrained(self, constrained: Array) -> Array:
+        """`theta`, from the value of each of the `coordinates`, fixed ones included."""
+        linear = self.coefficient_mean + constrained[..., : self.n_linear] @ self.coefficient_root.T
+        theta = np.concatenate([linear, constrained[..., self.n_linear :]], axis=-1)
+        for region, at in self._cubes:
+            theta[..., at] = region.from_cube(theta[..., at])
+        return theta
+
+    def theta(self, u: Array) -> Array:
+        constrained = np.empty((*u.shape[:-1], len(self.coordinates.members)))
+        constrained[..., : self.n_linear] = u[..., : self.n_linear]
+        with np.errstate(over="ignore"):
+            values = self._scalars.values(u[..., self.n_linear :])
+        for j, name in enumerate(self._scalars.names):
+            constrained[..., self.n_linear + j] = values[name]
+        return self.from_constrained(constrained)
+
+    def unconstrain(self, theta: Array) -> Array:
+        """Not finite where `theta` is outside the parameters' ranges."""
+        u, free = np.array(theta, float), self.free[: self.n_coefficients]
+        with np.errstate(all="ignore"):
+            for region, at in self._cubes:
+                u[..., at] = region.to_cube(u[..., at])
+            shift = (u[..., : self.n_coefficients] - self.coefficient_mean)[..., free]
+            u = u[..., self.free]
+            u[..., : self.n_linear] = np.linalg.solve(self.coefficient_root[free], shift.T).T
+            for j, member in enumerate(self._scalars.free, self.n_linear):
+                u[..., j] = member.unconstrain(u[..., j])
+        return u
+
+    def jacobian(self, u: Array) -> Array:
+        """Of `theta`, with a column for each coordinate."""
+        steps = 1e-5 * np.eye(self.size)
+        jacobian = (self.theta(u + steps) - self.theta(u - steps)).T / 2e-5
+        jacobian[: self.n_coefficients, : self.n_linear] = self.coefficient_root
+        return jacobian
+
+    def is_valid(self, theta: Array) -> Array:
+        valid = np.isfinite(theta).all(axis=-1)
+        for region, at in self.regions:
+            valid = valid & region.contains(theta[..., at])
+        return valid
+
+    @cached_property
+    def _log_mass(self) -> float:
+        """What the priors of jointly constrained parameters put on their valid values."""
+        total, count, rng = 0.0, 20_000, np.random.default_rng(0)
+        for region, _ in self.regions:
+            total += special.logsumexp(region.weighted_prior(rng, count, {})[1]) - np.log(count)
+        return total
+
+    def log_prior(self, u: Array) -> Array:
+        """The density of `u`, up to `log_prior_constant`."""
+        with np.errstate(all="ignore"):
+            total = self._scalars.log_prior(u[..., self.n_linear :])
+            total = total - 0.5 * np.sum(u[..., : self.n_linear] ** 2, axis=-1)
+            theta = self.theta(u) if self._cubes else u
+            return total + sum(region.log_prior(theta[..., at]) for region, at in self._cubes)
+
+    def log_prior_gradient(self, u: Array) -> Array:
+        """By differences in the scalars alone: a whitened coefficient may be huge."""
+        first = self.n_linear
+        scalars, steps = np.append(np.zeros(first), u[first:]), 1e-5 * np.eye(self.size)[first:]
+        high, low = self.log_prior(np.array([scalars + steps, scalars - steps]))
+        return np.append(-u[:first], (high - low) / 2e-5)
+
+    @property
+    def log_prior_constant(self) -> float:
+        """NaN where the priors put too little mass on valid values to measure it."""
+        volume = sum(region.log_volume for region, _ in self._cubes)
+        constant = volume - self._log_mass - 0.5 * self.n_linear * np.log(2 * np.pi)
+        return float(constant) if np.isfinite(constant) else np.nan
+
+    def draw_regions(self, rng: np.random.Generator, given: dict[str, float]) -> dict[str, float]:
+        """The jointly constrained parameters, from their priors given some of them."""
+        drawn: dict[str, float] = {}
+        for region, _ in self.regions:
+            for count in (200, 50_000):
+                values, log_weights = region.weighted_prior(rng, count, given)
+                if np.isfinite(log_weights).any():
+                    break
+            else:
+                raise InputError(
+                    f"{listing(region.names)} must {region.requirement}, which the values or "
+                    "priors given for them (almost) never do. Change these."
+                )
+            chosen = rng.choice(count, p=special.softmax(log_weights))
+            drawn |= dict(zip(region.names, values[chosen], strict=True))
+        return drawn

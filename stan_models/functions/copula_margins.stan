@@ -1,0 +1,130 @@
+// Responses as normal scores, in log tails: nothing is clamped, and no tail underflows.
+//
+// Every margin but the Gaussian and the Weibull has an incomplete beta function for a tail (a gamma
+// tail is its limit), and one continued fraction gives that tail over the density. Conditions are
+// vectors of 0 and 1, so that whole vectors pass through each step.
+
+real UNBOUNDED() { return 1e20; }  // a beta distribution with this second shape is a gamma one
+
+vector is_at_least(vector a, vector b) {
+  vector[rows(a)] mask;
+  for (i in 1:rows(a)) {
+    mask[i] = a[i] >= b[i];
+  }
+  return mask;
+}
+
+vector blend(vector mask, vector if_one, vector if_zero) {
+  return mask .* if_one + (1 - mask) .* if_zero;
+}
+
+// The standard normal quantile of a log probability. The first form is ten times as fast.
+vector normal_quantile(vector log_p) {
+  vector[rows(log_p)] z;
+  if (min(log_p) > -600) {
+    z = inv_Phi(exp(log_p));
+  } else {
+    z = std_normal_log_qf(log_p);
+  }
+  return z;
+}
+
+// K in I_x(a, b) = x^a y^b / (B(a, b) K), with y = 1 - x: `depth` terms of the fraction of DiDonato
+// and Morris. It converges quickly for x < (a + 1) / (a + b + 2).
+vector beta_fraction(vector a, vector b, vector x, vector y, int depth) {
+  int n = rows(a);
+  vector[n] lead = a .* y - b .* x + 1;
+  vector[n] total = a + b;
+  vector[n] y_plus_one = y + 1;
+  vector[n] rest = rep_vector(0, n);
+  for (j in 1:depth) {
+    int m = depth + 1 - j;
+    vector[n] share = x ./ (a + (2 * m - 1));
+    vector[n] both = m * (b - m) .* share;
+    rest = (a + (m - 1)) .* (total + (m - 1)) .* share .* both
+           ./ (m + both + (a + m) .* (lead + m * y_plus_one) ./ (a + (2 * m + 1)) + rest);
+  }
+  return a .* lead ./ (a + 1) + rest;
+}
+
+// The same for the lower tail, or where `above` is 1 for the upper tail.
+vector nearer_fraction(vector above, vector a, vector b, vector x, vector y, int depth) {
+  return beta_fraction(blend(above, b, a), blend(above, a, b), blend(above, y, x),
+                       blend(above, x, y), depth);
+}
+
+// Columns: log P(Y = y); 1 if the nearer tail is the upper one; P(Y > y) or P(Y < y) over P(Y = y).
+matrix count_tails(vector y, vector trials, vector eta, vector aux, int family, int link,
+                   int depth) {
+  int n = rows(y);
+  vector[n] log_mass;
+  vector[n] above;
+  vector[n] ratio;
+  if (family == FAMILY_BINOMIAL()) {
+    vector[n] log_p = log_success(eta, link);
+    vector[n] log_q = log_failure(eta, link);
+    vector[n] p = exp(log_p);
+    vector[n] q = exp(log_q);
+    vector[n] failures = trials - y;
+    log_mass = y .* log_p + failures .* log_q - log1p(trials) - lbeta(y + 1, failures + 1);
+    above = is_at_least(y .* q, failures .* p);
+    ratio = blend(above, p .* failures, q .* y)
+            ./ nearer_fraction(above, failures + 1 - above, y + above, q, p, depth);
+  } else {
+    vector[n] mu = exp(eta);
+    vector[n] r = rep_vector(UNBOUNDED(), n);
+    if (family == FAMILY_POISSON()) {
+      log_mass = y .* eta - mu - lgamma(y + 1);
+    } else {
+      r = inv(aux);
+      log_mass = y .* (eta + log(aux)) - (y + r) .* log1p(aux .* mu) - lbeta(y + 1, r) - log(y + r);
+    }
+    vector[n] q = mu ./ (r + mu);
+    above = is_at_least(y, mu + mu ./ r);
+    ratio = blend(above, q .* (y + r), y)
+            ./ nearer_fraction(above, r, y + above, r ./ (r + mu), q, depth);
+  }
+  return append_col(append_col(log_mass, above), ratio);
+}
+
+// Columns: the log density; 1 if the nearer tail is the upper one; the log of that tail.
+matrix continuous_tails(vector y, vector eta, vector aux, int family, int link, int depth) {
+  int n = rows(y);
+  vector[n] log_density;
+  vector[n] above;
+  vector[n] log_tail;
+  if (family == FAMILY_WEIBULL()) {
+    vector[n] log_hazard = aux .* (log(y) - eta);
+    vector[n] hazard = exp(log_hazard);
+    log_density = log(aux ./ y) + log_hazard - hazard;
+    above = is_at_least(hazard, rep_vector(log2(), n));
+    log_tail = blend(above, -hazard, log1m_exp(-hazard));
+  } else if (family == FAMILY_GAMMA()) {
+    vector[n] log_t = log(aux .* y) - eta;
+    vector[n] t = exp(log_t);
+    vector[n] huge = rep_vector(UNBOUNDED(), n);
+    vector[n] log_kernel = aux .* log_t - t - lgamma(aux);
+    log_density = log_kernel - log(y);
+    above = is_at_least(t, aux + 1);
+    log_tail = log_kernel - log(nearer_fraction(above, aux, huge, t ./ huge, rep_vector(1, n), depth));
+  } else {
+    vector[n] a = aux .* exp(log_success(eta, link));
+    vector[n] b = aux .* exp(log_failure(eta, link));
+    vector[n] log_kernel = a .* log(y) + b .* log1m(y) - lbeta(a, b);
+    log_density = log_kernel - log(y) - log1m(y);
+    above = is_at_least(y .* (aux + 2), a + 1);
+    log_tail = log_kernel - log(nearer_fraction(above, a, b, y, 1 - y, depth));
+  }
+  return append_col(append_col(log_density, above), log_tail);
+}
+
+// Phi, accurate in its lower tail down to -37.
+vector lower_tail(vector z) {
+  return 0.5 * erfc(-z / sqrt2());
+}
+
+// The score that lies a share Phi(position) of the way up each count's interval of probabilities.
+vector count_scores(matrix tails, vector position) {
+  vector[rows(position)] side = 1 - 2 * col(tails, 2);
+  return side .* normal_quantile(col(tails, 1) + log(col(tails, 3) + lower_tail(side .* position)));
+}

@@ -1,0 +1,165 @@
+"""Small models of every kind, and their mathematics written slowly with scipy."""
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special, stats
+from scipy.spatial.distance import cdist
+from statsmodels.tsa.arima_process import arma_acf
+
+import pyspatial as ps
+
+MARGINS = {
+    "gaussian": ({}, {"sigma": 0.7}),
+    "poisson": ({"exposure": "e"}, {}),
+    "binomial": ({"trials": "m"}, {}),
+    "negative_binomial": ({"exposure": "e"}, {"dispersion": 0.4}),
+    "beta": ({}, {"precision": 12.0}),
+    "gamma": ({}, {"shape": 3.0}),
+    "weibull": ({}, {"shape": 1.7}),
+}
+CORRELATIONS = {
+    "independent": (ps.Independent(), {}),
+    "exchangeable": (ps.Clustered("g"), {"rho": 0.5}),
+    "cluster_ar1": (ps.Clustered("g", "ar1", time="visit"), {"ar1": -0.6}),
+    "cluster_ma1": (ps.Clustered("g", "ma1", time="visit"), {"ma1": 0.6}),
+    "unstructured": (
+        ps.Clustered("g", "unstructured", time="visit"),
+        dict(
+            zip(
+                [f"rho_{a}_{b}" for a in range(4) for b in range(a + 1, 4)],
+                [0.5, 0.2, -0.1, 0.4, 0.1, 0.6],
+                strict=True,
+            )
+        ),
+    ),
+    "ar1": (ps.ARMA(1, 0, time="t"), {"ar1": 0.7}),
+    "ar3": (ps.ARMA(3, 0, time="t"), {"ar1": 0.5, "ar2": -0.3, "ar3": 0.2}),
+    "arma": (ps.ARMA(2, 2, time="t"), {"ar1": 0.6, "ar2": -0.3, "ma1": 0.4, "ma2": 0.2}),
+    "exponential": (ps.Spatial("sx", "sy"), {"range": 0.3}),
+    "matern": (ps.Spatial("sx", "sy", "matern", smoothness=1.2), {"range": 0.1}),
+    "gaussian": (ps.Spatial("sx", "sy", "gaussian", nugget=True), {"range": 0.3, "nugget": 0.3}),
+    "power": (ps.Spatial("sx", "sy", "power_exponential", power=1.4), {"range": 0.2}),
+    "crossed": (ps.Crossed("g", "h"), {"rho_g": 0.3, "rho_h": 0.25}),
+}
+
+
+def frame(n, seed=0):
+    """Shuffled rows, with unequal clusters, missed visits and gaps in time."""
+    rng = np.random.default_rng(seed)
+    t = np.append(np.arange(5), 5 + rng.choice(n + n // 4 - 5, n - 5, replace=False))
+    t = rng.permutation(t)
+    columns = {"t": t, "g": t // 4, "visit": t % 4, "h": t % 3, "x": rng.normal(size=n)}
+    columns |= {"sx": rng.random(n), "sy": rng.random(n), "e": rng.uniform(1, 4, n)}
+    return pd.DataFrame(columns | {"m": rng.integers(1, 9, n), "y": np.nan})
+
+
+def simulated(family="gaussian", correlation="ar1", n=24, seed=0, censor=False, **options):
+    """A model of data drawn from itself, and the true values."""
+    (extra, own), (structure, members) = MARGINS[family], CORRELATIONS[correlation]
+    if "dispersion" in options:
+        own = {"dispersion:Intercept": np.log(*own.values()), "dispersion:x": 0.3}
+    truth = {"Intercept": 0.4, "x": 0.5} | own | members
+    options = extra | options | {"family": family, "correlation": structure}
+    data = ps.CopulaRegression("y ~ x", frame(n, seed), **options).simulate(truth, seed=seed)
+    if censor:
+        limit = np.random.default_rng(seed).choice(data.y.quantile([0.4, 0.7, 0.9]), n)
+        data = data.assign(y=np.minimum(data.y, limit), seen=(data.y <= limit) * 1)
+        options["event"] = "seen"
+    return ps.CopulaRegression("y ~ x", data, **options), truth
+
+
+def fixed_at(model, values):
+    """A fit whose parameters are all known."""
+    priors = {name: ps.priors.Fixed(value) for name, value in values.items()}
+    return model.replace(priors=priors).fit("ml", seed=1, mc_error=0.002)
+
+
+def distribution(model, values, data=None):
+    data, family = model.data if data is None else data, model._family
+    eta = values["Intercept"] + values["x"] * data.x.to_numpy()
+    mean = {
+        "identity": lambda x: x,
+        "log": np.exp,
+        "logit": special.expit,
+        "probit": special.ndtr,
+        "cloglog": lambda x: -np.expm1(-np.exp(x)),
+    }[family.link.name](eta) * (
+        data.e.to_numpy() if family.name in ("poisson", "negative_binomial") else 1
+    )
+    own = values.get(family.parameter)
+    if "dispersion:x" in values:
+        own = np.exp(values["dispersion:Intercept"] + values["dispersion:x"] * data.x.to_numpy())
+    return {
+        "gaussian": lambda: stats.norm(mean, own),
+        "poisson": lambda: stats.poisson(mean),
+        "binomial": lambda: stats.binom(data.m.to_numpy(), mean),
+        "negative_binomial": lambda: stats.nbinom(1 / own, 1 / (1 + own * mean)),
+        "beta": lambda: stats.beta(mean * own, (1 - mean) * own),
+        "gamma": lambda: stats.gamma(own, scale=mean / own),
+        "weibull": lambda: stats.weibull_min(own, scale=mean),
+    }[family.name]()
+
+
+def matrix(model, values, data=None):
+    """The correlation of the rows, from its definition."""
+    spec, data = model.correlation, model.data if data is None else data
+
+    def lags(name):
+        return np.abs(np.subtract.outer(*[data[name].to_numpy()] * 2))
+
+    def series(name):
+        ar, ma = ([values[x] for x in sorted(values) if x[:2] == kind] for kind in ("ar", "ma"))
+        return arma_acf(np.r_[1, -np.array(ar)], np.r_[1, ma], lags(name).max() + 5)[lags(name)]
+
+    if isinstance(spec, ps.ARMA):
+        cells = series("t")
+    elif isinstance(spec, ps.Crossed):
+        cells = sum(values[f"rho_{x}"] * (lags(x) == 0) for x in spec.columns)
+    elif isinstance(spec, ps.Spatial):
+        d, k = cdist(*[data[["sx", "sy"]]] * 2) / values["range"] + 1e-30, spec.smoothness
+        cells = np.exp(-(d ** {"gaussian": 2, "exponential": 1}.get(spec.kernel, spec.power or 1)))
+        cells = 2 ** (1 - k) / special.gamma(k) * d**k * special.kv(k, d) if k else cells
+        cells *= 1 - values.get("nugget", 0)
+    elif isinstance(spec, ps.Independent):
+        cells = np.zeros((len(data),) * 2)
+    elif spec.structure == "unstructured":
+        pairs = [[f"rho_{min(a, b)}_{max(a, b)}" for a in data.visit] for b in data.visit]
+        cells = np.vectorize(lambda x: values.get(x, 0.0))(pairs) * (lags("g") == 0)
+    else:
+        cells = (values["rho"] if "rho" in values else series("visit")) * (lags("g") == 0)
+    np.fill_diagonal(cells, 1)
+    return cells
+
+
+def intervals(model, values):
+    """The probabilities below and up to each response, and its log density or mass."""
+    law, y = distribution(model, values), model.data.y.to_numpy()
+    if model._family.discrete:
+        return law.cdf(y - 1), law.cdf(y), law.logpmf(y)
+    exact = model.data.get("seen", np.ones(len(y))) == 1
+    return law.cdf(y), np.where(exact, law.cdf(y), 1), np.where(exact, law.logpdf(y), law.logsf(y))
+
+
+def log_copula(z, cells):
+    return stats.multivariate_normal.logpdf(z, cov=cells) - stats.norm.logpdf(z).sum()
+
+
+def log_rectangle(lower, upper, cells):
+    """Sides that are points contribute a density."""
+    known, total, mean = lower == upper, 0.0, np.zeros(len(lower))
+    if known.any():
+        total = stats.multivariate_normal.logpdf(lower[known], cov=cells[known][:, known])
+        weights = linalg.solve(cells[known][:, known], cells[known]).T
+        mean, cells = weights @ lower[known], cells - weights @ cells[known]
+    if known.all():
+        return total
+    lower, upper, cells = (lower - mean)[~known], (upper - mean)[~known], cells[~known][:, ~known]
+    law = stats.multivariate_normal(cov=cells, maxpts=20_000, abseps=1e-300, releps=1e-4, seed=0)
+    return total + np.log(law.cdf(upper, lower_limit=lower))
+
+
+def log_likelihood(model, values, rows=slice(None)):
+    low, high, own = (x[rows] for x in intervals(model, values))
+    lower, upper, points = special.ndtri(low), special.ndtri(high), low == high
+    densities = np.sum(own[points] - stats.norm.logpdf(lower[points]))
+    return densities + log_rectangle(lower, upper, matrix(model, values)[rows][:, rows])

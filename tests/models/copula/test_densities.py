@@ -1,0 +1,170 @@
+"""The likelihood in Python and in Stan, each against the slow one of `small`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import pyspatial as ps
+from pyspatial.components.families import make_family
+from pyspatial.models.copula.hmc import stan_data
+from pyspatial.models.copula.margins import Margin
+from pyspatial.models.copula.objective import Objective
+from pyspatial.stan.embedded import embedded_model
+from pyspatial.stan.library import load_program
+from tests.models.copula import small
+
+Fixed, Normal, Uniform = ps.priors.Fixed, ps.priors.Normal, ps.priors.Uniform
+VARIANTS = [
+    *[(family, "ar1", {}) for family in small.MARGINS],
+    *[(family, kind, {}) for family in ("gamma", "poisson") for kind in small.CORRELATIONS],
+    *[(x, "arma", {"censor": True}) for x in ("gaussian", "beta", "gamma", "weibull")],
+    *[
+        (x, "exchangeable", {"dispersion": "~ x"})
+        for x in ("gaussian", "negative_binomial", "beta")
+    ],
+    *[(x, "ar1", {"link": y}) for x in ("binomial", "beta") for y in ("probit", "cloglog")],
+    ("gaussian", "arma", {"priors": {"ar2": Fixed(-0.3), "ma1": Uniform(0, 1), "x": Fixed(0.5)}}),
+    ("gaussian", "ar3", {"priors": {"ar2": Normal(0, 0.2)}}),
+    ("gaussian", "unstructured", {"priors": {"rho_0_3": Fixed(-0.1)}}),
+    ("gaussian", "crossed", {"priors": {"rho_g": Fixed(0.3)}}),
+]
+each_variant = pytest.mark.parametrize(("family", "kind", "options"), VARIANTS, ids=str)
+
+
+def near(model, truth, seed):
+    space = model._space
+    u = space.unconstrain(np.array([truth[name] for name in space.names]))
+    u += 0.02 * np.random.default_rng(seed).normal(size=len(u))
+    return u, dict(zip(space.names, space.theta(u), strict=True))
+
+
+def stan_model(model, guide):
+    """In the coordinates u themselves."""
+    data = stan_data(model._likelihood, model._dependence, model._known, guide)
+    data |= model._space.coordinates.stan_data() | {"theta_centre": np.zeros(guide.shape[1])}
+    return embedded_model(load_program("copula"), data), data["latent"] - 1
+
+
+@each_variant
+def test_likelihood_matches_scipy(family, kind, options):
+    model, truth = small.simulated(family, kind, n=8, **options)
+    found = small.fixed_at(model, truth).criteria()["loglik"]
+    exact = not model._family.discrete and "censor" not in options
+    assert found == pytest.approx(small.log_likelihood(model, truth), abs=1e-5 if exact else 0.008)
+
+
+@each_variant
+def test_gradient_matches_differences(family, kind, options):
+    model, truth = small.simulated(family, kind, **options)
+    objective, u = Objective(model._likelihood, posterior=True), near(model, truth, 0)[0]
+    changes = [objective(u + h).value - objective(u - h).value for h in 1e-5 * objective.basis.T]
+    assert objective(u).gradient == pytest.approx(np.array(changes) / 2e-5, rel=1e-4, abs=1e-4)
+
+
+@each_variant
+def test_stan_density_matches_python(family, kind, options):
+    model, truth = small.simulated(family, kind, **options)
+    points = [near(model, truth, seed) for seed in range(30)]
+    stan, latent = stan_model(model, np.array([u for u, _ in points]))
+    rng, gaps = np.random.default_rng(0), []
+    for u, values in points[:3]:
+        low, high, own = small.intervals(model, values)
+        position = rng.normal(size=len(latent))
+        low[latent] += (high - low)[latent] * special.ndtr(position)
+        slow = own.sum() + small.log_copula(special.ndtri(low), small.matrix(model, values))
+        at = np.append(u, position)
+        value, gradient = stan.log_prob_grad(at)
+        gaps.append(value - slow - model._space.log_prior(u) + position @ position / 2)
+        if not len(latent):
+            assert model._likelihood.at(u).approximate() == pytest.approx(slow, abs=1e-4)
+    assert np.ptp(gaps) < 1e-4
+    step = 1e-6 * rng.normal(size=len(at))
+    change = stan.log_prob_grad(at + step)[0] - stan.log_prob_grad(at - step)[0]
+    assert change == pytest.approx(2 * gradient @ step, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["ar3", "arma", "unstructured", "crossed"])
+def test_default_priors_are_uniform_over_the_valid_values(kind):
+    model, truth = small.simulated("poisson", kind)
+    space = model._space
+    densities = []
+    for u in np.random.default_rng(0).normal(size=(4, space.size)):
+        u[: space.n_linear] = 0
+        assert space.unconstrain(space.theta(u)) == pytest.approx(u)
+        densities.append(space.log_prior(u) - np.linalg.slogdet(space.jacobian(u))[1])
+    assert np.ptp(densities) < 1e-6
+
+
+def test_stan_rejects_values_that_are_not_jointly_valid():
+    model, truth = small.simulated("gaussian", "ar3", priors={"ar2": Fixed(-0.3)})
+    stan, _ = stan_model(model, np.array([near(model, truth, seed)[0] for seed in range(30)]))
+    u = near(model, truth | {"ar1": 1.2}, 0)[0]
+    assert model._likelihood.at(u) is None
+    with pytest.raises(RuntimeError):
+        stan.log_prob_grad(u)
+
+
+@pytest.mark.parametrize("largest", [200, 2000])
+@pytest.mark.parametrize("rho", [0.0, 0.6])
+def test_extreme_counts(largest, rho):
+    y = np.array([4, 60, 5, largest, 0, 7])
+    model = ps.CopulaRegression(
+        "y ~ 1", pd.DataFrame({"y": y}), family="poisson", correlation=ps.ARMA(1, 0)
+    )
+    points = [model._space.unconstrain(np.array([np.log(5), x])) for x in (rho, 0.0)]
+    height = Objective(model._likelihood, posterior=False)(points[0])
+    assert np.isfinite(height.gradient).all()
+    assert np.isfinite(height.value)
+    if rho == 0:
+        assert height.value == pytest.approx(stats.poisson.logpmf(y, 5).sum(), rel=1e-12)
+    stan, _ = stan_model(model, points[0] + 0.01 * np.random.default_rng(0).normal(size=(30, 2)))
+    (value, gradient), (at_zero, _) = (stan.log_prob_grad(np.append(u, 0 * y)) for u in points)
+    assert np.isfinite(gradient).all()
+    # The scores at the middle of each interval, from sums of log masses.
+    tails = [
+        np.append(
+            stats.poisson.logpmf(k, 5) - np.log(2), stats.poisson.logpmf(k + np.arange(1, 99), 5)
+        )
+        for k in y
+    ]
+    z = -special.ndtri_exp(special.logsumexp(tails, axis=1))
+    cells = rho ** np.abs(np.subtract.outer(range(6), range(6)))
+    priors = np.subtract(*model._space.log_prior(np.array(points)))
+    assert value - at_zero - priors == pytest.approx(small.log_copula(z, cells), rel=1e-6, abs=1e-6)
+
+
+def test_negative_binomial_tends_to_poisson():
+    poisson, truth = small.simulated("poisson", "ar1")
+    model = poisson.replace(family="negative_binomial")
+    limit = poisson._likelihood.at(poisson._space.unconstrain(np.array([*truth.values()])))
+    points = model._space.unconstrain(np.array([[0.4, 0.5, 10.0**-k, 0.7] for k in range(3, 14)]))
+    for k, u in enumerate(points, 3):
+        assert (
+            abs(model._likelihood.at(u).approximate() - limit.approximate()) < 200 * 10.0**-k + 1e-8
+        )
+    stan, latent = stan_model(
+        model, points[0] + 0.01 * np.random.default_rng(0).normal(size=(30, 4))
+    )
+    values = [stan.log_prob_grad(np.append(u, 0 * latent))[0] for u in points[4:]]
+    assert np.ptp(values - model._space.log_prior(points[4:])) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("name", "aux", "law"),
+    [
+        ("poisson", 1.0, stats.poisson(np.exp(6.0))),
+        ("negative_binomial", 0.05, stats.nbinom(20, 1 / (1 + 0.05 * np.exp(6.0)))),
+        ("binomial", 1.0, stats.binom(90_000, special.expit(6.0))),
+        ("gamma", 0.7, stats.gamma(0.7, scale=np.exp(6.0) / 0.7)),
+        ("beta", 4000.0, stats.beta(4000 * special.expit(6.0), 4000 * special.expit(-6.0))),
+        ("weibull", 2.0, stats.weibull_min(2.0, scale=np.exp(6.0))),
+    ],
+)
+def test_scores_far_into_both_tails(name, aux, law):
+    margin, z = Margin(make_family(name)), np.linspace(-8, 14, 23)
+    y = margin.response(z, np.array(6.0), aux, 90_000.0)
+    lower, upper, _ = margin.scores(y, np.array(6.0), aux, 90_000.0)
+    assert ((lower - 1e-6 <= z) & (z <= upper + 1e-6)).all()
+    slow = np.where(z < 0, special.ndtri(law.cdf(y)), -special.ndtri(law.sf(y)))
+    assert upper == pytest.approx(slow, abs=1e-6)
