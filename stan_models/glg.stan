@@ -3,7 +3,9 @@
 //   y = X beta + sigma eps(s) / sqrt(lambda(s)) + noise,    noise ~ N(0, nugget_ratio sigma^2),
 //   eps ~ N(0, C),    log lambda ~ N(-tail / 2, tail C),    C Matern(range, smoothness).
 //
-// With mixing = 0, lambda is 1 and this is Bayesian kriging. Rows at one site share eps and lambda.
+// That is mixing = 1; rows at one site share eps and lambda. With mixing = 0, lambda is 1 and this
+// is Bayesian kriging. With mixing = 2, lambda divides the variance of the noise and not of the
+// field, and log lambda ~ N(-tail / 2, tail I); each row must then be given as a site of its own.
 // With anisotropic = 1 the range is range sqrt(ratio) along `angle` (degrees anticlockwise from
 // the x axis) and range / sqrt(ratio) across it.
 //
@@ -20,14 +22,16 @@ data {
   array[n_rows] int<lower=1, upper=n_sites> site;
   matrix[n_rows, p + 1] Xy;                  // the columns of X, then y
   matrix[p + 1, p + 1] beta_prior;           // [Q, Q m; m'Q, m'Q m] for beta ~ N(m, inverse(Q))
-  int<lower=0, upper=1> mixing;
+  int<lower=0, upper=2> mixing;
   vector[n_sites] mixed;                     // 1, or 0 to test lambda = 1 at a site
   int<lower=0, upper=1> anisotropic;
 
-  // Every pair of sites, nearest first: its distance, or if anisotropic its x and y differences.
-  array[choose(n_sites, 2)] int<lower=1, upper=n_sites> first;
-  array[choose(n_sites, 2)] int<lower=1, upper=n_sites> second;
-  matrix[choose(n_sites, 2), 1 + anisotropic] lags;
+  // Every pair of sites that lie apart, nearest first, with its distance or, if anisotropic, its
+  // x and y differences.
+  int<lower=1> n_pairs;
+  array[n_pairs] int<lower=1, upper=n_sites> first;
+  array[n_pairs] int<lower=1, upper=n_sites> second;
+  matrix[n_pairs, 1 + anisotropic] lags;
   int<lower=2> n_nodes;
   vector[n_nodes] nodes;                     // see functions/matern.stan
 
@@ -47,7 +51,7 @@ data {
   real<lower=0, upper=1> sigma_anchor;       // 1 under a vague prior, 0 under a tight one
 }
 transformed data {
-  int n_mixing = mixing * n_sites;
+  int n_mixing = (mixing > 0) * n_sites;
   int n_sigma = prior_kind[7] != PRIOR_FIXED();
   int n_shape = n_free - n_sigma;
   array[n_sites * n_sites] int position = pair_positions(first, second, n_sites);
@@ -58,7 +62,7 @@ transformed data {
       degree = j;
     }
   }
-  int n_places = anisotropic || degree >= 0 ? 0 : rows(lags);
+  int n_places = anisotropic || degree >= 0 ? 0 : n_pairs;
   vector[n_places] place;
   int n_panels = 0;
   if (n_places > 0) {
@@ -105,10 +109,10 @@ transformed parameters {
     real nugget_ratio = shape[1];
     real range = range_given_smoothness ? shape[3] / sqrt(2 * shape[4]) : shape[3];
     vector[n_nodes] weights = matern_weights(range, shape[4], nodes);
-    vector[rows(lags)] pairs;
+    vector[n_pairs] pairs;
     if (anisotropic) {
       real angle = shape[6] * pi() / 180;
-      vector[rows(lags)] squared = square(lags * [cos(angle), sin(angle)]') / shape[5]
+      vector[n_pairs] squared = square(lags * [cos(angle), sin(angle)]') / shape[5]
                                    + square(lags * [-sin(angle), cos(angle)]') * shape[5];
       if (degree >= 0) {
         pairs = matern_closed(sqrt(squared) / range, degree);
@@ -121,17 +125,22 @@ transformed parameters {
       pairs = interpolate(kernels * weights, basis, ends);
     }
     matrix[n_sites, n_sites] C = matern_matrix(pairs, sum(weights), position, n_sites);
-    if (mixing) {
-      log_mixing = sqrt(shape[2]) * (cholesky_decompose(C) * mixing_raw) - shape[2] / 2;
-    }
 
-    // Times sqrt(lambda) / sigma, the site means have covariance C + nugget_ratio lambda / count.
-    vector[n_sites] root = exp(mixed .* log_mixing / 2);
-    matrix[n_sites, n_sites] L
-        = cholesky_decompose(add_diag(C, nugget_ratio * square(root) ./ count));
+    // Times root / sigma, the site means have covariance C + diag(noise).
+    vector[n_sites] root = rep_vector(1, n_sites);
+    vector[n_sites] noise = nugget_ratio ./ count;
+    if (mixing == 1) {
+      log_mixing = sqrt(shape[2]) * (cholesky_decompose(C) * mixing_raw) - shape[2] / 2;
+      root = exp(mixed .* log_mixing / 2);
+      noise .*= square(root);
+    } else if (mixing == 2) {
+      log_mixing = sqrt(shape[2]) * mixing_raw - shape[2] / 2;
+      noise .*= exp(-mixed .* log_mixing);
+    }
+    matrix[n_sites, n_sites] L = cholesky_decompose(add_diag(C, noise));
     matrix[p + 1, p + 1] squares
         = crossprod(mdivide_left_tri_low(L, diag_pre_multiply(root, means)));
-    log_likelihood = dot_product(mixed, log_mixing) / 2 - sum(log(diagonal(L)));
+    log_likelihood = sum(log(root)) - sum(log(diagonal(L)));
     if (n_rows > n_sites) {
       squares += within / nugget_ratio;
       log_likelihood -= (n_rows - n_sites) * log(nugget_ratio) / 2;

@@ -75,6 +75,7 @@ vector interpolate(vector at_knots, matrix basis, array[] int ends) {
 }
 
 // The position of each cell of a symmetric n x n matrix in (diagonal, pair 1, pair 2, ...).
+// Sites that are not listed as a pair coincide.
 array[] int pair_positions(array[] int first, array[] int second, int n) {
   array[n * n] int position = rep_array(1, n * n);
   for (i in 1:size(first)) {

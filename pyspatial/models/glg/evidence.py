@@ -7,7 +7,8 @@ import numpy as np
 from scipy import optimize, special
 
 from pyspatial.arrays import Array
-from pyspatial.models.glg.likelihood import LOG_2PI, Likelihood, cholesky
+from pyspatial.models.glg.dense import LOG_2PI
+from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
 from pyspatial.results.convergence import ess_of_mean
@@ -29,7 +30,8 @@ def integrated_likelihood(
     try:
         correlation = data.correlation(theta)
         if len(white):
-            log_mixing = theta["tail"] ** 0.5 * cholesky(correlation) @ white - theta["tail"] / 2
+            log_mixing = theta["tail"] ** 0.5 * data.mixing_factor(correlation) @ white
+            log_mixing -= theta["tail"] / 2
         return Likelihood(data, theta, log_mixing, correlation).integrated
     except np.linalg.LinAlgError:
         return -math.inf
@@ -55,7 +57,7 @@ def bridge(
     """
     chains, half, size = len(points), points.shape[1] // 2, points.shape[2]
     centre, root = _normal_proposal(points[:, :half].reshape(-1, size))
-    constant = np.linalg.slogdet(root)[1] + size * LOG_2PI / 2
+    constant = float(np.linalg.slogdet(root)[1]) + size * LOG_2PI / 2
     white = np.linalg.solve(root, (points[:, half:].reshape(-1, size) - centre).T).T
     at_draws = known[:, half:].ravel() + (white**2).sum(axis=1) / 2 + constant
     white = rng.standard_normal(white.shape)

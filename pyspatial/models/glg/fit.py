@@ -13,8 +13,8 @@ from scipy import special
 from pyspatial.arrays import Array
 from pyspatial.components.columns import name_rows
 from pyspatial.errors import FitWarning, InputError
+from pyspatial.models.glg.dense import normal_log_density
 from pyspatial.models.glg.evidence import FEWEST_DRAWS
-from pyspatial.models.glg.likelihood import normal_log_density
 from pyspatial.models.glg.one_site import OneSite
 from pyspatial.models.glg.posterior import EVIDENCE_ERROR
 from pyspatial.results.convergence import ess_of_mean
@@ -98,14 +98,18 @@ class GLGFit(Fit):
     def _refit(self, model: "GLG", key: object, options: dict[str, Any]) -> "GLGFit":
         """By this fit's method and, unless `options` say otherwise, at its length."""
         chains, draws = self._result.shape
-        same = {"hmc": {"chains": chains, "draws": draws}, "laplace": {"draws": draws}, "ml": {}}
+        same: dict[str, dict[str, Any]] = {
+            "hmc": {"chains": chains, "draws": draws},
+            "laplace": {"draws": draws},
+            "ml": {},
+        }
         seed = int(self._noise(None).stream("refit", key).integers(2**31))
         return model.fit(self.method, **(same[self.method] | {"seed": seed} | options))
 
     def bayes_factor(self, **options: Any) -> pd.Series:
         """Of this model against the Gaussian one with the same priors, which it fits.
 
-        Gives `bayes_factor`, its `log`, and the Monte Carlo error `log_mcse`. `options` go to `fit`.
+        Gives `bayes_factor`, its `log` and that one's Monte Carlo error. `options` go to `fit`.
         """
         self._require_mixing("bayes_factor()")
         priors = {name: prior for name, prior in self.model.priors.items() if name != "tail"}

@@ -61,7 +61,7 @@ def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str,
     )
     priors = ordered.stan_data()
     del priors["n_theta"], priors["theta_root"]
-    space, pairs = data.space, np.array(np.triu_indices(len(data.sites), 1))
+    space, pairs = data.space, np.array(np.triu(data.distances).nonzero())
     first, second = pairs[:, np.argsort(data.distances[*pairs], kind="stable")]
     lags = data.distances[..., None]
     if space.anisotropic:
@@ -74,9 +74,10 @@ def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str,
         "site": data.site + 1,
         "Xy": data.columns,
         "beta_prior": data.prior,
-        "mixing": int("tail" in parameters.names),
+        "mixing": 2 if data.noise_mixing else int("tail" in parameters.names),
         "mixed": data.mixed,
         "anisotropic": int(space.anisotropic),
+        "n_pairs": len(first),
         "first": first + 1,
         "second": second + 1,
         "lags": lags[first, second],
@@ -97,7 +98,7 @@ def sample_posterior(
     sizes = {
         "shape_raw": len(parameters.free) - free_sigma,
         "sigma_raw": free_sigma,
-        "mixing_raw": inputs["mixing"] * len(data.sites),
+        "mixing_raw": len(data.sites) if inputs["mixing"] else 0,
     }
     samples = sample(
         "glg",

@@ -9,13 +9,8 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.models.glg.correlation import JITTER, Correlation
-from pyspatial.models.glg.likelihood import (
-    Draw,
-    Likelihood,
-    cholesky,
-    forward_solve,
-    normal_log_density,
-)
+from pyspatial.models.glg.dense import cholesky, forward_solve, normal_log_density
+from pyspatial.models.glg.likelihood import Draw, Likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.results.prediction import Noise, Prediction
 
@@ -52,10 +47,14 @@ def krige_unmixed(given: Likelihood, cross: Array, coefficients: Array) -> Condi
 
 
 def krige_log_mixing(given: Likelihood, cross: Array) -> Conditional:
-    tail, factor = given.theta["tail"], given.correlation_factor
+    tail, factor = given.theta["tail"], given.mixing_factor
     explained = forward_solve(factor, cross)
     mean = forward_solve(factor, given.log_mixing + tail / 2) @ explained - tail / 2
     return Conditional(mean, explained, tail**0.5)
+
+
+def mixing_from_normals(tail: Array | float, normals: Array) -> Array:
+    return np.exp(np.sqrt(tail) * normals - tail / 2)
 
 
 def product_moments(
@@ -79,10 +78,12 @@ class Kriging:
         return Correlation(self._space, self._points, self._points)
 
     def parts(self, given: Likelihood, coefficients: Array) -> list[Conditional]:
-        """sigma eps and, with mixing, log lambda. They are independent."""
+        """sigma eps and, if it scales the field, log lambda. They are independent."""
         cross = self._cross(given.theta)
         unmixed = krige_unmixed(given, cross, coefficients)
-        return [unmixed, krige_log_mixing(given, cross)] if "tail" in given.theta else [unmixed]
+        if "tail" not in given.theta or given.data.noise_mixing:
+            return [unmixed]
+        return [unmixed, krige_log_mixing(given, cross)]
 
     def from_draws(self, draws: Iterable[Draw], samples: int, noise: Noise) -> Prediction:
         """The linear predictor, with its exact moments given each posterior draw."""
@@ -128,9 +129,11 @@ class Kriging:
         logs = []
         for given, coefficients in draws:
             unmixed, *mixing = self.parts(given, coefficients)
-            factor = np.ones(len(_NODES))
+            factor, noise = np.ones(len(_NODES)), given.nugget
+            if given.data.noise_mixing:
+                noise = noise / mixing_from_normals(given.theta["tail"], _NODES)
             if mixing:
                 factor = np.exp(-(mixing[0].mean + np.sqrt(mixing[0].variance) * _NODES) / 2)
             error = y - self._design @ coefficients - factor * unmixed.mean
-            logs.append(normal_log_density(error, factor**2 * unmixed.variance + given.nugget))
+            logs.append(normal_log_density(error, factor**2 * unmixed.variance + noise))
         return float(special.logsumexp(logs, b=special.softmax(-(_NODES**2) / 2) / len(logs)))

@@ -5,43 +5,24 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from pyspatial.arrays import Array
+from pyspatial.models.glg.dense import (
+    LOG_2PI,
+    cholesky,
+    forward_solve,
+    invert_triangle,
+    log_diagonal,
+)
 from pyspatial.models.glg.observations import Observations
 
-LOG_2PI = math.log(2 * math.pi)
 Theta = Mapping[str, float]
 
 
-# LAPACK is called directly because scipy's checks take longer than the algebra at 50 sites.
-def cholesky(matrix: Array) -> Array:
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed or not math.isfinite(factor[-1, -1]):
-        raise np.linalg.LinAlgError("The matrix is not positive definite.")
-    return factor
-
-
-def forward_solve(factor: Array, right: Array) -> Array:
-    return blas.dtrsm(1.0, factor, right.reshape(len(right), -1), lower=True).reshape(right.shape)
-
-
-def invert_triangle(factor: Array) -> Array:
-    return lapack.dtrtri(factor, lower=True)[0]
-
-
-def log_diagonal(factor: Array) -> float:
-    return float(np.log(factor.diagonal()).sum())
-
-
-def normal_log_density(error: Array, variance: Array) -> Array:
-    return -(LOG_2PI + np.log(variance) + error**2 / variance) / 2
-
-
 class Likelihood:
-    """y ~ N(X beta, K + nugget I), where K = D C D and D = sigma / sqrt(lambda) is `field_sd`.
+    """y ~ N(X beta, D C D + diag(noise)), with lambda in either D = `field_sd` or `noise`.
 
-    Matrices are by site. `factor` is the Cholesky factor of C + nugget / (count D^2), which is the
+    Matrices are by site. `factor` is the Cholesky factor of C + noise / (count D^2), which is the
     covariance of the site means once they are divided by D.
     """
 
@@ -57,9 +38,11 @@ class Likelihood:
         self.log_mixing = np.zeros(size) if log_mixing is None else log_mixing
         self.correlation = data.correlation(theta) if correlation is None else correlation
         self.nugget = theta["nugget_ratio"] * theta["sigma"] ** 2
-        self.field_sd = theta["sigma"] * np.exp(-data.mixed * self.log_mixing / 2)
+        inflation = np.exp(-data.mixed * self.log_mixing)
+        on_field, on_noise = (np.ones(size), inflation) if data.noise_mixing else (inflation, 1.0)
+        self.field_sd, self.noise = theta["sigma"] * np.sqrt(on_field), self.nugget * on_noise
         scaled = self.correlation.copy()
-        scaled.flat[:: size + 1] += self.nugget / (data.count * self.field_sd**2)
+        scaled.flat[:: size + 1] += self.noise / (data.count * self.field_sd**2)
         self.factor = cholesky(scaled)
         self.whitened = forward_solve(self.factor, data.means / self.field_sd[:, None])
         self._squares = self.whitened.T @ self.whitened
@@ -101,15 +84,15 @@ class Likelihood:
         return self.gamma_root @ self._equations[-1, :-1]
 
     @cached_property
-    def correlation_factor(self) -> Array:
-        return cholesky(self.correlation)
+    def mixing_factor(self) -> Array:
+        return self.data.mixing_factor(self.correlation)
 
     @property
     def white_mixing(self) -> Array:
         """log lambda in coordinates that are standard normal a priori; empty without mixing."""
         if (tail := self.theta.get("tail")) is None:
             return np.zeros(0)
-        return forward_solve(self.correlation_factor, self.log_mixing + tail / 2) / tail**0.5
+        return forward_solve(self.mixing_factor, self.log_mixing + tail / 2) / tail**0.5
 
     @cached_property
     def field_covariance(self) -> Array:
@@ -128,15 +111,28 @@ class Likelihood:
         spread = solved[:, :-1] @ self.gamma_root
         return root.T @ root - spread @ spread.T, solved @ np.append(-self.gamma, 1)
 
-    def derivatives(self) -> tuple[Array, Array, Array]:
-        """Of `integrated` in log lambda: gradient, observed and expected information."""
-        covariance, (precision, score) = self.field_covariance, self.precision_and_score
-        weighted = (np.outer(score, score) - precision) * covariance
-        totals, gain = weighted.sum(axis=1), precision @ covariance
+    @cached_property
+    def gradient(self) -> Array:
+        """Of `integrated` in log lambda."""
+        precision, score = self.precision_and_score
+        if self.data.noise_mixing:
+            return self.noise * (precision.diagonal() - score**2) / 2
+        covariance = self.field_covariance
+        return ((precision * covariance).sum(axis=1) - score * (covariance @ score)) / 2
+
+    def information(self) -> tuple[Array, Array]:
+        """Of `integrated` in log lambda: observed, and expected."""
+        precision, score = self.precision_and_score
+        if self.data.noise_mixing:
+            scaled = precision * np.outer(self.noise, self.noise)
+            expected = scaled * precision / 2
+            return scaled * np.outer(score, score) - expected + np.diag(self.gradient), expected
+        covariance = self.field_covariance
+        weighted, gain = (np.outer(score, score) - precision) * covariance, precision @ covariance
         expected = (gain * gain.T + precision * (covariance @ gain)) / 4
         moves = np.diag(covariance @ score) + covariance * score
-        observed = (moves.T @ precision @ moves - np.diag(totals) - weighted) / 4 - expected
-        return -totals / 2, observed, expected
+        observed = (moves.T @ precision @ moves - weighted) / 4 + np.diag(self.gradient) / 2
+        return observed - expected, expected
 
 
 Draw = tuple[Likelihood, Array]  # one posterior draw, with its coefficients

@@ -14,14 +14,16 @@ from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import name_rows
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Normal, Prior, Uniform
-from pyspatial.errors import InputError
+from pyspatial.errors import InputError, require_count
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates, to_sphere
 from pyspatial.models.base import Model, Run
 from pyspatial.models.glg.correlation import Correlation, Space
+from pyspatial.models.glg.dense import cholesky
 from pyspatial.models.glg.fit import GLGFit
 from pyspatial.models.glg.hmc import sample_posterior
-from pyspatial.models.glg.kriging import Kriging
-from pyspatial.models.glg.likelihood import Draw, Likelihood, cholesky
+from pyspatial.models.glg.kriging import Kriging, mixing_from_normals
+from pyspatial.models.glg.laplace import approximate_posterior
+from pyspatial.models.glg.likelihood import Draw, Likelihood
 from pyspatial.models.glg.ml import likely_angle, maximum_likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.one_site import OneSite
@@ -42,10 +44,12 @@ class GLG(Model):
     """A Gaussian field whose variance is itself a log-Gaussian field (Palacios and Steel 2006).
 
     response = fixed effects + sigma eps(s) / sqrt(lambda(s)) + noise. A small lambda marks an
-    outlier, which then has little pull on predictions.
+    outlier: a place where the field is more variable than elsewhere.
 
     coords: the two coordinate columns; longitude first with `lonlat=True`.
     mixing: False sets lambda to 1. That is Bayesian kriging, and has `fit("ml")` too.
+        "noise" gives each row an independent lambda, which scales its noise and not the field.
+        An outlier is then a bad reading, with little pull on predictions.
     anisotropy: adds `anisotropy_ratio` and `anisotropy_angle`.
     priors: by name: coefficients, `sigma`, `nugget_ratio`, `tail`, `range`, `smoothness`.
     published_priors: take the defaults in the data's own units, as published.
@@ -62,7 +66,7 @@ class GLG(Model):
         data: pd.DataFrame,
         *,
         coords: Sequence[str],
-        mixing: bool = True,
+        mixing: bool | str = True,
         anisotropy: bool = False,
         lonlat: bool | None = None,
         priors: Mapping[str, Prior] | None = None,
@@ -72,7 +76,10 @@ class GLG(Model):
     ) -> None:
         if not isinstance(coords, tuple | list) or len(coords) != 2 or None in coords:
             raise InputError("coords must name two columns, such as coords=('x', 'y').")
-        switches = {"mixing": mixing, "anisotropy": anisotropy, "lonlat": lonlat or False}
+        self._noise_mixing = isinstance(mixing, str) and mixing == "noise"
+        if not self._noise_mixing and not isinstance(mixing, bool | np.bool_):
+            raise InputError(f"mixing must be True, False or 'noise', not {mixing!r}.")
+        switches = {"anisotropy": anisotropy, "lonlat": lonlat or False}
         for name, value in (switches | {"published_priors": published_priors}).items():
             if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
@@ -99,7 +106,7 @@ class GLG(Model):
             self._space.anisotropic,
         )
         self._declare([coefficients], parameters, {"mixing": ("observation",)} if mixing else {})
-        self._refuse_repeats_without_nugget()
+        self._require_nugget_where_needed()
 
     def _read_sites(self, xy: Array, anisotropy: bool) -> None:
         self._xy = xy
@@ -117,18 +124,23 @@ class GLG(Model):
         return np.unique(self._point[observed] if observed.any() else self._point)
 
     def _require_at_most(self, limit: int) -> None:
-        if len(self._points) > limit:
+        if (count := len(self._xy if self._noise_mixing else self._points)) > limit:
             raise InputError(
-                f"GLG works with dense matrices. Its limit is {MOST_SITES} sites, or "
-                f"{MOST_SITES_ML:,} with mixing=False and fit('ml'); the data have "
-                f"{len(self._points):,}. Use STAR with an SPDE term. Sites that are only to be "
+                f"GLG works with dense matrices. Its limit is {MOST_SITES} "
+                f"{'rows' if self._noise_mixing else 'sites'}, or {MOST_SITES_ML:,} sites with "
+                f"mixing=False and fit('ml'); the data have {count:,}. "
+                "Use STAR with an SPDE term. Sites that are only to be "
                 "predicted belong in predict(new), which has no limit."
             )
 
-    def _refuse_repeats_without_nugget(self) -> None:
+    def _require_nugget_where_needed(self) -> None:
+        if self._parameters.fixed.get("nugget_ratio") != 0:
+            return
+        if self._noise_mixing:
+            raise InputError("mixing='noise' scales the nugget, so nugget_ratio cannot be 0.")
         observed = self._response.observed
         count = np.bincount(self._point, observed)
-        if self._parameters.fixed.get("nugget_ratio") == 0 and count.max() > 1:
+        if count.max() > 1:
             rows = name_rows(self.data, observed & (count[self._point] > 1))
             raise InputError(
                 f"With nugget_ratio fixed at 0 a site has one value, but {rows} repeat sites. "
@@ -136,16 +148,20 @@ class GLG(Model):
             )
 
     def _notes(self) -> list[str]:
-        field = "Gaussian-log-Gaussian" if self.mixing else "Gaussian"
+        field = "Gaussian-log-Gaussian" if self.mixing and not self._noise_mixing else "Gaussian"
         shape = "anisotropic Matern" if self._space.anisotropic else "Matern"
         notes = [f"{field} {shape} field at {len(self._points)} sites ({self._space.description})"]
+        if self._noise_mixing:
+            notes.append("Gaussian-log-Gaussian noise, independent from row to row")
         if self._parameters.coupled:
             notes.append("MaternRange: range * sqrt(2 smoothness) is exponential")
         return notes
 
     def _observe(self, flat: bool) -> Observations:
         y = self._response.values
-        return Observations(y, self._points, self._point, self._coefficients, self._space, flat)
+        return Observations(
+            y, self._points, self._point, self._coefficients, self._space, flat, self._noise_mixing
+        )
 
     @cached_property
     def _observations(self) -> Observations:
@@ -190,6 +206,12 @@ class GLG(Model):
         shape = sampling.chains, sampling.draws
         return complete(result, log_mixing, data, parameters, shape, run)
 
+    def _fit_laplace(self, run: Run, *, draws: int = 1000, integration: str = "auto") -> Result:
+        require_count("draws", draws, 4)
+        parameters, data = self._parameters_to_fit(), self._observations
+        result, log_mixing = approximate_posterior(data, parameters, run, draws, integration)
+        return complete(result, log_mixing, data, parameters, (1, draws), run)
+
     def _fit_ml(self, run: Run) -> Result:
         if self.mixing:
             raise InputError("fit('ml') is for the Gaussian model. Pass mixing=False to GLG.")
@@ -207,6 +229,12 @@ class GLG(Model):
     def _aux(self, result: Result) -> Array:
         values = self._values(result)
         return (values["sigma"] * np.sqrt(values["nugget_ratio"]))[:, None]
+
+    def _replicate(self, result: Result, rng: np.random.Generator) -> Array:
+        fitted, sd = self._fitted(result), self._aux(result)
+        if self._noise_mixing:
+            sd = sd / np.sqrt(result.flat("mixing"))
+        return fitted + sd * rng.standard_normal(fitted.shape)
 
     def _kriging(self, xy: Array, design: Array) -> Kriging:
         """A point as close to a row of the data as rows that share a site takes that row's site."""
@@ -234,16 +262,20 @@ class GLG(Model):
         linear = self._krige(result, xy, self._coefficients.design.apply(new), noise)
         if kind != "response":
             return linear
-        nugget_sd = self._aux(result)
-        draws = linear.draws + nugget_sd * noise.normal("response", *linear.draws.shape)
-        return replace(linear, draws=draws, variance=linear.variance + nugget_sd**2)
+        sd, shape = self._aux(result), linear.draws.shape
+        errors, variance = sd * noise.normal("response", *shape), sd**2
+        if self._noise_mixing:  # a new reading has a new lambda
+            tail = self._values(result)["tail"][:, None]
+            errors = errors / np.sqrt(mixing_from_normals(tail, noise.normal("mixing", *shape)))
+            variance = variance * np.exp(tail)
+        return replace(linear, draws=linear.draws + errors, variance=linear.variance + variance)
 
     def _linear(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
         xy = read_coordinates(new, *self.coords, self.lonlat)
         return self._krige(result, xy, self._coefficients.design.apply(new), noise).draws
 
     def _left_out(self, result: Result) -> Array:
-        """Mean, variance and log density of each observed row given the rest: (3, samples, rows)."""
+        """Mean, variance and log density of each row given the rest: (3, samples, rows)."""
         return np.stack([OneSite(given).left_out() for given, _ in self._draws(result)], axis=1)
 
     def _log_likelihood(self, result: Result) -> Array:
@@ -273,10 +305,14 @@ class GLG(Model):
             if values[name] <= 0:
                 raise InputError(f"{name} must be positive, not {values[name]}.")
         factor = cholesky(Correlation(self._space, self._points, self._points)(values))
-        unmixed, white = (factor @ rng.standard_normal((len(factor), 2)))[self._point].T
-        tail = values.get("tail", 0.0) if self.mixing else 0.0
-        mixing = np.exp(tail**0.5 * white - tail / 2)
+        field, normals = (factor @ rng.standard_normal((len(factor), 2)))[self._point].T
         noise = values["nugget_ratio"] ** 0.5 * rng.standard_normal(len(self.data))
+        if self._noise_mixing:
+            mixing = mixing_from_normals(values["tail"], rng.standard_normal(len(self.data)))
+            noise = noise / np.sqrt(mixing)
+        else:
+            mixing = mixing_from_normals(values["tail"] if self.mixing else 0.0, normals)
+            field = field / np.sqrt(mixing)
         trend = self._coefficients.design.matrix @ values["coefficients"]
-        y = trend + values["sigma"] * (unmixed / np.sqrt(mixing) + noise)
+        y = trend + values["sigma"] * (field + noise)
         return y, {"mixing": mixing} if self.mixing else {}

@@ -6,6 +6,7 @@ from scipy import linalg
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.models.glg.correlation import Correlation, Space
+from pyspatial.models.glg.dense import cholesky
 
 
 class Observations:
@@ -14,6 +15,8 @@ class Observations:
     `columns` holds orthonormal covariates, then the residual from a first regression. A vector
     gamma of coefficients on them has log prior -(-gamma, 1)' `prior` (-gamma, 1) / 2 plus
     `log_prior_constant`. With `flat`, that prior is zero.
+
+    With `noise_mixing` lambda belongs to a row's noise, so each row counts as a site.
     """
 
     def __init__(
@@ -24,7 +27,11 @@ class Observations:
         coefficients: Coefficients,
         space: Space,
         flat: bool = False,
+        noise_mixing: bool = False,
     ) -> None:
+        self.noise_mixing = noise_mixing
+        if noise_mixing:
+            points, point_of_row = points[point_of_row], np.arange(len(y))
         self.rows = np.flatnonzero(~np.isnan(y))
         self.y, self.space, self._coefficients = y[self.rows], space, coefficients
         self.design = coefficients.design.matrix[self.rows]
@@ -64,7 +71,7 @@ class Observations:
         self.within = self.deviations.T @ self.deviations
         self.repeats = len(site) - len(sites)
         self.distances = self.space.distances(sites, sites)
-        self.median_distance = float(np.median(self.distances[np.triu_indices(len(sites), 1)]))
+        self.median_distance = float(np.median(self.distances[self.distances > 0]))
 
     def _suspicion(self) -> Array:
         """Rough leave-one-out residuals. A non-centred outlier mixes best when it comes first."""
@@ -74,6 +81,10 @@ class Observations:
 
     def site_means(self, values: Array) -> Array:
         return np.bincount(self.site, values) / self.count
+
+    def mixing_factor(self, correlation: Array) -> Array:
+        """The Cholesky factor of log lambda's correlation, given the field's."""
+        return np.eye(len(correlation)) if self.noise_mixing else cholesky(correlation)
 
     @property
     def residual_sd(self) -> float:

@@ -1,7 +1,7 @@
 """What follows from changing or removing one site: Bayes factors and leave-one-out prediction.
 
-A change of lambda at one site changes the covariance by a matrix of rank two, so one inverse gives
-the likelihood along every site's lambda, and each can be integrated out by quadrature.
+A change of lambda at one site changes the covariance by a matrix of rank two at most, so one
+inverse gives the likelihood along every site's lambda, and quadrature integrates each out.
 """
 
 from functools import cached_property
@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.models.glg.dense import invert_triangle, normal_log_density
 from pyspatial.models.glg.kriging import product_moments
-from pyspatial.models.glg.likelihood import Likelihood, invert_triangle, normal_log_density
+from pyspatial.models.glg.likelihood import Likelihood
 
 _GRID = np.linspace(0, 1, 48)[:, None]
 _REACH = 6  # prior sds
@@ -35,15 +36,20 @@ class OneSite:
     def _prior(self) -> tuple[Array, Array]:
         """The prior mean and variance of each log lambda given the others."""
         given = self._given
-        root, tail = invert_triangle(given.correlation_factor), given.theta["tail"]
+        root, tail = invert_triangle(given.mixing_factor), given.theta["tail"]
         diagonal = np.einsum("ij,ij->j", root, root)
         pull = root.T @ (root @ (given.log_mixing + tail / 2))
         return given.log_mixing - pull / diagonal, tail / diagonal
 
     def log_ratio(self, log_mixing: Array) -> Array:
         """The change in log-likelihood when one site alone, each in turn, takes a new value."""
-        (slope, mean, variance), (precision, score) = self._field, self._given.precision_and_score
-        own, change = precision.diagonal(), np.expm1((self._given.log_mixing - log_mixing) / 2)
+        given = self._given
+        precision, score = given.precision_and_score
+        own = precision.diagonal()
+        if given.data.noise_mixing:
+            change = given.noise * np.expm1(given.log_mixing - log_mixing)
+            return (change * score**2 / (1 + change * own) - np.log1p(change * own)) / 2
+        (slope, mean, variance), change = self._field, np.expm1((given.log_mixing - log_mixing) / 2)
         linear = 1 + change * slope
         determinant = linear**2 + change**2 * (own * variance)
         gain = change * (variance * score**2 - own * mean**2) + linear * (2 * score * mean)
@@ -81,6 +87,9 @@ class OneSite:
         mean, log_density = data.y - error, normal_log_density(error, variance)
         if "tail" not in given.theta:
             return mean, variance, log_density
+        if data.noise_mixing:
+            variance += given.nugget * np.exp(given.theta["tail"]) - given.noise[site]
+            return mean, variance, log_density + self._log_mean_ratio[site]
 
         alone = count == 1
         at, error, variance_given = site[alone], error[alone], variance[alone]

@@ -8,7 +8,7 @@ from pyspatial.arrays import Array
 from pyspatial.models.base import Run
 from pyspatial.models.glg.correlation import Correlation
 from pyspatial.models.glg.evidence import FEWEST_DRAWS, bridge, integrated_likelihood, log_joint
-from pyspatial.models.glg.kriging import krige_log_mixing
+from pyspatial.models.glg.kriging import krige_log_mixing, mixing_from_normals
 from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
@@ -81,7 +81,9 @@ def _by_row(
     """log lambda for every row, drawn from its conditional at sites with no response."""
     unseen = data.unobserved_sites
     extra = rng.standard_normal((len(log_mixing), len(unseen)))
-    if len(unseen):
+    if data.noise_mixing:
+        extra = np.log(mixing_from_normals(values["tail"][:, None], extra))
+    elif len(unseen):
         cross, among = (Correlation(data.space, each, unseen) for each in (data.sites, unseen))
         for i, given in enumerate(likelihoods(data, values, log_mixing)):
             conditional = krige_log_mixing(given, cross(given.theta))
