@@ -75,9 +75,10 @@ def report(rows):
         line = {"replicates": len(part), **part[["error", "covered", "width", "seconds"]].mean()}
         if name != "gaussian":
             shifted = np.count_nonzero(SHIFTS[scenario])
-            flags = stacked(part, "outlier")
-            line["found"] = flags[:, :shifted].mean() if shifted else np.nan
-            line["false alarms"] = flags[:, shifted:].mean()
+            rules = {"HPD": stacked(part, "outlier"), "BF<0.1": stacked(part, "bayes_factor") < 0.1}
+            for rule, flags in rules.items():
+                line[f"{rule}: found"] = flags[:, :shifted].mean() if shifted else np.nan
+                line[f"{rule}: false alarms"] = flags[:, shifted:].mean()
             line["first three: hpd_high"] = np.median(stacked(part, "hpd_high")[:, :3])
             other = rows[(rows["scenario"] == scenario) & (rows["fit"] == "gaussian")]
             both = part.merge(other, on="replicate", suffixes=("", "_gaussian"))

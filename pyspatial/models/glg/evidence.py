@@ -59,8 +59,8 @@ def bridge(
     centre, root = _normal_proposal(points[:, :half].reshape(-1, size))
     constant = float(np.linalg.slogdet(root)[1]) + size * LOG_2PI / 2
     white = np.linalg.solve(root, (points[:, half:].reshape(-1, size) - centre).T).T
-    at_draws = known[:, half:].ravel() + (white**2).sum(axis=1) / 2 + constant
-    white = rng.standard_normal(white.shape)
+    at_draws: Array = known[:, half:].ravel() + (white**2).sum(axis=1) / 2 + constant
+    white = rng.standard_normal((len(white), size))
     with np.errstate(all="ignore"):
         at_proposals = log_density(centre + white @ root.T) + (white**2).sum(axis=1) / 2 + constant
     at_proposals[np.isnan(at_proposals)] = -np.inf

@@ -104,7 +104,8 @@ class GLGFit(Fit):
             "ml": {},
         }
         seed = int(self._noise(None).stream("refit", key).integers(2**31))
-        return model.fit(self.method, **(same[self.method] | {"seed": seed} | options))
+        options = same[self.method] | {"seed": seed, **options}
+        return model.fit(self.method, **options)
 
     def bayes_factor(self, **options: Any) -> pd.Series:
         """Of this model against the Gaussian one with the same priors, which it fits.

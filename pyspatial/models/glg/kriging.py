@@ -129,7 +129,7 @@ class Kriging:
         logs = []
         for given, coefficients in draws:
             unmixed, *mixing = self.parts(given, coefficients)
-            factor, noise = np.ones(len(_NODES)), given.nugget
+            factor, noise = np.ones(len(_NODES)), np.full(len(_NODES), given.nugget)
             if given.data.noise_mixing:
                 noise = noise / mixing_from_normals(given.theta["tail"], _NODES)
             if mixing:

@@ -39,7 +39,8 @@ class Likelihood:
         self.correlation = data.correlation(theta) if correlation is None else correlation
         self.nugget = theta["nugget_ratio"] * theta["sigma"] ** 2
         inflation = np.exp(-data.mixed * self.log_mixing)
-        on_field, on_noise = (np.ones(size), inflation) if data.noise_mixing else (inflation, 1.0)
+        ones = np.ones(size)
+        on_field, on_noise = (ones, inflation) if data.noise_mixing else (inflation, ones)
         self.field_sd, self.noise = theta["sigma"] * np.sqrt(on_field), self.nugget * on_noise
         scaled = self.correlation.copy()
         scaled.flat[:: size + 1] += self.noise / (data.count * self.field_sd**2)

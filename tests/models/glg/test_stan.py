@@ -19,7 +19,8 @@ transformed data {
   vector[m] place = log(d / d[1]) / PANEL_WIDTH();
   matrix[n_nodes, n] weights;
   matrix[m, n] by_panels;
-  matrix[12 * n_panels, n_nodes] kernels = matern_kernels(square(panel_knots(d[1], n_panels)), nodes);
+  vector[12 * n_panels] knots = panel_knots(d[1], n_panels);
+  matrix[12 * n_panels, n_nodes] kernels = matern_kernels(square(knots), nodes);
   matrix[m, 12] basis = panel_basis(place);
   array[n_panels + 1] int ends = panel_ends(place, n_panels);
   for (i in 1:n) {
