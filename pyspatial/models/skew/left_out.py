@@ -2,6 +2,7 @@
 
 Each row has a field value of its own, so reweighting draws of the field is unreliable. Instead the
 field is integrated out: at given parameters, a row's cavity is its predictor given the other rows.
+The stand-in for the gate of its site was fitted with the row's help, so the true gate replaces it.
 """
 
 from collections.abc import Mapping
@@ -12,11 +13,12 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError
-from pyspatial.models.skew.propagation import NODES, WEIGHTS
+from pyspatial.models.skew.propagation import Approximation, row_cumulants
 from pyspatial.models.skew.target import Target
 from pyspatial.results.importance import smooth_weights
 
 _PARAMETER_DRAWS = 200
+_GRID = np.linspace(-8, 8, 97)[:, None]
 
 
 @dataclass(frozen=True)
@@ -31,24 +33,60 @@ class LeftOut:
     pareto_k: Array
 
 
+def _pair_cavities(found: Approximation) -> tuple[Array, Array]:
+    """The mean and covariance of each row's (e, predictor), without the stand-ins for the two."""
+    rows, n, root = found.density.rows, found.density.size, found.root
+    factors = np.array([rows.site, n + np.arange(len(rows.y))])
+    mean, (of_field, of_row) = found.marginal_mean[factors], found.marginal_variance[factors]
+    with_z = np.einsum("ij,ij->i", (root[:, :n].T @ root[:, n:])[rows.site], rows.design)
+    cross = found.density.field_sd * of_field + with_z
+    covariance = np.array([[of_field, cross], [cross, of_row]])
+    for k, factor in enumerate(factors):
+        precision, shift = found.stand_ins.precision[factor], found.stand_ins.shift[factor]
+        gain = covariance[k] / np.maximum(1 - precision * covariance[k, k], 1e-14)
+        mean = mean + gain * (precision * mean[k] - shift)
+        covariance = covariance + precision * gain[:, None] * covariance[k]
+    return mean, covariance
+
+
 def _at(target: Target, values: Mapping[str, float]) -> Array:
     """The mean and variance of the response, those of its predictor, and the log density."""
-    found, rows, n = target.approximate(values, tolerance=5e-3), target.rows, target.sites.size
+    found, rows = target.approximate(values, tolerance=5e-3), target.rows
     if found is None:
         raise FitError(f"The field cannot be approximated at {values}. Use folds= instead.")
-    linear, spread = rows.offset + found.cavity_mean[n:], found.cavity_variance[n:]
-    arguments = linear + np.sqrt(spread) * NODES[:, None], found.density.aux, rows.trials
-    means = rows.family.mean(*arguments)
-    mean = WEIGHTS @ means
-    variance = WEIGHTS @ (rows.family.variance(*arguments) + (means - mean) ** 2)
-    return np.array([mean, variance, linear, spread, found.tilted[0, n:]])
+    density, (field, centre), ((of_field, cross), (_, spread)) = (
+        found.density,
+        *_pair_cavities(found),
+    )
+
+    def log_gate(mean: Array, variance: Array | float) -> Array:
+        """Its expectation when the predictor has this mean and variance."""
+        gain = cross / spread
+        unknown = of_field - gain * cross + gain**2 * variance
+        margin = density.slope * (field + gain * (mean - centre)) - density.cut
+        return special.log_ndtr(margin / np.sqrt(1 + density.slope**2 * unknown))
+
+    def moments(values: Array, variances: Array | float) -> tuple[Array, Array]:
+        mean = np.sum(weights * values, axis=0)
+        return mean, np.sum(weights * (variances + (values - mean) ** 2), axis=0)
+
+    points = centre + np.sqrt(spread) * _GRID
+    weights = special.softmax(log_gate(points, 0.0) - _GRID**2 / 2, axis=0)
+    arguments = rows.offset + points, density.aux, rows.trials
+    response = moments(rows.family.mean(*arguments), rows.family.variance(*arguments))
+    with np.errstate(over="ignore"):
+        seen = row_cumulants(density, centre, spread, found.marginal_mean[density.size :])
+    log_density = seen[0] + log_gate(seen[1], seen[2]) - log_gate(centre, spread)
+    return np.array([*response, *moments(arguments[0], 0.0), log_density])
 
 
 def left_out(target: Target, draws: Mapping[str, Array]) -> LeftOut:
     """`draws` are those of the scalar parameters; a few are used, reweighted for each row."""
     size = len(draws["range"])
     varies = any(np.ptp(values) > 0 for values in draws.values())
-    chosen = np.unique(np.linspace(0, size - 1, _PARAMETER_DRAWS if varies else 1).astype(int))
+    count = min(_PARAMETER_DRAWS, size) if varies else 1
+    order = np.lexsort([draws["field_sd"], draws.get("skewness", draws["range"])])  # to stratify
+    chosen = order[((np.arange(count) + 0.5) * size / count).astype(int)]
     found = np.stack([_at(target, {x: draws[x][i] for x in draws}) for i in chosen], axis=-1)
     log_weights, pareto_k = smooth_weights(-found[4])
     weights = np.exp(log_weights)

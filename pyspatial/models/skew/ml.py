@@ -1,5 +1,7 @@
 """The result of maximum likelihood, on the parameters' own scales."""
 
+import time
+
 import numpy as np
 import pandas as pd
 from scipy import linalg
@@ -27,7 +29,9 @@ def maximum_likelihood(
 ) -> tuple[Result, Array]:
     """The result, and draws of the field at the sites given the estimates."""
     em = EM(target, ALGORITHMS[algorithm](target.sites.size, run.rng))
+    started = time.process_time()
     em.run(tolerance, iterations, run.progress)
+    attrs = {"algorithm": algorithm, "em_cpu_seconds": time.process_time() - started}
     box, split, last = em.box, em.split, em.history[-1]
 
     def natural(point: Array) -> Array:
@@ -56,6 +60,6 @@ def maximum_likelihood(
         criteria=likelihood_criteria(loglik, len(estimates), len(target.rows.y)),
         diagnostics={"iterations": len(trace), "monte_carlo_error": float(trace[-1, -1])},
         problems=em.problems(),
-        attrs={"algorithm": algorithm},
+        attrs=attrs,
     )
     return result, here.density.field_sd * here.field(u).T

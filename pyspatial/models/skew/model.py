@@ -23,7 +23,7 @@ from pyspatial.models.skew.hmc import sample_posterior
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.ml import maximum_likelihood
 from pyspatial.models.skew.normaliser import normaliser
-from pyspatial.models.skew.parameters import require_interior, scalar_parameters
+from pyspatial.models.skew.parameters import require_possible, scalar_parameters
 from pyspatial.models.skew.plots import figures
 from pyspatial.models.skew.sites import Sites
 from pyspatial.models.skew.target import Target
@@ -245,11 +245,16 @@ class SkewSGLMM(Model):
 
     # Simulation
 
+    def _check_parameters(self, given: Mapping[str, float]) -> None:
+        """The limits of the table of Z do not bind a simulation."""
+        unlimited = ("range", "skewness", "threshold") if self.skew else ("range",)
+        super()._check_parameters({x: given[x] for x in given if x not in unlimited})
+        require_possible(given, self._family.parameter)
+
     def _simulate(
         self, values: dict[str, Any], rng: np.random.Generator
     ) -> tuple[Array, dict[str, Array]]:
         family, response = self._family, self._response
-        require_interior(values, family.parameter)
         shape = values["range"], values.get("skewness", 0.0), values.get("threshold", 0.0)
         field = values["field_sd"] * simulate_field(self._sites, *shape, rng)[0, self._site]
         eta = response.offset + self._coefficients.design.matrix @ values["coefficients"] + field

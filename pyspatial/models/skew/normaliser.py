@@ -84,7 +84,7 @@ class Normaliser:
         self.axes = (
             Axis(*range_, 20, 0.3 * sites.spacing, 0.5 * sites.diameter),
             Axis(weakest, squares.max(), 16, 1 / sites.size, -1.2),
-            Axis(*threshold, 9, 1e3, 1e3),
+            Axis(*threshold, 9, 100.0, 1e9),  # nearly unstretched
         )
         coarse = [replace(axis, size=size) for axis, size in zip(self.axes, (6, 6, 4), strict=True)]
         shape = tuple(axis.size for axis in self.axes)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from pyspatial.components.parameters import Parameter, Parameters, PriorBook
@@ -38,10 +39,15 @@ def scalar_parameters(book: PriorBook, response: Response, sites: Sites, skew: b
     return Parameters(members)
 
 
-def require_interior(values: Mapping[str, Any], family_parameter: str | None) -> None:
-    """Of values to simulate from, which may otherwise lie on a bound."""
-    if abs(values.get("skewness", 0.0)) >= 1:
-        raise InputError(f"skewness must lie strictly between -1 and 1, not {values['skewness']}.")
-    for name in ("range", family_parameter):
-        if name not in (None, "sigma") and values[name] <= 0:
-            raise InputError(f"{name} must be positive, not {values[name]}.")
+def require_possible(given: Mapping[str, Any], family_parameter: str | None) -> None:
+    """Of values to simulate from."""
+    positive = ["range"] if family_parameter in (None, "sigma") else ["range", family_parameter]
+    limits = dict.fromkeys(positive, (0, math.inf, "a positive number")) | {
+        "skewness": (-1, 1, "strictly between -1 and 1"),
+        "threshold": (-math.inf, math.inf, "a finite number"),
+    }
+    for name, value in given.items():
+        if name in limits:
+            low, high, wanted = limits[name]
+            if not isinstance(value, Real) or not low < float(value) < high:
+                raise InputError(f"{name} must be {wanted}, not {value}.")

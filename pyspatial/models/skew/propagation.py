@@ -57,7 +57,7 @@ def _gate_cumulants(density: Density, mean: Array, variance: Array) -> Array:
     )
 
 
-def _row_cumulants(density: Density, mean: Array, variance: Array, start: Array) -> Array:
+def row_cumulants(density: Density, mean: Array, variance: Array, start: Array) -> Array:
     """The same for each likelihood, by quadrature about the mode, which is sought from `start`."""
     rows, x = density.rows, start
     reach = math.inf if rows.family.name == "gaussian" else 1.0
@@ -141,7 +141,7 @@ class Approximation(Gaussian):
         self.tilted = _gate_cumulants(density, self.cavity_mean[:n], self.cavity_variance[:n])
         if len(rows.y):
             cavity = self.cavity_mean[n:], self.cavity_variance[n:]
-            tilted_rows = _row_cumulants(density, *cavity, self.marginal_mean[n:])
+            tilted_rows = row_cumulants(density, *cavity, self.marginal_mean[n:])
             self.tilted = np.hstack([self.tilted, tilted_rows])
 
     def mismatch(self) -> Array:
