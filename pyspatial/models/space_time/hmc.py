@@ -1,0 +1,109 @@
+"""Hands a space-time posterior to stan_models/space_time.stan."""
+
+from typing import Any
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.errors import InputError
+from pyspatial.laplace.mode import Mode
+from pyspatial.models.base import Run
+from pyspatial.models.space_time.marginal import Marginal
+from pyspatial.models.space_time.panel import Panel
+from pyspatial.models.space_time.posterior import Completion, require_room
+from pyspatial.results.result import Result
+from pyspatial.stan.interface import Sampling
+from pyspatial.stan.sampler import sample
+
+MOST_WORK = 3e8
+_SLIGHT_WORK = 2e6
+_GUIDE_DRAWS, _GUIDE_BUDGET = 1000, 60
+
+
+def basis_for_stan(panel: Panel) -> Panel:
+    """Stan samples the holes of a split panel. That mixes less well, so it must save much time."""
+    holes, joint = len(panel.holes[0]), panel.work(split=False)
+    sampled = 20 * (panel.seen.size * panel.shape[1] + holes**2)
+    split = panel.can_split and (not holes or joint > max(sampled, _SLIGHT_WORK))
+    rest = panel.seen.size * (1 + panel.coefficients.size) ** 2
+    if (work := rest + sampled * bool(holes) if split else joint) > MOST_WORK:
+        raise InputError(
+            f"HMC would take hours on this model: a likelihood costs {work:.1e} operations, and "
+            f"the limit is {MOST_WORK:.0e}. Use fit('laplace'), which is exact but for the "
+            "integration over the sds, phis and rhos."
+        )
+    return panel.with_basis(split)
+
+
+def stan_data(panel: Panel, mode: Mode, guide: dict[str, Array] | None) -> dict[str, Any]:
+    dynamics, (times, areas), grid = panel.dynamics, panel.shape, panel.grid()
+    time, area = panel.holes if panel.split else np.zeros((2, 0), int)
+    shift, root = np.zeros(0), np.zeros((0, 0))
+    if len(time):
+        given, fixed = Marginal(panel).given(mode.point), panel.coefficients.size
+        shift, root = -given.z_mean[0, fixed:, 0], given.z_root[0, fixed:, fixed:]
+    rhos = [dynamics.parameters.fixed.get(f"{name}_rho") for name in dynamics.names]
+    loadings = np.broadcast_to(panel.loadings, (times, dynamics.size, areas))
+    return dynamics.parameters.stan_data(guide) | {
+        "n_times": times,
+        "n_areas": areas,
+        "n_states": dynamics.size,
+        "p": panel.coefficients.size,
+        "has_slope": int(dynamics.order == 2),
+        "random_walks": int(dynamics.order < 2 and all(rho == 1 for rho in rhos)),
+        "eigenvalues": panel.field.values,
+        "eigenvectors": panel.field.vectors,
+        "yX": grid,
+        "seen": 1.0 * np.broadcast_to(panel.block_seen, panel.shape),
+        "loadings": np.ascontiguousarray(loadings.swapaxes(1, 2)),
+        "initial_mean": dynamics.initial_mean,
+        "initial_sd": dynamics.initial_sd,
+        "split": int(panel.split),
+        "n_holes": len(time),
+        "hole_time": time + 1,
+        "hole_area": area + 1,
+        "hole_centre": shift,
+        "hole_root": root,
+    }
+
+
+def sample_posterior(panel: Panel, run: Run, sampling: Sampling) -> Result:
+    parameters, shape = panel.dynamics.parameters, (sampling.chains, sampling.draws)
+    if not parameters.free:
+        raise InputError(
+            "With every sd, phi and rho fixed there is nothing for HMC to sample. "
+            "fit('laplace') is then exact."
+        )
+    samples = shape[0] * shape[1]
+    require_room(panel, samples)
+    in_stan, marginal = basis_for_stan(panel), Marginal(panel)
+    mode = marginal.search({})
+    rough = marginal.integrate(mode, "auto", _GUIDE_BUDGET)
+    data = stan_data(in_stan, mode, parameters.values(rough.draw(run.rng, _GUIDE_DRAWS)[0]))
+    sizes = {"theta_raw": len(parameters.free), "hole_raw": data["n_holes"]}
+    # Much data leave the posterior near a standard normal here, which needs little adaptation.
+    small = len(panel.y) < 1000
+    sampled = sample(
+        "space_time",
+        data,
+        lambda rng: {name: rng.uniform(-2, 2, size) for name, size in sizes.items()},
+        ("theta",),
+        sampling,
+        run.rng,
+        run.progress,
+        warmup=300 if small else 120,
+        target_accept=0.9 if small else 0.8,
+        metric="diag_e" if small else "unit_e",
+    )
+    values = dict(
+        zip(parameters.names, sampled.variables["theta"].reshape(samples, -1).T, strict=True)
+    )
+    theta, weights = panel.dynamics.theta(values), np.full(samples, 1 / samples)
+    made = Completion(panel, theta, weights, np.arange(samples), run, exact=False)
+    every = made.draws | {name: values[name] for name in parameters.free_names}
+    return Result(
+        draws={name: x.reshape(*shape, *x.shape[1:]) for name, x in every.items()},
+        statistics=sampled.statistics,
+        criteria=made.deviance_criteria(),
+        attrs=sampled.attrs,
+    )

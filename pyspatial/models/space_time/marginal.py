@@ -1,0 +1,100 @@
+"""The posterior of the sds, phis and rhos, with all that is Gaussian integrated out."""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.errors import FitError, InputError, require_choice
+from pyspatial.laplace.integration import Integration, integrate
+from pyspatial.laplace.mode import Mode, find_mode
+from pyspatial.models.space_time.conditional import Conditional, sets_at_once
+from pyspatial.models.space_time.panel import Panel
+from pyspatial.progress import Advance
+from pyspatial.results.result import Problem
+
+_STEP = 1e-5
+_RIVAL_DEPTH = 4.0  # in log density: a second mode that is lower than this holds little mass
+
+
+class Marginal:
+    """Points are in the unconstrained coordinates of `Parameters`."""
+
+    def __init__(self, panel: Panel, advance: Advance = lambda _: None) -> None:
+        self._panel, self._advance = panel, advance
+        self._parameters = panel.dynamics.parameters
+
+    def given(self, u: Array) -> Conditional:
+        self._advance(1)
+        return Conditional(self._panel, self._panel.dynamics.theta(self._parameters.values(u)))
+
+    def log_likelihoods(self, points: Array) -> Array:
+        step = sets_at_once(self._panel)
+        with np.errstate(all="ignore"):
+            parts = [self._batch(points[i : i + step]) for i in range(0, len(points), step)]
+        return np.nan_to_num(np.concatenate(parts), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+    def _batch(self, points: Array) -> Array:
+        try:
+            return self.given(points).log_likelihood
+        except np.linalg.LinAlgError:
+            if len(points) == 1:
+                return np.array([-np.inf])
+            return np.concatenate([self._batch(point[None]) for point in points])
+
+    def with_gradient(self, u: Array) -> tuple[float, Array]:
+        """The log posterior density. Only the priors and transforms are differenced."""
+        parameters, failed = self._parameters, (-np.inf, np.zeros(len(u)))
+        with np.errstate(all="ignore"):
+            try:
+                given = self.given(u)
+                score = self._panel.dynamics.by_parameter(given.score())
+            except np.linalg.LinAlgError:
+                return failed
+            value = float(given.log_likelihood[0] + parameters.log_prior(u))
+            above, below = u + _STEP * np.eye(len(u)), u - _STEP * np.eye(len(u))
+            gradient = parameters.log_prior(above) - parameters.log_prior(below) + np.zeros(len(u))
+            for i, member in enumerate(parameters.free):
+                change = member.constrain(u[i] + _STEP) - member.constrain(u[i] - _STEP)
+                gradient[i] += change * score[parameters.names.index(member.name)]
+        if not np.isfinite(value) or not np.isfinite(gradient).all():
+            return failed
+        return value, gradient / (2 * _STEP)
+
+    def search(self, start: Mapping[str, float]) -> Mode:
+        """Climb from the given values of some parameters, and the defaults of the rest."""
+        free = {member.name: member for member in self._parameters.free}
+        if not isinstance(start, Mapping):
+            raise InputError("start must be a dict from parameter names to values.")
+        for name, value in start.items():
+            require_choice("parameter in start", name, free)
+            low, high = free[name].bounds
+            if not isinstance(value, Real) or not low < value < high:
+                raise InputError(
+                    f"The start of {name} must lie strictly between {low:g} and {high:g}, "
+                    f"not at {value!r}."
+                )
+        values = {name: member.initial() for name, member in free.items()} | dict(start)
+        return find_mode(self.with_gradient, self._parameters.unconstrain(values))
+
+    def mode(self, start: Mapping[str, float] | None) -> tuple[Mode, list[Problem]]:
+        """The higher of the modes found from the default values and from `start`."""
+        modes = []
+        for values in ({},) if start is None else (start, {}):
+            try:
+                modes.append(self.search(values))
+            except FitError:
+                if not values and not modes:
+                    raise
+        best, *others = sorted(modes, key=lambda mode: -mode.value - 0.1 * mode.converged)
+        for other in others:
+            gap = other.point - best.point
+            apart = gap @ np.linalg.solve(best.covariance, gap) > 4
+            if apart and other.converged and other.value > best.value - _RIVAL_DEPTH:
+                what = "The posterior has a second mode of similar height, which may be missed."
+                return best, [Problem(what, 'Fit with method="hmc", or narrow the priors.')]
+        return best, []
+
+    def integrate(self, mode: Mode, method: str, budget: int = 300) -> Integration:
+        return integrate(self.log_likelihoods, self._parameters, mode, method, budget)

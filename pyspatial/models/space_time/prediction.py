@@ -1,0 +1,53 @@
+"""Draws of the states and of the observation errors at any cells, past or future."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.components.terms import centred_normals
+from pyspatial.models.space_time.panel import Panel
+from pyspatial.results.prediction import Noise
+
+
+class Predictor:
+    """`values` has the posterior draws. A whole field is drawn for each time that is needed, from
+    that time's own random numbers, so that no cell depends on which others were asked for.
+    """
+
+    def __init__(self, panel: Panel, values: Mapping[str, Array], noise: Noise) -> None:
+        self._panel, self._values, self._noise = panel, values, noise
+        self._theta = panel.dynamics.theta(values)
+
+    def _field(self, j: int, time: int) -> Array:
+        """(samples, areas) of the observation error for j = 0, and otherwise of a state's noise."""
+        sd, phi, field = self._theta.sd[:, j], self._theta.phi[:, j], self._panel.field
+        normals = centred_normals(self._noise.stream("field", j, time), field.size, len(sd))
+        return field.colour(sd, phi, normals.T)
+
+    def signal(self, time: Array, area: Array, loadings: Array) -> Array:
+        """The states' share of the mean: (samples, cells)."""
+        paths = [self._values[name] for name in self._panel.dynamics.names]
+        last = self._panel.shape[0] - 1
+        known = np.minimum(time, last)
+        result = sum(path[:, known, area] * x for path, x in zip(paths, loadings.T, strict=True))
+        states = np.stack([path[:, last] for path in paths], axis=1)
+        for now in range(last + 1, time.max() + 1):
+            states = self._theta.transition @ states
+            for j in range(len(paths)):
+                states[:, j] += self._field(j + 1, now)
+            rows = time == now
+            result[:, rows] = np.einsum("skr,rk->sr", states[:, :, area[rows]], loadings[rows])
+        return result
+
+    def errors(self, time: Array, area: Array) -> Array:
+        """New errors, but for a cell that lacked a response: its neighbours' errors inform its own."""
+        seen = self._panel.seen
+        result = np.empty((len(self._theta.sd), len(time)))
+        unseen = (time < len(seen)) & ~seen[np.minimum(time, len(seen) - 1), area]
+        place = np.cumsum(~seen).reshape(seen.shape) - 1
+        result[:, unseen] = self._values["_unseen"][:, place[time[unseen], area[unseen]]]
+        for now in np.unique(time[~unseen]):
+            rows = ~unseen & (time == now)
+            result[:, rows] = self._field(0, now)[:, area[rows]]
+        return result
