@@ -95,7 +95,7 @@ class LatentModel:
         polynomials = [piece.weight for piece in self.pieces] + [x.value for x in self.log_det]
         self.table = PolynomialTable(polynomials, parameters.names)
 
-        centre = coefficients.column_means * (level is not None)
+        self.covariate_centre = centre = coefficients.column_means * (level is not None)
         covariates = coefficients.design.matrix - centre
         designs = [term.design for term in terms] or [sparse.csr_array((len(covariates), 1))]
         self.all_rows = Affine(

@@ -96,7 +96,7 @@ class States(BoundTerm):
         self.offset = sum(pick @ means[name] for name, pick in picks.items())
 
 
-def _mean_path(transition: Array, start: Array, times: int) -> Array:
+def mean_path(transition: Array, start: Array, times: int) -> Array:
     """start, G start, G^2 start, ..., by doubling."""
     path = start[None]
     while len(path) < times:
@@ -149,7 +149,7 @@ class LinearStates(States):
             pieces.append(Piece(variable(sd_name) ** -2, innovations[own]))
         self.blocks = [Block(pieces, [LogFactor(x.weight, x.left.shape[0]) for x in pieces])]
         path, labels = (
-            _mean_path(transition, self.initial_mean, axis.size),
+            mean_path(transition, self.initial_mean, axis.size),
             {axis.name: axis.labels},
         )
         self.effects = {

@@ -16,7 +16,8 @@ from platformdirs import user_cache_dir
 
 from pyspatial.errors import FitError
 from pyspatial.progress import Advance, is_interactive
-from pyspatial.stan.interface import STATISTICS, Job, Samples, available_cores
+from pyspatial.resources import available_cores
+from pyspatial.stan.interface import STATISTICS, Job, Samples
 from pyspatial.stan.library import Program
 
 MINIMUM_VERSION = (2, 37)

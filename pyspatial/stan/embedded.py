@@ -10,7 +10,8 @@ import numpy as np
 
 from pyspatial.errors import FitError
 from pyspatial.progress import Advance
-from pyspatial.stan.interface import STATISTICS, Job, Samples, available_cores
+from pyspatial.resources import available_cores
+from pyspatial.stan.interface import STATISTICS, Job, Samples
 from pyspatial.stan.library import Program
 
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: *(\d+)")

@@ -1,6 +1,5 @@
 """What a Stan back end is asked for, and what it returns."""
 
-import os
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -19,13 +18,6 @@ STATISTICS = {
     "divergent__": "diverging",
     "energy__": "energy",
 }
-
-
-def available_cores() -> int:
-    """The cores this process may use. PYSPATIAL_THREADS lowers the number."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limit = os.environ.get("PYSPATIAL_THREADS", "")
-    return max(1, int(limit)) if limit.isdigit() else cores or 1
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,133 @@
+"""Fits a latent Gaussian model by nested Laplace approximation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyspatial.errors import InputError, require_choice, require_count
+from pyspatial.laplace import full
+from pyspatial.laplace.draws import fill_draws
+from pyspatial.laplace.integration import METHODS
+from pyspatial.laplace.marginals import Mixture
+from pyspatial.laplace.nested import Design, Nested, mean_corrected, workers
+from pyspatial.laplace.system import System
+from pyspatial.laplace.trust import judge
+from pyspatial.laplace.validation import Sites, pointwise, pointwise_at
+from pyspatial.progress import Advance, progress_bar
+from pyspatial.results.criteria import criteria_from_pointwise
+from pyspatial.results.result import Result
+
+_DRAWN_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 200, 4000
+_LONGEST_FULL = 60.0  # seconds, roughly, for one design point
+
+
+def default_draws(values: int) -> int:
+    return int(np.clip(_DRAWN_VALUES // max(values, 1), _FEWEST_DRAWS, _MOST_DRAWS))
+
+
+def fit_laplace(
+    system: System,
+    rng: np.random.Generator,
+    progress: bool,
+    *,
+    draws: int | None,
+    strategy: str,
+    integration: str,
+    start: Mapping[str, float],
+) -> Result:
+    model = system.model
+    draws = default_draws(len(model.effects)) if draws is None else draws
+    require_count("draws", draws, 4)
+    require_choice("integration", integration, METHODS)
+    normal = model.family.name == "gaussian"
+    if (
+        strategy == "full"
+        and not normal
+        and system.cost * full.NODES * len(model.effects) > _LONGEST_FULL
+    ):
+        raise InputError(
+            f'strategy="full" factors the model {full.NODES} times for each of its '
+            f'{len(model.effects)} effects, which is too many. Use "corrected", the default.'
+        )
+    with progress_bar("Laplace approximation", None, progress) as advance:
+        nested = Nested(system, strategy, advance)
+        design = nested.design(nested.mode(start), integration)
+        result, mixture = _summarise(
+            design, "gaussian" if normal else strategy, draws, rng, advance
+        )
+        result.diagnostics, result.problems = (
+            design.integration.diagnostics(),
+            design.integration.problems(),
+        )
+        divergence = np.zeros(len(model.effects))
+        if not normal:
+            with np.errstate(all="ignore"):
+                diagnostics, problems, divergence = judge(design, mixture, strategy, rng)
+            result.diagnostics |= diagnostics
+            result.problems += problems
+    result.internal["divergence"] = divergence
+    result.attrs = {"strategy": strategy, "integration": integration, "draws": draws}
+    return result
+
+
+def _summarise(
+    design: Design, strategy: str, draws: int, rng: np.random.Generator, advance: Advance
+) -> tuple[Result, Mixture]:
+    integration, system = design.integration, design.laplace.system
+    model, weights = system.model, integration.weights
+    u, owner = integration.draw(rng, draws)
+    effects, streams = np.empty((draws, len(model.effects))), rng.spawn(len(weights))
+
+    def at_point(k: int) -> tuple[Any, ...]:
+        at = plain = design.approximations[k]
+        if strategy in ("simplified", "full"):
+            at = design.approximations[k] = mean_corrected(plain)
+        moments = np.array([model.effects(at.mean), np.sqrt(at.variances[1]), 0 * at.variances[1]])
+        rows = np.flatnonzero(owner == k)
+        moments[2] = fill_draws(at, strategy != "gaussian", streams[k], effects, rows) / draws
+        if strategy == "full":
+            exact = full.full_moments(plain, moments[0])
+            stretch = np.divide(
+                exact[1], moments[1], out=np.ones_like(exact[1]), where=moments[1] > 0
+            )
+            effects[rows] = exact[0] + (effects[rows] - moments[0]) * stretch
+            moments = exact * [[1], [1], [weights[k]]]
+        sites = Sites.of(at)
+        plain.release()
+        at.release()
+        advance(1)
+        return moments, sites, pointwise_at(model, sites, at.setting.aux)
+
+    with workers(system) as each:
+        moments, sites, by_point = zip(*each(at_point, range(len(weights))), strict=True)
+    means, sds = (np.array([each[j] for each in moments]) for j in (0, 1))
+    mixture = Mixture(weights, means, sds, sum(each[2] for each in moments))
+    summary = mixture.summary()
+    effects += summary[0] - effects.mean(axis=0)
+
+    scalars, free = model.parameters.values(u), model.parameters.free_names
+    auxes = np.array([at.setting.aux for at in design.approximations])
+    result = Result(
+        draws=model.split(effects[None]) | {name: scalars[name][None] for name in free},
+        marginals=model.split(summary) | integration.marginals(),
+    )
+    result.draws["_aux"] = auxes[owner][None]
+    stored = pointwise(weights, sites, np.array(by_point))
+    eta = weights @ np.array([each.eta for each in sites])
+    at_mean = model.family.log_density(model.y, eta, weights @ auxes, model.trials).sum()
+    result.criteria = criteria_from_pointwise(stored, at_mean)
+    result.criteria["log_marginal_likelihood"] = integration.log_evidence
+    result.internal = {f"pointwise:{name}": values for name, values in stored.items()} | {
+        "weights": weights,
+        "points": np.array([at.setting.theta for at in design.approximations]),
+        "sites": np.array(sites),
+        "means": means,
+        "sds": sds,
+        "skewness": mixture.skewness,
+    }
+    return result, mixture
+
+
+def stored_mixture(result: Result) -> Mixture:
+    return Mixture(*(result.internal[name] for name in ("weights", "means", "sds", "skewness")))

@@ -1,0 +1,76 @@
+"""Cross-validation of a finished Laplace fit, from the sites that it stored."""
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.components.latent import LatentModel
+from pyspatial.errors import InputError
+from pyspatial.laplace.approximation import Approximation
+from pyspatial.laplace.nested import Nested
+from pyspatial.laplace.system import System
+from pyspatial.laplace.validation import (
+    Sites,
+    normal_predictive,
+    pointwise_at,
+    reweighted,
+    transforms_at,
+    without_groups,
+)
+from pyspatial.results.result import Result
+
+LARGEST_GROUP = 2000
+
+
+def _mixed(weights: Array, log_densities: Array) -> Array:
+    top = log_densities.max(axis=0)
+    return top + np.log((weights * np.exp(log_densities - top)).sum(axis=0))
+
+
+def leave_one_out(model: LatentModel, result: Result) -> tuple[Array, Array]:
+    """The log CPO and the PIT of each observation."""
+    log_cpos, transforms = [], []
+    for theta, stored in zip(result.internal["points"], result.internal["sites"], strict=True):
+        sites, aux = Sites(*stored), float(model.aux(theta))
+        with np.errstate(all="ignore"):
+            log_cpos.append(pointwise_at(model, sites, aux)[3])
+        transforms.append(transforms_at(model, *sites.cavity(), aux, slice(None)))
+    weights = reweighted(result.internal["weights"], np.array(log_cpos))[0]
+    return result.internal["pointwise:log_cpo"].copy(), (weights * transforms).sum(axis=0)
+
+
+def refit_without(system: System, result: Result, observation: int) -> tuple[float, float]:
+    """The log CPO and the PIT of one observation, from a fit that has not seen it."""
+    model, rows = system.model, np.array([observation])
+    nested = Nested(system.without(rows), "corrected")
+    start = {name: float(result.marginals[name][3]) for name in model.parameters.free_names}
+    design = nested.design(nested.mode(start), "auto")
+    row, log_densities, transforms = model.predictor.rows(rows), [], []
+    reading = row.transposed(np.ones(1))
+    for at in design.approximations:
+        normal = row(at.mean), row.linear(at.covariance.solve(reading)).clip(0), at.setting.aux
+        log_densities.append(normal_predictive(model, rows, *normal))
+        transforms.append(transforms_at(model, *normal, rows))
+        at.release()
+    weights = design.integration.weights
+    return float(_mixed(weights[:, None], np.array(log_densities))[0]), float(
+        weights @ np.ravel(transforms)
+    )
+
+
+def leave_groups_out(system: System, result: Result, groups: Array) -> tuple[Array, Array]:
+    """Each observation's log density given the other groups, and whether that is reliable."""
+    sizes, stored = np.bincount(groups), result.internal
+    if sizes.max() > LARGEST_GROUP or len(sizes) < 2:
+        raise InputError(
+            f"There must be at least two groups, of at most {LARGEST_GROUP} rows each; the largest "
+            f"of {len(sizes)} has {sizes.max()}. For large folds, refit with cross_validate."
+        )
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])
+    each, together = np.empty((2, len(stored["weights"]), len(groups)))
+    for k, (theta, (eta, _, *site)) in enumerate(
+        zip(stored["points"], stored["sites"], strict=True)
+    ):
+        at = Approximation(system, system.setting_at(theta), np.zeros(0), eta, *site)
+        each[k], together[k] = without_groups(at, members)
+    weights, reliable = reweighted(stored["weights"], together)
+    return _mixed(weights, each), reliable & np.isfinite(together).all(axis=0)

@@ -1,0 +1,159 @@
+"""The outer level of the nested approximation: from the parameters' mode to a weighted design."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pyspatial.arrays import Array
+from pyspatial.errors import require_choice
+from pyspatial.laplace.approximation import (
+    Approximation,
+    NoMode,
+    at_mode,
+    evidence_and_gradient,
+    skew_pull,
+    with_evidence,
+)
+from pyspatial.laplace.integration import Integration, integrate
+from pyspatial.laplace.mode import Mode, find_mode
+from pyspatial.laplace.propagation import propagate
+from pyspatial.laplace.system import System
+from pyspatial.linalg.cholesky import NotPositiveDefinite
+from pyspatial.progress import Advance
+from pyspatial.resources import available_cores
+
+STRATEGIES = ("corrected", "gaussian", "simplified", "full")
+FAILURES = (NoMode, NotPositiveDefinite)
+_COSTLY = 4e-3  # seconds for a factorisation: above it threads pay, and factors are not kept
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def workers(system: System) -> Iterator[Callable[[Callable, Iterable], list]]:
+    """A `map` over design points. Threads share the points, so BLAS itself gets one."""
+
+    def quietly(function: Callable, item: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(item)
+
+    with _blas().limit(limits=1):
+        if system.cost < _COSTLY or available_cores() == 1:
+            yield lambda function, items: [quietly(function, item) for item in items]
+            return
+        pool = ThreadPoolExecutor(min(available_cores(), 8))
+        try:
+            yield lambda function, items: list(pool.map(lambda x: quietly(function, x), items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@dataclass(frozen=True)
+class Design:
+    """`approximations` belong to the points of `integration`; `laplace` is that at the mode."""
+
+    integration: Integration
+    approximations: list[Approximation]
+    laplace: Approximation
+
+
+class Nested:
+    def __init__(
+        self, system: System, strategy: str, advance: Advance = lambda amount: None
+    ) -> None:
+        require_choice("strategy", strategy, STRATEGIES)
+        self.system, self._advance = system, advance
+        self._parameters = system.model.parameters
+        self._strategy = "gaussian" if system.model.family.name == "gaussian" else strategy
+        self._best: tuple[float, Approximation] | None = None
+        self._known: dict[bytes, tuple[Array, Approximation]] = {}
+
+    def _posterior(self, u: Array) -> tuple[float, Array]:
+        """The Laplace log posterior of the parameters, and its gradient."""
+        self._advance(1)
+        start = self._best[1].mean if self._best else None
+        tolerance = 1e-4 if self.system.cost < _COSTLY else 2e-3
+        try:
+            at = at_mode(self.system, self.system.setting(u), start, tolerance)
+            value, gradient = evidence_and_gradient(at, u)
+        except FAILURES:
+            return -np.inf, np.zeros(len(u))
+        steps = 1e-5 * np.eye(len(u))
+        prior = self._parameters.log_prior(np.vstack([u, u + steps, u - steps])) + np.zeros(1)
+        value += prior[0]
+        gradient += (prior[1 : len(u) + 1] - prior[len(u) + 1 :]) / 2e-5
+        if not np.isfinite(value + gradient.sum()):
+            return -np.inf, np.zeros(len(u))
+        if self._best is None or value > self._best[0]:
+            self._keep(at)
+            self._best = value, at
+        return value, gradient
+
+    def _keep(self, at: Approximation) -> None:
+        if self.system.cost > _COSTLY:
+            at.release()
+
+    def mode(self, start: Mapping[str, float]) -> Mode:
+        """`start` gives starting values for some of the parameters."""
+        values = {member.name: member.initial() for member in self._parameters.free} | dict(start)
+        tolerance = 1e-3 if self.system.cost < _COSTLY else 2e-2
+        with (
+            np.errstate(all="ignore"),
+            _blas().limit(limits=available_cores() if self.system.cost > 0.02 else 1),
+        ):
+            return find_mode(self._posterior, self._parameters.unconstrain(values), tolerance)
+
+    def approximate(self, u: Array, near: Approximation) -> Approximation:
+        setting = self.system.setting(u)
+        if self._strategy == "corrected":
+            try:
+                moved = replace(near, setting=setting, _covariance=None, _variances=None)
+                return propagate(moved.rebalanced(), warm=True)
+            except FAILURES:
+                return propagate(at_mode(self.system, setting, near.mean, 1e-2))
+        return with_evidence(at_mode(self.system, setting, near.mean))
+
+    def design(self, mode: Mode, method: str) -> Design:
+        assert self._best is not None
+        laplace, whiten = self._best[1], np.linalg.inv(np.linalg.cholesky(mode.covariance)).T
+
+        def evaluate(u: Array) -> Approximation | None:
+            # Starting from earlier batches only makes the result independent of the threads.
+            distances = [np.sum(((u - point) @ whiten) ** 2) for point, _ in earlier]
+            try:
+                at = self.approximate(u, earlier[int(np.argmin(distances))][1])
+            except FAILURES:
+                return None
+            self._keep(at)
+            self._advance(1)
+            return at if np.isfinite(at.log_evidence) else None
+
+        def log_likelihoods(points: Array) -> Array:
+            found = each(evaluate, points)
+            for u, at in zip(points, found, strict=True):
+                if at is not None:
+                    self._known[u.tobytes()] = u, at
+                    earlier.append((u, at))
+            return np.array([-np.inf if at is None else at.log_evidence for at in found])
+
+        earlier = [(mode.point, laplace)]
+        budget = int(np.clip(1.0 / self.system.cost, 10 * len(mode.point), 300))
+        with workers(self.system) as each:
+            integration = integrate(log_likelihoods, self._parameters, mode, method, budget)
+        chosen = [self._known[u.tobytes()][1] for u in integration.points]
+        self._known.clear()
+        return Design(integration, chosen, laplace)
+
+
+def mean_corrected(at: Approximation) -> Approximation:
+    """The simplified Laplace approximation's mean, from an approximation at the mode."""
+    return at.pulled(skew_pull(at))
