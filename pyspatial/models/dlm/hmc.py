@@ -1,0 +1,95 @@
+"""HMC for a Gaussian DLM: Stan samples the parameters alone, and the states are drawn after."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pyspatial.arrays import Array
+from pyspatial.components.state_space import AutoregressiveStates
+from pyspatial.laplace.approximation import at_mode
+from pyspatial.laplace.nested import workers
+from pyspatial.laplace.system import System
+from pyspatial.models.base import Run
+from pyspatial.models.dlm.joined import Joined
+from pyspatial.models.latent.hmc import as_result, dispersed, laplace_guide
+from pyspatial.progress import progress_bar
+from pyspatial.results.result import Result
+from pyspatial.stan.interface import Sampling
+from pyspatial.stan.latent import require_size
+from pyspatial.stan.sampler import sample
+
+_MOST_STATES = 24  # past this the filter's cubic cost exceeds that of sampling the states
+_SMALLEST_SHARE = 1e-2  # of an sd's median; a smaller sd gives the same states, less precisely
+
+
+def suits_the_filter(joined: Joined) -> bool:
+    few = joined.size + joined.latent.dense_size <= _MOST_STATES
+    return few and bool(joined.latent.parameters.free)
+
+
+def filter_data(joined: Joined) -> dict[str, Any]:
+    """The data of dlm.stan, but for those of the parameters."""
+    parameters, fixed = joined.latent.parameters, joined.latent.dense_size
+    values, names = parameters.values(parameters.initial()), parameters.names
+    initial = [term.initial_covariance(values).diagonal() ** 0.5 for term in joined.terms]
+    pairs = zip(joined.terms, joined.starts, strict=False)
+    runs = [(term, start) for term, start in pairs if isinstance(term, AutoregressiveStates)]
+    return {
+        "N": len(joined.y),
+        "n_states": joined.size + fixed,
+        "y": joined.y,
+        "steps": np.diff(joined.times, prepend=0),
+        "F": np.hstack([joined.loadings, joined.covariates]),
+        "G_known": block_diag(joined.transition(values), np.eye(fixed)),
+        "initial_sd": np.concatenate([*initial, np.ones(fixed)]),
+        "noise_sd": [names.index(x) + 1 if x else 0 for x in [*joined.noise_sds, *[None] * fixed]],
+        "n_ar": len(runs),
+        "ar_state": np.array([start + 1 for _, start in runs], int),
+        "ar_order": np.array([len(term.partial) for term, _ in runs], int),
+        "ar_theta": np.array([names.index(term.partial[0]) + 1 for term, _ in runs], int),
+    }
+
+
+def _draw_states(system: System, theta: Array, run: Run) -> Array:
+    """One latent vector from its exact conditional for each row of `theta`."""
+    is_sd = [member.is_sd for member in system.model.parameters]
+    theta = np.where(is_sd, np.maximum(theta, _SMALLEST_SHARE * np.median(theta, axis=0)), theta)
+    centre = at_mode(system, system.setting_at(np.median(theta, axis=0))).mean
+    latent, streams = np.empty((len(theta), len(centre))), run.rng.spawn(len(theta))
+
+    def draw(k: int) -> None:
+        at = at_mode(system, system.setting_at(theta[k]), centre)
+        latent[k] = at.mean + at.covariance.sample(streams[k], 1)[:, 0]
+        advance(1)
+
+    with (
+        progress_bar("Drawing states", len(theta), run.progress) as advance,
+        workers(system) as each,
+    ):
+        each(draw, range(len(theta)))
+    return latent
+
+
+def sample_filtered(
+    system: System, joined: Joined, run: Run, sampling: Sampling, guide: bool
+) -> Result:
+    require_size(system.model)
+    draws = laplace_guide(system, run.rng, guide)[1]
+    data = filter_data(joined) | system.model.parameters.stan_data(draws)
+    tuning: Any = {"warmup": 500} if draws is None else {"warmup": 150, "metric": "unit_e"}
+    samples = sample(
+        "dlm",
+        data,
+        lambda rng: dispersed(rng, data),
+        ("theta",),
+        sampling,
+        run.rng,
+        run.progress,
+        **tuning,
+    )
+    theta = samples.variables["theta"]
+    latent = _draw_states(system, theta.reshape(-1, theta.shape[2]), run)
+    result = as_result(system, samples, theta, latent.reshape(*theta.shape[:2], -1))
+    result.attrs["guided"] = draws is not None
+    return result

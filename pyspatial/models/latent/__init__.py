@@ -1,0 +1,1 @@
+"""What DLM and STAR share: both lower to one latent Gaussian model."""
