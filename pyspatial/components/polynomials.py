@@ -1,4 +1,4 @@
-"""Sums of products of powers of parameters: the weights in a precision, as data for both engines."""
+"""Sums of products of powers of parameters: the weights in a precision, for both engines."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

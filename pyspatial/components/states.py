@@ -1,7 +1,7 @@
 """The terms of a dynamic linear model."""
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -20,7 +20,7 @@ MOST_STATES = 400
 HIGHEST_AR_ORDER = 6
 
 
-class StateTerm(Term):
+class StateTerm(Term, ABC):
     """A term of a DLM: some states, which move from each time to the next."""
 
     @abstractmethod

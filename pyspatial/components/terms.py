@@ -92,6 +92,7 @@ class BoundTerm(ABC):
     design: Any
     effects: dict[str, Effect]
     offset: Any = 0.0
+    axis: Any = None  # a TimeAxis, if the term has one
 
     @abstractmethod
     def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
@@ -105,7 +106,7 @@ class BoundTerm(ABC):
         return []
 
 
-class Term(ABC):
+class Term:
     """The base of the latent terms that users write."""
 
     def __post_init__(self) -> None:
@@ -130,7 +131,7 @@ class Term(ABC):
         return getattr(self, "name", None) or default
 
 
-class StructuredTerm(Term):
+class StructuredTerm(Term, ABC):
     """A term of a STAR model."""
 
     @abstractmethod

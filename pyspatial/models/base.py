@@ -47,6 +47,17 @@ class Run:
     progress: bool
 
 
+@dataclass(frozen=True)
+class Layout:
+    """The columns that place a model's rows in time and space, for checks, folds and maps."""
+
+    time: str | None = None
+    coords: tuple[str, str] | None = None
+    lonlat: bool = False
+    area: str | None = None
+    graph: Any = None
+
+
 class Model(ABC):
     """The base of the model classes.
 
@@ -62,6 +73,7 @@ class Model(ABC):
 
     _fit_class: ClassVar[type[Fit]] = Fit
     _arguments: dict[str, Any]
+    _layout = Layout()
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         model = super().__new__(cls)

@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from pyspatial.components.areal import Areas
 from pyspatial.components.priors import Prior
 from pyspatial.components.spde import Field
 from pyspatial.components.terms import StructuredTerm
 from pyspatial.geometry.time_axis import future_rows
+from pyspatial.models.base import Layout
 from pyspatial.models.latent.model import LatentGaussianModel, checked_terms, columns_of
 
 
@@ -46,6 +48,15 @@ class STAR(LatentGaussianModel):
             missing=missing,
         )
         self._assemble(lambda context: [term.bind(context) for term in terms])
+        places: dict[str, Any] = {}
+        for term in reversed(self._terms):
+            if isinstance(term, Areas):
+                places |= {"area": term.column, "graph": term.graph}
+            if isinstance(term, Field):
+                places |= {"coords": (term.term.x, term.term.y), "lonlat": term.lonlat}
+            if term.axis:
+                places["time"], self._axis = term.axis.name, term.axis
+        self._layout = Layout(**places)
 
     def _saved_arguments(self) -> dict[str, Any]:
         terms = [
@@ -57,7 +68,6 @@ class STAR(LatentGaussianModel):
         return super()._saved_arguments() | {"terms": terms}
 
     def _future(self, steps: int, new: pd.DataFrame | None) -> pd.DataFrame:
-        axes = [axis for term in self._terms if (axis := getattr(term, "axis", None))]
-        if not axes:
+        if not self._layout.time:
             return super()._future(steps, new)
-        return future_rows(axes[0], steps, new, self._covariates)
+        return future_rows(self._axis, steps, new, self._covariates)

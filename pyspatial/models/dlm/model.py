@@ -10,7 +10,7 @@ from pyspatial.components.states import Dynamic, StateTerm, Trend
 from pyspatial.components.terms import BoundTerm, Context
 from pyspatial.errors import InputError
 from pyspatial.geometry.time_axis import TimeAxis, future_rows
-from pyspatial.models.base import Run
+from pyspatial.models.base import Layout, Run
 from pyspatial.models.dlm import hmc
 from pyspatial.models.dlm.fit import DLMFit
 from pyspatial.models.dlm.joined import Joined
@@ -63,6 +63,7 @@ class DLM(LatentGaussianModel):
             missing=missing,
         )
         self._axis = axis = TimeAxis(self.data[time], time)
+        self._layout = Layout(time=time)
         dynamic = [term for term in terms if isinstance(term, Dynamic)]
 
         def bind(context: Context) -> list[BoundTerm]:
