@@ -3,6 +3,7 @@
 import io
 import re
 from contextlib import nullcontext, redirect_stdout
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -32,11 +33,18 @@ class _IterationReader(io.StringIO):
         return len(text)
 
 
+@cache
+def _translated(source: str) -> Any:
+    import stanli
+
+    return stanli.stan_to_mir(source)
+
+
 def embedded_model(program: Program, data: dict[str, Any]) -> Any:
     """A stanli model. Its `log_prob_grad` gives the density and gradient."""
     import stanli
 
-    return stanli.Model(stan_code=program.source, data=data)
+    return stanli.Model(mir=_translated(program.source), data=data)
 
 
 class Embedded:

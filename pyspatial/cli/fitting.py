@@ -1,0 +1,84 @@
+"""`pyspatial fit` and `pyspatial compare`."""
+
+import argparse
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+from pyspatial.errors import FitWarning, InputError
+
+UNTRUSTED = 3  # the exit code when a fit fails its check, or two fits do not agree
+
+
+def add_parser(commands: Any) -> None:
+    for name, run, summary, method in (
+        ("fit", fit, "fit a model file", "hmc (the default), laplace or ml"),
+        (
+            "compare",
+            compare,
+            "fit by HMC and by Laplace, and compare",
+            "the method to set beside hmc",
+        ),
+    ):
+        parser = commands.add_parser(name, help=summary, description=summary.capitalize())
+        parser.add_argument("model", type=Path, metavar="MODEL.toml")
+        parser.add_argument("--data", type=Path, metavar="FILE", help="in place of the file's own")
+        parser.add_argument("--method", metavar="M", help=method)
+        parser.add_argument("--seed", type=int, metavar="N")
+        parser.add_argument("--out", type=Path, metavar="DIR", help="for fits, tables and reports")
+        parser.set_defaults(run=run)
+
+
+def _prepare(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    from pyspatial.io.model_file import read_model_file
+
+    model, settings = read_model_file(options.model, options.data)
+    if options.out is not None:  # find out now, and not after a long fit
+        try:
+            options.out.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=options.out).close()
+        except OSError as error:
+            raise InputError(f"Cannot write in {options.out}: {error.strerror}.") from None
+    print(model, end="\n\n", flush=True)
+    return model, settings
+
+
+def _fitted(model: Any, method: str, settings: dict[str, Any], options: argparse.Namespace) -> Any:
+    from pyspatial.cli.output import write_fit
+
+    seed = settings.get("seed") if options.seed is None else options.seed
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This fit should not be trusted", FitWarning)
+        result = model.fit(method, seed=seed, **settings.get(str(method), {}))
+    print(result, end="\n\n", flush=True)
+    if not result.check().ok:
+        print(f"warning: the {method} fit failed its check.", file=sys.stderr)
+    if options.out is not None:
+        write_fit(result, options.out)
+    return result
+
+
+def fit(options: argparse.Namespace) -> int:
+    model, settings = _prepare(options)
+    result = _fitted(model, options.method or settings.get("method", "hmc"), settings, options)
+    print(result.criteria().dropna().to_string(float_format="{:.3f}".format))
+    return 0 if result.check().ok else UNTRUSTED
+
+
+def compare(options: argparse.Namespace) -> int:
+    from pyspatial.cli.output import write_figure, write_table
+    from pyspatial.results.compare_methods import compare_methods
+
+    if options.method not in (None, "laplace"):
+        raise InputError("compare sets laplace beside hmc, so --method can only be laplace.")
+    model, settings = _prepare(options)
+    fast = _fitted(model, "laplace", settings, options)
+    comparison: Any = compare_methods(_fitted(model, "hmc", settings, options), fast)
+    print(comparison)
+    if options.out is not None:
+        write_table(comparison.table, options.out / "comparison.csv")
+        write_figure(comparison.plot(), options.out / "comparison.png")
+        comparison.report(options.out / "comparison.html")
+    return 0 if comparison.agree else UNTRUSTED

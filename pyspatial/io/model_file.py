@@ -1,0 +1,47 @@
+"""Model files: a model's description, with its data and the options of its fits."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pyspatial import datasets
+from pyspatial.errors import InputError, require_choice
+from pyspatial.io.spec import Builder, read_toml
+from pyspatial.io.tables import read_table
+
+if TYPE_CHECKING:
+    from pyspatial.models.base import Model
+
+_METHODS = ("hmc", "laplace", "ml")
+_READING = ("file", "dataset", "encoding", "delimiter", "decimal", "dayfirst", "sheet")
+
+
+def read_data(entry: Any, folder: Path, replacement: Path | None = None) -> pd.DataFrame:
+    """`entry` is a file's name, or a table with `file` and `read_table`'s options, or `dataset`."""
+    options = {"file": entry} if isinstance(entry, str) else {} if entry is None else entry
+    if not isinstance(options, dict):
+        raise InputError("data must be the name of a file, or a table with the key 'file'.")
+    for key in options:
+        require_choice("key for data", key, _READING)
+    options = dict(options)
+    name, dataset = options.pop("file", None), options.pop("dataset", None)
+    if replacement is None and dataset is not None:
+        return datasets.load(dataset)
+    if replacement is None and not isinstance(name, str):
+        raise InputError('There are no data. Add data = "FILE.csv" to the model file, or --data.')
+    return read_table(replacement or folder / name, **options)
+
+
+def read_model_file(path: Path, data: Path | None = None) -> tuple["Model", dict[str, Any]]:
+    """The model, and its [fit] table: `method`, `seed`, and a table of options for each method."""
+    description = read_toml(path)
+    settings = description.pop("fit", {})
+    if not isinstance(settings, dict):
+        raise InputError("fit must be a table, with keys such as method and seed.")
+    for key, value in settings.items():
+        require_choice("key in [fit]", key, ("method", "seed", *_METHODS))
+        if key in _METHODS and (not isinstance(value, dict) or {"seed", "method"} & set(value)):
+            raise InputError(f"[fit.{key}] must be a table of that method's own options.")
+    frame = read_data(description.pop("data", None), path.parent, data)
+    return Builder(path.parent).model(description, frame), settings
