@@ -21,7 +21,7 @@ data {
   int<lower=1> n_states;
   int<lower=0> p;
   int<lower=0, upper=1> has_slope;
-  int<lower=0, upper=1> random_walks;              // 1 if there is no slope and each rho is 1
+  int<lower=0, upper=1> reverting;                 // 0 if every rho is 1
   vector[n_areas] eigenvalues;                     // of C
   matrix[n_areas, n_areas] eigenvectors;
   array[n_times] vector[n_areas] seen;             // 1 or 0; where 0, so are yX and loadings
@@ -67,27 +67,25 @@ parameters {
   vector[n_holes] hole_raw;
 }
 transformed parameters {
-  vector[n_theta] theta = parameters_lp(theta_centre + theta_root * theta_raw, prior_kind,
-                                        prior_args, theta_transform, theta_bounds);
+  vector[n_free] u = theta_centre + theta_root * theta_raw;
+  vector[n_theta] theta = natural_parameters(u, prior_kind, prior_args, theta_transform,
+                                             theta_bounds);
 }
 model {
   matrix[n_areas, 1 + n_states] spectra;
-  matrix[n_states, n_states] G = rep_matrix(0, n_states, n_states);
+  vector[n_states] rho;
   spectra[:, 1] = square(theta[1]) * inv(1 - theta[2] * eigenvalues);
   for (k in 1:n_states) {
     spectra[:, 1 + k] = square(theta[3 * k]) * inv(1 - theta[3 * k + 1] * eigenvalues);
-    G[k, k] = theta[3 * k + 2];
-  }
-  if (has_slope) {
-    G[1, 2] = theta[5];
+    rho[k] = theta[3 * k + 2];
   }
 
   matrix[1 + p, 1 + p] gram;
   if (!split) {
-    gram = filter_jointly(yX, seen, loadings, eigenvectors, spectra, G, has_slope, random_walks,
+    gram = filter_jointly(yX, seen, loadings, eigenvectors, spectra, rho, has_slope, reverting,
                           initial_mean, initial_sd);
   } else if (n_holes == 0) {
-    gram = filter_split(rotated, seen, loadings, ones, spectra, G, has_slope, random_walks,
+    gram = filter_split(rotated, seen, loadings, ones, spectra, rho, has_slope, reverting,
                         initial_mean, initial_sd);
   } else {
     vector[n_holes + 1] holes = append_row(hole_centre + hole_root * hole_raw, 0);
@@ -96,10 +94,11 @@ model {
     for (t in 1:n_times) {
       filled[t] = rotated[t] + append_col(added[:, t], rep_matrix(0, n_areas, p));
     }
-    gram = filter_split(filled, seen, loadings, ones, spectra, G, has_slope, random_walks,
+    gram = filter_split(filled, seen, loadings, ones, spectra, rho, has_slope, reverting,
                         initial_mean, initial_sd);
   }
 
+  target += parameters_log_prior(u, theta, prior_kind, prior_args, theta_transform);
   target += -0.5 * gram[1, 1];
   if (p > 0) {
     matrix[p, p] beta_precision = add_diag(gram[2:(1 + p), 2:(1 + p)], 1);

@@ -1,119 +1,165 @@
 // Kalman filters for space_time.stan. Each whitens the columns of yX alike. With V the covariance
 // of the responses given beta, and m their mean at beta = 0, it returns the matrix
 // [y - m, X]' inverse(V) [y - m, X], with log det V added to its first entry.
+//
+// a[k] is the mean of state k for each column, and P[k, l] the covariance of states k and l.
+// Column k + 1 of spectra has the variances of state k's noise along the eigenvectors, and
+// column 1 those of the error. Rows are scaled by .*, as diag_pre_multiply is slower.
 
-// (G (x) I) x, for G diagonal but for G[1, 2].
-matrix move_states(matrix x, matrix G, int has_slope) {
-  int n = rows(x) %/% rows(G);
-  matrix[n, cols(x)] first = G[1, 1] * x[1:n];
+array[] matrix move_means(array[] matrix a, vector rho, int has_slope, int reverting) {
+  array[size(a)] matrix[rows(a[1]), cols(a[1])] moved = a;
   if (has_slope) {
-    first += G[1, 2] * x[(n + 1):(2 * n)];
+    moved[1] = a[1] + a[2];
   }
-  matrix[rows(x), cols(x)] moved;
-  moved[1:n] = first;
-  for (k in 2:rows(G)) {
-    moved[((k - 1) * n + 1):(k * n)] = G[k, k] * x[((k - 1) * n + 1):(k * n)];
+  if (reverting) {
+    for (k in 1:size(a)) {
+      moved[k] = rho[k] * moved[k];
+    }
   }
   return moved;
 }
 
-// The sum over states of each one's rows of x, times its loadings.
-matrix observe_states(matrix x, matrix loadings) {
-  int n = rows(loadings);
-  matrix[n, cols(x)] total = diag_pre_multiply(loadings[:, 1], x[1:n]);
-  for (k in 2:cols(loadings)) {
-    total += diag_pre_multiply(loadings[:, k], x[((k - 1) * n + 1):(k * n)]);
+array[,] matrix move_covariances(array[,] matrix P, vector rho, int has_slope, int reverting) {
+  int K = size(P);
+  array[K, K] matrix[rows(P[1, 1]), cols(P[1, 1])] moved = P;
+  if (has_slope) {
+    for (k in 1:K) {
+      moved[1, k] = P[1, k] + P[2, k];
+    }
+    for (k in 1:K) {
+      moved[k, 1] = moved[k, 1] + moved[k, 2];
+    }
   }
-  return total;
+  if (reverting) {
+    for (k in 1:K) {
+      for (l in 1:K) {
+        moved[k, l] = rho[k] * rho[l] * moved[k, l];
+      }
+    }
+  }
+  return moved;
 }
 
-// All areas together. Column k + 1 of spectra has the variances of state k's noise along the
-// eigenvectors U, and column 1 those of the error. An unseen cell gets an independent unit error.
+// Each row of x times its loading.
+matrix load(vector loading, matrix x) {
+  if (min(loading) == 1 && max(loading) == 1) {
+    return x;
+  }
+  return rep_matrix(loading, cols(x)) .* x;
+}
+
+// All areas together, with eigenvectors U. An unseen cell gets an independent unit error.
 matrix filter_jointly(array[] matrix yX, array[] vector seen, array[] matrix loadings, matrix U,
-                      matrix spectra, matrix G, int has_slope, int random_walks,
+                      matrix spectra, vector rho, int has_slope, int reverting,
                       vector initial_mean, vector initial_sd) {
   int n = rows(U);
-  int d = n * rows(G);
+  int K = rows(rho);
   int c = cols(yX[1]);
   matrix[n, n] H = diag_post_multiply(U, spectra[:, 1]) * U';
-  matrix[d, d] Q = rep_matrix(0, d, d);
-  for (k in 1:rows(G)) {
-    Q[((k - 1) * n + 1):(k * n), ((k - 1) * n + 1):(k * n)]
-      = diag_post_multiply(U, spectra[:, k + 1]) * U';
+  array[K] matrix[n, n] Q;
+  array[K] matrix[n, c] a;
+  array[K, K] matrix[n, n] P = rep_array(rep_matrix(0, n, n), K, K);
+  for (k in 1:K) {
+    Q[k] = diag_post_multiply(U, spectra[:, k + 1]) * U';
+    a[k] = append_col(rep_vector(initial_mean[k], n), rep_matrix(0, n, c - 1));
+    P[k, k] = diag_matrix(rep_vector(square(initial_sd[k]), n));
   }
-  matrix[d, d] P = diag_matrix(to_vector(rep_matrix(square(initial_sd)', n)));
-  matrix[d, c] a = append_col(to_vector(rep_matrix(initial_mean', n)), rep_matrix(0, d, c - 1));
   matrix[c, c] gram = rep_matrix(0, c, c);
   real log_det = 0;
   for (t in 1:size(yX)) {
-    matrix[n, d] cross = observe_states(P, loadings[t]);
-    matrix[n, n] S = observe_states(cross', loadings[t]);
-    if (sum(seen[t]) == n) {
-      S += H;
-    } else {
-      S += H .* (seen[t] * seen[t]') + diag_matrix(1 - seen[t]);
+    array[K] matrix[n, n] gain;
+    matrix[n, c] misfit = yX[t];
+    matrix[n, n] S = H;
+    if (min(seen[t]) == 0) {
+      S = H .* (seen[t] * seen[t]') + diag_matrix(1 - seen[t]);
+    }
+    for (l in 1:K) {
+      matrix[n, n] cross = load(loadings[t, :, 1], P[1, l]);
+      for (k in (2 + has_slope):K) {
+        cross += load(loadings[t, :, k], P[k, l]);
+      }
+      if (!(has_slope && l == 2)) {
+        S += load(loadings[t, :, l], cross');
+        misfit -= load(loadings[t, :, l], a[l]);
+      }
+      gain[l] = cross;
     }
     matrix[n, n] L = cholesky_decompose(0.5 * (S + S'));
-    matrix[n, d] gain = mdivide_left_tri_low(L, cross);
-    matrix[n, c] white = mdivide_left_tri_low(L, yX[t] - observe_states(a, loadings[t]));
+    matrix[n, c] white = mdivide_left_tri_low(L, misfit);
     log_det += 2 * sum(log(diagonal(L)));
-    gram += crossprod(white);
-    a += gain' * white;
-    P -= crossprod(gain);
-    if (!random_walks) {
-      a = move_states(a, G, has_slope);
-      P = move_states(move_states(P, G, has_slope)', G, has_slope);
+    gram += white' * white;
+    for (k in 1:K) {
+      gain[k] = mdivide_left_tri_low(L, gain[k]);
+      matrix[n, n] across = gain[k]';
+      a[k] += across * white;
+      P[k, k] -= across * gain[k];
+      for (l in 1:(k - 1)) {
+        P[k, l] -= across * gain[l];
+        P[l, k] = P[k, l]';
+      }
     }
-    P += Q;
+    if (has_slope || reverting) {
+      a = move_means(a, rho, has_slope, reverting);
+      P = move_covariances(P, rho, has_slope, reverting);
+    }
+    for (k in 1:K) {
+      P[k, k] += Q[k];
+    }
   }
   gram[1, 1] += log_det;
   return gram;
 }
 
-// Each eigenvector by itself, all of them at once: they are the rows of yX and of P, whose columns
-// hold a small covariance matrix. `ones` is U'1. A time is seen in all areas or in none.
+// Each eigenvector by itself, all at once: they are the rows of yX, and of the single column of
+// P[k, l]. `ones` is U'1. A time is seen in all areas or in none.
 matrix filter_split(array[] matrix yX, array[] vector seen, array[] matrix loadings, vector ones,
-                    matrix spectra, matrix G, int has_slope, int random_walks,
+                    matrix spectra, vector rho, int has_slope, int reverting,
                     vector initial_mean, vector initial_sd) {
   int n = rows(ones);
-  int K = rows(G);
+  int K = rows(rho);
   int c = cols(yX[1]);
-  array[K * K] int first;
-  array[K * K] int second;
-  matrix[n, K * K] Q = rep_matrix(0, n, K * K);
+  array[c] int wide = rep_array(1, c);
+  array[K] matrix[n, c] a;
+  array[K, K] matrix[n, 1] P = rep_array(rep_matrix(0, n, 1), K, K);
   for (k in 1:K) {
-    Q[:, (k - 1) * K + k] = spectra[:, k + 1];
-    for (l in 1:K) {
-      first[(l - 1) * K + k] = k;
-      second[(l - 1) * K + k] = l;
-    }
+    a[k] = append_col(initial_mean[k] * ones, rep_matrix(0, n, c - 1));
+    P[k, k] = rep_matrix(square(initial_sd[k]), n, 1);
   }
-  matrix[K * K, K * K] move = (G[first, first] .* G[second, second])';
-  matrix[n, K * K] P = rep_matrix(to_row_vector(diag_matrix(square(initial_sd))), n);
-  matrix[n * c, K] a = append_row(ones * initial_mean', rep_matrix(0, n * (c - 1), K));
   matrix[c, c] gram = rep_matrix(0, c, c);
-  array[n * c] int area;
-  for (i in 1:(n * c)) {
-    area[i] = (i - 1) % n + 1;
-  }
   real log_det = 0;
   for (t in 1:size(yX)) {
     if (seen[t, 1] > 0) {
-      vector[K] f = loadings[t, 1]';
-      matrix[n, K] cross = to_matrix(to_matrix(P, n * K, K) * f, n, K);
-      vector[n] scale = inv_sqrt(cross * f + spectra[:, 1]);
-      matrix[n, K] gain = diag_pre_multiply(scale, cross);
-      vector[n * c] white = scale[area] .* (to_vector(yX[t]) - a * f);
-      log_det -= 2 * sum(log(scale));
-      gram += crossprod(to_matrix(white, n, c));
-      a += diag_pre_multiply(white, gain[area]);
-      P -= gain[:, first] .* gain[:, second];
+      array[K] matrix[n, 1] cross;
+      matrix[n, c] misfit = yX[t];
+      matrix[n, 1] S = spectra[:, 1:1];
+      for (l in 1:K) {
+        cross[l] = load(loadings[t, :, 1], P[1, l]);
+        for (k in (2 + has_slope):K) {
+          cross[l] += load(loadings[t, :, k], P[k, l]);
+        }
+        if (!(has_slope && l == 2)) {
+          S += load(loadings[t, :, l], cross[l]);
+          misfit -= load(loadings[t, :, l], a[l]);
+        }
+      }
+      log_det += sum(log(S));
+      gram += misfit' * (misfit ./ S[:, wide]);
+      for (k in 1:K) {
+        matrix[n, 1] gain = cross[k] ./ S;
+        a[k] += gain[:, wide] .* misfit;
+        for (l in 1:k) {
+          P[k, l] -= gain .* cross[l];
+          P[l, k] = P[k, l];
+        }
+      }
     }
-    if (!random_walks) {
-      a = a * G';
-      P = P * move;
+    if (has_slope || reverting) {
+      a = move_means(a, rho, has_slope, reverting);
+      P = move_covariances(P, rho, has_slope, reverting);
     }
-    P += Q;
+    for (k in 1:K) {
+      P[k, k] += spectra[:, (k + 1):(k + 1)];
+    }
   }
   gram[1, 1] += log_det;
   return gram;

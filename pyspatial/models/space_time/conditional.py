@@ -157,7 +157,7 @@ class Conditional:
         )
 
     def sample(self, rng: np.random.Generator, count: int) -> Latent:
-        """Draws along a second axis: a draw from the prior, plus the smoothed misfit of its data."""
+        """Along a second axis: draws from the prior, plus the smoothed misfit of their data."""
         panel, kalman, times = self.panel, self._filter, self.panel.shape[0]
         scales = np.repeat(np.sqrt(self._spectra)[:, None], times, axis=1)
         scales[:, 0, 1:] = panel.dynamics.initial_sd[:, None]

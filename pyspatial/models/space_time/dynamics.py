@@ -17,7 +17,7 @@ from pyspatial.errors import InputError
 
 
 class Theta(NamedTuple):
-    """Sets of parameters, one in each row. Column 0 of `sd` and `phi` is the observation error's."""
+    """One set of parameters in each row. Column 0 of `sd` and `phi` is the observation error's."""
 
     sd: Array
     phi: Array

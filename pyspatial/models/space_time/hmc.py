@@ -50,7 +50,7 @@ def stan_data(panel: Panel, mode: Mode, guide: dict[str, Array] | None) -> dict[
         "n_states": dynamics.size,
         "p": panel.coefficients.size,
         "has_slope": int(dynamics.order == 2),
-        "random_walks": int(dynamics.order < 2 and all(rho == 1 for rho in rhos)),
+        "reverting": int(any(rho != 1 for rho in rhos)),
         "eigenvalues": panel.field.values,
         "eigenvectors": panel.field.vectors,
         "yX": grid,

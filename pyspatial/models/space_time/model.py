@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
-from pyspatial.components.columns import name_rows, require_complete
+from pyspatial.components.columns import complete_numbers, name_rows, require_complete
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Prior
 from pyspatial.components.states import Dynamic, Trend
@@ -96,6 +96,7 @@ class SpaceTimeDLM(Model):
         y, loadings = self._response.values, dynamics.loadings(self.data)
         self._panel = Panel(Field(graph), dynamics, coefficients, axis.size, cell, y, loadings)
         self._panel.require_feasible()
+        self._refuse_constant_loadings()
         if names := self._panel.confounded():
             warnings.warn(
                 f"The first states of each area can stand in for {listing(names)}, so only the "
@@ -114,14 +115,23 @@ class SpaceTimeDLM(Model):
                 "or use STAR, whose errors are independent."
             )
 
+    def _refuse_constant_loadings(self) -> None:
+        observed = self._response.observed
+        for term in self.terms[1:] if self._dynamics.order and observed.any() else []:
+            if np.ptp(complete_numbers(self.data, term.columns[0])[observed]) == 0:
+                raise InputError(
+                    f"{term.columns[0]!r} has one value wherever the response is observed, so its "
+                    "dynamic coefficient cannot be told from the level. Remove the term."
+                )
+
     def _refuse_name_clashes(self) -> None:
         dims = ("chain", "draw", "observation", "coefficient")
         for name in (self.time, self.area):
             if name in dims:
                 raise InputError(f"Results have a dimension called {name!r}. Rename that column.")
         for name in self._dynamics.names:
-            if name == "coefficients" or name in self._dynamics.parameters.names:
-                raise InputError(f"{name!r} is the name of a parameter. Give the term another.")
+            if name in (*dims, "coefficients", self.time, self.area, *self.priors):
+                raise InputError(f"The name {name!r} is taken. Give the term another, with name=.")
 
     def _notes(self) -> list[str]:
         graph, seen = self.graph, self._panel.seen

@@ -175,7 +175,7 @@ class Panel:
         return (self.field.vectors @ values).reshape(*values.shape[:-3], 1, -1, values.shape[-1])
 
     def by_area(self, values: Array, variances: bool = False) -> Array:
-        """(sets, times, blocks, k times a block's size, columns) as (sets, columns, k, times, areas)."""
+        """An array of the filter's, with k states an area, as (sets, columns, k, times, areas)."""
         if not self.split:
             shaped = values.reshape(*values.shape[:2], -1, self.field.size, values.shape[-1])
             return shaped.transpose(0, 4, 2, 1, 3)

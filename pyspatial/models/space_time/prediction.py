@@ -41,7 +41,7 @@ class Predictor:
         return result
 
     def errors(self, time: Array, area: Array) -> Array:
-        """New errors, but for a cell that lacked a response: its neighbours' errors inform its own."""
+        """New errors, except in a cell that lacked a response: its neighbours inform its own."""
         seen = self._panel.seen
         result = np.empty((len(self._theta.sd), len(time)))
         unseen = (time < len(seen)) & ~seen[np.minimum(time, len(seen) - 1), area]

@@ -12,6 +12,7 @@ EDGES = pd.DataFrame({"from": [1, 2, 3, 1, 5, 6], "to": [2, 3, 4, 3, 6, 7]})
 AREAS = [1, 2, 3, 4, 5, 6, 7, 10]
 GRAPH = ps.Graph.from_edges(EDGES, areas=AREAS)
 FREE = Uniform(-1, 1)
+ALL_RHOS = dict.fromkeys(["level_rho", "slope_rho", "dynamic_w_rho"], FREE)
 
 # The formula, terms, priors and cells without a response.
 CASES = {
@@ -19,6 +20,7 @@ CASES = {
     "slope": ("y ~ x + w", [ps.Trend(2)], {}, "gap"),
     "holes": ("y ~ x", [ps.Trend(2)], {"level_rho": FREE, "slope_rho": FREE}, "holes"),
     "shared": ("y ~ x", [ps.Trend(), ps.Dynamic("w")], {"x": Normal(0.5, 0.3)}, "holes"),
+    "reverting": ("y ~ x + w", [ps.Trend(2), ps.Dynamic("w")], ALL_RHOS, "gap"),
     "dynamic": ("y ~ w", [ps.Trend(), ps.Dynamic("x")], {}, "none"),
     "all": ("y ~ x + w", [ps.Dynamic("x"), ps.Trend(2)], {"dynamic_x_rho": FREE}, "holes"),
     "no trend": ("y ~ w", [ps.Dynamic("x")], {"w": Fixed(0.2)}, "gap"),

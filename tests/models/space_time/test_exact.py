@@ -13,7 +13,7 @@ from pyspatial.stan.embedded import embedded_model
 from pyspatial.stan.library import load_program
 from tests.models.space_time import plain
 
-SPLITTABLE = ["level", "slope", "holes", "shared", "still"]
+SPLITTABLE = ["level", "slope", "holes", "shared", "reverting", "still"]
 PATHS = [(name, False) for name in plain.CASES] + [(name, True) for name in SPLITTABLE]
 
 
@@ -72,7 +72,8 @@ def test_draws_have_the_joint_posterior(name, split):
 
 @pytest.mark.parametrize(
     ("name", "split"),
-    [("level", True), ("slope", True), ("still", True), ("dynamic", False), ("all", False)],
+    [(name, True) for name in ("level", "reverting", "still")]
+    + [(name, False) for name in ("dynamic", "all", "no trend")],
 )
 def test_stan_density(name, split):
     model = plain.case(name, times=5)
