@@ -1,5 +1,6 @@
 """Whether two fits give the same posterior, allowing for Monte Carlo error."""
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +57,17 @@ class Comparison:
         table = self.table.to_string(formatters=formats, float_format="{:.4g}".format, na_rep="")
         head = f"a: {self.a.method}, b: {self.b.method}"
         return f"{head}\n{table}\nTime: {times}\nVerdict: {self.verdict}. {self.reason}"
+
+    def _repr_html_(self) -> str:
+        from pyspatial.results.report.comparisons import comparison_display
+
+        return comparison_display(self).fragment()
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one self-contained HTML page."""
+        from pyspatial.results.report.comparisons import comparison_report
+
+        comparison_report(self, title).write(path)
 
     def plot(self) -> "Figure":
         """Both posteriors of each parameter, and both summaries of each latent term."""

@@ -1,6 +1,7 @@
 """The result of fitting any model by any method."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -47,6 +48,11 @@ class Fit:
         head = f"{type(self.model).__name__} {self.model.formula}"
         table = self.summary().to_string(float_format="{:.4g}".format)
         return f"{head}, by {self.method} in {self.seconds:.2g} s\n{table}\n{self.check()}"
+
+    def _repr_html_(self) -> str:
+        from pyspatial.results.report.fits import fit_display
+
+        return fit_display(self).fragment()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model, self._result)
@@ -197,6 +203,18 @@ class Fit:
         kind = next(iter(plots), "posterior") if kind is None else kind
         require_choice("plot", kind, plots)
         return self.model._with_options(plots[kind], options, f"plot({kind!r})", skip=1)(self)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        plots: Sequence[str] | None = None,
+    ) -> None:
+        """Write one self-contained HTML page. `plots` names its figures; by default, all."""
+        from pyspatial.results.report.fits import fit_report
+
+        fit_report(self, title, plots).write(path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file that `pyspatial.load` and ArviZ open."""

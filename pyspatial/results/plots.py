@@ -1,6 +1,7 @@
 """Figures that suit every model, and the pieces that models' own figures share."""
 
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -37,7 +38,7 @@ def panels(titles: Sequence[str], columns: int = 3) -> tuple["Figure", list[Any]
     for spare in axes.flat[len(titles) :]:
         spare.remove()
     for panel, title in zip(axes.flat, titles, strict=False):
-        panel.set_title(plain(title), fontsize="medium")
+        panel.set_title(plain(textwrap.fill(str(title), 32)), fontsize="medium")
     return figure, list(axes.flat[: len(titles)])
 
 
@@ -55,8 +56,12 @@ def draw_intervals(panel: Any, table: pd.DataFrame) -> None:
     panel.plot(x, table["mean"], ".", color=BLUE, markersize=4)
     panel.axhline(0, color=GREY, linewidth=0.6)
     shown = len(table) <= 40
-    names = [plain(label) for label in table.index] if shown else []
+    names = [plain(_shortened(str(label))) for label in table.index] if shown else []
     panel.set_xticks(x if shown else [], names, rotation=90, fontsize="small")
+
+
+def _shortened(label: str) -> str:
+    return label if len(label) <= 17 else f"{label[:8]}\N{HORIZONTAL ELLIPSIS}{label[-8:]}"
 
 
 def draw_density(panel: Any, draws: Array, colour: str, label: str = "") -> None:
@@ -79,6 +84,7 @@ def _chosen(fit: "Fit", names: Sequence[str] | None) -> dict[str, Array]:
 
 
 def plot_posterior(fit: "Fit", names: Sequence[str] | None = None) -> "Figure":
+    """The posterior distribution of each parameter."""
     scalars = _chosen(fit, names)
     figure, axes = panels(list(scalars))
     for panel, draws in zip(axes, scalars.values(), strict=True):
@@ -87,6 +93,7 @@ def plot_posterior(fit: "Fit", names: Sequence[str] | None = None) -> "Figure":
 
 
 def plot_trace(fit: "Fit", names: Sequence[str] | None = None) -> "Figure":
+    """The path of each chain. Chains that have mixed overlap, and show no drift."""
     scalars = _chosen(fit, names)
     figure, axes = panels(list(scalars))
     for panel, draws in zip(axes, scalars.values(), strict=True):
@@ -96,6 +103,7 @@ def plot_trace(fit: "Fit", names: Sequence[str] | None = None) -> "Figure":
 
 
 def plot_estimates(fit: "Fit") -> "Figure":
+    """Each estimate with its 95% Wald interval."""
     table = fit.summary()
     figure, axes = panels(list(table.index[-_MOST_PANELS:]))
     for panel, (_, row) in zip(axes, table[-_MOST_PANELS:].iterrows(), strict=True):

@@ -1,0 +1,43 @@
+"""The figures of a fit, in plain words."""
+
+METHODS = {
+    "hmc": "Hamiltonian Monte Carlo",
+    "laplace": "Laplace approximation",
+    "ml": "maximum likelihood",
+}
+
+MEANINGS = {
+    "dic": "Deviance information criterion. Lower is better.",
+    "p_d": "The effective number of parameters.",
+    "waic": "Widely applicable information criterion. Lower is better.",
+    "elpd_loo": "Log density of each response given all the others, summed. Higher is better.",
+    "log_score": "Minus the mean of those log densities. Lower is better.",
+    "log_marginal_likelihood": "Evidence for the model. It depends strongly on the priors.",
+    "loglik": "The log-likelihood at the estimates.",
+    "aic": "Akaike's information criterion. Lower is better.",
+    "bic": "Schwarz's information criterion. Lower is better.",
+    "max_r_hat": "Disagreement between chains, for the worst parameter. Should be under 1.01.",
+    "min_ess_bulk": "Effective draws of the worst parameter. Should be 400 or more.",
+    "latent_max_r_hat": "The same disagreement for latent values. Should be under 1.05.",
+    "latent_min_ess_bulk": "Effective draws of the worst latent value. Should be 100 or more.",
+    "divergences": "Transitions that the sampler could not follow. Should be 0.",
+    "at_max_depth": "Share of transitions cut short. It costs time, not accuracy.",
+    "min_bfmi": "How well the sampler reaches the tails. Should be 0.2 or more.",
+    "evaluations": "Values of the parameters at which the model was evaluated.",
+    "integration_error": "Estimated error of the integration over the parameters.",
+    "loglik_mc_error": "Monte Carlo error of the log-likelihood.",
+    "log_z_error": "Error of the skew field's log normalising constant.",
+    "importance_ess": "Effective draws after importance weighting.",
+    "pareto_k": "Heaviness of the importance weights' tail. Should be under 0.7.",
+}
+
+POSTERIOR_COLUMNS = (
+    "The posterior mean, standard deviation and quantiles. Given the model and the priors, each "
+    "parameter lies between q2.5 and q97.5 with probability 95%."
+)
+ESTIMATE_COLUMNS = "Estimates, their standard errors, and Wald tests of the value 0."
+COMPARISON_COLUMNS = (
+    "difference: of the means, b minus a, in posterior standard deviations. sd_ratio: b over a. "
+    "distance: the largest gap between the distribution functions. mc_error: the Monte Carlo "
+    "error of the difference. A latent term is shown at its worst element."
+)
