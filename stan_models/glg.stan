@@ -102,10 +102,12 @@ transformed parameters {
   vector[7] theta;
   vector[n_sites] log_mixing = rep_vector(0, n_sites);
   matrix[p + 1, p + 1] normal_equations;     // Cholesky factor of [X y]' V^-1 [X y] + beta_prior
+  real log_prior;
   real log_likelihood;
   {
-    vector[6] shape = parameters_lp(head(theta_centre, n_shape) + shape_raw, prior_kind[1:6],
-                                    prior_args[1:6], theta_transform[1:6], theta_bounds[1:6]);
+    vector[n_shape] u = head(theta_centre, n_shape) + shape_raw;
+    vector[6] shape = natural_parameters(u, prior_kind[1:6], prior_args[1:6], theta_transform[1:6],
+                                         theta_bounds[1:6]);
     real nugget_ratio = shape[1];
     real range = range_given_smoothness ? shape[3] / sqrt(2 * shape[4]) : shape[3];
     vector[n_nodes] weights = matern_weights(range, shape[4], nodes);
@@ -151,8 +153,10 @@ transformed parameters {
                     / sqrt(n_rows);
     vector[n_sigma] shifted = tail(theta_centre, n_sigma) + sigma_raw / sqrt(2.0 * n_rows)
                               + sigma_anchor * log(estimate / sigma_guess);
-    real sigma = parameters_lp(shifted, prior_kind[7:7], prior_args[7:7], theta_transform[7:7],
-                               theta_bounds[7:7])[1];
+    real sigma = natural_parameters(shifted, prior_kind[7:7], prior_args[7:7], theta_transform[7:7],
+                                    theta_bounds[7:7])[1];
+    log_prior = parameters_log_prior(append_row(u, shifted), append_row(shape, sigma), prior_kind,
+                                     prior_args, theta_transform);
     normal_equations = cholesky_decompose(squares / square(sigma) + padded_prior);
     vector[p + 1] pivots = diagonal(normal_equations);
     log_likelihood -= n_rows * log(sigma) + sum(log(pivots)) - log(pivots[p + 1])
@@ -162,7 +166,7 @@ transformed parameters {
 }
 model {
   mixing_raw ~ std_normal();
-  target += log_likelihood;
+  target += log_prior + log_likelihood;
 }
 generated quantities {
   vector[p] beta;

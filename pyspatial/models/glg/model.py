@@ -16,7 +16,7 @@ from pyspatial.components.formula import Design
 from pyspatial.components.priors import Normal, Prior, Uniform
 from pyspatial.errors import InputError, require_count
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates, to_sphere
-from pyspatial.models.base import Model, Run
+from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.glg.correlation import Correlation, Space
 from pyspatial.models.glg.dense import cholesky
 from pyspatial.models.glg.fit import GLGFit
@@ -87,6 +87,7 @@ class GLG(Model):
             raise InputError(f"GLG has no {family!r} family. Use SkewSGLMM, or STAR with SPDE.")
         super().__init__(formula, data, columns=coords, priors=priors, missing=missing)
         self.coords, self.mixing, self.lonlat = (coords[0], coords[1]), bool(mixing), bool(lonlat)
+        self._layout = Layout(coords=self.coords, lonlat=self.lonlat)
         self._read_sites(read_coordinates(self.data, *self.coords, lonlat), bool(anisotropy))
 
         if published_priors:
@@ -283,7 +284,7 @@ class GLG(Model):
         return self._left_out(result)[2]
 
     def _plots(self, fit: Fit) -> dict[str, Callable]:
-        return figures(self.mixing)
+        return figures(self.mixing, not set(self._covariates) <= set(self.coords))
 
     # Simulation
 

@@ -4,13 +4,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from pyspatial.errors import InputError
-from pyspatial.geometry.grids import grid
 from pyspatial.results.canvas import GREY, RED, new_figure, plain
-from pyspatial.results.maps import site_map, surface_map
+from pyspatial.results.maps import site_map
 from pyspatial.results.summaries import as_table
+from pyspatial.results.surfaces import default_grid, draw_surface, plot_surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,35 +52,18 @@ def intervals(fit: "GLGFit", *, probability: float = 0.95) -> "Figure":
     return figure
 
 
-def surface(
-    fit: "GLGFit", new: pd.DataFrame | None = None, *, size: int = 40, exceeds: float | None = None
-) -> "Figure":
-    """The predicted mean, its sd and its chance to exceed a level, at `new` or on a grid.
-
-    A grid has no covariates other than the coordinates. If the model does, it shows the field.
-    """
+def field_map(fit: "GLGFit", *, size: int = 40) -> "Figure":
+    """The field without the fixed effects, which needs no covariates."""
     model = fit.model
-    sites = grid(model.data, *model.coords, size, lonlat=model.lonlat) if new is None else new
-    design = model._coefficients.design
-    if new is not None or set(design.columns) <= set(model.coords):
-        table, title = fit.predict(sites, "mean", exceeds=exceeds), model._response.name
-    elif exceeds is not None:
-        raise InputError("exceeds= needs the covariates at each site. Give them in new=.")
-    else:
-        nothing = np.zeros((len(sites), len(design.names)))
-        field = model._krige(fit._result, sites.to_numpy(), nothing, fit._noise(None))
-        table, title = as_table(field.summary(), sites.index), "The field, without fixed effects"
-    figure = surface_map(
-        sites,
-        table,
-        *model.coords,
-        columns=[name for name in ("mean", "sd", "exceeds") if name in table],
-        lonlat=model.lonlat,
-        observed=model._observations.sites,
-    )
-    figure.suptitle(plain(title))
-    return figure
+    sites = default_grid(model, size)
+    nothing = np.zeros((len(sites), len(model._coefficients.names)))
+    field = model._krige(fit._result, sites.to_numpy(), nothing, fit._noise(None))
+    table = as_table(field.summary(), sites.index)
+    return draw_surface(model, sites, table, "The field, without fixed effects")
 
 
-def figures(mixing: bool) -> dict[str, Callable]:
-    return ({"outliers": outlier_map, "mixing": intervals} if mixing else {}) | {"surface": surface}
+def figures(mixing: bool, covariates: bool) -> dict[str, Callable]:
+    """The first is the default. A surface with `covariates` needs their values from the user."""
+    maps: list[tuple[str, Callable]] = [("surface", plot_surface), ("field", field_map)]
+    of_mixing: dict[str, Callable] = {"outliers": outlier_map, "mixing": intervals}
+    return (of_mixing if mixing else {}) | dict(maps[::-1] if covariates else maps)

@@ -54,8 +54,11 @@ def test_a_prediction_does_not_depend_on_the_others(fit):
 
 
 def test_figures_draw(fit):
-    for kind in ["outliers", "mixing", "surface"] if fit.model.mixing else ["surface"]:
-        figure = fit.plot(kind, **({"size": 8} if kind == "surface" else {}))
+    kinds = {"field": {"size": 8}, "surface": {"new": NEW, "exceeds": 3}}
+    for kind, options in (
+        kinds | ({"outliers": {}, "mixing": {}} if fit.model.mixing else {})
+    ).items():
+        figure = fit.plot(kind, **options)
         figure.canvas.draw()
         assert figure.axes[0].collections or figure.axes[0].images
         pyplot.close(figure)
