@@ -1,0 +1,120 @@
+"""The tables of a study."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pyspatial.study.job import Key, Record
+from pyspatial.study.measures import Cell, estimation_rows, fit_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CELL = ["scenario", "model", "method"]
+TIMES = ("seconds", "cpu_seconds")
+_COLUMNS = [*CELL, "kind", "quantity", "measure", "versus", "value", "mc_error", "n"]
+_SHOWN = ["mean", "bias", "rmse", "coverage", "width", "difference", "preferred"]
+_SCORES = ["truth", "estimate", "sd", "low", "high", "error", "squared_error", "covered", "width"]
+
+
+class StudyResults:
+    """Made by `Study.run` and `Study.load`."""
+
+    def __init__(self, planned: Mapping[Cell, int], records: Mapping[Key, Record]) -> None:
+        self._planned, self._records = dict(planned), dict(records)
+        self._cells: dict[Cell, dict[int, Record]] = {cell: {} for cell in planned}
+        for key, record in records.items():
+            self._cells[key.scenario, key.model, key.method][key.replicate] = record
+
+    @cached_property
+    def fits(self) -> pd.DataFrame:
+        """A row for each fit: its `status` ("ok", "flagged" or "failed"), `message` and time."""
+        rows = [
+            key._asdict() | record | {"message": " ".join(record["problems"])}
+            for key, record in self._records.items()
+        ]
+        return pd.DataFrame(rows, columns=[*Key._fields, "status", "message", *TIMES])
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each quantity of each fit. Latent terms and predictions have averages."""
+        rows = [
+            key._asdict() | {"status": record["status"]} | entry
+            for key, record in self._records.items()
+            for entry in record.get("scores", ())
+        ]
+        table = pd.DataFrame(rows, columns=[*Key._fields, "status", "kind", "quantity", *_SCORES])
+        return table.astype(dict.fromkeys(_SCORES, float))
+
+    def counts(self) -> pd.DataFrame:
+        """How many fits are `ok`, `flagged` by their check, `failed`, and still `pending`."""
+        rows = []
+        for cell, records in self._cells.items():
+            status = Counter(record["status"] for record in records.values())
+            status["pending"] = self._planned[cell] - len(records)
+            rows.append([status[name] for name in ("ok", "flagged", "failed", "pending")])
+        index = pd.MultiIndex.from_tuples(self._cells, names=CELL)
+        return pd.DataFrame(rows, index, ["ok", "flagged", "failed", "pending"])
+
+    def table(self, *, flagged: bool = True, times: bool = True) -> pd.DataFrame:
+        """One row for each measure of each quantity, with its Monte Carlo standard error.
+
+        `n` is the number of replicates behind the value. `flagged` and `failed` count the fits of
+        that scenario, model and method. flagged=False leaves flagged fits out of the values, and
+        times=False leaves out the only rows that differ from one run to the next.
+        """
+        used = {
+            cell: {i: x for i, x in records.items() if flagged or x["status"] == "ok"}
+            for cell, records in self._cells.items()
+        }
+        rows = [
+            dict(zip(CELL, cell, strict=True)) | {"versus": ""} | row
+            for cell, found in estimation_rows(used).items()
+            for row in found + fit_rows(self._cells[cell])
+            if times or row["measure"] not in TIMES
+        ]
+        counts = self.counts()[["flagged", "failed"]]
+        return pd.DataFrame(rows, columns=_COLUMNS).join(counts, on=CELL)
+
+    @property
+    def measures(self) -> list[str]:
+        """Those that have a value, and so a plot."""
+        return list(self.table().dropna(subset="value")["measure"].unique())
+
+    def plot(
+        self, measure: str = "rmse", quantities: Sequence[str] | None = None, flagged: bool = True
+    ) -> "Figure":
+        """One measure, with a panel for each quantity and bars of two Monte Carlo errors."""
+        from pyspatial.study.plots import plot_measure
+
+        return plot_measure(self.table(flagged=flagged), self.counts(), measure, quantities)
+
+    def __repr__(self) -> str:
+        table, counts = self.table(), self.counts()
+        table["text"] = [
+            f"{value:.3g} ({error:.2g})" if n else ""
+            for value, error, n in table[["value", "mc_error", "n"]].to_numpy()
+        ]
+        parts = ["Monte Carlo standard errors are in brackets."]
+        for cell, rows in table.groupby(CELL, sort=False):
+            status = ", ".join(f"{n} {name}" for name, n in counts.loc[cell].items() if n)
+            seconds = rows["text"][rows["measure"] == "seconds"].item()
+            lines = [f"{' / '.join(cell)}: {status}" + f"; {seconds} s a fit" * bool(seconds)]
+            if len(shown := rows[rows["measure"].isin(_SHOWN)]):
+                lines.append(_wide(shown).to_string())
+            problems = (" ".join(record["problems"]) for record in self._cells[cell].values())
+            lines += [f"{n} x {x}" for x, n in Counter(filter(None, problems)).most_common(2)]
+            parts.append("\n".join(lines))
+        return "\n\n".join(parts)
+
+
+def _wide(rows: pd.DataFrame) -> pd.DataFrame:
+    """Quantities by measures."""
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    for row in rows.itertuples():
+        column = f"{row.measure} from {row.versus}" if row.versus else row.measure
+        cells.setdefault((row.kind, row.quantity), {})[column] = row.text
+    return pd.DataFrame(list(cells.values()), [name for _, name in cells]).fillna("")

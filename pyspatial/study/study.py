@@ -1,0 +1,240 @@
+"""A simulation study: scenarios x replicates x models x methods."""
+
+import inspect
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from pyspatial.components.priors import Fixed
+from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_count
+from pyspatial.io.files import PathLike
+from pyspatial.io.tables import as_csv
+from pyspatial.models.base import Model
+from pyspatial.results.fit import Fit
+from pyspatial.study.folder import Folder
+from pyspatial.study.identity import frame_digest, model_identity
+from pyspatial.study.job import Key, Record, cpu_seconds, digest, one_thread, seed_for
+from pyspatial.study.measures import CRITERIA, Cell
+from pyspatial.study.methods import read_methods
+from pyspatial.study.results import StudyResults
+from pyspatial.study.runner import run_job
+from pyspatial.study.scenario import Replicate, Scenario, require_same_response, simulate
+from pyspatial.study.scores import score
+from pyspatial.study.study_file import read_study_file
+
+
+class Study:
+    """Simulates each scenario many times, and fits every data set by each model and method.
+
+    models: one model, or a dict of them by label. Each is refitted to the simulated data.
+    scenarios: by label, a dict of true parameter values or a `Scenario`.
+    methods: names such as ["hmc", "laplace"], or a dict from labels to options of `fit`. Beside
+        those, "method" names the method if the label does not, "replicates" limits it to the first
+        so many, and "models" to some of the models.
+    criteria: such as ["dic", "log_score"], to count how often each model is preferred.
+    """
+
+    def __init__(
+        self,
+        models: Model | Mapping[str, Model],
+        scenarios: Mapping[str, Scenario | Mapping[str, float]],
+        methods: str | Sequence[str] | Mapping[str, Mapping[str, Any]] = "laplace",
+        replicates: int = 100,
+        *,
+        seed: int = 0,
+        criteria: Sequence[str] = (),
+    ) -> None:
+        require_count("replicates", replicates)
+        require_count("seed", seed, 0)
+        self.replicates, self.seed = int(replicates), int(seed)
+        models = {type(models).__name__: models} if isinstance(models, Model) else models
+        self.models = _labelled("models", models, Model, "models")
+        self._methods = read_methods(methods, self.models, self.replicates)
+        if not isinstance(criteria, list | tuple):
+            raise InputError("criteria takes a list, such as ['dic', 'log_score'].")
+        for name in criteria:
+            require_choice("criterion", name, CRITERIA)
+        self._criteria = list(dict.fromkeys(criteria))
+        kinds, example = Scenario | Mapping | pd.Series, "true values: {'weak': {'x': 0.1, ...}}"
+        self.scenarios: dict[str, Any] = {}
+        for label, given in _labelled("scenarios", scenarios, kinds, example).items():
+            try:
+                self._add(label, given if isinstance(given, Scenario) else Scenario(given))
+            except InputError as error:
+                raise InputError(f"In the scenario {label!r}: {error}") from None
+
+    def _add(self, label: str, scenario: Scenario) -> None:
+        """One data set is simulated now, so that a mistake does not wait for the workers."""
+        source = scenario.model or next(iter(self.models.values()))
+        self.scenarios[label] = replace(scenario, model=source)
+        for name, model in self.models.items():
+            require_same_response(source, model, f"the model {name!r}")
+        first = self.data(label, 0)
+        if scenario.alter is not None and not first.equals(self.data(label, 0)):
+            raise InputError("alter gave two results for one seed. Use only the rng it is given.")
+        explicit = [id(prior) for prior in source._book.given.values()]
+        if vague := [
+            name
+            for name, prior in source.priors.items()
+            if not (
+                name in scenario.parameters or isinstance(prior, Fixed) or id(prior) in explicit
+            )
+        ]:
+            warnings.warn(
+                f"The scenario {label!r} has no value for {listing(vague)}, so each replicate draws "
+                "one from a vague default prior. Give a value, or a prior of your own.",
+                InputWarning,
+                stacklevel=3,
+            )
+
+    @classmethod
+    def from_file(
+        cls, path: PathLike, *, replicates: int | None = None, seed: int | None = None
+    ) -> Self:
+        """The study that a TOML file describes. The keywords replace the file's own."""
+        changes = {"replicates": replicates, "seed": seed}
+        given = {name: value for name, value in changes.items() if value is not None}
+        return cls(**read_study_file(Path(path).expanduser()) | given)
+
+    def __repr__(self) -> str:
+        parts = {"scenarios": self.scenarios, "models": self.models, "methods": self._methods}
+        head = f"Study of {sum(self._plan().values())} fits, {self.replicates} replicates"
+        return "\n".join([head, *(f"  {name}: {listing(x)}" for name, x in parts.items())])
+
+    def run(
+        self,
+        folder: PathLike | None = None,
+        *,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool = True,
+    ) -> StudyResults:
+        """Make every fit. The results do not depend on where, or in what order.
+
+        folder: stores each fit as it ends, and then the tables. A rerun resumes.
+        workers: the number of local processes; by default one for each core. 1 starts none.
+        client: a dask.distributed client or cluster, or a scheduler's address, to run on instead.
+        """
+        store, plan = None if folder is None else Folder(folder), self._plan()
+        stored_plan = {"cells": [[*cell, count] for cell, count in plan.items()]}
+        results = StudyResults(plan, run_job(self, store, stored_plan, workers, client, progress))
+        if store is not None:
+            tables = {"table": results.table(), "fits": results.fits}
+            for name, table in (tables | {"estimates": results.estimates}).items():
+                store.write_text(f"{name}.csv", as_csv(table, index=False))
+        return results
+
+    @staticmethod
+    def load(folder: PathLike) -> StudyResults:
+        """The results in a study's folder, whether or not the study has ended."""
+        store = Folder(folder)
+        manifest = store.open()
+        if manifest["identity"].get("kind") != "study":
+            raise InputError(f"{folder} holds a calibration. Call calibrate again to read it.")
+        plan = {tuple(cell): count for *cell, count in manifest["plan"]["cells"]}
+        return StudyResults(plan, store.read(_keys(plan)))
+
+    def data(self, scenario: str, replicate: int) -> pd.DataFrame:
+        """The data of one replicate, counted from 0. `attrs["parameters"]` has the truth."""
+        with one_thread():
+            return self._simulate(scenario, replicate).data
+
+    def fit(self, scenario: str, replicate: int, model: str, method: str) -> Fit:
+        """One fit of the study made again, to look into."""
+        require_choice("model", model, self.models)
+        require_choice("method", method, self._methods)
+        with one_thread():
+            data = self._simulate(scenario, replicate).data
+            return self._fit(Key(scenario, int(replicate), model, method), data)
+
+    def _simulate(self, label: str, replicate: int) -> Replicate:
+        require_choice("scenario", label, self.scenarios)
+        require_count("replicate", replicate, 0)
+        scenario, seed = self.scenarios[label], seed_for(self.seed, "data", label, int(replicate))
+        return simulate(scenario, scenario.model, seed)
+
+    def _fit(self, key: Key, data: pd.DataFrame) -> Fit:
+        model, method = self.models[key.model].replace(data=data), self._methods[key.method]
+        seed = seed_for(self.seed, "fit", *key)
+        return model.fit(method.engine, seed=seed, progress=False, **method.options)
+
+    def _plan(self) -> dict[Cell, int]:
+        return {
+            (scenario, model, label): method.replicates
+            for scenario in self.scenarios
+            for model in self.models
+            for label, method in self._methods.items()
+            if model in method.models
+        }
+
+    # As a `Job`
+
+    def _keys(self) -> list[Key]:
+        return _keys(self._plan())
+
+    def _compute(self, key: Key) -> Record:
+        replicate = self._simulate(key.scenario, key.replicate)
+        started = cpu_seconds()
+        fit = self._fit(key, replicate.data)
+        return {
+            "cpu_seconds": cpu_seconds() - started,
+            "seconds": fit.seconds,
+            "problems": [problem.what for problem in fit.check().problems],
+            "scores": score(fit, replicate, self._criteria, keep_values=len(self._methods) > 1),
+        }
+
+    def _identity(self) -> dict[str, Any]:
+        """The numbers of replicates are left out, so that a study can be extended."""
+        return {
+            "kind": "study",
+            "seed": self.seed,
+            "scenarios": {label: self._scenario_identity(label) for label in self.scenarios},
+            "models": {label: model_identity(model) for label, model in self.models.items()},
+            "methods": {
+                label: {"method": method.engine} | method.options
+                for label, method in self._methods.items()
+            },
+            "criteria": sorted(self._criteria),
+        }
+
+    def _scenario_identity(self, label: str) -> dict[str, Any]:
+        scenario = self.scenarios[label]
+        holdout = scenario.holdout
+        identity = {
+            "parameters": {name: float(value) for name, value in scenario.parameters.items()},
+            "model": model_identity(scenario.model),
+            "data": frame_digest(scenario.model.data),
+            "holdout": holdout if isinstance(holdout, str) else float(holdout),
+        }
+        if scenario.alter is None:
+            return identity
+        # A function is known by its text and, since it may read other values, by what it does.
+        try:
+            text = inspect.getsource(scenario.alter)
+        except (OSError, TypeError):
+            text = ""
+        made = [self.data(label, i).to_csv(float_format="%.6g") for i in range(3)]
+        return identity | {"alter": digest([text, made])}
+
+
+def _labelled(what: str, given: Any, kind: Any, holding: str) -> dict[str, Any]:
+    valid = isinstance(given, Mapping) and all(
+        isinstance(label, str) and isinstance(item, kind) for label, item in given.items()
+    )
+    if not valid or not given:
+        raise InputError(f"{what} takes a dict from text labels to {holding}.")
+    return dict(given)
+
+
+def _keys(plan: Mapping[Any, int]) -> list[Key]:
+    """By replicate, so that a study which is cut short is still balanced."""
+    return [
+        Key(scenario, replicate, model, method)
+        for replicate in range(max(plan.values()))
+        for (scenario, model, method), count in plan.items()
+        if replicate < count
+    ]

@@ -1,0 +1,63 @@
+"""Study files: the arguments of a `Study` as TOML. Nothing in them is executed."""
+
+from pathlib import Path
+from typing import Any
+
+from pyspatial.errors import InputError, require_choice
+from pyspatial.io.model_file import read_data, read_model_file
+from pyspatial.io.spec import Builder, read_toml
+from pyspatial.models.base import Model
+from pyspatial.study.scenario import Scenario
+
+_KEYS = ("data", "models", "scenarios", "methods", "replicates", "seed", "criteria")
+_SCENARIO_KEYS = ("parameters", "model", "data", "holdout")
+
+
+def read_study_file(path: Path) -> dict[str, Any]:
+    arguments = read_toml(path)
+    for key in arguments:
+        require_choice("key of a study", key, _KEYS)
+    data, folder = arguments.pop("data", None), path.parent
+    models: dict[str, Model] = {}
+    scenarios: dict[str, Scenario] = {}
+    for section in ("models", "scenarios"):
+        entries = arguments.get(section)
+        if not isinstance(entries, dict) or not entries:
+            raise InputError(f"{path} needs at least one table [{section}.LABEL].")
+        for label, entry in entries.items():
+            try:
+                if not isinstance(entry, dict):
+                    raise InputError("Expected a table.")
+                if section == "models":
+                    models[label] = _model(entry, data, folder)
+                else:
+                    scenarios[label] = _scenario(entry, models, data, folder)
+            except InputError as error:
+                raise InputError(f"In [{section}.{label}]: {error}") from None
+    return arguments | {"models": models, "scenarios": scenarios}
+
+
+def _model(entry: dict[str, Any], data: Any, folder: Path) -> Model:
+    """As in a model file, with the study's data unless it names its own; or `file` names one."""
+    if "file" in entry:
+        if len(entry) > 1 or not isinstance(entry["file"], str):
+            raise InputError("file is the name of a model file, and goes with no other key.")
+        return read_model_file(folder / entry["file"])[0]
+    description = dict(entry)
+    if (data := description.pop("data", data)) is None:
+        raise InputError('There are no data. Add data = "FILE.csv" at the top of the study file.')
+    return Builder(folder).model(description, read_data(data, folder))
+
+
+def _scenario(entry: dict[str, Any], models: dict[str, Model], data: Any, folder: Path) -> Scenario:
+    for key in entry:
+        require_choice("key of a scenario", key, _SCENARIO_KEYS)
+    source = entry.get("model", next(iter(models)))
+    if isinstance(source, dict):
+        model = _model(source, entry.get("data", data), folder)
+    else:
+        require_choice("model", source, models)
+        model = models[source]
+    if "data" in entry:
+        model = model.replace(data=read_data(entry["data"], folder))
+    return Scenario(entry.get("parameters", {}), model, entry.get("holdout", 0.0))

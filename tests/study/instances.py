@@ -1,0 +1,88 @@
+"""A tiny instance of each model class, for calibration in the tests and the benchmark.
+
+Priors are narrow enough to give plausible data, and wide enough for the data to matter.
+"""
+
+import numpy as np
+import pandas as pd
+
+import pyspatial as ps
+from pyspatial.priors import Beta, Gamma, HalfNormal, LogNormal, Normal, Uniform
+
+SEED = 1
+HMC = {"chains": 1, "draws": 500}
+COEFFICIENTS = {"coefficients": Normal(0, 0.5)}
+COUNTS = {"Intercept": Normal(2, 0.5), "x": Normal(0, 0.5)}
+
+
+def design(rows, **columns):
+    rng = np.random.default_rng(0)
+    east, north = rng.random((2, rows))
+    made = {"y": np.nan, "x": rng.normal(size=rows), "east": east, "north": north}
+    return pd.DataFrame(made | columns)
+
+
+def ladder(areas):
+    edges = [(i, i + 2) for i in range(areas - 2)] + [(i, i + 1) for i in range(0, areas, 2)]
+    return ps.Graph.from_edges(pd.DataFrame(edges))
+
+
+def dlm():
+    priors = {"sigma": LogNormal(-0.7, 0.5), "level_sd": HalfNormal(0.4)}
+    priors |= {"level_initial": Normal(0, 2)} | COEFFICIENTS
+    return ps.DLM("y ~ x", design(24, t=range(24)), time="t", terms=[ps.Trend()], priors=priors)
+
+
+def space_time():
+    data = design(48, t=np.repeat(range(8), 6), area=np.tile(range(6), 8))
+    priors = {"sigma": LogNormal(-0.7, 0.4), "level_sd": LogNormal(-0.7, 0.4)}
+    priors |= {"sigma_phi": Beta(2, 2), "level_phi": Beta(2, 2), "level_initial": Normal(0, 1)}
+    place = {"time": "t", "area": "area", "graph": ladder(6)}
+    return ps.SpaceTimeDLM("y ~ x", data, terms=[ps.Trend()], priors=priors | COEFFICIENTS, **place)
+
+
+def star(family="poisson", **priors):
+    priors |= COUNTS | {"bym2_area_sd": HalfNormal(0.5), "bym2_area_phi": Beta(2, 2)}
+    data, terms = design(24, area=np.tile(range(8), 3)), [ps.BYM2("area", ladder(8))]
+    return ps.STAR("y ~ x", data, terms=terms, family=family, priors=priors)
+
+
+def overdispersed():
+    """What `star()` is fitted to when its likelihood is to be wrong."""
+    return star("negative_binomial", dispersion=ps.priors.Fixed(0.2))
+
+
+def copula():
+    correlation, priors = ps.ARMA(1, 0, time="t"), COUNTS | {"ar1": Uniform(-0.8, 0.8)}
+    data = design(12, t=range(12))
+    return ps.CopulaRegression(
+        "y ~ x", data, correlation=correlation, family="poisson", priors=priors
+    )
+
+
+def glg():
+    priors = {
+        "sigma": LogNormal(0, 0.5),
+        "nugget_ratio": LogNormal(-1.5, 0.5),
+        "tail": Gamma(4, 5),
+        "range": LogNormal(-1.5, 0.5),
+        "smoothness": LogNormal(0, 0.3),
+    }
+    return ps.GLG("y ~ x", design(10), coords=("east", "north"), priors=priors | COEFFICIENTS)
+
+
+def skew():
+    priors = {"field_sd": LogNormal(-0.5, 0.4), "range": Uniform(0.1, 0.6)}
+    priors |= COUNTS | {"skewness": Uniform(-0.9, 0.9)}
+    coords = ("east", "north")
+    return ps.SkewSGLMM("y ~ x", design(10), coords=coords, family="poisson", priors=priors)
+
+
+INSTANCES = {make.__name__: make for make in (dlm, space_time, star, copula, glg, skew)}
+
+
+def calibration(name, method, replicates=200, **options):
+    """Of an instance, or of "wrong": Poisson fits to negative binomial counts."""
+    model, truth = (star(), overdispersed()) if name == "wrong" else (INSTANCES[name](), None)
+    options |= HMC if method == "hmc" else {}
+    return ps.calibrate(model, method, replicates, truth=truth, seed=SEED, **options)
