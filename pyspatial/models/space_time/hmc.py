@@ -8,15 +8,15 @@ from pyspatial.arrays import Array
 from pyspatial.errors import InputError
 from pyspatial.laplace.mode import Mode
 from pyspatial.models.base import Run
+from pyspatial.models.space_time.completion import Completion, require_room
 from pyspatial.models.space_time.marginal import Marginal
 from pyspatial.models.space_time.panel import Panel
-from pyspatial.models.space_time.posterior import Completion, require_room
 from pyspatial.results.result import Result
 from pyspatial.stan.interface import Sampling
 from pyspatial.stan.sampler import sample
 
-MOST_WORK = 3e8
-_SLIGHT_WORK = 2e6
+MOST_WORK = 1e9
+_SLIGHT_WORK = 1e7
 _GUIDE_DRAWS, _GUIDE_BUDGET = 1000, 60
 
 
@@ -25,8 +25,8 @@ def basis_for_stan(panel: Panel) -> Panel:
     holes, joint = len(panel.holes[0]), panel.work(split=False)
     sampled = 20 * (panel.seen.size * panel.shape[1] + holes**2)
     split = panel.can_split and (not holes or joint > max(sampled, _SLIGHT_WORK))
-    rest = panel.seen.size * (1 + panel.coefficients.size) ** 2
-    if (work := rest + sampled * bool(holes) if split else joint) > MOST_WORK:
+    work = max(sampled * bool(holes), panel.work(panel.split)) if split else joint
+    if work > MOST_WORK:
         raise InputError(
             f"HMC would take hours on this model: a likelihood costs {work:.1e} operations, and "
             f"the limit is {MOST_WORK:.0e}. Use fit('laplace'), which is exact but for the "
@@ -101,9 +101,10 @@ def sample_posterior(panel: Panel, run: Run, sampling: Sampling) -> Result:
     theta, weights = panel.dynamics.theta(values), np.full(samples, 1 / samples)
     made = Completion(panel, theta, weights, np.arange(samples), run, exact=False)
     every = made.draws | {name: values[name] for name in parameters.free_names}
+    every["_left_out"] = made.by_set["left_out"]
     return Result(
         draws={name: x.reshape(*shape, *x.shape[1:]) for name, x in every.items()},
         statistics=sampled.statistics,
-        criteria=made.deviance_criteria(),
+        criteria=made.deviance_criteria(theta, weights),
         attrs=sampled.attrs,
     )

@@ -22,15 +22,15 @@ class Marginal:
     """Points are in the unconstrained coordinates of `Parameters`."""
 
     def __init__(self, panel: Panel, advance: Advance = lambda _: None) -> None:
-        self._panel, self._advance = panel, advance
+        self.panel, self._advance = panel, advance
         self._parameters = panel.dynamics.parameters
 
     def given(self, u: Array) -> Conditional:
         self._advance(1)
-        return Conditional(self._panel, self._panel.dynamics.theta(self._parameters.values(u)))
+        return Conditional(self.panel, self.panel.dynamics.theta(self._parameters.values(u)))
 
     def log_likelihoods(self, points: Array) -> Array:
-        step = sets_at_once(self._panel)
+        step = sets_at_once(self.panel)
         with np.errstate(all="ignore"):
             parts = [self._batch(points[i : i + step]) for i in range(0, len(points), step)]
         return np.nan_to_num(np.concatenate(parts), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
@@ -49,7 +49,7 @@ class Marginal:
         with np.errstate(all="ignore"):
             try:
                 given = self.given(u)
-                score = self._panel.dynamics.by_parameter(given.score())
+                score = self.panel.dynamics.by_parameter(given.score())
             except np.linalg.LinAlgError:
                 return failed
             value = float(given.log_likelihood[0] + parameters.log_prior(u))
@@ -96,5 +96,5 @@ class Marginal:
                 return best, [Problem(what, 'Fit with method="hmc", or narrow the priors.')]
         return best, []
 
-    def integrate(self, mode: Mode, method: str, budget: int = 300) -> Integration:
+    def integrate(self, mode: Mode, method: str, budget: int) -> Integration:
         return integrate(self.log_likelihoods, self._parameters, mode, method, budget)

@@ -21,8 +21,8 @@ from pyspatial.models.base import Model, Run
 from pyspatial.models.space_time.dynamics import Dynamics, checked_terms, require_proper
 from pyspatial.models.space_time.field import Field
 from pyspatial.models.space_time.hmc import sample_posterior
+from pyspatial.models.space_time.laplace import approximate_posterior
 from pyspatial.models.space_time.panel import MOST_TIMES, Panel, require_small_grid
-from pyspatial.models.space_time.posterior import approximate_posterior
 from pyspatial.models.space_time.prediction import Predictor
 from pyspatial.results.fit import Fit
 from pyspatial.results.prediction import Noise, Prediction

@@ -69,11 +69,11 @@ class Panel:
         return other
 
     def work(self, split: bool) -> float:
-        """Roughly the floating-point operations in one likelihood."""
+        """Roughly the operations in one likelihood, overheads counted at BLAS's speed."""
         (times, areas), states = self.shape, self.dynamics.size
         columns = 1 + self.coefficients.size + split * len(self.holes[0])
         if split:
-            each = (columns + 300 * states + areas * (1 + states) / 2) * columns
+            each = 2000 * states**2 + (columns + 300 * states + areas * (1 + states) / 2) * columns
         else:
             each = (1 + 2 * states + 2 * states**2) * areas**2 + 300 * states**2 * areas
             each += (columns + 2 * (1 + states) * areas) * columns

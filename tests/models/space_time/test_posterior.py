@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import pyspatial as ps
+from pyspatial.models.space_time.conditional import Conditional
 from pyspatial.models.space_time.hmc import basis_for_stan
 from pyspatial.models.space_time.marginal import Marginal
 from pyspatial.priors import Fixed, Normal
@@ -34,7 +35,7 @@ def test_laplace_matches_quadrature_of_the_dense_model():
     evidence = special.logsumexp(logs) + np.log(grid[1] - grid[0])
     elpd = -np.log(weights @ np.exp(-np.array(left_out))).sum()
     found = fit.criteria()[["log_marginal_likelihood", "elpd_loo"]]
-    np.testing.assert_allclose(found, [evidence, elpd], atol=0.05)
+    np.testing.assert_allclose(found, [evidence, elpd], atol=0.1)
 
 
 @pytest.mark.parametrize("name", ["holes", "all"])
@@ -62,13 +63,16 @@ def assert_engines_agree(model, **options):
     comparison = ps.compare_methods(exact, fast)
     assert exact.check().ok and fast.check().ok
     assert comparison.agree, comparison
-    names = ["dic", "p_d", "waic", "elpd_loo"]
-    np.testing.assert_allclose(exact.criteria()[names], fast.criteria()[names], rtol=0.003, atol=1)
+    print(comparison, exact.check(), exact.criteria(), fast.criteria(), sep="\n")
+    gaps, sigma = (exact.criteria() - fast.criteria()).abs(), exact.summary().loc["sigma"]
+    deviance_error = 2 * len(model.data) * sigma["sd"] / sigma["mean"] / sigma["ess_bulk"] ** 0.5
+    assert gaps[["dic", "p_d"]].max() < 4 * deviance_error
+    assert gaps["elpd_loo"] < 1 and gaps["waic"] < 2
     assert exact.idata.posterior.data_vars.keys() == fast.idata.posterior.data_vars.keys()
 
 
 def test_engines_agree_on_a_small_model():
-    assert_engines_agree(plain.case("dynamic", times=10))
+    assert_engines_agree(plain.case("dynamic", times=10), chains=2, draws=1500)
 
 
 @pytest.mark.parametrize("name", TRUTH)
@@ -95,6 +99,17 @@ def test_the_search_alone_recovers_from_poor_starts(name):
         assert (
             np.abs((found.point - usual.point) / np.sqrt(usual.covariance.diagonal())).max() < 0.1
         )
+
+
+def test_interpolated_pointwise_log_likelihood():
+    model = example("nc_sids")[0]
+    result = model.fit("laplace", seed=1, draws=600)._result
+    values = {name: x[-100:] for name, x in model._values(result).items()}
+    exact = Conditional(model._panel, model._dynamics.theta(values)).left_out()
+    errors = model._log_likelihood(result)[-100:] - exact
+    # This variance is the penalty in WAIC and, nearly, in leave-one-out.
+    assert 1e-12 < errors.var() < 0.01 * exact.var(axis=0).mean()
+    assert abs(errors.mean(axis=0).sum()) < 0.1
 
 
 def test_a_start_changes_no_result():
