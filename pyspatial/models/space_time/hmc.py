@@ -7,6 +7,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError
 from pyspatial.laplace.mode import Mode
+from pyspatial.laplace.surrogate import normal_points
 from pyspatial.models.base import Run
 from pyspatial.models.space_time.completion import Completion, require_room
 from pyspatial.models.space_time.marginal import Marginal
@@ -17,7 +18,6 @@ from pyspatial.stan.sampler import sample
 
 MOST_WORK = 1e9
 _SLIGHT_WORK = 1e7
-_GUIDE_DRAWS, _GUIDE_BUDGET = 1000, 60
 
 
 def basis_for_stan(panel: Panel) -> Panel:
@@ -76,13 +76,11 @@ def sample_posterior(panel: Panel, run: Run, sampling: Sampling) -> Result:
         )
     samples = shape[0] * shape[1]
     require_room(panel, samples)
-    in_stan, marginal = basis_for_stan(panel), Marginal(panel)
-    mode = marginal.search({})
-    rough = marginal.integrate(mode, "auto", _GUIDE_BUDGET)
-    data = stan_data(in_stan, mode, parameters.values(rough.draw(run.rng, _GUIDE_DRAWS)[0]))
+    in_stan, mode = basis_for_stan(panel), Marginal(panel).search({})
+    data = stan_data(in_stan, mode, parameters.values(normal_points(mode, 1000)))
     sizes = {"theta_raw": len(parameters.free), "hole_raw": data["n_holes"]}
-    # Much data leave the posterior near a standard normal here, which needs little adaptation.
-    small = len(panel.y) < 1000
+    # Where gradients are costly, the data are many and theta_raw is near a standard normal.
+    costly = not in_stan.split and len(panel.y) >= 1000
     sampled = sample(
         "space_time",
         data,
@@ -91,9 +89,9 @@ def sample_posterior(panel: Panel, run: Run, sampling: Sampling) -> Result:
         sampling,
         run.rng,
         run.progress,
-        warmup=300 if small else 120,
-        target_accept=0.9 if small else 0.8,
-        metric="diag_e" if small else "unit_e",
+        warmup=120 if costly else 300,
+        target_accept=0.8 if costly else 0.9,
+        metric="unit_e" if costly else "diag_e",
     )
     values = dict(
         zip(parameters.names, sampled.variables["theta"].reshape(samples, -1).T, strict=True)

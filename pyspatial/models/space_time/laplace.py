@@ -6,7 +6,7 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import require_choice, require_count
-from pyspatial.laplace.integration import METHODS, Integration
+from pyspatial.laplace.integration import METHODS, Integration, integrate
 from pyspatial.laplace.marginals import Mixture
 from pyspatial.laplace.surrogate import Chart
 from pyspatial.models.base import Run
@@ -64,7 +64,7 @@ def approximate_posterior(
         marginal = Marginal(panel, advance)
         mode, problems = marginal.mode(start)
         budget = 600 if panel.work(panel.split) < _CHEAP_WORK else 300
-        integration = marginal.integrate(mode, method, budget)
+        integration = integrate(marginal.log_likelihoods, parameters, mode, method, budget)
         weights, (u, owner) = integration.weights, integration.draw(run.rng, draws)
         left_out = left_out_at(u, marginal, integration)
     theta = dynamics.theta(parameters.values(integration.points))

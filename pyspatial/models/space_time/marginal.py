@@ -7,7 +7,6 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, InputError, require_choice
-from pyspatial.laplace.integration import Integration, integrate
 from pyspatial.laplace.mode import Mode, find_mode
 from pyspatial.models.space_time.conditional import Conditional, sets_at_once
 from pyspatial.models.space_time.panel import Panel
@@ -95,6 +94,3 @@ class Marginal:
                 what = "The posterior has a second mode of similar height, which may be missed."
                 return best, [Problem(what, 'Fit with method="hmc", or narrow the priors.')]
         return best, []
-
-    def integrate(self, mode: Mode, method: str, budget: int) -> Integration:
-        return integrate(self.log_likelihoods, self._parameters, mode, method, budget)

@@ -132,7 +132,9 @@ class Panel:
         y = self.y - self._design @ self.coefficients.mean
         grid[self.observed] = np.column_stack([y, self._design @ self.coefficients.root])
         if self.split:
-            grid[*self.holes, 0] = y.mean()  # any value would do; this one loses least precision
+            grid[..., 0][self.holes] = (
+                y.mean()
+            )  # any value would do; this one loses least precision
         return grid
 
     @cached_property

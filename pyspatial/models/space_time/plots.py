@@ -78,7 +78,7 @@ def plot_series(
             own = future[future.index.get_level_values(1) == model.graph.areas[position]]
             if len(own):
                 _draw_fan(panel, fit, own.droplevel(1).sort_index())
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in axes.values():
         handles, names = panel.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))

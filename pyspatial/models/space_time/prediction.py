@@ -30,7 +30,9 @@ class Predictor:
         paths = [self._values[name] for name in self._panel.dynamics.names]
         last = self._panel.shape[0] - 1
         known = np.minimum(time, last)
-        result = sum(path[:, known, area] * x for path, x in zip(paths, loadings.T, strict=True))
+        result = np.zeros((len(paths[0]), len(time)))
+        for path, loading in zip(paths, loadings.T, strict=True):
+            result += path[:, known, area] * loading
         states = np.stack([path[:, last] for path in paths], axis=1)
         for now in range(last + 1, time.max() + 1):
             states = self._theta.transition @ states
