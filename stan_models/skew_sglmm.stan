@@ -78,6 +78,9 @@ data {
   array[n_regions] matrix[n_coefficients, n_coefficients] z_curvature;
   array[n_regions] vector[n_coefficients] z_slope;
   array[n_regions] vector[3] aux_scaling;
+  // What that quadratic misses, as a shift and a scale of (z_raw, field_raw), quadratic in theta_raw.
+  array[n_regions] matrix[n_coefficients + n_sites, (n_free + 1) * (n_free + 1)] raw_shift;
+  array[n_regions] matrix[n_coefficients + n_sites, (n_free + 1) * (n_free + 1)] raw_log_scale;
 }
 transformed data {
   vector[n_regions] constant_jacobian;
@@ -110,6 +113,11 @@ transformed parameters {
     vector[table_size[3]] of_threshold = axis_basis(threshold, table_axes[3], table_size[3]);
 
     // The map: z from its margin under the guide, then the field given z.
+    vector[n_free + 1] bounded = append_row(1, 3 * tanh(theta_raw / 3));
+    vector[(n_free + 1) * (n_free + 1)] features = to_vector(bounded * bounded');
+    vector[n_coefficients + n_sites] log_scale = raw_log_scale[k] * features;
+    vector[n_coefficients + n_sites] raw = raw_shift[k] * features
+                                           + exp(log_scale) .* append_row(z_raw, field_raw);
     vector[prod(guide_size)] basis = tensor_basis(head(of_range, guide_size[1]),
                                                   head(of_skewness, guide_size[2]),
                                                   head(of_threshold, guide_size[3]));
@@ -119,18 +127,19 @@ transformed parameters {
     real weight = pow((aux + aux_scaling[k, 1]) / aux_scaling[k, 2], aux_scaling[k, 3]);
     vector[n_sites] precision = prior_precision + weight * square(field_sd) * field_curvature[k];
     vector[n_sites] slope = prior_precision .* prior_mean + weight * field_sd * field_slope[k];
-    lp -= 0.5 * sum(log(precision));
+    lp += sum(log_scale) - 0.5 * sum(log(precision));
     if (n_coefficients > 0) {
       matrix[n_sites, n_coefficients] cross = weight * field_sd * cross_curvature[k];
       matrix[n_coefficients, n_coefficients] root = cholesky_decompose(add_diag(
           weight * z_curvature[k] - crossprod(diag_pre_multiply(inv_sqrt(precision), cross)), 1));
       vector[n_coefficients] rotated = mdivide_left_tri_low(
           root, weight * z_slope[k] - cross' * (slope ./ precision));
-      z[k] = mdivide_right_tri_low((rotated + z_raw)', root)';
+      z[k] = mdivide_right_tri_low((rotated + head(raw, n_coefficients))', root)';
       slope -= cross * z[k];
       lp -= sum(log(diagonal(root))) + 0.5 * dot_self(z[k]);
     }
-    vector[n_sites] field = guide_basis[k] * (slope ./ precision + field_raw .* inv_sqrt(precision));
+    vector[n_sites] field = guide_basis[k]
+                            * (slope ./ precision + tail(raw, n_sites) .* inv_sqrt(precision));
 
     // The model.
     if (n_terms > 0) {

@@ -16,7 +16,7 @@ from scipy import sparse, special
 
 from pyspatial.arrays import Array
 from pyspatial.components.families import Family, Gaussian
-from pyspatial.components.links import LINKS
+from pyspatial.components.links import Probit
 from pyspatial.models.skew.sites import Sites
 
 
@@ -87,7 +87,5 @@ class Density:
         score = self.rows.family.derivatives(*self._likelihood_arguments(field))[0]
         total = self.field_sd * self.rows.sum_by_site(score, self.size) - self.precision @ field
         if self.slope:
-            total += (
-                self.slope * LINKS["probit"].log_p_derivatives(self.slope * field - self.cut)[0]
-            )
+            total += self.slope * Probit().log_p_derivatives(self.slope * field - self.cut)[0]
         return total

@@ -171,6 +171,10 @@ class EM:
         if not last.definite:
             what = "The likelihood is flat in some direction, so there are no standard errors."
             found.append(Problem(what, f"Fix a parameter with priors=, or {bayes}."))
+        elif not self.converged and last.draws == _LONGEST * CHAINS:
+            error = last.in_standard_errors(last.error)
+            what = f"With the most draws, EM's Monte Carlo error is {error:.2g} standard errors."
+            found.append(Problem(what, f"Raise tolerance= if that will do, or {bayes}."))
         elif not self.converged:
             what = f"EM had not converged after {len(self.history)} iterations."
             found.append(Problem(what, "Raise max_iterations= or tolerance=; see trace()."))

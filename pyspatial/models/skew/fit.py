@@ -94,7 +94,7 @@ class SkewFit(Fit):
         found = np.empty((4, len(model.data)))
         for k in range(folds):
             hidden = observed & (fold[model._site] == k)
-            settings = same | {"seed": int(rng.integers(2**31))} | options
+            settings: dict[str, Any] = same | {"seed": int(rng.integers(2**31))} | options
             fit = model._without(hidden).fit(self.method, **settings)
             tables = [fit.predict(model.data[hidden], kind) for kind in ("response", "linear")]
             found[:, hidden] = [table[x] for table in tables for x in ("mean", "sd")]

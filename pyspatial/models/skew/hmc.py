@@ -9,14 +9,15 @@ from pyspatial.models.base import Run
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.stan_data import stan_data, stan_parameters
 from pyspatial.models.skew.target import Target
-from pyspatial.results.result import Result
+from pyspatial.results.result import Problem, Result
 from pyspatial.stan.interface import Sampling
 from pyspatial.stan.sampler import sample
 
 _GUIDE_BUDGET = 20
-_GUIDE_DRAWS = 1000
+_GUIDE_DRAWS, _GUIDE_NODES = 1024, 64
 _LEAST_SHARE = 1e-4  # of the approximate posterior, for a region to be sampled
 _FEW_SITES = 60
+_WORST_SHARE_GAP = 0.25
 
 
 def _run(target: Target, data: dict[str, Any], run: Run, sampling: Sampling) -> Result:
@@ -46,11 +47,28 @@ def _run(target: Target, data: dict[str, Any], run: Run, sampling: Sampling) -> 
     return Result(draws, statistics=samples.statistics, attrs=samples.attrs)
 
 
+def _check_modes(result: Result, posterior: Posterior) -> None:
+    """Chains that all miss a mode agree with each other, but not with the approximation."""
+    if len(posterior.parts) == 1:
+        return
+    cuts = [x.upper for part in posterior.parts for x in part.parameters if x.name == "skewness"]
+    region = np.digitize(result.flat("skewness"), cuts[:-1])
+    gap = np.abs(np.bincount(region, minlength=len(cuts)) / len(region) - posterior.shares).max()
+    result.diagnostics["mode_share_gap"] = float(gap)
+    if gap > _WORST_SHARE_GAP:
+        what = (
+            "The chains and the Laplace approximation weigh the modes of the skewness differently "
+            f"(by {gap:.2f}), so the chains may have missed one."
+        )
+        remedy = "Run longer, or fit with a prior that keeps the skewness to one mode at a time."
+        result.problems.append(Problem(what, remedy))
+
+
 def sample_posterior(target: Target, run: Run, sampling: Sampling) -> tuple[Result, Array, Array]:
     """A result with the scalar parameters, then draws of the field at the sites and of z."""
     posterior = Posterior(target, "auto", _GUIDE_BUDGET, run.progress)
     guides = [
-        (part.parameters, *part.draw(run.rng, _GUIDE_DRAWS))
+        (part.parameters, *part.draw(run.rng, _GUIDE_DRAWS, _GUIDE_DRAWS // _GUIDE_NODES))
         for part, share in zip(posterior.parts, posterior.shares, strict=True)
         if share > _LEAST_SHARE
     ]
@@ -61,6 +79,7 @@ def sample_posterior(target: Target, run: Run, sampling: Sampling) -> tuple[Resu
     result = _run(target, stan_data(target, guides, shortest), run, sampling)
     if shortest > limit and result.draws["range"].min() < 1.2 * shortest:
         result = _run(target, stan_data(target, guides, limit), run, sampling)
+    _check_modes(result, posterior)
     draws = result.draws
     result.draws = {name: draws[name] for name in target.parameters.free_names}
     return result, draws["field_sd"][..., None] * draws["e"], draws["z"]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.components.links import LINKS
+from pyspatial.components.links import Probit
 from pyspatial.models.skew.density import Density
 from pyspatial.models.skew.sites import cholesky, half_log_det, invert_root
 
@@ -49,7 +49,7 @@ def _gate_cumulants(density: Density, mean: Array, variance: Array) -> Array:
     """The log mass and first four cumulants of each gate times a normal density."""
     spread = np.sqrt(1 + density.slope**2 * variance)
     z = (density.slope * mean - density.cut) / spread
-    d1, d2, d3 = LINKS["probit"].log_p_derivatives(z)
+    d1, d2, d3 = Probit().log_p_derivatives(z)
     d4 = -d3 * (z + 2 * d1) - 2 * d2 * (1 + d2)
     a = variance * density.slope / spread
     return np.array(

@@ -34,7 +34,7 @@ def _scan(target: Target, skewness: Parameter, knots: Array) -> tuple[Array, lis
     """The log marginal density at each knot, and the mode of the other parameters there."""
     others = Parameters(member for member in target.parameters if member is not skewness)
     heights, modes = np.zeros(len(knots)), np.zeros((len(knots), len(others.free)))
-    first, level = int(np.abs(knots).argmin()), {}
+    first, level = int(np.abs(knots).argmin()), {"skewness": 0.0}
     objective = Objective(target, lambda u: others.values(u) | level, others.log_prior)
     longer = np.array([{"range": 1.2, "field_sd": 0.5}.get(x, 0.0) for x in others.free_names])
     for i in [*range(first, len(knots)), *range(first - 1, -1, -1)]:
@@ -68,7 +68,9 @@ def find_regions(target: Target) -> list[Region]:
         return [Region(parameters, 1.0, parameters.initial())]
     width = 0.7 / math.sqrt(target.sites.size)
     ends = np.arcsinh(skewness.quantile(np.array([0.01, 0.99])) / width)
-    knots = width * np.sinh(np.linspace(*ends, 2 * math.ceil(np.ptp(ends) / _KNOT_SPACING / 2) + 1))
+    knots = width * np.sinh(
+        np.linspace(ends[0], ends[1], 2 * math.ceil(np.ptp(ends) / _KNOT_SPACING / 2) + 1)
+    )
     heights, modes = _scan(target, skewness, knots)
     edges = [skewness.bounds[0], *_cuts(knots, heights, target.sites.size), skewness.bounds[1]]
     cumulative, regions = skewness.prior.cdf(np.array(edges)), []

@@ -5,19 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from pyspatial.arrays import Array
 from pyspatial.components.families import FAMILIES
 from pyspatial.components.links import LINKS
-from pyspatial.components.parameters import Parameter, Parameters
+from pyspatial.components.parameters import STAN_TRANSFORMS, Parameter, Parameters
 from pyspatial.components.priors import Fixed
 from pyspatial.models.skew.chebyshev import Axis, coefficients
+from pyspatial.models.skew.guide import guide_data, guide_size
 from pyspatial.models.skew.laplace import Node
 from pyspatial.models.skew.sites import Sites
 from pyspatial.models.skew.target import Target
 
-_GUIDE_SIZE = (10, 10, 4)
 _TOLERANCE = 0.01
 _MOST_ENTRIES = 1e7
 _BY_REGION = ("theta_bounds", "theta_centre", "theta_root")
@@ -83,65 +82,18 @@ def precision_table(sites: Sites, bounds: tuple[float, float]) -> dict[str, Any]
     }
 
 
-def _aux_scaling(target: Target, typical: float) -> list[float]:
-    """How the curvature of the log likelihood grows with the family's own parameter."""
-    rows = target.rows
-    power = {"gaussian": -2.0, "gamma": 1.0, "negative_binomial": -1.0}.get(rows.family.name, 0.0)
-    shift = 1 / (np.median(rows.y) + 0.5) if power == -1 and len(rows.y) else 0.0
-    return [float(shift), float(typical + shift), power]
-
-
-def _guide_size(target: Target) -> list[int]:
-    return [min(axis.size, most) for axis, most in zip(target.log_z.axes, _GUIDE_SIZE, strict=True)]
-
-
-def _prior_tables(target: Target, basis: Array) -> dict[str, Any]:
-    """The approximate prior mean and precision of each coordinate of the field."""
-    sites, table = target.sites, target.log_z
-    ranges, squares, _ = (axis.nodes for axis in table.axes)
-    gaussian = np.array([np.sum(basis * (sites.precision(r)[0] @ basis), axis=0) for r in ranges])
-    log_precision = np.log(gaussian[:, None, None] + table.gate_precisions @ basis**2)
-    odd_part = np.sqrt(squares) / (squares + 2 / sites.size)
-    mean = table.field_means @ np.linalg.inv(basis).T / (odd_part[:, None, None] + 1e-300)
-    size = _guide_size(target)
-
-    def leading(values: Array) -> Array:
-        full = coefficients(table.axes, values).reshape(values.shape)
-        return full[: size[0], : size[1], : size[2]].reshape(-1, sites.size).T
-
-    return {
-        "guide_mean": leading(mean),
-        "guide_log_precision": leading(log_precision),
-    }
-
-
-def _guide(target: Target, nodes: list[Node]) -> dict[str, Any]:
-    """In a basis that makes the field's prior and likelihood both diagonal at typical values."""
-    rows, n = target.rows, target.sites.size
-    values = {x: np.array([node.values[x] for node in nodes]) for x in target.parameters.names}
-    stand_ins = [node.stand_ins for node in nodes]
-    aux = np.broadcast_to(values.get(rows.family.parameter or "", 1.0), len(stand_ins))
-    scaling = _aux_scaling(target, float(np.median(aux)))
-    weights = ((aux[:, None] + scaling[0]) / scaling[1]) ** scaling[2]
-    precisions = np.array([found.precision for found in stand_ins])
-    precision = np.mean(precisions[:, n:] / weights, axis=0)
-    shift = np.mean(np.array([found.shift[n:] for found in stand_ins]) / weights, axis=0)
-
-    prior = target.sites.precision(float(np.median(values["range"])))[0]
-    prior = prior + np.diag(precisions[:, :n].mean(axis=0))
-    # The ridge makes the basis follow the prior at sites without data.
-    ridge = 1e-4 / (n * np.median(values["field_sd"]) ** 2)
-    curvature, basis = linalg.eigh(np.diag(rows.sum_by_site(precision, n) + ridge), prior)
-    weighted = precision[:, None] * rows.design
-    return _prior_tables(target, basis) | {
-        "guide_basis": basis,
-        "field_curvature": np.maximum(curvature, 0),
-        "field_slope": basis.T @ rows.sum_by_site(shift, n),
-        "cross_curvature": basis.T @ rows.sum_by_site(weighted, n),
-        "z_curvature": (rows.design.T @ weighted + weighted.T @ rows.design) / 2,
-        "z_slope": rows.design.T @ shift,
-        "aux_scaling": scaling,
-    }
+def _theta_raw(parameters: Parameters, data: dict[str, Any], nodes: list[Node]) -> Array:
+    """The sampler's coordinates of the nodes, one a row."""
+    u = np.empty((len(nodes), len(parameters.free)))
+    for j, member in enumerate(parameters.free):
+        i, values = parameters.names.index(member.name), [x.values[member.name] for x in nodes]
+        low, _, knee = data["theta_bounds"][i]
+        with np.errstate(all="ignore"):
+            scaled = (np.array(values) - low) / knee
+            softplus = STAN_TRANSFORMS[data["theta_transform"][i] - 1] == "softplus"
+            plain = member.unconstrain(np.array(values))
+            u[:, j] = scaled + np.log(-np.expm1(-scaled)) if softplus else plain
+    return np.nan_to_num(np.linalg.solve(data["theta_root"], (u - data["theta_centre"]).T).T)
 
 
 def _region(target: Target, guide: Guide, shortest: float) -> dict[str, Any]:
@@ -152,7 +104,9 @@ def _region(target: Target, guide: Guide, shortest: float) -> dict[str, Any]:
         else member
         for member in stan_parameters(target, parameters)
     )
-    return Parameters(members).stan_data(values) | _guide(target, nodes)
+    sampled = Parameters(members)
+    data, nodes = sampled.stan_data(values), list(dict.fromkeys(nodes))
+    return data | guide_data(target, _theta_raw(sampled, data, nodes), nodes)
 
 
 def stan_data(target: Target, guides: list[Guide], shortest: float) -> dict[str, Any]:
@@ -174,7 +128,7 @@ def stan_data(target: Target, guides: list[Guide], shortest: float) -> dict[str,
         "table_axes": [axis.stan_form() for axis in table.axes],
         "table_size": [axis.size for axis in table.axes],
         "log_z_table": table.coefficients,
-        "guide_size": _guide_size(target),
+        "guide_size": guide_size(target),
         "n_regions": len(guides),
     }
     data |= precision_table(sites, (shortest, table.axes[0].high))

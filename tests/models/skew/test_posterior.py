@@ -118,3 +118,23 @@ def test_engines_agree_on_rongelap():
     for a, b in ((exact.summary(), fast.summary()), (exact.effect("field"), fast.effect("field"))):
         assert ((a["mean"] - b["mean"]).abs() / a["sd"]).max() < 0.2
         assert np.abs(np.log(a["sd"] / b["sd"])).max() < 0.25
+
+
+def test_the_guide_follows_informative_data():
+    """Large counts pin the field against the gates. A poor guide there hides a whole mode."""
+    built = cases.model(cases.simulated(40, Intercept=6.0, skewness=0.99, range=0.05))
+    rng, target = np.random.default_rng(0), built._target(False)
+    part = Posterior(target, "auto", 20, progress=False).parts[-1]
+    data = stan_data(
+        target, [(part.parameters, *part.draw(rng, 1024, 16))], target.log_z.axes[0].low
+    )
+    program = embedded_model(load_program("skew_sglmm"), data)
+    excess = [program.log_prob_grad(x)[0] + x @ x / 2 for x in rng.normal(size=(200, 45))]
+    assert np.subtract(*np.quantile(excess, [0.9, 0.1])) < 2.5
+
+
+def test_chains_that_miss_a_mode_are_marked(monkeypatch):
+    monkeypatch.setattr(regions, "_cuts", lambda *_: [0.0])
+    monkeypatch.setattr("pyspatial.models.skew.hmc._LEAST_SHARE", 0.5)
+    result = cases.fit(cases.model(cases.simulated(6)), "hmc", chains=1, draws=200)
+    assert "may have missed" in str(result.check())
