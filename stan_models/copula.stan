@@ -85,7 +85,9 @@ data {
 
   // These change the speed of sampling and not its target.
   vector[n_free] theta_centre;
-  matrix[n_free, n_free] theta_root;
+  matrix[n_free, n_free] theta_root;           // upper triangular
+  matrix[n_free, n_free] funnel;               // log scales of raw; strictly upper triangular
+  vector<lower=0>[n_free] funnel_limit;        // where they level off
 }
 transformed data {
   int n_coefficients = n_mean + n_dispersion;
@@ -132,20 +134,19 @@ parameters {
   vector[n_latent] position;
 }
 transformed parameters {
-  vector[n_coefficients + n_scalars] theta;
-  {
-    vector[n_theta] values = parameters_lp(theta_centre + theta_root * raw, prior_kind, prior_args,
-                                           theta_transform, theta_bounds);
-    theta = append_row(coefficient_mean, tail(values, n_scalars));
-    if (n_linear > 0) {
-      theta[1:n_coefficients] += coefficient_root * head(values, n_linear);
-    }
-    for (k in 1:n_regions) {
-      int low = n_marginal + region_first[k];
-      int high = low + region_size[k] - 1;
-      if (region_from_cube[k]) {
-        theta[low:high] = from_cube(theta[low:high], region_kind[k], n_visits);
-      }
+  vector[n_free] log_scale = funnel_limit .* tanh(funnel * raw ./ funnel_limit);
+  vector[n_free] u = theta_centre + theta_root * (raw .* exp(log_scale));
+  vector[n_theta] values = natural_parameters(u, prior_kind, prior_args, theta_transform,
+                                              theta_bounds);
+  vector[n_coefficients + n_scalars] theta = append_row(coefficient_mean, tail(values, n_scalars));
+  if (n_linear > 0) {
+    theta[1:n_coefficients] += coefficient_root * head(values, n_linear);
+  }
+  for (k in 1:n_regions) {
+    int low = n_marginal + region_first[k];
+    int high = low + region_size[k] - 1;
+    if (region_from_cube[k]) {
+      theta[low:high] = from_cube(theta[low:high], region_kind[k], n_visits);
     }
   }
 }
@@ -161,7 +162,8 @@ model {
       reject("The parameters of the correlation are not jointly valid.");
     }
   }
-  target += -0.5 * dot_self(position);
+  target += parameters_log_prior(u, values, prior_kind, prior_args, theta_transform);
+  target += sum(log_scale) - 0.5 * dot_self(position);
 
   vector[n_distinct] eta = log_exposure;
   vector[n_distinct] aux = rep_vector(1, n_distinct);
@@ -218,7 +220,8 @@ model {
   } else if (correlation == CORRELATION_ARMA()) {
     target += arma_density(z, members, p, q, n_states, row_at);
   } else if (correlation == CORRELATION_UNSTRUCTURED()) {
-    target += blocks_density(z[row_at], append_row(1, members), pattern_size, pattern_repeats, cell);
+    target += blocks_density(z[row_at], append_row(1, members), pattern_size, pattern_repeats,
+                             cell);
   } else if (correlation == CORRELATION_GROUPS()) {
     target += blocks_density(z[row_at], append_row(1, agreements(n_members) * members),
                              pattern_size, pattern_repeats, cell);

@@ -22,7 +22,8 @@ _DIMENSIONS = 64  # of the quasi-random points; longer blocks reuse them under f
 class Innovations(NamedTuple):
     """A zero-mean normal vector Z as a recursion in independent standard normals e.
 
-        Z[t] = x[0] + scale[t] e[t],    next x[i] = transition[t, i] x[0] + x[i + 1] + gain[t, i] e[t]
+        Z[t] = x[0] + scale[t] e[t]
+        next x[i] = transition[t, i] x[0] + x[i + 1] + gain[t, i] e[t]
 
     Block b holds t from starts[b] up to starts[b + 1] and begins with x = 0. An ARMA process needs
     a short state x. For any other covariance, `gain` holds the columns of the Cholesky factor.
@@ -83,7 +84,7 @@ class Rectangle:
 
     @cached_property
     def is_exact(self) -> bool:
-        """Whether `approximate` is exact: no block has two proper intervals, or none is correlated."""
+        """Whether `approximate` is: no block has two proper intervals, or none is correlated."""
         if not self._form[2].any():
             return True
         proper = (self.lower < self.upper) & (np.isfinite(self.lower) | np.isfinite(self.upper))

@@ -6,12 +6,9 @@
 
 real UNBOUNDED() { return 1e20; }  // a beta distribution with this second shape is a gamma one
 
-vector is_at_least(vector a, vector b) {
-  vector[rows(a)] mask;
-  for (i in 1:rows(a)) {
-    mask[i] = a[i] >= b[i];
-  }
-  return mask;
+// 1 where a > b, and 0 elsewhere.
+vector exceeds(vector a, vector b) {
+  return ceil(0.5 * tanh(a - b));
 }
 
 vector blend(vector mask, vector if_one, vector if_zero) {
@@ -67,7 +64,7 @@ matrix count_tails(vector y, vector trials, vector eta, vector aux, int family, 
     vector[n] q = exp(log_q);
     vector[n] failures = trials - y;
     log_mass = y .* log_p + failures .* log_q - log1p(trials) - lbeta(y + 1, failures + 1);
-    above = is_at_least(y .* q, failures .* p);
+    above = exceeds(y .* q, failures .* p);
     ratio = blend(above, p .* failures, q .* y)
             ./ nearer_fraction(above, failures + 1 - above, y + above, q, p, depth);
   } else {
@@ -80,7 +77,7 @@ matrix count_tails(vector y, vector trials, vector eta, vector aux, int family, 
       log_mass = y .* (eta + log(aux)) - (y + r) .* log1p(aux .* mu) - lbeta(y + 1, r) - log(y + r);
     }
     vector[n] q = mu ./ (r + mu);
-    above = is_at_least(y, mu + mu ./ r);
+    above = exceeds(y, mu + mu ./ r);
     ratio = blend(above, q .* (y + r), y)
             ./ nearer_fraction(above, r, y + above, r ./ (r + mu), q, depth);
   }
@@ -97,7 +94,7 @@ matrix continuous_tails(vector y, vector eta, vector aux, int family, int link, 
     vector[n] log_hazard = aux .* (log(y) - eta);
     vector[n] hazard = exp(log_hazard);
     log_density = log(aux ./ y) + log_hazard - hazard;
-    above = is_at_least(hazard, rep_vector(log2(), n));
+    above = exceeds(hazard, rep_vector(log2(), n));
     log_tail = blend(above, -hazard, log1m_exp(-hazard));
   } else if (family == FAMILY_GAMMA()) {
     vector[n] log_t = log(aux .* y) - eta;
@@ -105,14 +102,14 @@ matrix continuous_tails(vector y, vector eta, vector aux, int family, int link, 
     vector[n] huge = rep_vector(UNBOUNDED(), n);
     vector[n] log_kernel = aux .* log_t - t - lgamma(aux);
     log_density = log_kernel - log(y);
-    above = is_at_least(t, aux + 1);
+    above = exceeds(t, aux + 1);
     log_tail = log_kernel - log(nearer_fraction(above, aux, huge, t ./ huge, rep_vector(1, n), depth));
   } else {
     vector[n] a = aux .* exp(log_success(eta, link));
     vector[n] b = aux .* exp(log_failure(eta, link));
     vector[n] log_kernel = a .* log(y) + b .* log1m(y) - lbeta(a, b);
     log_density = log_kernel - log(y) - log1m(y);
-    above = is_at_least(y .* (aux + 2), a + 1);
+    above = exceeds(y .* (aux + 2), a + 1);
     log_tail = log_kernel - log(nearer_fraction(above, a, b, y, 1 - y, depth));
   }
   return append_col(append_col(log_density, above), log_tail);

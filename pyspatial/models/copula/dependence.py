@@ -214,7 +214,9 @@ class Visits(Dependence):
 class Clusters(Visits):
     has_clusters = True
 
-    def __init__(self, spec: Clustered, data: pd.DataFrame, observed: Array, book: PriorBook):
+    def __init__(
+        self, spec: Clustered, data: pd.DataFrame, observed: Array, book: PriorBook
+    ) -> None:
         self.kind = spec.structure
         super().__init__(data, spec.column, spec.time)
         if self.kind == "independent":
@@ -239,7 +241,9 @@ class Clusters(Visits):
 class Unstructured(Visits):
     kind, has_clusters = "unstructured", True
 
-    def __init__(self, spec: Clustered, data: pd.DataFrame, observed: Array, book: PriorBook):
+    def __init__(
+        self, spec: Clustered, data: pd.DataFrame, observed: Array, book: PriorBook
+    ) -> None:
         super().__init__(data, spec.column, spec.time)
         if spec.time is None:
             self._visits = pd.RangeIndex(1, self._lengths.max() + 1)

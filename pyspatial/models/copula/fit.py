@@ -98,7 +98,7 @@ class CopulaFit(Fit):
     def profile(
         self, names: str | Sequence[str] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Profile likelihood intervals. One that is open on a side ends at the parameter's bound."""
+        """Profile likelihood intervals. An open side ends at the parameter's bound."""
         index = self._estimates("profile").index
         if not isinstance(level, Real) or not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, not {level!r}.")
@@ -116,7 +116,7 @@ class CopulaFit(Fit):
         return hypotheses.wald(equations, estimates, self.covariance(se).to_numpy())
 
     def lr_test(self, other: "CopulaFit") -> Test:
-        """The likelihood-ratio test of the smaller of two nested models, fitted to the same data."""
+        """The likelihood-ratio test of the smaller of two nested models of the same data."""
         if not isinstance(other, CopulaFit):
             raise InputError("lr_test takes another fit of a CopulaRegression.")
         small, large = sorted((self, other), key=lambda fit: len(fit._estimates("lr_test")))

@@ -1,6 +1,7 @@
 """The data of stan_models/copula.stan, and its run."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.families import FAMILIES
 from pyspatial.components.links import LINKS
 from pyspatial.components.parameters import Parameters
+from pyspatial.models.copula.chart import Chart, upper_root
 from pyspatial.models.copula.dependence import Dependence
 from pyspatial.models.copula.laplace import importance_sample
 from pyspatial.models.copula.likelihood import Likelihood
@@ -21,7 +23,7 @@ from pyspatial.stan.sampler import sample
 # The codes of functions/copula_correlations.stan.
 KINDS = ("independent", "ar1", "ma1", "exchangeable", "arma", "unstructured", "spatial", "groups")
 REGIONS = ("autoregressive", "moving_average", "positive_definite", "shares")
-_FRACTION_ERROR = 1e-9  # aimed at; a thousand times as much, at any draw, is a failure
+_FRACTION_ERROR = 1e-7  # in the worst tail; a hundred times as much, at any draw, is a failure
 
 _UNUSED: dict[str, Any] = (
     dict.fromkeys(["n_chained", "p", "q", "n_patterns", "n_cells", "n_distances", "n_nodes"], 0)
@@ -54,16 +56,54 @@ def _region_data(space: Space, dependence: Dependence) -> dict[str, Any]:
     }
 
 
+def _scaled_regression(
+    values: Array, others: Array, log_scale: Array
+) -> tuple[float, Array, Array]:
+    """Weighted least squares: minus its log likelihood, its coefficients and its residuals."""
+    weights = np.exp(-log_scale)
+    fitted = np.linalg.lstsq(others * weights[:, None], values * weights)[0]
+    residuals = values - others @ fitted
+    return np.log(np.std(residuals * weights)) + log_scale.mean(), fitted, residuals
+
+
+def _coordinates(space: Space, guide: Array, chart: Chart) -> dict[str, Any]:
+    """Coordinates that make the guide standard normal, with as much of the chart's funnel as suits.
+
+    A real funnel stops widening somewhere, so its log scales level off at `funnel_limit`.
+    """
+    data = space.coordinates.stan_data(space.coordinates.values(guide))
+    centre, root = data["theta_centre"], upper_root(data["theta_root"] @ data["theta_root"].T)
+    # Stan's coordinates are u or bend it a little, so the draws agree once standardised.
+    spread = np.linalg.norm(root, axis=1) / guide.std(axis=0)
+    raw = np.linalg.solve(root, ((guide - guide.mean(axis=0)) * spread).T).T
+    first, funnel, limits = space.n_mean, np.zeros_like(root), np.ones(space.size)
+    funnel[:, first:] = np.linalg.lstsq(raw[:, first:], chart.log_scales(guide))[0].T
+    for j in reversed(range(first)):
+        others, log_scale = np.column_stack([np.ones(len(raw)), raw[:, j + 1 :]]), raw @ funnel[j]
+        tried = {
+            (share, limit): _scaled_regression(
+                guide[:, j], others, limit * np.tanh(share * log_scale / limit)
+            )
+            for share, limit in product((0, 0.5, 0.75, 1, 1.3), (0.7, 1, 1.5, 3))
+        }
+        (share, limits[j]), (_, fitted, residuals) = min(tried.items(), key=lambda x: x[1][0])
+        funnel[j] *= share
+        centre[j], root[j, j + 1 :] = fitted[0], fitted[1:]
+        root[j, j] = np.std(residuals / np.exp(limits[j] * np.tanh(raw @ funnel[j] / limits[j])))
+        raw[:, j] = residuals / root[j, j]
+    return data | {"theta_root": root, "funnel": funnel, "funnel_limit": limits}
+
+
 def stan_data(
-    likelihood: Likelihood, dependence: Dependence, keys: Array, guide: Array
+    likelihood: Likelihood, dependence: Dependence, keys: Array, guide: Array, chart: Chart
 ) -> dict[str, Any]:
     """`guide` has approximate posterior draws of u, and `keys` places the observed rows."""
     space, family, distinct = likelihood.space, likelihood.margin.family, likelihood.distinct
-    theta, values = space.theta(guide), space.coordinates.values(guide)
+    theta = space.theta(guide)
     latent = np.flatnonzero(family.discrete | (likelihood.rows.censored > 0))
     return (
         _UNUSED
-        | space.coordinates.stan_data(values)
+        | _coordinates(space, guide, chart)
         | _region_data(space, dependence)
         | likelihood.layout.stan_data()
         | dependence.stan_data(keys, theta[:, space.correlation])
@@ -79,7 +119,7 @@ def stan_data(
             "trials": distinct.trials,
             "y": distinct.y,
             "censored": distinct.censored.astype(float),
-            "depth": int(1.1 * likelihood.fraction_depth(theta, _FRACTION_ERROR)) + 1,
+            "depth": likelihood.fraction_depth(theta, _FRACTION_ERROR) + 2,
             "n_rows": len(likelihood.which),
             "distinct": likelihood.which + 1,
             "n_latent": len(latent),
@@ -105,11 +145,11 @@ def sample_posterior(
 ) -> Result:
     """`named` turns draws of theta into those of a `Result`."""
     space = likelihood.space
-    cloud = importance_sample(likelihood, 15 * space.size, 4, rng, lambda _: None, simulate=False)
+    cloud = importance_sample(likelihood, 60 * space.size, 6, rng, lambda _: None, simulate=False)
     guide = cloud.u[cloud.resample(rng, 2000)]
     if cloud.effective < 5 * space.size:  # unweighted draws keep its covariance regular
         guide = np.vstack([guide, cloud.u[:200]])
-    data = stan_data(likelihood, dependence, keys, guide)
+    data = stan_data(likelihood, dependence, keys, guide, cloud.chart)
 
     def start(rng: np.random.Generator) -> dict[str, Array]:
         """Dispersed, unless that would cross a wall. Bounded coordinates are the same in Stan."""
@@ -129,11 +169,11 @@ def sample_posterior(
             rng,
             progress,
             warmup=400,
-            target_accept=0.85,
+            target_accept=0.95 if np.abs(data["funnel"]).max() > 0.5 else 0.88,
         )
         theta = samples.variables["theta"]
         needed = likelihood.fraction_depth(
-            theta.reshape(-1, theta.shape[-1]), 1e3 * _FRACTION_ERROR
+            theta.reshape(-1, theta.shape[-1]), 100 * _FRACTION_ERROR
         )
         if deep_enough := needed <= data["depth"]:
             break

@@ -3,12 +3,14 @@
 Each weight holds an unbiased estimate of the likelihood, so the target is the exact posterior.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Objective
 from pyspatial.models.copula.proposal import Mixture
@@ -18,9 +20,12 @@ from pyspatial.progress import Advance
 from pyspatial.results.importance import RELIABLE_K, smooth_weights
 from pyspatial.results.result import Problem
 
-ROUND = 512
+_LEAST_ROUND = 512
 _NOISE = 0.25  # the sd of a simulated log likelihood that costs little in effective draws
 _LEAST_EFFECTIVE = 400
+_GOOD_K = 0.5
+_HEAVY_TAILS = 15  # a kurtosis; that of Student's t with 4.5 degrees of freedom
+MOST_ROUNDS = 20
 _TOLERANCE = 1e-3  # of expectation propagation, which only steers the particles here
 
 
@@ -30,14 +35,21 @@ class Cloud:
 
     u: Array
     weights: Array
-    log_likelihood: Array
+    chart: Chart
     log_evidence: float
     pareto_k: float
+    sd_error: float  # the largest relative Monte Carlo error of a posterior sd
     converged: bool
 
     @property
     def effective(self) -> float:
         return float(1 / np.sum(self.weights**2))
+
+    @property
+    def kurtosis(self) -> float:
+        """The largest, over the coordinates."""
+        squares = (self.u - self.weights @ self.u) ** 2
+        return float(np.max(self.weights @ squares**2 / (self.weights @ squares) ** 2))
 
     def resample(self, rng: np.random.Generator, count: int) -> Array:
         """Positions in the cloud, by systematic resampling."""
@@ -48,12 +60,20 @@ class Cloud:
         remedy = 'Fit with method="hmc".'
         if not self.converged:
             return [Problem("The search for the posterior mode did not converge.", remedy)]
-        if self.pareto_k > RELIABLE_K or self.effective < min(_LEAST_EFFECTIVE, wanted / 2):
+        least = min(_LEAST_EFFECTIVE, wanted / 2)
+        if self.pareto_k > RELIABLE_K or self.effective < least or self.sd_error**2 > 0.8 / least:
             what = (
                 "The posterior is too far from normal for the importance correction "
-                f"({self.effective:.0f} effective draws, Pareto k {self.pareto_k:.2f})."
+                f"({self.effective:.0f} effective draws, Pareto k {self.pareto_k:.2f}, "
+                f"sds uncertain by {self.sd_error:.0%})."
             )
-            return [Problem(what, remedy)]
+            return [Problem(what, f"{remedy} More draws= may also do.")]
+        if self.kurtosis > _HEAVY_TAILS:
+            what = (
+                f"The posterior has a long thin tail (kurtosis {self.kurtosis:.0f}), whose far end "
+                "the importance correction may have missed, making sds too small."
+            )
+            return [Problem(what, 'Fit with method="hmc", or narrow the priors.')]
         return []
 
 
@@ -62,7 +82,7 @@ def _particles(likelihood: Likelihood, u: Array, rng: np.random.Generator) -> in
     point = likelihood.at(u)
     if point is None or point.rectangle.is_exact:
         return 0
-    count, most = 4, most_particles(point.rectangle, ROUND)
+    count, most = 4, most_particles(point.rectangle, _LEAST_ROUND)
     while count < most and point.rectangle.estimate(rng, count, 16).sum(axis=1).std() > _NOISE:
         count *= 2
     return count
@@ -77,7 +97,7 @@ def _log_likelihoods(
             values[i] = point.own.sum() + point.rectangle.estimate(rng, particles, 1).sum()
         elif point:
             values[i] = point.approximate()
-    return np.where(np.isnan(values), -np.inf, values)
+    return values
 
 
 def importance_sample(
@@ -97,24 +117,37 @@ def importance_sample(
     particles = _particles(likelihood, best.u, rng) if simulate else 0
     masses = np.array([x.value + np.linalg.slogdet(x.root)[1] for x in summits])
     shares = 0.9 * special.softmax(masses) + 0.1 / len(summits)
-    # In units of the best summit's curvature, where the proposals are well conditioned.
-    centres = np.array([np.linalg.solve(best.root, x.u - best.u) for x in summits])
-    roots = np.array([np.linalg.solve(best.root, x.root) for x in summits])
-    proposals = [Mixture(shares, centres, 1.1 * roots, freedom=4.0)]
-    x, values, priors = np.zeros((0, space.size)), np.zeros(0), np.zeros(0)
+    chart = Chart.about(likelihood, best)
+    centres = chart.to_x(np.array([x.u for x in summits]))
+    roots = np.array([np.linalg.solve(chart.root, x.root) for x in summits])
+    proposals = [Mixture(shares, centres, 1.2 * roots, freedom=4.0)]
+    x, log_posterior, log_proposals = np.zeros((0, space.size)), np.zeros(0), np.zeros(0)
+    count = max(_LEAST_ROUND, 2 ** math.ceil(math.log2(wanted / 3)))
     while True:
-        new = proposals[-1].draw(rng, ROUND)
-        u = best.u + new @ best.root.T
-        x, priors = np.vstack([x, new]), np.append(priors, space.log_prior(u))
-        values = np.append(values, _log_likelihoods(likelihood, u, particles, rng))
-        density = np.logaddexp.reduce([each.log_density(x) for each in proposals], axis=0)
-        raw = np.nan_to_num(values + priors - density, nan=-np.inf, neginf=-np.inf)
-        kept = np.isfinite(raw)
-        smoothed, k = smooth_weights(raw[kept])
-        total = special.logsumexp(raw) - np.log(ROUND) + np.linalg.slogdet(best.root)[1]
-        u = best.u + x[kept] @ best.root.T
-        cloud = Cloud(u, np.exp(smoothed), values[kept], total, float(k), best.converged)
+        new = proposals[-1].draw(rng, count)
+        u = chart.to_u(new)
+        values = _log_likelihoods(likelihood, u, particles, rng) + space.log_prior(u)
+        kept = np.isfinite(values)
+        log_proposals = np.append(
+            np.logaddexp(log_proposals, proposals[-1].log_density(x)),
+            np.logaddexp.reduce([each.log_density(new[kept]) for each in proposals], axis=0),
+        )
+        x = np.vstack([x, new[kept]])
+        log_posterior = np.append(log_posterior, (values + chart.log_jacobian(new))[kept])
+        raw = log_posterior - log_proposals
+        u, weights = chart.to_u(x), np.exp(smooth_weights(raw)[0])
+        # Variances need the tails, so the weights are judged and adapted with those stressed.
+        squares = (u - weights @ u) ** 2
+        squares /= weights @ squares + 1e-300
+        stressed = raw + np.log(0.5 + squares.mean(axis=1))
+        k = float(smooth_weights(np.array([raw, stressed]))[1].max())
+        sd_error = float(np.sqrt(weights**2 @ (squares - 1) ** 2).max() / 2)
+        log_evidence = special.logsumexp(raw) - np.log(count)
+        cloud = Cloud(u, weights, chart, log_evidence, k, sd_error, best.converged)
         advance(1)
-        if len(proposals) >= most_rounds or (cloud.effective >= wanted and k < RELIABLE_K):
+        settled = cloud.effective >= wanted and k < _GOOD_K and sd_error < 1 / np.sqrt(wanted)
+        if settled or len(proposals) >= most_rounds:
             return cloud
-        proposals.append(proposals[-1].adapted(x[kept], raw[kept]))
+        # Aiming at a flatter posterior draws the proposal out along any ridge.
+        flattening = 0.6 / np.sqrt(space.size + 1)
+        proposals.append(proposals[-1].adapted(x, stressed - flattening * log_posterior))

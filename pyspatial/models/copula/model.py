@@ -27,12 +27,11 @@ from pyspatial.components.parameters import Parameters
 from pyspatial.components.priors import Prior
 from pyspatial.errors import InputError, listing, require_count
 from pyspatial.geometry.time_axis import future_rows
-from pyspatial.models.base import Model, Run
-from pyspatial.models.copula import dependence, laplace
+from pyspatial.models.base import Layout, Model, Run
+from pyspatial.models.copula import dependence, laplace, layouts
 from pyspatial.models.copula.censoring import censoring_limits, read_censored
 from pyspatial.models.copula.fit import CopulaFit
 from pyspatial.models.copula.hmc import sample_posterior
-from pyspatial.models.copula.layouts import Layout
 from pyspatial.models.copula.likelihood import Likelihood, Rows
 from pyspatial.models.copula.margins import Margin
 from pyspatial.models.copula.ml import maximum_likelihood
@@ -108,6 +107,10 @@ class CopulaRegression(Model):
             own.append(self._book.parameter(name, default))
         self._dependence = self._bind()
         self._space = Space(sets, own, self._dependence.members, self._dependence.regions)
+        if isinstance(spec := self.correlation, Spatial):
+            self._layout = Layout(coords=(spec.x, spec.y), lonlat=bool(spec.lonlat))
+        elif self._dependence.axis is not None:
+            self._layout = Layout(time=self._dependence.axis.name)
         self._margin = Margin(self._family)
         self._declare(sets, Parameters([*own, *self._dependence.members]))
         self._last: tuple[Result, dict[bool, Posterior]] | None = None
@@ -193,7 +196,7 @@ class CopulaRegression(Model):
         require_count("draws", draws, 4)
         self._require_unknowns()
         space, wanted = self._space, max(0.75 * draws, 200)
-        rounds = max(6, math.ceil(4 * draws / laplace.ROUND))
+        rounds = laplace.MOST_ROUNDS
         with progress_bar("Weighing draws", rounds, run.progress) as advance:
             cloud = laplace.importance_sample(self._likelihood, wanted, rounds, run.rng, advance)
         theta = space.theta(cloud.u)
@@ -202,7 +205,12 @@ class CopulaRegression(Model):
             self._named(theta[None, cloud.resample(run.rng, draws)]),
             self._named(summaries),
             criteria={"log_marginal_likelihood": cloud.log_evidence + space.log_prior_constant},
-            diagnostics={"importance_ess": cloud.effective, "pareto_k": cloud.pareto_k},
+            diagnostics={
+                "importance_ess": cloud.effective,
+                "pareto_k": cloud.pareto_k,
+                "sd_error": cloud.sd_error,
+                "kurtosis": cloud.kurtosis,
+            },
             problems=cloud.problems(wanted),
         )
 
@@ -340,7 +348,7 @@ class CopulaRegression(Model):
         return self._margin.response(scores, *rows.predictors(self._space, theta), rows.trials), {}
 
     @cached_property
-    def _whole_layout(self) -> Layout:
+    def _whole_layout(self) -> layouts.Layout:
         return self._dependence.layout(self._dependence.keys)
 
     def simulate(

@@ -11,6 +11,7 @@ from pyspatial.arrays import Array
 from pyspatial.results.canvas import BLUE, GREY, SKY, new_figure
 from pyspatial.results.idata import portable
 from pyspatial.results.plots import panels
+from pyspatial.results.surfaces import plot_surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -135,4 +136,5 @@ def _plot_profile(fit: "CopulaFit", names: Sequence[str] | None = None) -> "Figu
 def figures(fit: Any) -> dict[str, Callable]:
     made: dict[str, Callable] = {"residuals": partial(_plot_residuals, list(_PANELS))}
     made |= {name: partial(_plot_residuals, [name]) for name in _PANELS}
+    made |= {"surface": plot_surface} if fit.model._layout.coords else {}
     return made | ({"profile": _plot_profile} if fit.method == "ml" else {})

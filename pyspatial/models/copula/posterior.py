@@ -1,13 +1,12 @@
 """What a fit implies for the observed rows, draw by draw. Each part is made when first needed."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError
-from pyspatial.models.copula.likelihood import Likelihood, Point
+from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.results.prediction import Noise
 
 _PARTICLES = 16
@@ -19,12 +18,6 @@ class Posterior:
 
     def __init__(self, likelihood: Likelihood, theta: Array, seed: int) -> None:
         self.likelihood, self.theta, self._seed = likelihood, theta, seed
-
-    def _points(self) -> Iterator[Point]:
-        for point in self.likelihood.points(self.theta, _TOLERANCE):
-            if point is None:
-                raise FitError("The likelihood is zero at one of the draws. See check().")
-            yield point
 
     @cached_property
     def centre(self) -> Array:
@@ -40,10 +33,12 @@ class Posterior:
     def log_likelihoods(self) -> tuple[Array, Array]:
         """Of each response given all the others, as (draw, row); and of all together."""
         slots = self.likelihood.layout.slots
-        each, joint = np.empty((len(self.theta), len(slots))), np.empty(len(self.theta))
-        for i, point in enumerate(self._points()):
-            each[i] = point.own + point.rectangle.leave_one_out()[slots]
-            joint[i] = point.approximate()
+        each = np.full((len(self.theta), len(slots)), -np.inf)
+        joint = each[:, 0].copy()
+        for i, point in enumerate(self.likelihood.points(self.theta, _TOLERANCE)):
+            if point is not None:
+                each[i] = point.own + point.rectangle.leave_one_out()[slots]
+                joint[i] = point.approximate()
         return each, joint
 
     @cached_property
@@ -51,6 +46,8 @@ class Posterior:
         """One draw of the normal scores given the responses, for each draw of the parameters."""
         rng, slots = Noise(self._seed, joint=True).stream("scores"), self.likelihood.layout.slots
         scores = np.empty((len(self.theta), len(slots)))
-        for i, point in enumerate(self._points()):
+        for i, point in enumerate(self.likelihood.points(self.theta, _TOLERANCE)):
+            if point is None:
+                raise FitError("The likelihood is zero at one of the draws. See check().")
             scores[i] = point.rectangle.draw(rng, _PARTICLES)[1][slots]
         return scores

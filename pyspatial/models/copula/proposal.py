@@ -83,4 +83,4 @@ class Mixture:
             scatter = np.swapaxes(offsets * pull[..., None], 1, 2) @ offsets + prior * covariances
             roots = np.linalg.cholesky(scatter / totals[:, None, None])
             mixture = Mixture(totals / totals.sum(), centres, roots)
-        return Mixture(mixture.shares, mixture.centres, 1.08 * mixture.roots)
+        return mixture

@@ -105,7 +105,7 @@ class Stationary(Region):
 
 
 class PositiveDefinite(Region):
-    """A correlation matrix's cells (1, 2), (1, 3), ..., (2, 3), ..., through partial correlations."""
+    """The correlations (1, 2), (1, 3), ..., (2, 3), ..., through partial correlations."""
 
     requirement = "form a positive definite matrix"
 

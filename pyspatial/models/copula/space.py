@@ -36,6 +36,7 @@ class Space:
         self.coefficient_mean = np.concatenate([each.mean for each in sets])
         self.coefficient_root = linalg.block_diag(*(each.root for each in sets))
         self.n_coefficients, self.n_linear = self.coefficient_root.shape
+        self.n_mean = sets[0].size
         self.n_marginal = self.n_linear + sum(not x.is_fixed for x in own)
         self.mean = slice(len(sets[0].names))
         self.dispersion = slice(self.mean.stop, len(self.names) - len(members))

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import pyspatial as ps
 from pyspatial.components.families import make_family
+from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.hmc import stan_data
 from pyspatial.models.copula.margins import Margin
 from pyspatial.models.copula.objective import Objective
@@ -41,8 +42,10 @@ def near(model, truth, seed):
 
 def stan_model(model, guide):
     """In the coordinates u themselves."""
-    data = stan_data(model._likelihood, model._dependence, model._known, guide)
-    data |= model._space.coordinates.stan_data() | {"theta_centre": np.zeros(guide.shape[1])}
+    zero = np.zeros((guide.shape[1],) * 2)
+    chart = Chart(zero[0], np.eye(len(zero)), zero)
+    data = stan_data(model._likelihood, model._dependence, model._known, guide, chart)
+    data |= model._space.coordinates.stan_data() | {"theta_centre": zero[0], "funnel": zero}
     return embedded_model(load_program("copula"), data), data["latent"] - 1
 
 
@@ -86,7 +89,7 @@ def test_stan_density_matches_python(family, kind, options):
 
 @pytest.mark.parametrize("kind", ["ar3", "arma", "unstructured", "crossed"])
 def test_default_priors_are_uniform_over_the_valid_values(kind):
-    model, truth = small.simulated("poisson", kind)
+    model, _ = small.simulated("poisson", kind)
     space = model._space
     densities = []
     for u in np.random.default_rng(0).normal(size=(4, space.size)):
