@@ -174,7 +174,7 @@ class Filter:
         for filtered in self._filtered[-2::-1]:
             ahead = self._move_both(filtered) + self._noise
             change, pivots = smoothed - ahead, diagonals(ahead)
-            pivots += 1e-14 * pivots + (pivots <= 0)  # states may be known exactly
+            pivots += 1e-15 * pivots + (pivots <= 0)  # states may be known exactly
             back = np.linalg.solve(ahead, self.move(filtered))
             smoothed = filtered + flip(back) @ change @ back
             variances.append(diagonals(smoothed).copy())

@@ -24,6 +24,7 @@ from pyspatial.models.space_time.hmc import sample_posterior
 from pyspatial.models.space_time.laplace import approximate_posterior
 from pyspatial.models.space_time.panel import MOST_TIMES, Panel, require_small_grid
 from pyspatial.models.space_time.prediction import Predictor
+from pyspatial.models.space_time.rounding import explaining_failure, rounding_problems
 from pyspatial.results.fit import Fit
 from pyspatial.results.prediction import Noise, Prediction
 from pyspatial.results.result import Result
@@ -159,10 +160,16 @@ class SpaceTimeDLM(Model):
         integration: str = "auto",
         start: Mapping[str, float] | None = None,
     ) -> Result:
-        return approximate_posterior(self._panel, run, draws, integration, start)
+        with explaining_failure():
+            return approximate_posterior(self._panel, run, draws, integration, start)
 
     def _fit_hmc(self, run: Run, sampling: Sampling) -> Result:
-        return sample_posterior(self._panel, run, sampling)
+        with explaining_failure():
+            return sample_posterior(self._panel, run, sampling)
+
+    def _examine(self, result: Result) -> None:
+        super()._examine(result)
+        result.problems[:0] = rounding_problems(self._panel, self._values(result))
 
     # Reading a result
 

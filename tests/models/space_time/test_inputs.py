@@ -144,6 +144,21 @@ def test_observation_sd_near_zero(terms):
     same(exact.predict(kind="mean")["q97.5"], frame["y"], 1e-5)
 
 
+def test_lost_precision_is_named():
+    frame = plain.data(20)
+
+    def apart(gap):
+        return quick(plain.model(frame.assign(y=frame["y"] + gap * frame["a"]), "y ~ 1", BOTH))
+
+    near, far = apart(100), apart(1e4)
+    assert far.check().ok
+    same(far.effect("dynamic_x"), near.effect("dynamic_x"), 0.005)
+    with pytest.warns(ps.FitWarning, match="rounding"):
+        apart(1e5)
+    with pytest.raises(ps.FitError, match="Centre any Dynamic covariate"):
+        quick(plain.model(frame.assign(x=frame["x"] + 1e9), "y ~ 1", BOTH))
+
+
 def test_missing_covariates():
     frame = plain.data()
     frame.loc[5, "x"] = np.inf

@@ -1,0 +1,44 @@
+"""The filter loses digits when the first states' priors are far wider than the noise."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.errors import FitError
+from pyspatial.models.space_time.panel import Panel
+from pyspatial.results.result import Problem
+
+_WIDEST = 1e6  # variances then keep about four digits
+_REMEDY = (
+    "Centre any Dynamic covariate, take the logarithm of a response whose size differs vastly "
+    "between areas, or narrow the priors named _initial."
+)
+
+
+@contextmanager
+def explaining_failure() -> Iterator[None]:
+    try:
+        yield
+    except (np.linalg.LinAlgError, FitError) as error:
+        raise FitError(
+            f"{str(error).rstrip('.')}. The priors of the first states may be too wide, beside "
+            f"the noise, for the filter's precision. {_REMEDY}"
+        ) from error
+
+
+def rounding_problems(panel: Panel, values: Mapping[str, Array]) -> list[Problem]:
+    """`values` has the posterior draws."""
+    sd, loadings = panel.dynamics.theta(values).sd.mean(axis=0), panel.loadings
+    sizes = np.abs(loadings).max(axis=(0, 2))
+    if panel.dynamics.order == 2:
+        sizes[1] = 1
+    prior, noise = panel.dynamics.initial_sd * sizes, sd * np.append(1, sizes)
+    if (ratio := np.linalg.norm(prior) / np.linalg.norm(noise)) < _WIDEST:
+        return []
+    what = (
+        f"The priors of the first states are {ratio:.0e} times as wide as the noise, so rounding "
+        "may have spoiled the results."
+    )
+    return [Problem(what, _REMEDY)]
