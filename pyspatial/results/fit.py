@@ -1,7 +1,7 @@
 """The result of fitting any model by any method."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from pyspatial.assessment.replicates import Replicates
+    from pyspatial.assessment.sensitivity import Sensitivity
+    from pyspatial.components.priors import Prior
+    from pyspatial.geometry.graph import Graph
     from pyspatial.models.base import Model
 
 _VALUES_AT_ONCE = 10_000_000
@@ -192,10 +196,60 @@ class Fit:
         """What is wrong with this fit and what to do about it."""
         return Check(tuple(self._result.problems), dict(self._result.diagnostics))
 
+    def _require_posterior(self, call: str) -> None:
+        if self.method == "ml":
+            raise InputError(f'{call} needs a posterior. Fit by "laplace" or "hmc".')
+
+    def sensitivity(
+        self, alternatives: Mapping[str, Mapping[str, "Prior"]] | None = None, **options: Any
+    ) -> "Sensitivity":
+        """How much the priors matter: by power-scaling them, which needs no refit, or else under
+        each of the named `alternatives`, such as `{"wider": {"sigma": PC(10, 0.01)}}`.
+
+        Refits use this fit's method and settings, except for any `options` of `model.fit`.
+        """
+        from pyspatial.assessment.sensitivity import by_power_scaling, by_refits
+
+        self._require_posterior("sensitivity()")
+        if alternatives is not None:
+            return by_refits(self, alternatives, options)
+        if options:
+            raise InputError("Options of fit go with alternatives. Power-scaling refits nothing.")
+        return by_power_scaling(self)
+
+    @cached_property
+    def _replicates(self) -> "Replicates":
+        from pyspatial.assessment.replicates import replicates
+
+        return replicates(self)
+
+    def predictive_checks(
+        self,
+        *,
+        time: str | None = None,
+        coords: tuple[str, str] | None = None,
+        lonlat: bool | None = None,
+        area: str | None = None,
+        graph: "Graph | None" = None,
+    ) -> pd.DataFrame:
+        """Statistics of the data beside the 95% range of the model's replicates of them.
+
+        `p` is the chance that a replicate exceeds the data; near 0 or 1 it marks a `misfit`. The
+        keywords place the rows where the model does not, to look for dependence that it ignores.
+        """
+        from pyspatial.assessment.places import Places
+        from pyspatial.assessment.predictive import predictive_checks
+
+        self._require_posterior("predictive_checks()")
+        return predictive_checks(self, Places(self.model, time, coords, lonlat, area, graph))
+
     def _plots(self) -> dict[str, Any]:
+        """The model's own figures come first, and replace any other of the same name."""
+        from pyspatial.assessment.predictive import PLOTS
         from pyspatial.results.plots import general_plots
 
-        return self.model._plots(self) | general_plots(self)
+        own = self.model._plots(self)
+        return own | general_plots(self) | ({} if self.method == "ml" else PLOTS) | own
 
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """Draw one figure. With no `kind`, the one that suits the model best."""

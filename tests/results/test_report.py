@@ -47,7 +47,8 @@ class Browser:
     def receive(self):
         while b"\0" not in self.unread:
             assert select.select([self.process.stdout], [], [], 120)[0], "Chromium is silent"
-            assert (chunk := self.process.stdout.read(1 << 20)), "Chromium has ended"
+            chunk = self.process.stdout.read(1 << 20)
+            assert chunk, "Chromium has ended"
             self.unread += chunk
         message, self.unread = self.unread.split(b"\0", 1)
         self.events.append(json.loads(message))
@@ -155,7 +156,7 @@ def test_fit_report(browser, fit, tmp_path):
     assert browser.open(path, policy=True) == []
     assert {"effects", "posterior", "predictive"} <= set(browser.each("figcaption strong"))
     assert min(browser.each("img", "x.naturalWidth")) > 300
-    assert browser.each(".verdict.good", "getComputedStyle(x).borderLeftWidth") == ["5px"]
+    assert browser.each(".verdict.good", "getComputedStyle(x).borderLeftWidth")[0] == "5px"
     assert all(browser.each("nav a", "!!document.querySelector(x.hash)"))
     narrow = {"width": 380, "height": 700, "deviceScaleFactor": 1, "mobile": False}
     browser.call("Emulation.setDeviceMetricsOverride", **narrow)

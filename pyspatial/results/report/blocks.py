@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _DOTS_PER_INCH = 130
 _SHOWN_PIXELS_PER_INCH = 88
-_THREE_DECIMALS = ("r_hat", "difference", "sd_ratio", "distance", "mc_error")
+_THREE_DECIMALS = ("r_hat", "difference", "shift", "sd_ratio", "distance", "mc_error")
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pyspatial.assessment.predictive import PLOTS, check_blocks, suited_plots
 from pyspatial.errors import InputError, require_choice
 from pyspatial.results.report import glossary
 from pyspatial.results.report.blocks import Block, Page, Picture, Table, Text, Verdict
@@ -24,19 +25,31 @@ def fit_display(fit: "Fit") -> Page:
 
 
 def fit_report(fit: "Fit", title: str | None, plots: Sequence[str] | None) -> Page:
-    figures = _figures(fit, plots)
+    figures, (suits, influence) = _figures(fit, plots), _assessments(fit)
     sections = {
         "Model": model_blocks(fit.model),
-        "Priors": prior_blocks(fit),
+        "Priors": [*prior_blocks(fit), *influence[1:]],
         "Estimates": estimate_blocks(fit),
         "Latent terms": [_effect_table(fit, name) for name in fit._effect_names],
         "Figures": figures,
+        "Predictive checks": suits[1:],
         "Criteria": _criteria(fit),
         "Computation": computation_blocks(fit),
     }
     heading, subtitle = _titles(fit)
     sections = {name: blocks for name, blocks in sections.items() if blocks}
-    return Page(title or heading, subtitle, [verdict(fit)], sections)
+    return Page(title or heading, subtitle, [verdict(fit), *suits[:1], *influence[:1]], sections)
+
+
+def _assessments(fit: "Fit") -> tuple[list[Block], list[Block]]:
+    """The predictive checks and the sensitivity to the priors, each with its verdict first."""
+    if fit.method == "ml":
+        return [], []
+    try:
+        influence = fit.sensitivity()._blocks()
+    except InputError:  # no prior that a power changes
+        influence = []
+    return check_blocks(fit), influence
 
 
 def model_title(model: "Model") -> str:
@@ -54,8 +67,7 @@ def duration(fit: "Fit") -> str:
 def verdict(fit: "Fit") -> Verdict:
     if problems := fit.check().problems:
         return Verdict("bad", "This fit should not be trusted as it is.", points=problems)
-    text = "These checks are of the computation. They do not show that the model suits the data."
-    return Verdict("good", "No problems found.", text)
+    return Verdict("good", "No problems found.", "This checks the computation, not the model.")
 
 
 def model_blocks(model: "Model") -> list[Block]:
@@ -131,9 +143,11 @@ def _figures(fit: "Fit", kinds: Sequence[str] | None) -> list[Block]:
             require_choice("plot", kind, available)
         return [_picture(fit, kind, available[kind]) for kind in kinds]
     blocks: list[Block] = []
-    drawn = []
+    drawn, suited = [], suited_plots(fit)
     for kind, plot in available.items():
-        if kind in _ONLY_ON_REQUEST or _function(plot) in drawn:  # a part of an earlier figure
+        unsuited = plot is PLOTS.get(kind) and kind not in suited
+        repeats = _function(plot) in drawn  # a part of an earlier figure
+        if unsuited or repeats or kind in _ONLY_ON_REQUEST:
             continue
         drawn.append(_function(plot))
         try:

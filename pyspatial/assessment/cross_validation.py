@@ -1,0 +1,235 @@
+"""K-fold cross-validation: refit without some responses, and score their predictions."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pyspatial.arrays import Array
+from pyspatial.assessment.folds import Fold, future_folds, given_folds, random_folds, spatial_folds
+from pyspatial.assessment.places import Places
+from pyspatial.assessment.refitting import refit, warn_of_failures
+from pyspatial.errors import InputError, listing, require_choice, require_count
+from pyspatial.geometry.graph import Graph
+from pyspatial.models.base import Model
+from pyspatial.progress import progress_bar
+from pyspatial.results.canvas import BLUE, GREY, SKY, new_figure, plain
+from pyspatial.results.fit import Fit
+from pyspatial.results.prediction import Noise
+from pyspatial.results.report.blocks import Block, Page, Table, Verdict
+from pyspatial.results.result import Problem
+from pyspatial.results.summaries import COLUMNS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NORMAL_QUANTILES = special.ndtri((np.arange(2000) + 0.5) / 2000)[:, None]
+_ROWS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """`table` has the prediction of each held-out row, indexed as the data.
+
+    error: observed minus mean. pit: the predicted chance of a smaller value, with ties broken at
+    random. crps: the continuous ranked probability score, in the response's units; lower is
+    better. `problems` has those of each fold whose fit fails its check; its rows still count.
+    """
+
+    table: pd.DataFrame
+    response: str
+    description: str
+    seed: int
+    problems: dict[Any, tuple[Problem, ...]]
+
+    def _losses(self) -> pd.DataFrame:
+        table, error = self.table, self.table["error"]
+        inside = table["observed"].between(table["q2.5"], table["q97.5"])
+        losses = {"bias": -error, "rmse": error**2, "mae": error.abs(), "crps": table["crps"]}
+        losses |= {"coverage": inside * 1.0, "width": table["q97.5"] - table["q2.5"]}
+        return pd.DataFrame({name: values.to_numpy() for name, values in losses.items()})
+
+    def _standard_errors(self, losses: pd.DataFrame) -> pd.Series:
+        """Of the mean: between rows or, since they are correlated, between folds if larger."""
+        totals = (losses - losses.mean()).groupby(pd.factorize(self.table["fold"])[0]).sum()
+        between = np.sqrt(len(totals) * totals.var()) / len(losses)
+        return np.fmax(losses.sem(), between)
+
+    def summary(self) -> pd.DataFrame:
+        """Scores with their standard errors. `coverage` and `width` are of the 95% interval."""
+        losses = self._losses()
+        value, se = losses.mean(), self._standard_errors(losses)
+        value["rmse"] **= 0.5
+        se["rmse"] /= 2 * value["rmse"] or 1.0
+        return pd.DataFrame({"value": value, "se": se}).rename_axis("score")
+
+    def compare(self, other: "CrossValidation") -> pd.DataFrame:
+        """This one's scores minus the other's, paired by row. Negative favours this one."""
+        same = (
+            isinstance(other, CrossValidation)
+            and self.table["fold"].equals(other.table["fold"])
+            and np.allclose(self.table["observed"], other.table["observed"], rtol=1e-12, atol=0)
+        )
+        if not same:
+            raise InputError(
+                "compare needs a cross-validation of the same responses in the same folds. "
+                "Give both the same data, scheme and seed."
+            )
+        first, second = (each._losses()[["rmse", "mae", "crps"]] for each in (self, other))
+        differences = first - second
+        # a - b = (a^2 - b^2) / (a + b)
+        differences["rmse"] /= first["rmse"].mean() ** 0.5 + second["rmse"].mean() ** 0.5 or 1.0
+        found = {"difference": differences.mean(), "se": self._standard_errors(differences)}
+        return pd.DataFrame(found).rename_axis("score")
+
+    def _failures(self) -> str:
+        return f"The fits for folds {listing(self.problems)} fail their check: see problems."
+
+    def __repr__(self) -> str:
+        lines = [self.description, self.summary().to_string(float_format="{:.4g}".format)]
+        return "\n".join(lines + [self._failures()] * bool(self.problems))
+
+    def _repr_html_(self) -> str:
+        blocks: list[Block] = [Table.of(self.summary())]
+        blocks += [Verdict("bad", self._failures())] * bool(self.problems)
+        return Page(f"Cross-validation of {self.response}", self.description, blocks).fragment()
+
+    def plot(self) -> "Figure":
+        """Each response beside its prediction, and the histogram of the PIT."""
+        figure, ((left, right),) = new_figure(1, 2)
+        shown = self.table.iloc[:: -(len(self.table) // -500)]
+        left.vlines(shown["mean"], shown["q2.5"], shown["q97.5"], SKY, alpha=0.5)
+        left.plot(shown["mean"], shown["observed"], ".", color="black", markersize=4)
+        left.set(xlabel="held-out prediction, with its 95% interval", ylabel=plain(self.response))
+        bins = int(np.clip(len(self.table) // 10, 4, 20))
+        right.hist(self.table["pit"], bins, range=(0, 1), density=True, color=BLUE, alpha=0.6)
+        right.axhline(1, color=GREY, linestyle="--")
+        right.set(xlabel="PIT: flat if predictions are calibrated", ylabel="density")
+        return figure
+
+
+def cross_validate(
+    model: Model,
+    folds: Any = 5,
+    *,
+    scheme: str = "random",
+    method: str = "laplace",
+    group: str | None = None,
+    horizon: int | None = None,
+    time: str | None = None,
+    coords: tuple[str, str] | None = None,
+    lonlat: bool | None = None,
+    area: str | None = None,
+    graph: Graph | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> CrossValidation:
+    """Refit `model` once for each fold, without that fold's responses, and predict them.
+
+    folds: how many; or your own, as the name of a column or a label for each row.
+    scheme: "random", which keeps the rows of each `group` together; "spatial", for compact
+        blocks; or "future", where each fold is the next `horizon` times, predicted from the past
+        alone. Without a horizon the folds cover the later half of the times.
+    time, coords, lonlat, area, graph: place the rows where the model itself does not.
+
+    `options` go to `model.fit`. Default priors are scaled anew to each fold's training data.
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            f"cross_validate takes a model, such as fit.model, not a {type(model).__name__}."
+        )
+    if np.any(getattr(model, "_censored", False)):
+        raise InputError("A censored response has no error to score. Use elpd_loo of criteria().")
+    require_choice("scheme", scheme, ("random", "spatial", "future"))
+    seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
+    require_count("seed", seed, 0)
+    noise, places = Noise(seed, joint=False), Places(model, time, coords, lonlat, area, graph)
+    made, extra = _divide(model, places, folds, scheme, group, horizon, noise.stream("folds"))
+    scores, problems = [], {}
+    with progress_bar("Cross-validating", len(made), progress) as advance:
+        for k, fold in enumerate(made):
+            own = {"seed": int(noise.stream("fit", k).integers(2**31)), "progress": False}
+            data, label = _training_data(model, fold), f"Without fold {fold.label}"
+            fit = refit(model, {"data": data}, label, method, options | own)
+            if not fit.check().ok:
+                problems[fold.label] = fit.check().problems
+            rows = np.flatnonzero(fold.hidden)
+            scored = _score(fit, data[fold.hidden[fold.kept]], model._response.values[rows])
+            scored.insert(0, "fold", fold.label)
+            scores.append(scored.set_axis(rows))
+            advance(1)
+    table = pd.concat(scores).sort_index()
+    table = table.assign(**{name: values[table.index] for name, values in extra.items()})
+    warn_of_failures(problems, "folds", depth=2)
+    kind = scheme if isinstance(folds, Integral) else "given"
+    description = f"{len(table)} rows in {len(made)} {kind} folds, fitted by {method}"
+    table.index = model.data.index[table.index]
+    return CrossValidation(table, model._response.name, description, seed, problems)
+
+
+def _divide(
+    model: Model,
+    places: Places,
+    folds: Any,
+    scheme: str,
+    group: str | None,
+    horizon: int | None,
+    rng: np.random.Generator,
+) -> tuple[list[Fold], dict[str, Array]]:
+    """The folds, and any further columns of the table."""
+    observed = model._response.observed
+    if not observed.any():
+        raise InputError(f"Every value of the response {model._response.name!r} is missing.")
+    if group is not None and scheme != "random":
+        raise InputError('group= belongs to scheme="random".')
+    if horizon is not None and scheme != "future":
+        raise InputError('horizon= belongs to scheme="future".')
+    if not isinstance(folds, Integral):
+        if scheme != "random" or group is not None:
+            raise InputError("With scheme= or group=, folds must be the number of folds to make.")
+        return given_folds(model.data, observed, folds), {}
+    require_count("folds", folds, 1 if scheme == "future" else 2)
+    if scheme == "future":
+        made, ahead = future_folds(places.times(), observed, int(folds), horizon)
+        return made, {"ahead": ahead}
+    if scheme == "spatial":
+        return spatial_folds(places, observed, int(folds)), {}
+    return random_folds(model.data, observed, int(folds), group, rng), {}
+
+
+def _training_data(model: Model, fold: Fold) -> pd.DataFrame:
+    """Hidden rows stay, so that the model keeps its levels, sites and times."""
+    outcome, data = model._response.outcome, model.data.reset_index(drop=True)
+    sources = [x for x in dict.fromkeys([outcome.name, *outcome.columns]) if x in data.columns]
+    if not (sources := [name for name in sources if name not in model._covariates]):
+        raise InputError(f"To hide values of {outcome.name!r}, compute it as a column first.")
+    hidden = {name: data[name].astype(object).mask(fold.hidden) for name in sources}
+    return data.assign(**hidden)[fold.kept]
+
+
+def _score(fit: Fit, new: pd.DataFrame, y: Array) -> pd.DataFrame:
+    noise, parts = fit._noise(None), []
+    ties = noise.stream("ties").random(len(y))
+    for start in range(0, len(y), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        made = fit.model._predict(fit._result, new.iloc[rows], "response", noise)
+        draws = (
+            made.mean + np.sqrt(made.variance) * _NORMAL_QUANTILES if made.normal else made.draws
+        )
+        pit = np.mean(draws < y[rows], axis=0) + ties[rows] * np.mean(draws == y[rows], axis=0)
+        parts.append(np.vstack([made.summary(), pit, crps(draws, y[rows])]).T)
+    table = pd.DataFrame(np.concatenate(parts), columns=[*COLUMNS, "pit", "crps"])
+    table.insert(0, "observed", y)
+    table.insert(6, "error", y - table["mean"])
+    return table
+
+
+def crps(draws: Array, y: Array) -> Array:
+    """E|X - y| - E|X - X'| / 2 for each column, as twice the mean quantile loss."""
+    gaps = np.sort(draws, axis=0) - y
+    levels = (np.arange(len(draws))[:, None] + 0.5) / len(draws)
+    return 2 * np.mean(gaps * ((gaps > 0) - levels), axis=0)

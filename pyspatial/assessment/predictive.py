@@ -1,0 +1,189 @@
+"""Posterior predictive checks: statistics of the data beside those of the model's replicates."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pyspatial.arrays import Array
+from pyspatial.assessment import statistics
+from pyspatial.assessment.places import Places
+from pyspatial.assessment.prior_predictive import plot_prior_predictive
+from pyspatial.errors import InputError, listing
+from pyspatial.geometry.graph import Graph
+from pyspatial.results.canvas import BLUE, GREY, ORANGE, SKY, new_figure, plain
+from pyspatial.results.fit import Fit
+from pyspatial.results.plots import draw_density
+from pyspatial.results.report.blocks import Block, Table, Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SURPRISING = 0.01
+_CAPTION = (
+    "Each statistic of the data, the 95% range of its replicates, and the chance p that a "
+    "replicate exceeds it. A p under 0.01 or over 0.99 is a misfit. All but the zeros are of "
+    "standardised residuals."
+)
+
+
+def predictive_checks(fit: Fit, places: Places) -> pd.DataFrame:
+    made, seen = fit._replicates, fit.model._response.observed
+    residuals = made.residuals
+    found = {
+        "variance": np.mean(residuals**2, axis=-1),
+        "skewness": statistics.skewness(residuals),
+        "largest": np.abs(residuals).max(axis=-1),
+    }
+    if fit.model._family.discrete:
+        found["zeros"] = np.sum(made.responses == 0, axis=-1)
+    dependence: dict[str, tuple[str, Callable]] = {
+        "autocorrelation": ("time", lambda *x: statistics.autocorrelation(*x)[1][..., 0]),
+        "semivariance": ("coords", lambda *x: statistics.variogram(*x)[1][..., 0]),
+        "moran": ("graph", statistics.moran),
+    }
+    for name, (needs, statistic) in dependence.items():
+        if (column := getattr(places.layout, needs)) is not None:
+            try:
+                found[name] = statistic(residuals, places, seen)
+            except InputError:  # too few pairs: an error only if the user asked for it
+                if column != getattr(fit.model._layout, needs):
+                    raise
+    rows = [
+        [pair[0].mean(), *np.quantile(pair[1], [0.025, 0.975]), statistics.tail_probability(pair)]
+        for pair in found.values()
+    ]
+    index = pd.Index(list(found), name="statistic")
+    table = pd.DataFrame(rows, index, ["observed", "q2.5", "q97.5", "p"])
+    return table.assign(misfit=~table["p"].between(_SURPRISING, 1 - _SURPRISING))
+
+
+def check_blocks(fit: Fit) -> list[Block]:
+    """For a report, the verdict first."""
+    table = fit.predictive_checks()
+    if table["misfit"].any():
+        headline = (
+            f"The model does not reproduce the data in: {listing(table.index[table.misfit])}."
+        )
+        verdict = Verdict("unsure", headline, "Consider another family, or another term.")
+    else:
+        text = "Such checks can miss a fault that the latent terms absorb."
+        verdict = Verdict("good", "The data look like the model's replicates of them.", text)
+    return [verdict, Table.of(table, _CAPTION, table["misfit"])]
+
+
+def _against_replicates(x: Array, pair: Array, **labels: str) -> tuple["Figure", Any]:
+    """The data's statistic varies with the draw of the mean, so it too has an interval."""
+    figure, ((panel,),) = new_figure()
+    low, middle, high = np.quantile(pair, [0.025, 0.5, 0.975], axis=1)
+    panel.fill_between(x, low[1], high[1], color=SKY, alpha=0.35, lw=0, label="replicates, 95%")
+    panel.plot(x, middle[1], color=BLUE, linewidth=1)
+    panel.vlines(x, low[0], high[0], color="black", linewidth=0.7)
+    panel.plot(x, middle[0], "o", color="black", markersize=4, label="data")
+    panel.set(**labels)
+    figure.legend(frameon=False, loc="outside upper center", ncols=2)
+    return figure, panel
+
+
+def plot_rootogram(fit: Fit) -> "Figure":
+    """How often each count occurs in the data and in replicates, on a square-root scale."""
+    if not fit.model._family.discrete:
+        raise InputError("A rootogram is for counts. Use plot('pit') or plot('predictive').")
+    starts, counts = statistics.frequencies(fit._replicates.responses)
+    step = starts[1] - starts[0] if len(starts) > 1 else 1
+    name = plain(fit.model._response.name) + (f", in steps of {step:g}" if step > 1 else "")
+    figure, panel = _against_replicates(
+        starts, counts, xlabel=f"{name} (the last includes all above)", ylabel="rows"
+    )
+    panel.set_yscale(
+        "function", functions=(lambda y: np.sign(y) * abs(y) ** 0.5, lambda y: y * abs(y))
+    )
+    panel.set_ylim(-0.002 * counts.max() ** 0.5, 1.1 * np.quantile(counts, 0.975, axis=1).max())
+    panel.locator_params(axis="x", integer=True)
+    return figure
+
+
+def plot_pit(fit: Fit) -> "Figure":
+    """Where residuals fall among their replicates. High ends mean that the model's spread is too
+    small, and a slope or a lopsided hump that its shape is wrong.
+    """
+    found = statistics.pit_histogram(fit._replicates.residuals, fit._noise(None).stream("pit"))
+    figure, panel = _against_replicates(
+        *found, xlabel="probability integral transform", ylabel="density"
+    )
+    panel.set(xlim=(0, 1), ylim=(0, None))
+    return figure
+
+
+def plot_autocorrelation(fit: Fit, time: str | None = None) -> "Figure":
+    """The autocorrelation of residuals. Points outside the band are dependence left unmodelled."""
+    arguments = fit._replicates.residuals, Places(fit.model, time), fit.model._response.observed
+    figure, panel = _against_replicates(
+        *statistics.autocorrelation(*arguments), xlabel="lag", ylabel="autocorrelation"
+    )
+    panel.axhline(0, color=GREY, linewidth=0.6)
+    panel.locator_params(axis="x", integer=True)
+    return figure
+
+
+def plot_variogram(
+    fit: Fit,
+    coords: tuple[str, str] | None = None,
+    lonlat: bool | None = None,
+    time: str | None = None,
+) -> "Figure":
+    """The variogram of residuals. Near points below the band are dependence left unmodelled."""
+    places = Places(fit.model, time, coords, lonlat)
+    found = statistics.variogram(fit._replicates.residuals, places, fit.model._response.observed)
+    distance = "distance (km)" if places.layout.lonlat else "distance"
+    figure, panel = _against_replicates(*found, xlabel=distance, ylabel="semivariance / variance")
+    panel.set(xlim=(0, None), ylim=(0, None))
+    return figure
+
+
+def plot_moran(
+    fit: Fit, area: str | None = None, graph: Graph | None = None, time: str | None = None
+) -> "Figure":
+    """Moran's I of residuals. Data to the right of the replicates are clustering left unmodelled."""
+    places = Places(fit.model, time, area=area, graph=graph)
+    pair = statistics.moran(fit._replicates.residuals, places, fit.model._response.observed)
+    figure, ((panel,),) = new_figure()
+    draw_density(panel, pair[1], BLUE, "replicates")
+    if np.ptp(pair[0]) > 0.2 * pair[1].std():
+        draw_density(panel, pair[0], ORANGE, "data")
+    else:
+        panel.axvline(pair[0].mean(), color=ORANGE, linewidth=2, label="data")
+    chance = statistics.tail_probability(pair)
+    panel.set_xlabel(f"Moran's I; a replicate exceeds the data with probability {chance:.2f}")
+    figure.legend(frameon=False, loc="outside upper center", ncols=2)
+    return figure
+
+
+def _plot_prior_predictive(fit: Fit, draws: int = 200, seed: int | None = None) -> "Figure":
+    """Data sets simulated from the priors. The data should look possible among them."""
+    return plot_prior_predictive(fit.model, draws, fit._noise(seed).seed)
+
+
+def _plot_sensitivity(fit: Fit) -> "Figure":
+    """The median and 95% interval of each parameter, with the priors weakened and strengthened."""
+    return fit.sensitivity().plot()
+
+
+PLOTS: dict[str, Callable] = {
+    "rootogram": plot_rootogram,
+    "pit": plot_pit,
+    "autocorrelation": plot_autocorrelation,
+    "variogram": plot_variogram,
+    "moran": plot_moran,
+    "prior_predictive": _plot_prior_predictive,
+    "sensitivity": _plot_sensitivity,
+}
+
+
+def suited_plots(fit: Fit) -> list[str]:
+    """The posterior predictive checks that the fit has all it needs for."""
+    layout = fit.model._layout
+    needs = {"rootogram": fit.model._family.discrete, "pit": True, "autocorrelation": layout.time}
+    needs |= {"variogram": layout.coords, "moran": layout.area}
+    return [kind for kind, present in needs.items() if present]

@@ -1,0 +1,41 @@
+"""Fitting many variants of one model, with one warning for all that fail their check."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from pyspatial.errors import FitError, FitWarning, InputError, InputWarning, listing
+from pyspatial.models.base import Model
+from pyspatial.results.fit import Fit
+from pyspatial.results.result import Problem
+
+
+def refit(
+    model: Model, changes: Mapping[str, Any], label: str, method: str, options: Mapping[str, Any]
+) -> Fit:
+    """`label` starts any error. Warnings about the input were given when the model was made."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        warnings.simplefilter("ignore", InputWarning)
+        try:
+            return model.replace(**changes).fit(method, **options)
+        except (InputError, FitError) as error:
+            raise type(error)(f"{label}: {error}") from error
+
+
+def options_of(fit: Fit) -> dict[str, Any]:
+    """The options of `model.fit` that the fit records."""
+    result = fit._result
+    known = result.attrs | dict(zip(("chains", "draws"), result.shape, strict=True))
+    names = list(inspect.signature(getattr(fit.model, f"_fit_{fit.method}")).parameters)
+    if fit.method == "hmc":
+        names += ["chains", "draws", "warmup", "target_accept", "max_depth"]
+    return {name: known[name] for name in names if name in known}
+
+
+def warn_of_failures(problems: Mapping[Any, tuple[Problem, ...]], what: str, depth: int) -> None:
+    if problems:
+        first = " ".join(next(iter(problems.values()))[0])
+        message = f"The fits for {what} {listing(problems)} fail their check. The first: {first}"
+        warnings.warn(message, FitWarning, stacklevel=depth + 1)
