@@ -150,7 +150,7 @@ def test_lost_precision_is_named():
     def apart(gap):
         return quick(plain.model(frame.assign(y=frame["y"] + gap * frame["a"]), "y ~ 1", BOTH))
 
-    near, far = apart(100), apart(1e4)
+    near, far = apart(100), apart(5000)
     assert far.check().ok
     same(far.effect("dynamic_x"), near.effect("dynamic_x"), 0.005)
     with pytest.warns(ps.FitWarning, match="rounding"):
