@@ -31,14 +31,16 @@ def run(options: argparse.Namespace) -> int:
     from pyspatial.cli.output import write_figure
     from pyspatial.io.tables import as_csv
     from pyspatial.study import Study
+    from pyspatial.study.report import FIGURES
 
     study = Study.from_file(options.study, replicates=options.replicates, seed=options.seed)
     folder = options.out or options.study.with_name(f"{options.study.stem}_results")
     results = study.run(folder, workers=options.workers, client=options.scheduler)
     print(as_csv(results.table(), index=False) if options.csv else f"{results}\n", end="")
-    for measure in results.measures:
+    for measure in [name for name in results.measures if name in FIGURES]:
         write_figure(results.plot(measure), folder / f"{measure}.png")
-    print(f"Wrote the tables and figures in {folder}.", file=sys.stderr)
+    results.report(folder / "report.html", options.study.stem)
+    print(f"Wrote the tables, figures and report in {folder}.", file=sys.stderr)
     counts = results.counts()[["failed", "flagged"]].sum()
     if counts.any():
         print(

@@ -92,8 +92,8 @@ class Calibration:
     def table(self) -> pd.DataFrame:
         """A row for each quantity.
 
-        mean_rank and coverage90 should be 0.5 and 0.9. shrinkage is the share of the prior variance
-        that the data remove: near 0, the row says little about the likelihood. p_adjusted is Holm's.
+        mean_rank and coverage90 should be 0.5 and 0.9. shrinkage is the share of prior variance
+        that the data remove: near 0, a row says little about the likelihood. p_adjusted is Holm's.
         """
         rows = {}
         for name in self.ranks:
@@ -165,6 +165,6 @@ def _fault(ranks: Array) -> str:
     """The larger of the linear and the quadratic departure from uniform, in words."""
     x = 2 * (ranks + 0.5) / (KEPT + 1) - 1
     slope, curve = np.sqrt(3) * x.mean(), np.sqrt(5) * np.mean(1.5 * x**2 - 0.5)
-    if abs(slope) > abs(curve):
+    if 1.5 * abs(slope) > abs(curve):  # a large shift bends the ranks too
         return "posterior too low" if slope > 0 else "posterior too high"
     return "posterior too narrow" if curve > 0 else "posterior too wide"

@@ -51,7 +51,9 @@ def plot_measure(
     drawn = list(dict.fromkeys(zip(table["model"], table["method"], table["versus"], strict=True)))
     handles = {}
     for panel, (_, rows) in zip(axes, groups, strict=False):
-        for (model, method, versus), part in rows.groupby(["model", "method", "versus"]):
+        for (model, method, versus), part in rows.groupby(
+            ["model", "method", "versus"], sort=False
+        ):
             place = drawn.index((model, method, versus))
             marker, colour = styles[model, method]
             if versus:  # one method may be set against several

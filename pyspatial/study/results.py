@@ -1,12 +1,13 @@
 """The tables of a study."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pyspatial.io.files import PathLike
 from pyspatial.study.job import Key, Record
 from pyspatial.study.measures import Cell, estimation_rows, fit_rows
 
@@ -92,23 +93,39 @@ class StudyResults:
 
         return plot_measure(self.table(flagged=flagged), self.counts(), measure, quantities)
 
+    def report(self, path: PathLike, title: str | None = None) -> None:
+        """Write the tables and figures as one self-contained HTML page."""
+        from pyspatial.study.report import study_page
+
+        study_page(self, title).write(path)
+
+    def _repr_html_(self) -> str:
+        from pyspatial.study.report import study_fragment
+
+        return study_fragment(self)
+
     def __repr__(self) -> str:
-        table, counts = self.table(), self.counts()
+        parts = ["Monte Carlo standard errors are in brackets."]
+        for heading, table, notes in self._summaries():
+            parts.append("\n".join([heading, *[table.to_string()] * (not table.empty), *notes]))
+        return "\n\n".join(parts)
+
+    def _summaries(self) -> Iterator[tuple[str, pd.DataFrame, list[str]]]:
+        """For each scenario, model and method: a heading, a table of text and the main problems."""
+        table, counts = self.table(), self.counts().to_dict("index")
         table["text"] = [
-            f"{value:.3g} ({error:.2g})" if n else ""
+            f"{value:.3g} ({error:.2g})" if n > 1 else f"{value:.3g}" if n else ""
             for value, error, n in table[["value", "mc_error", "n"]].to_numpy()
         ]
-        parts = ["Monte Carlo standard errors are in brackets."]
         for cell, rows in table.groupby(CELL, sort=False):
-            status = ", ".join(f"{n} {name}" for name, n in counts.loc[cell].items() if n)
+            status = ", ".join(f"{n} {name}" for name, n in counts[cell].items() if n)
             seconds = rows["text"][rows["measure"] == "seconds"].item()
-            lines = [f"{' / '.join(cell)}: {status}" + f"; {seconds} s a fit" * bool(seconds)]
-            if len(shown := rows[rows["measure"].isin(_SHOWN)]):
-                lines.append(_wide(shown).to_string())
-            problems = (" ".join(record["problems"]) for record in self._cells[cell].values())
-            lines += [f"{n} x {x}" for x, n in Counter(filter(None, problems)).most_common(2)]
-            parts.append("\n".join(lines))
-        return "\n\n".join(parts)
+            heading = f"{' / '.join(cell)}: {status}" + f"; {seconds} s a fit" * bool(seconds)
+            problems = Counter(
+                x for record in self._cells[cell].values() for x in record["problems"]
+            )
+            notes = [f"{n} x {what}" for what, n in problems.most_common(2)]
+            yield heading, _wide(rows[rows["measure"].isin(_SHOWN)]), notes
 
 
 def _wide(rows: pd.DataFrame) -> pd.DataFrame:

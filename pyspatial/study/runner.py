@@ -77,9 +77,7 @@ def run_job(
             records[key] = record
             advance(1)
             if progress and not is_interactive() and time.monotonic() - logged > _LOG_SECONDS:
-                failed, logged = (
-                    sum(x["status"] == "failed" for x in records.values()),
-                    time.monotonic(),
-                )
+                failed = sum(x["status"] == "failed" for x in records.values())
+                logged = time.monotonic()
                 print(f"{len(records)} of {len(keys)} fits, {failed} failed", file=sys.stderr)
     return {key: records[key] for key in keys}

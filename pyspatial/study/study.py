@@ -85,8 +85,8 @@ class Study:
             )
         ]:
             warnings.warn(
-                f"The scenario {label!r} has no value for {listing(vague)}, so each replicate draws "
-                "one from a vague default prior. Give a value, or a prior of your own.",
+                f"The scenario {label!r} has no value for {listing(vague)}, so each replicate "
+                "draws one from a vague default prior. Give a value, or a prior of your own.",
                 InputWarning,
                 stacklevel=3,
             )
@@ -97,7 +97,7 @@ class Study:
     ) -> Self:
         """The study that a TOML file describes. The keywords replace the file's own."""
         changes = {"replicates": replicates, "seed": seed}
-        given = {name: value for name, value in changes.items() if value is not None}
+        given: Any = {name: value for name, value in changes.items() if value is not None}
         return cls(**read_study_file(Path(path).expanduser()) | given)
 
     def __repr__(self) -> str:
