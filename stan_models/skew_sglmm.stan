@@ -23,7 +23,6 @@
 functions {
   #include functions/priors.stan
   #include functions/families.stan
-  #include functions/skew_parameters.stan
   #include functions/skew_tables.stan
 }
 data {
@@ -83,9 +82,17 @@ data {
   array[n_regions] matrix[n_coefficients + n_sites, (n_free + 1) * (n_free + 1)] raw_log_scale;
 }
 transformed data {
+  // These constants differ between regions, so they count.
   vector[n_regions] constant_jacobian;
   for (k in 1:n_regions) {
     constant_jacobian[k] = log_determinant(guide_basis[k]) + sum(log(diagonal(theta_root[k])));
+    for (i in 1:n_theta) {
+      if (prior_kind[i] != PRIOR_FIXED() && theta_transform[i] == TRANSFORM_LOGIT()) {
+        constant_jacobian[k] += log(theta_bounds[k, i, 2] - theta_bounds[k, i, 1]);
+      } else if (prior_kind[i] != PRIOR_FIXED() && theta_transform[i] == TRANSFORM_SOFTPLUS()) {
+        constant_jacobian[k] += log(theta_bounds[k, i, 3]);
+      }
+    }
   }
 }
 parameters {
@@ -99,15 +106,16 @@ transformed parameters {
   array[n_regions] vector[n_sites] e;
   vector[n_regions] log_density;
   for (k in 1:n_regions) {
-    vector[n_theta + 1] constrained = parameters_and_log_prior(
-        theta_centre[k] + theta_root[k] * theta_raw, prior_kind, prior_args, theta_transform,
-        theta_bounds[k]);
+    vector[n_free] u = theta_centre[k] + theta_root[k] * theta_raw;
+    vector[n_theta] constrained = natural_parameters(u, prior_kind, prior_args, theta_transform,
+                                                     theta_bounds[k]);
     real field_sd = constrained[1];
     real range = constrained[2];
     real skewness = constrained[3];
     real threshold = constrained[4];
     real aux = constrained[5];
-    real lp = constrained[6] + constant_jacobian[k];
+    real lp = constant_jacobian[k]
+              + parameters_log_prior(u, constrained, prior_kind, prior_args, theta_transform);
     vector[table_size[1]] of_range = axis_basis(range, table_axes[1], table_size[1]);
     vector[table_size[2]] of_skewness = axis_basis(square(skewness), table_axes[2], table_size[2]);
     vector[table_size[3]] of_threshold = axis_basis(threshold, table_axes[3], table_size[3]);
@@ -161,7 +169,7 @@ transformed parameters {
       }
       lp += log_likelihood(y, counts, trials, eta, aux, family, link);
     }
-    theta[k] = head(constrained, n_theta);
+    theta[k] = constrained;
     e[k] = field;
     log_density[k] = lp;
   }

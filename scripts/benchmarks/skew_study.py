@@ -1,6 +1,6 @@
 """The published simulation of the skew model, replicated.
 
-    python scripts/benchmarks/skew_study.py results.jsonl [--replicates 30] [--hmc 3]
+    python scripts/benchmarks/skew_study.py results.jsonl [--replicates 24] [--precise 8] [--hmc 2]
 
 Poisson counts at 200 uniform sites in a box of 18 by 14. Each replicate is added to the file as it
 ends, and a rerun takes up where the last one stopped. Times are CPU seconds, and leave out the
@@ -113,8 +113,9 @@ def report(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("results", type=Path)
-    parser.add_argument("--replicates", type=int, default=30)
-    parser.add_argument("--hmc", type=int, default=3, help="replicates also fitted by HMC")
+    parser.add_argument("--replicates", type=int, default=24)
+    parser.add_argument("--hmc", type=int, default=2, help="replicates also fitted by HMC")
+    parser.add_argument("--precise", type=int, default=8, help="those with EM to 0.01 se")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ps.FitWarning)
     arguments.results.touch()
@@ -127,7 +128,10 @@ def main():
         data, latent = template.simulate(TRUTH, seed=replicate, latent=True)
         linear = TRUTH["Intercept"] + TRUTH["latitude"] * data["latitude"] + latent["field"]
         for name, (changes, method, options) in FITS.items():
-            if (replicate, name) in done or (method == "hmc" and replicate >= arguments.hmc):
+            limit = arguments.precise if "tolerance" in options else arguments.replicates
+            if (replicate, name) in done or replicate >= (
+                arguments.hmc if method == "hmc" else limit
+            ):
                 continue
             model, started = template.replace(data=data, **changes), time.process_time()
             fit = model.fit(method, seed=replicate, **options)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import as_frame, name_rows
-from pyspatial.errors import FitWarning, InputError, require_count
+from pyspatial.errors import FitWarning, InputError
 from pyspatial.models.skew.left_out import LeftOut, left_out
 from pyspatial.models.skew.ml import TRACE_COLUMNS
 from pyspatial.results.criteria import pointwise_from_draws
@@ -56,47 +56,22 @@ class SkewFit(Fit):
         better = {"log_cpo": self._left_out.log_density, "pareto_k": self._left_out.pareto_k}
         return pointwise_from_draws(self.model._log_likelihood(self._result)) | better
 
-    def cross_validate(self, folds: int | None = None, **options: Any) -> pd.DataFrame:
-        """Predict each observed response from the others.
+    def cross_validate(self) -> pd.DataFrame:
+        """Predict each observed response from the others, approximately and without refitting.
 
-        By default each row is left out by itself, approximately and without refitting; an "ml"
-        fit keeps its estimates. `folds=k` refits k times by this fit's method, hiding the
-        responses of a random k-th of the sites each time; `options` go to `fit`. `linear` is the
-        predicted linear predictor, and `relative_error` is |error| / |mean|.
+        An "ml" fit keeps its estimates. `linear` is the predicted linear predictor, and
+        `relative_error` is |error| / |mean|. `pyspatial.cross_validate` refits for folds.
         """
         response = self.model._response
-        if folds is not None:
-            columns = self._refitted(folds, options)
-        elif options:
-            raise InputError("Options of fit go with folds=. Without it nothing is refitted.")
-        else:
-            columns = vars(self._left_out)
-        table = pd.DataFrame(columns, index=self.model.data.index[response.observed])
-        table.insert(0, "observed", response.values[response.observed])
-        error = table["observed"] - table["mean"]
+        table = pd.DataFrame(vars(self._left_out), index=self.model.data.index[response.observed])
+        observed = response.values[response.observed]
+        error = observed - table["mean"]
+        table.insert(0, "observed", observed)
         table.insert(3, "error", error)
         table.insert(4, "squared_error", error**2)
         table.insert(5, "relative_error", (error / table["mean"]).abs())
-        if folds is None and (doubtful := table["pareto_k"] > RELIABLE_K).any():
-            message = f"Reweighting is unreliable for {name_rows(table, doubtful)}. Use folds=."
+        if (doubtful := table["pareto_k"] > RELIABLE_K).any():
+            rows = name_rows(table, doubtful)
+            message = f"Reweighting is unreliable for {rows}. pyspatial.cross_validate refits."
             warnings.warn(message, FitWarning, stacklevel=2)
         return table
-
-    def _refitted(self, folds: int, options: dict[str, Any]) -> dict[str, Array]:
-        model, observed = self.model, self.model._response.observed
-        require_count("folds", folds, 2)
-        sites = np.unique(model._site[observed])
-        if folds > len(sites):
-            raise InputError(f"folds is {folds}, but only {len(sites)} sites have a response.")
-        rng, fold = self._noise(None).stream("folds"), np.zeros(model._sites.size, int)
-        fold[sites] = rng.permutation(len(sites)) % folds
-        same = {x: self._result.attrs[x] for x in ["algorithm"] if x in self._result.attrs}
-        found = np.empty((4, len(model.data)))
-        for k in range(folds):
-            hidden = observed & (fold[model._site] == k)
-            settings: dict[str, Any] = same | {"seed": int(rng.integers(2**31))} | options
-            fit = model._without(hidden).fit(self.method, **settings)
-            tables = [fit.predict(model.data[hidden], kind) for kind in ("response", "linear")]
-            found[:, hidden] = [table[x] for table in tables for x in ("mean", "sd")]
-        columns = dict(zip(("mean", "sd", "linear", "linear_sd"), found[:, observed], strict=True))
-        return columns | {"fold": fold[model._site[observed]]}

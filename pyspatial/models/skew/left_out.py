@@ -53,7 +53,7 @@ def _at(target: Target, values: Mapping[str, float]) -> Array:
     """The mean and variance of the response, those of its predictor, and the log density."""
     found, rows = target.approximate(values, tolerance=5e-3), target.rows
     if found is None:
-        raise FitError(f"The field cannot be approximated at {values}. Use folds= instead.")
+        raise FitError(f"The field cannot be approximated at {values}.")
     density, (field, centre), ((of_field, cross), (_, spread)) = (
         found.density,
         *_pair_cavities(found),

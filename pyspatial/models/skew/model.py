@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from pyspatial.components.priors import Prior
 from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.laplace.integration import METHODS
-from pyspatial.models.base import Model, Run
+from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.skew.chains import ALGORITHMS
 from pyspatial.models.skew.density import Rows
 from pyspatial.models.skew.field import extend_field, simulate_field
@@ -89,6 +89,7 @@ class SkewSGLMM(Model):
             missing=missing,
         )
         self.coords, self.skew, self.lonlat = (coords[0], coords[1]), bool(skew), bool(lonlat)
+        self._layout = Layout(coords=self.coords, lonlat=self.lonlat)
         self._read_sites(read_coordinates(self.data, *self.coords, lonlat))
         design = Design(self._right_side, self.data)
         coefficients = Coefficients.for_response(design, self._book, self._response)
@@ -118,15 +119,6 @@ class SkewSGLMM(Model):
         )
         notes = [f"{kind} exponential field at {self._sites.size} sites ({units})"]
         return notes + ([f"priors are cut to: {limits}"] if limits else [])
-
-    def _without(self, hidden: Array) -> Self:
-        """The same model, sites and priors, with some responses hidden."""
-        other = self.replace(lonlat=self.lonlat)
-        response = other._response
-        response.values = np.where(hidden, np.nan, response.values)
-        response.observed = response.observed & ~hidden
-        other._coefficients.refuse_collinear(response.observed)
-        return other
 
     # Fitting
 

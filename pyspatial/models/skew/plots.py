@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pyspatial.errors import InputError, listing
-from pyspatial.geometry.grids import grid
-from pyspatial.results.canvas import BLUE, plain
-from pyspatial.results.maps import site_map, surface_map
+from pyspatial.results.canvas import BLUE
+from pyspatial.results.maps import site_map
 from pyspatial.results.plots import panels
+from pyspatial.results.surfaces import default_grid, draw_surface, plot_surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,39 +17,10 @@ if TYPE_CHECKING:
     from pyspatial.models.skew.fit import SkewFit
 
 
-def _map(fit: "SkewFit", new: pd.DataFrame, table: pd.DataFrame, title: str) -> "Figure":
-    model = fit.model
-    columns = [name for name in ("mean", "sd", "exceeds") if name in table]
-    figure = surface_map(
-        new, table, *model.coords, columns=columns, lonlat=model.lonlat, observed=model._sites.xy
-    )
-    figure.suptitle(plain(title))
-    return figure
-
-
-def field(fit: "SkewFit", new: pd.DataFrame | None = None, *, size: int = 40) -> "Figure":
+def field(fit: "SkewFit", new: pd.DataFrame | None = None, size: int = 40) -> "Figure":
     """The field's mean and sd, at `new` or on a grid."""
-    model = fit.model
-    new = grid(model.data, *model.coords, size, lonlat=model.lonlat) if new is None else new
-    return _map(fit, new, fit.predict_field(new), "The field, without fixed effects")
-
-
-def surface(
-    fit: "SkewFit", new: pd.DataFrame | None = None, *, size: int = 40, exceeds: float | None = None
-) -> "Figure":
-    """The mean response, its sd and its chance to exceed a level, at `new` or on a grid.
-
-    On a grid the exposure and the number of trials are 1.
-    """
-    model, response = fit.model, fit.model._response
-    title = f"Mean of {response.name}"
-    if new is None:
-        if needed := [x for x in model._coefficients.design.columns if x not in model.coords]:
-            raise InputError(f"A grid has no {listing(needed)}. Give new=, or plot('field').")
-        new = grid(model.data, *model.coords, size, lonlat=model.lonlat)
-        if per := response.exposure_column or response.trials_column:
-            new[per], title = 1, f"{title} per unit of {per}"
-    return _map(fit, new, fit.predict(new, "mean", exceeds=exceeds), title)
+    new = default_grid(fit.model, size) if new is None else new
+    return draw_surface(fit.model, new, fit.predict_field(new), "The field, without fixed effects")
 
 
 def sites(fit: "SkewFit") -> "Figure":
@@ -79,7 +49,7 @@ def trace(fit: "SkewFit") -> "Figure":
 def figures(fit: "SkewFit") -> dict[str, Callable]:
     """`surface` comes first where a grid has all that it needs."""
     model = fit.model
-    kinds: dict[str, Callable] = {"field": field, "surface": surface, "sites": sites}
+    kinds: dict[str, Callable] = {"field": field, "surface": plot_surface, "sites": sites}
     if set(model._coefficients.design.columns) <= set(model.coords):
-        kinds = {"surface": surface} | kinds
+        kinds = {"surface": plot_surface} | kinds
     return kinds | ({"trace": trace} if fit.method == "ml" else {})

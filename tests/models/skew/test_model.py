@@ -87,10 +87,9 @@ def test_figures(result):
 def test_refitted_cross_validation_agrees_with_the_quick_one():
     priors = KNOWN | {"range": Fixed(0.4)}
     fitted = cases.fit(cases.model(cases.simulated(8, Intercept=1.5), priors=priors))
-    fast, slow = fitted.cross_validate(), fitted.cross_validate(folds=8)
-    assert ((fast["linear"] - slow["linear"]) / slow["linear_sd"]).abs().max() < 0.2
-    assert slow["fold"].nunique() == 8
-    np.testing.assert_allclose(slow["squared_error"], (slow["observed"] - slow["mean"]) ** 2)
+    fast, slow = fitted.cross_validate(), ps.cross_validate(fitted.model, 8, seed=1).table
+    assert ((fast["mean"] - slow["mean"]) / slow["sd"]).abs().max() < 0.2
+    np.testing.assert_allclose(fast["squared_error"], (fast["observed"] - fast["mean"]) ** 2)
     assert fitted.criteria()["elpd_loo"] == pytest.approx(fast["log_density"].sum())
 
 
@@ -210,7 +209,6 @@ def test_bad_models(data, options, message):
         (lambda fit: fit.model.fit("laplace", strategy="full"), "simplified"),
         (lambda fit: fit.model.simulate({"skewness": 1.0}), "strictly"),
         (lambda fit: fit.model.simulate({"range": 0.0}), "positive"),
-        (lambda fit: fit.cross_validate(folds=15), "14 sites"),
         (lambda fit: fit.trace(), "ml"),
         (lambda fit: fit.predict(cases.design(2001), draws=True), "2,000"),
     ],

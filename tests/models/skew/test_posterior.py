@@ -79,6 +79,23 @@ def test_regions_leave_the_posterior_alone(case, method, monkeypatch):
     assert_close(cases.fit(small(case)[0], method, **options), case, slack=0.1)
 
 
+def test_a_region_weighs_the_same_in_any_coordinates():
+    """Importance sampling of Stan's density gives one evidence, whatever the guide."""
+    rng, target = (
+        np.random.default_rng(0),
+        cases.model(cases.simulated(6, repeats=3))._target(False),
+    )
+    part, evidence = Posterior(target, "auto", 20, progress=False).parts[0], []
+    for stretch in (1.0, 1.3):
+        values, nodes = part.draw(rng, 1024, 16)
+        guide = part.parameters, values | {"field_sd": stretch * values["field_sd"]}, nodes
+        data = stan_data(target, [guide], target.log_z.axes[0].low)
+        program = embedded_model(load_program("skew_sglmm"), data)
+        excess = [program.log_prob_grad(x)[0] + x @ x / 2 for x in rng.normal(size=(4000, 11))]
+        evidence.append(special.logsumexp(excess))
+    assert evidence[0] == pytest.approx(evidence[1], abs=0.1)
+
+
 @pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")
 @pytest.mark.parametrize("case", ["gaussian", "poisson"])
 def test_leave_one_out(case):
