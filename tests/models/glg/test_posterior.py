@@ -160,3 +160,15 @@ def test_hmc_recovers_a_direction_near_the_end_of_the_half_turn():
     angle = fit.summary().loc["anisotropy_angle"]
     assert angle["r_hat"] < 1.03
     assert abs((angle["mean"] - 178 + 90) % 180 - 90) < 3 * angle["sd"] < 30
+
+
+def test_laplace_says_when_it_is_poor():
+    """A rough field with gross outliers. HMC puts its parameters half an sd from Laplace's."""
+    rng = np.random.default_rng([2006, 4])
+    data = pd.DataFrame(rng.random((50, 2)), columns=plain.XY)
+    among = plain.correlation(data, {"range": 0.5, "smoothness": 0.5})
+    data["z"] = 5 + np.linalg.cholesky(among) @ rng.standard_normal(50)
+    data.loc[:2, "z"] += [-4, 4, 5]
+    with pytest.warns(ps.FitWarning, match=r"Use fit\('hmc'\)"):
+        ps.GLG("z ~ 1", data, coords=plain.XY).fit("laplace", seed=1, draws=4)
+    assert fitted(True, "laplace").check().ok
