@@ -26,8 +26,8 @@ _NAMES = {
     "results.compare_methods": ["compare_methods"],
     "results.compare_models": ["compare_models"],
     "results.moran": ["moran"],
-    "assessment": ["cross_validate"],
-    "study": ["Study", "calibrate"],
+    "assessment": ["cross_validate", "plot_prior_predictive"],
+    "study": ["Scenario", "Study", "calibrate"],
     "io.netcdf": ["load"],
     "io.tables": ["read_table"],
 }

@@ -1,4 +1,4 @@
-"""The `pyspatial` command. Results go to standard output; progress and warnings to standard error."""
+"""The `pyspatial` command. Results go to standard output, all else to standard error."""
 
 import argparse
 import os

@@ -93,7 +93,7 @@ def _intrinsic(graph: Graph, scale: bool) -> tuple[Block, float]:
     )
     typical = np.bincount(components, np.log(variances)) / counts * scale
     left = differences @ sparse.diags_array(np.exp(typical[components] / 2))
-    block = Block([Piece(ONE, left)], [], log_det + typical @ (counts - 1), groups)
+    block = Block([Piece(ONE, left)], [], log_det + float(typical @ (counts - 1)), groups)
     return block, float(variances @ np.exp(-typical[components]))
 
 

@@ -31,10 +31,10 @@ class Piece(NamedTuple):
 
 
 class LogFactor(NamedTuple):
-    """Adds count log(value) to log|Q|, or with a matrix M, count log|M + value I|."""
+    """Adds log(value) to log|Q| so many `times`, or with a matrix M, log|M + value I|."""
 
     value: Polynomial
-    count: float
+    times: float
     matrix: Shifted | None = None
 
 
@@ -130,7 +130,7 @@ def kronecker(outer: Block, inner: Block) -> Block:
             right = None if square else sparse.kron(a.other, b.other, format="csr")
             pieces.append(Piece(a.weight * b.weight, left, right))
     log_det = [
-        factor._replace(count=factor.count * copies)
+        factor._replace(times=factor.times * copies)
         for block, copies in ((outer, inner.size), (inner, outer.size))
         for factor in block.log_det
     ]

@@ -74,7 +74,7 @@ class States(BoundTerm):
     def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
         positions, last = self.locate(new), self.axis.size - 1
         loads, known = self._loads(new), np.minimum(positions, last)
-        result = sum(values[name][:, known] * load for name, load in loads.items())
+        result: Any = sum(values[name][:, known] * load for name, load in loads.items())
         if positions.max() > last:
             state, rng = values[f"_last_{self.name}"], noise.stream(self.name)
             transition, rows = self.transition(values), self.observation(new)

@@ -13,7 +13,7 @@ from pyspatial.errors import InputError, InputWarning, listing
 MAX_STEPS = 5_000_000
 _ISO_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T].*)?)?")
 _QUARTER = re.compile(r"\d{4}[- ]?Q[1-4]")
-_DAY = np.timedelta64(1, "D")
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _ROUNDING = 0.1  # of a step: decimal years are often written to two places
 
 
@@ -139,11 +139,13 @@ class TimeAxis:
             return (first + pd.to_timedelta(offsets, unit="us")).rename(self.name)
         start = np.datetime64(first.date())
         if self._unit == "month":
-            months = start.astype("datetime64[M]") + offsets
+            months = start.astype("datetime64[M]") + offsets * _MONTH
             day = first.day if self._day == "any" else self._day
-            days = np.minimum(months + (day - 1) * _DAY, (months + 1) - _DAY)
+            days = np.minimum(months + (day - 1) * _DAY, months + _MONTH - _DAY)
         else:
-            days = start + offsets if self._unit == "day" else np.busday_offset(start, offsets)
+            days = (
+                start + offsets * _DAY if self._unit == "day" else np.busday_offset(start, offsets)
+            )
         clock = first.tz_localize(None) - first.tz_localize(None).normalize()
         dates = (pd.DatetimeIndex(days, name=self.name) + clock).as_unit(first.unit)
         return dates.tz_localize(first.tz, ambiguous=True, nonexistent="shift_forward")

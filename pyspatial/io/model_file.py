@@ -19,7 +19,7 @@ _READING = ("file", "dataset", "encoding", "delimiter", "decimal", "dayfirst", "
 
 def read_data(entry: Any, folder: Path, replacement: Path | None = None) -> pd.DataFrame:
     """`entry` is a file's name, or a table with `file` and `read_table`'s options, or `dataset`."""
-    options = {"file": entry} if isinstance(entry, str) else {} if entry is None else entry
+    options: Any = {"file": entry} if isinstance(entry, str) else {} if entry is None else entry
     if not isinstance(options, dict):
         raise InputError("data must be the name of a file, or a table with the key 'file'.")
     for key in options:

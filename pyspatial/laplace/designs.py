@@ -59,7 +59,7 @@ def matching_weights(points: Array, cloud: Array, cloud_weights: Array, plausibl
 
     def features(values: Array) -> Array:
         columns = np.ascontiguousarray(((values - mean) / sd).T)
-        made = {(): np.ones(len(values))}
+        made: dict[tuple[int, ...], Array] = {(): np.ones(len(values))}
         for term in terms[1:]:
             made[term] = made[term[:-1]] * columns[term[-1]]
         return importance[:, None] * np.array([*made.values()])

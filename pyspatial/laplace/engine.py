@@ -10,7 +10,7 @@ from pyspatial.laplace import full
 from pyspatial.laplace.draws import fill_draws
 from pyspatial.laplace.integration import METHODS
 from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.nested import Design, Nested, mean_corrected, workers
+from pyspatial.laplace.nested import Design, Nested, mean_corrected, one_blas_thread, workers
 from pyspatial.laplace.system import System
 from pyspatial.laplace.trust import judge
 from pyspatial.laplace.validation import Sites, pointwise, pointwise_at
@@ -18,12 +18,12 @@ from pyspatial.progress import Advance, progress_bar
 from pyspatial.results.criteria import criteria_from_pointwise
 from pyspatial.results.result import Result
 
-_DRAWN_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 200, 4000
+_DRAWS_UP_TO = {500: 4000, 1500: 2000, 25_000: 1000, 100_000: 400}  # by the number of effects
 _LONGEST_FULL = 60.0  # seconds, roughly, for one design point
 
 
 def default_draws(values: int) -> int:
-    return int(np.clip(_DRAWN_VALUES // max(values, 1), _FEWEST_DRAWS, _MOST_DRAWS))
+    return next((draws for most, draws in _DRAWS_UP_TO.items() if values <= most), 200)
 
 
 def fit_laplace(
@@ -62,7 +62,7 @@ def fit_laplace(
         )
         divergence = np.zeros(len(model.effects))
         if not normal:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_blas_thread():
                 diagnostics, problems, divergence = judge(design, mixture, strategy, rng)
             result.diagnostics |= diagnostics
             result.problems += problems
@@ -102,7 +102,7 @@ def _summarise(
     with workers(system) as each:
         moments, sites, by_point = zip(*each(at_point, range(len(weights))), strict=True)
     means, sds = (np.array([each[j] for each in moments]) for j in (0, 1))
-    mixture = Mixture(weights, means, sds, sum(each[2] for each in moments))
+    mixture = Mixture(weights, means, sds, np.sum([each[2] for each in moments], axis=0))
     summary = mixture.summary()
     effects += summary[0] - effects.mean(axis=0)
 

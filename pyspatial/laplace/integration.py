@@ -28,9 +28,9 @@ from pyspatial.results.summaries import summarise_weighted
 METHODS = ("auto", "grid", "ccd", "mode")
 LogLikelihoods = Callable[[Array], Array]  # of each row; -inf where it cannot be computed
 
-_GOOD_ERROR, _BAD_ERROR = 0.06, 0.35  # in the log density, at points not yet in the spline
+_DOUBTFUL_ERROR, _BAD_ERROR = 0.25, 0.35  # in the log density, at points not yet in the spline
 _GRID_STEP, _GRID_DEPTH, _GRID_DIMENSIONS = 0.8, 7.0, 4
-_CLOUD = 8192
+_CLOUD, FULL_BUDGET = 8192, 300
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Integration:
         remedy = 'Fit with method="hmc", or narrow the priors.'
         if not self.mode.converged:
             return [Problem("The search for the mode of the parameters did not converge.", remedy)]
-        if self.error > _BAD_ERROR or self.cloud_weights.max() > 0.02 > 1 / len(self.cloud):
+        if self.error > _BAD_ERROR or self.cloud_weights.max() > 0.03 > 1 / len(self.cloud):
             what = "The posterior of the parameters is too irregular for the integration to follow."
             return [Problem(what, remedy)]
         return []
@@ -129,7 +129,7 @@ class _Explorer:
         return self.mode.point + z @ self.root.T
 
     def composite(self, radius: float) -> tuple[Array, Array]:
-        """A central composite design, stretched to each side's own scale. Returns log posteriors."""
+        """A central composite design at each side's own scale, and the axial log posteriors."""
         unit, size = central_composite(self.size), self.size
         reach = min(radius, 2.0)
         axial = self.add(self.at(reach * unit[: 2 * size + 1]))
@@ -157,6 +157,7 @@ class _Explorer:
     def refine(self, budget: int) -> float:
         """Add batches of points until the spline predicts them. Returns its last error."""
         batch, last_error = 2 * self.size + 1, 0.0
+        good = min(0.04 + 0.02 * self.size, 0.15)  # in more dimensions, more errors cancel
         while True:
             trusted = self.proposal
             cloud, guess, _ = self.spread(1024, 1.2)
@@ -175,9 +176,18 @@ class _Explorer:
                 self.proposal = trusted
             batch = min(max(batch, len(self.points) // 3), budget - len(self.points))
             # After a bad batch, one good one may be luck.
-            if max(error, last_error / 3) < _GOOD_ERROR or batch <= self.size:
+            if max(error, last_error / 3) < good or batch <= self.size:
                 return max(error, last_error / 3)
             last_error = error
+
+    def weigh_directly(self) -> tuple[Array, Array]:
+        """A cloud and its log importance weights by the likelihood itself, with no spline."""
+        proposal = Proposal.normal(self.mode.point, self.mode.covariance)
+        for count in (256, 512, 1024, 4096):
+            cloud, log_proposal = proposal.points(count, 1.1)
+            log_weights = self.add(cloud) - log_proposal
+            proposal = proposal.fitted(cloud, special.softmax(log_weights))
+        return cloud, log_weights
 
     def grid(self) -> None:
         """Walk outward over a regular grid while the density is high."""
@@ -202,11 +212,12 @@ def integrate(
     parameters: Parameters,
     mode: Mode,
     method: str = "auto",
-    budget: int = 300,
+    budget: int = FULL_BUDGET,
 ) -> Integration:
     """`mode` is at or near that of the likelihood times `parameters.log_prior`.
 
-    "auto" stops at about `budget` evaluations, or at the least that its spline needs.
+    "auto" stops at about `budget` evaluations, or at the least that its spline needs. A full budget
+    says that evaluations are cheap: if the spline then fails, the cloud itself is evaluated.
     """
     require_choice("integration", method, METHODS)
     size, one = len(mode.point), np.ones(1)
@@ -240,13 +251,18 @@ def integrate(
         explorer.add(explorer.chart.clip(explorer.at(z[2 * size + 1 :] if size > 1 else z[1:] / 2)))
         error = explorer.refine(budget)
     cloud, log_posterior, log_weights = explorer.spread(min(_CLOUD, 2048 * size), 1.1)
-    cloud_weights = special.softmax(log_weights)
     # A cloud that lies well above or below every evaluated point has followed an extrapolation.
-    height = cloud_weights @ log_posterior - explorer.surrogate.top
+    height = special.softmax(log_weights) @ log_posterior - explorer.surrogate.top
     error = max(error, height, -height - size - 3)
+    if method == "auto" and error > _DOUBTFUL_ERROR and budget >= FULL_BUDGET:
+        cloud, log_weights = explorer.weigh_directly()
+        error = 3 * float(np.linalg.norm(special.softmax(log_weights)))  # three standard errors
+    cloud_weights = special.softmax(log_weights)
     if method != "ccd":
-        depth = explorer.values + parameters.log_prior(explorer.points) - explorer.surrogate.top
-        usable, weights = depth > -(9 + size), np.zeros(len(depth))
+        depth = explorer.values + parameters.log_prior(explorer.points)
+        depth, weights = depth - depth.max(), np.zeros(len(depth))
+        usable = np.flatnonzero(depth > -(9 + size))
+        usable = usable[:: len(usable) // 1000 + 1]
         places = explorer.chart(explorer.points[usable]), explorer.chart(cloud)
         weights[usable] = matching_weights(*places, cloud_weights, np.exp(depth[usable]))
     used = weights > 1e-5

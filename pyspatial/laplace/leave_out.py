@@ -1,6 +1,7 @@
 """Cross-validation of a finished Laplace fit, from the sites that it stored."""
 
 import numpy as np
+from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.latent import LatentModel
@@ -10,7 +11,6 @@ from pyspatial.laplace.nested import Nested
 from pyspatial.laplace.system import System
 from pyspatial.laplace.validation import (
     Sites,
-    normal_predictive,
     pointwise_at,
     reweighted,
     transforms_at,
@@ -19,11 +19,6 @@ from pyspatial.laplace.validation import (
 from pyspatial.results.result import Result
 
 LARGEST_GROUP = 2000
-
-
-def _mixed(weights: Array, log_densities: Array) -> Array:
-    top = log_densities.max(axis=0)
-    return top + np.log((weights * np.exp(log_densities - top)).sum(axis=0))
 
 
 def leave_one_out(model: LatentModel, result: Result) -> tuple[Array, Array]:
@@ -39,22 +34,21 @@ def leave_one_out(model: LatentModel, result: Result) -> tuple[Array, Array]:
 
 
 def refit_without(system: System, result: Result, observation: int) -> tuple[float, float]:
-    """The log CPO and the PIT of one observation, from a fit that has not seen it."""
+    """The log CPO and the PIT of one observation, from a fit that has not seen it.
+
+    The CPO is the ratio of the two marginal likelihoods. Unlike a mean over the refit's design,
+    that holds for an outlier, whose density comes from far in the tail of the parameters.
+    """
     model, rows = system.model, np.array([observation])
-    nested = Nested(system.without(rows), "corrected")
+    nested = Nested(system.without(rows), result.attrs["strategy"])
     start = {name: float(result.marginals[name][3]) for name in model.parameters.free_names}
-    design = nested.design(nested.mode(start), "auto")
-    row, log_densities, transforms = model.predictor.rows(rows), [], []
-    reading = row.transposed(np.ones(1))
-    for at in design.approximations:
-        normal = row(at.mean), row.linear(at.covariance.solve(reading)).clip(0), at.setting.aux
-        log_densities.append(normal_predictive(model, rows, *normal))
-        transforms.append(transforms_at(model, *normal, rows))
+    design = nested.design(nested.mode(start), result.attrs["integration"])
+    row, pit = model.predictor.rows(rows), 0.0
+    for weight, at in zip(design.integration.weights, design.approximations, strict=True):
+        variance = row.linear(at.covariance.solve(row.transposed(np.ones(1)))).clip(0)
+        pit += weight * transforms_at(model, row(at.mean), variance, at.setting.aux, rows)[0]
         at.release()
-    weights = design.integration.weights
-    return float(_mixed(weights[:, None], np.array(log_densities))[0]), float(
-        weights @ np.ravel(transforms)
-    )
+    return result.criteria["log_marginal_likelihood"] - design.integration.log_evidence, float(pit)
 
 
 def leave_groups_out(system: System, result: Result, groups: Array) -> tuple[Array, Array]:
@@ -73,4 +67,4 @@ def leave_groups_out(system: System, result: Result, groups: Array) -> tuple[Arr
         at = Approximation(system, system.setting_at(theta), np.zeros(0), eta, *site)
         each[k], together[k] = without_groups(at, members)
     weights, reliable = reweighted(stored["weights"], together)
-    return _mixed(weights, each), reliable & np.isfinite(together).all(axis=0)
+    return special.logsumexp(each, axis=0, b=weights), reliable & np.isfinite(together).all(axis=0)

@@ -101,7 +101,8 @@ def find_mode(density: WithGradient, start: Array, tolerance: float = 1e-3) -> M
         steps = np.linalg.cholesky(np.linalg.inv(curvature))
         steps *= np.minimum(0.1, 0.05 / np.abs(steps).max(axis=0))
         curvature, concave = _curvature(density, u, gradient, steps)
-        converged = concave and gradient @ np.linalg.solve(curvature, gradient) < 30 * tolerance
+        distance = float(gradient @ np.linalg.solve(curvature, gradient))
+        converged = concave and distance < 30 * tolerance
         if converged:
             break
-    return Mode(u, value, np.linalg.inv(curvature), bool(converged))
+    return Mode(u, value, np.linalg.inv(curvature), converged)

@@ -8,10 +8,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from threadpoolctl import ThreadpoolController
 
 from pyspatial.arrays import Array
-from pyspatial.errors import require_choice
+from pyspatial.errors import FitError, require_choice
 from pyspatial.laplace.approximation import (
     Approximation,
     NoMode,
@@ -20,7 +21,7 @@ from pyspatial.laplace.approximation import (
     skew_pull,
     with_evidence,
 )
-from pyspatial.laplace.integration import Integration, integrate
+from pyspatial.laplace.integration import FULL_BUDGET, Integration, integrate
 from pyspatial.laplace.mode import Mode, find_mode
 from pyspatial.laplace.propagation import propagate
 from pyspatial.laplace.system import System
@@ -38,15 +39,20 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_blas_thread() -> Any:
+    """BLAS threads gain little on these blocks, and on a busy machine cost a fivefold slowdown."""
+    return _blas().limit(limits=1)
+
+
 @contextmanager
 def workers(system: System) -> Iterator[Callable[[Callable, Iterable], list]]:
-    """A `map` over design points. Threads share the points, so BLAS itself gets one."""
+    """A `map` over design points, on threads where that pays."""
 
     def quietly(function: Callable, item: Any) -> Any:
         with np.errstate(all="ignore"):
             return function(item)
 
-    with _blas().limit(limits=1):
+    with one_blas_thread():
         if system.cost < _COSTLY or available_cores() == 1:
             yield lambda function, items: [quietly(function, item) for item in items]
             return
@@ -75,7 +81,6 @@ class Nested:
         self._parameters = system.model.parameters
         self._strategy = "gaussian" if system.model.family.name == "gaussian" else strategy
         self._best: tuple[float, Approximation] | None = None
-        self._known: dict[bytes, tuple[Array, Approximation]] = {}
 
     def _posterior(self, u: Array) -> tuple[float, Array]:
         """The Laplace log posterior of the parameters, and its gradient."""
@@ -106,10 +111,7 @@ class Nested:
         """`start` gives starting values for some of the parameters."""
         values = {member.name: member.initial() for member in self._parameters.free} | dict(start)
         tolerance = 1e-3 if self.system.cost < _COSTLY else 2e-2
-        with (
-            np.errstate(all="ignore"),
-            _blas().limit(limits=available_cores() if self.system.cost > 0.02 else 1),
-        ):
+        with np.errstate(all="ignore"), one_blas_thread():
             return find_mode(self._posterior, self._parameters.unconstrain(values), tolerance)
 
     def approximate(self, u: Array, near: Approximation) -> Approximation:
@@ -126,11 +128,9 @@ class Nested:
         assert self._best is not None
         laplace, whiten = self._best[1], np.linalg.inv(np.linalg.cholesky(mode.covariance)).T
 
-        def evaluate(u: Array) -> Approximation | None:
-            # Starting from earlier batches only makes the result independent of the threads.
-            distances = [np.sum(((u - point) @ whiten) ** 2) for point, _ in earlier]
+        def evaluate(pair: tuple[Array, Approximation]) -> Approximation | None:
             try:
-                at = self.approximate(u, earlier[int(np.argmin(distances))][1])
+                at = self.approximate(*pair)
             except FAILURES:
                 return None
             self._keep(at)
@@ -138,19 +138,20 @@ class Nested:
             return at if np.isfinite(at.log_evidence) else None
 
         def log_likelihoods(points: Array) -> Array:
-            found = each(evaluate, points)
-            for u, at in zip(points, found, strict=True):
-                if at is not None:
-                    self._known[u.tobytes()] = u, at
-                    earlier.append((u, at))
-            return np.array([-np.inf if at is None else at.log_evidence for at in found])
+            # Starting from earlier batches only makes the result independent of the threads.
+            places, starts = zip(*known.values(), strict=True)
+            nearest = cdist(points @ whiten, np.array(places) @ whiten).argmin(axis=1)
+            found = each(evaluate, zip(points, (starts[k] for k in nearest), strict=True))
+            known.update({u.tobytes(): (u, at) for u, at in zip(points, found, strict=True) if at})
+            return np.array([at.log_evidence if at else -np.inf for at in found])
 
-        earlier = [(mode.point, laplace)]
-        budget = int(np.clip(1.0 / self.system.cost, 10 * len(mode.point), 300))
+        known = {b"": (mode.point, laplace)}
+        budget = int(np.clip(1.0 / self.system.cost, 10 * len(mode.point), FULL_BUDGET))
         with workers(self.system) as each:
             integration = integrate(log_likelihoods, self._parameters, mode, method, budget)
-        chosen = [self._known[u.tobytes()][1] for u in integration.points]
-        self._known.clear()
+        if any(u.tobytes() not in known for u in integration.points):
+            raise FitError('The approximation fails at the mode. Fit with method="hmc".')
+        chosen = [known[u.tobytes()][1] for u in integration.points]
         return Design(integration, chosen, laplace)
 
 

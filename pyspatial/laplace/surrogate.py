@@ -83,7 +83,7 @@ class Surrogate:
         prior = parameters.log_prior(points)
         posterior = values + prior
         self.top = float(posterior.max())
-        # Points far down a cliff only need to be known as low; their true depth would cause ripples.
+        # Points far down a cliff need only be known as low; their true depth would cause ripples.
         floor = np.minimum(self.top - prior, values[posterior.argmax()]) - (9 + size)
         excess = np.clip(floor - values, 0, 1e6)
         softened = np.maximum(values, floor) - 10 * np.log1p(excess / 10) - self.top
@@ -144,7 +144,7 @@ class Proposal:
         )
 
     def points(self, count: int, widen: float) -> tuple[Array, Array]:
-        """Points and their log density. Most scores are widened by `widen`, and some by twice that."""
+        """Points and their log density. Most scores are widened by `widen`, some by twice that."""
         size, spacing = len(self.knots), _SCORES[1] - _SCORES[0]
         scales, shares = widen * np.array([1.0, 2.0]), np.array([0.75, 0.25])
         z = _even_normals(count, size) * np.repeat(scales, (shares * count).astype(int))[:, None]

@@ -125,8 +125,8 @@ class System:
                 if factor.matrix
                 else (np.log(value), 1 / value)
             )
-            total += factor.count * own[0]
-            derivatives.append(factor.count * own[1])
+            total += factor.times * own[0]
+            derivatives.append(factor.times * own[1])
         return total, np.array(derivatives)
 
     def forms(self, a: Array, b: Array) -> Array:

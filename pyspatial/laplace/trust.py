@@ -1,8 +1,8 @@
 """Whether a Laplace fit can be trusted, judged without a sampler.
 
 Importance weights of the whole latent vector degenerate as it grows, however good the marginals
-are, so their Pareto k is reported but raises no alarm. The alarms come from the size of the
-corrections: where the first-order ones are large, those left out are not small.
+are, so their Pareto k is reported but raises no alarm. The alarms come from the expansion of
+the same weights in cumulants, whose terms measure what the approximation leaves out.
 """
 
 import numpy as np
@@ -12,16 +12,16 @@ from pyspatial.errors import listing
 from pyspatial.laplace.approximation import Approximation, at_mode, with_evidence
 from pyspatial.laplace.draws import log_importance_weights
 from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.nested import FAILURES, Design
+from pyspatial.laplace.nested import FAILURES, Design, workers
 from pyspatial.laplace.propagation import propagate
+from pyspatial.laplace.validation import Sites
 from pyspatial.results.importance import smooth_weights
 from pyspatial.results.result import Problem
 
 SKEWNESS_LIMIT = 0.6
-# In posterior sds: for a correction that the strategy leaves out, and for one that it makes.
-OMITTED_LIMIT, MADE_LIMIT = 0.2, 1.5
+OMITTED_LIMIT = 0.15  # in posterior sds, for a correction that the strategy leaves out
 _RUN_HMC = 'Fit with method="hmc".'
-_WEIGHED_VALUES = 200_000
+_MOST_WEIGHED, _PROBE_VALUES = 10_000, 60_000
 
 
 def divergences(design: Design, mixture: Mixture) -> tuple[Array, Array]:
@@ -37,18 +37,46 @@ def divergences(design: Design, mixture: Mixture) -> tuple[Array, Array]:
     return shift / np.sqrt(other), normal + mixture.skewness**2 / 6
 
 
-def parameter_shift(design: Design) -> Array:
-    """How far, in sds, the correction of the likelihood moves each parameter from Laplace's."""
+def _remainder(at: Approximation) -> float:
+    """The leading term that the corrected log likelihood leaves out (Opper et al. 2013).
+
+    It sums h_ik h_jk r_ij^k / k! over pairs of observations and k = 3, 4, where r is the
+    correlation of the linear predictors and h a standardised cumulant of a tilted distribution.
+    All but one power of r comes from Hermite polynomials of draws, so no dense matrix is made.
+    """
+    predictor, sites = at.system.model.predictor, Sites.of(at)
+    tilted, sd = sites.tilted(at.system.model, at.setting.aux), np.sqrt(sites.variance + 1e-300)
+    gaps = tilted.nodes[:, None] - tilted.nodes @ tilted.weights
+    square, cube, fourth = (np.sum(tilted.weights * gaps**k, axis=0) for k in (2, 3, 4))
+    count = int(np.clip(_PROBE_VALUES // max(len(sd), len(at.mean)), 8, 300))
+    # The same draws serve every value of the parameters, so that differences have little noise.
+    z = predictor.linear(at.covariance.sample(np.random.default_rng(0), count)).T / sd
+    total = 0.0
+    for probes, divisor in (
+        (cube / square**1.5 * (z**2 - 1), 2 * 6),
+        ((fourth / square**2 - 3) * (z**2 - 3) * z, 6 * 24),
+    ):
+        pulls = predictor.transposed((probes / sd).T)
+        total += (np.sum(pulls * at.covariance.solve(pulls)) - np.sum(probes**2)) / divisor
+    return total / (2 * count)
+
+
+def parameter_shifts(design: Design) -> Array:
+    """How far each parameter is moved, in sds: by the correction to the Laplace likelihood, and
+    by the term that the correction leaves out.
+    """
     start, mode = design.laplace, design.integration.mode
     system, sd = start.system, np.sqrt(np.diag(mode.covariance))
 
-    def correction(u: Array) -> float:
-        plain = with_evidence(at_mode(system, system.setting(u), start.mean))
-        return propagate(plain).log_evidence - plain.log_evidence
+    def terms(u: Array) -> tuple[float, float]:
+        plain = with_evidence(at_mode(system, system.setting(u), start.mean, 1e-3))
+        corrected = propagate(plain)
+        return corrected.log_evidence - plain.log_evidence, _remainder(corrected)
 
-    # A step of one sd in a parameter, with the others following, changes it by the shift.
-    steps = mode.covariance / sd[:, None]
-    return np.array([correction(mode.point + step) for step in steps]) - correction(mode.point)
+    # A step of one sd in a parameter, with the others following, changes a term by the shift.
+    with workers(system) as each:
+        found = np.array(each(terms, [mode.point, *mode.point + mode.covariance / sd[:, None]]))
+    return (found[1:] - found[0]).T
 
 
 def judge(
@@ -58,17 +86,19 @@ def judge(
     model, problems = design.laplace.system.model, []
     try:
         shift, divergence = divergences(design, mixture)
-        moves = np.abs(parameter_shift(design))
+        made, left_out = parameter_shifts(design)
+        moves = np.abs(left_out if strategy == "corrected" else made + left_out)
     except FAILURES:
         what = "The corrections to the Laplace approximation cannot be computed."
         return {}, [Problem(what, _RUN_HMC)], np.full(len(mixture.skewness), np.nan)
     diagnostics = {
         "max_kl": float(divergence.max(initial=0)),
         "max_skewness": float(np.abs(mixture.skewness).max(initial=0)),
-        "parameter_correction": float(moves.max(initial=0)),
+        "parameter_error": float(moves.max(initial=0)),
     }
     heaviest: Approximation = design.approximations[design.integration.weights.argmax()]
-    if (count := min(1000, _WEIGHED_VALUES // len(model.y))) >= 100:
+    if max(len(model.y), model.size) <= _MOST_WEIGHED:
+        count = int(np.clip(_PROBE_VALUES // max(len(model.y), model.size), 100, 1000))
         diagnostics["pareto_k"] = float(
             smooth_weights(log_importance_weights(heaviest, rng, count))[1]
         )
@@ -90,9 +120,11 @@ def judge(
     if strategy == "gaussian" and (names := among(np.abs(shift) > OMITTED_LIMIT)):
         what = f"The means of {names} lie up to {np.abs(shift).max():.2f} sd from their modes."
         problems.append(Problem(what, remedy))
-    if (large := moves > (MADE_LIMIT if corrected else OMITTED_LIMIT)).any():
+    if (large := moves > OMITTED_LIMIT).any():
         names = listing(np.array(model.parameters.free_names)[large])
-        what = f"Correcting the Laplace approximation moves {names} by up to {moves.max():.2f} sd."
+        what = (
+            f"Terms that the approximation leaves out move {names} by about {moves.max():.2f} sd."
+        )
         problems.append(Problem(what, remedy))
     if design.integration.weights @ [not at.converged for at in design.approximations] > 0.01:
         problems.append(Problem("The corrections to the approximation did not settle.", _RUN_HMC))

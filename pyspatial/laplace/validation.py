@@ -110,10 +110,7 @@ def transforms_at(
     nodes = np.linspace(-6, 6, _PIT_NODES if sharp else 25)
     weights, sd = special.softmax(-(nodes**2) / 2), np.sqrt(variance)
     with np.errstate(all="ignore"):
-        return sum(
-            w * model.family.cdf(y, mean + z * sd, aux, trials)
-            for z, w in zip(nodes, weights, strict=True)
-        )
+        return weights @ [model.family.cdf(y, mean + z * sd, aux, trials) for z in nodes]
 
 
 def without_groups(at: Approximation, groups: Sequence[Array]) -> tuple[Array, Array]:

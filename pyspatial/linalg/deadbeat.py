@@ -36,7 +36,8 @@ def _gain(transition: Array, noisy: Array) -> Array:
 
 def _powers(step: Array, start: Array, count: int) -> list[Array]:
     """start, step start, ..., until they vanish."""
-    powers, floor = [], _TOLERANCE * np.abs(start).max(axis=0, initial=0)
+    powers: list[Array] = []
+    floor = _TOLERANCE * np.abs(start).max(axis=0, initial=0)
     while len(powers) < count and start.any():
         powers.append(start)
         start = step @ start

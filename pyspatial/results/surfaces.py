@@ -20,13 +20,15 @@ _MOST_DEFAULT_TIMES = 6
 
 def default_grid(model: Any, size: int) -> pd.DataFrame:
     """Cells over the data's sites, at some of its times if it has any."""
-    layout, times = model._layout, {}
+    layout = model._layout
+    times: dict[str, Any] = {}
     if layout.coords is None:
         raise InputError(f"This {type(model).__name__} has no coordinates, so it has no surface.")
     if layout.time:
         known = model.data[layout.time].drop_duplicates().sort_values()
         times[layout.time] = list(known[:: -(len(known) // -_MOST_DEFAULT_TIMES)])
-    return grid(model.data, *layout.coords, size, lonlat=layout.lonlat, **times)
+    x, y = layout.coords
+    return grid(model.data, x, y, size, lonlat=layout.lonlat, **times)
 
 
 def _predicted(fit: "Fit", new: Any, size: int, kind: str, exceeds: Any) -> tuple[Any, Any, str]:
@@ -74,4 +76,4 @@ def plot_surface(
 def surface_dataset(fit: "Fit", new: Any, size: int, kind: str, exceeds: Any) -> "xr.Dataset":
     sites, table, _ = _predicted(fit, new, size, kind, exceeds)
     layout: Any = fit.model._layout
-    return to_xarray(sites, table, *layout.coords, time=layout.time)
+    return to_xarray(sites, table, layout.coords[0], layout.coords[1], layout.time)

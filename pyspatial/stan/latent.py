@@ -57,13 +57,14 @@ def _prior(model: LatentModel, theta: Array) -> dict[str, Any]:
     absent = 0, np.zeros(0, int), np.zeros(0)
     sides = [absent if x is None else _padded(x) for piece in model.pieces for x in piece[1:]]
     widths, indices, values = zip(*sides, strict=True)
-    pieces, spectra = len(model.pieces), []
+    pieces = len(model.pieces)
+    spectra: list[Any] = []
     for j, (factor, value) in enumerate(
         zip(model.log_det, model.table(theta)[pieces:], strict=True)
     ):
         own = factor.matrix.spectrum(DENSE_LIMIT, value / 1e4) if factor.matrix else ([0.0], [1.0])
         spectra.append(
-            [np.full(len(own[0]), pieces + j + 1), own[0], factor.count * np.array(own[1])]
+            [np.full(len(own[0]), pieces + j + 1), own[0], factor.times * np.array(own[1])]
         )
     of, eigenvalues, counts = np.hstack(spectra)
     return model.table.stan_data() | {

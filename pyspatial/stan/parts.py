@@ -102,7 +102,7 @@ def _choose_parts(model: LatentModel, dense_limit: int) -> tuple[list[Part], lis
 def _whiten(part: Part, weights: Array) -> None:
     """Make the prior standard normal."""
     sides = [(x.left @ part.basis, x.other @ part.basis) for x in part.block.pieces]
-    prior = sum(w * a.T @ b for w, (a, b) in zip(weights[part.pieces], sides, strict=True))
+    prior: Any = sum(w * a.T @ b for w, (a, b) in zip(weights[part.pieces], sides, strict=True))
     root = np.linalg.cholesky((prior + prior.T) / 2)
     part.basis = linalg.solve_triangular(root, part.basis.T, lower=True).T
 

@@ -25,8 +25,8 @@ class Diffuse:
         self._joined, self._values = joined, values
         self._transition, self._noise = joined.transition(values), joined.noise(values)
         covariance = linalg.block_diag(*(term.initial_covariance(values) for term in joined.terms))
-        flat = [isinstance(x, LinearStates) for x in joined.terms for _ in x.noise_sds]
-        flat = np.flatnonzero(flat & (covariance.diagonal() > 0))
+        known = [isinstance(x, LinearStates) for x in joined.terms for _ in x.noise_sds]
+        flat = np.flatnonzero(known & (covariance.diagonal() > 0))
         self.flat = len(flat)
         squares = np.mean(joined.loadings**2, axis=0)
         size = values["sigma"] ** 2 + squares @ self._noise
@@ -46,9 +46,11 @@ class Diffuse:
 
     def _filtered(self, times: int) -> tuple[Array, ...]:
         joined, variance = self._joined, float(self._values["sigma"] ** 2)
-        arrays = (self._transition, self._noise, *self._first)
-        first = (np.ascontiguousarray(x) for x in (joined.times, joined.loadings, self._data))
-        return run_filter(*first, variance, *map(np.ascontiguousarray, arrays), times)
+        arrays = joined.loadings, self._data, self._transition, *self._first
+        loadings, data, transition, mean, covariance = map(np.ascontiguousarray, arrays)
+        return run_filter(
+            joined.times, loadings, data, variance, transition, self._noise, mean, covariance, times
+        )
 
     @property
     def identified(self) -> bool:

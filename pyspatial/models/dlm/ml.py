@@ -22,7 +22,7 @@ _AT_BOUNDARY = 1e-5  # an sd is zero if making it so costs less log-likelihood t
 
 
 class _Likelihood:
-    """In coordinates v where an sd is |unit sinh v|, so that zero is inside, and a rho is tanh v."""
+    """In coordinates v: an sd is |unit sinh v|, so that zero is inside, and a rho is tanh v."""
 
     def __init__(self, joined: Joined) -> None:
         self._joined, self._parameters = joined, joined.latent.parameters
@@ -164,7 +164,10 @@ def fit_ml(
     problems = (
         [] if converged else [Problem(what, 'Remove a term, try start=, or fit by "laplace".')]
     )
-    diagnostics = {"diffuse_states": fitted.flat, "sds_at_zero": int((~inside).sum())}
+    diagnostics: dict[str, float] = {
+        "diffuse_states": fitted.flat,
+        "sds_at_zero": int((~inside).sum()),
+    }
     return Result(
         marginals=marginals,
         estimates=table,

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 
 def _terms(model: Any, *kinds: type) -> dict[str, Any]:
-    return {term.name: term for term in model._terms if isinstance(term, kinds)}
+    chosen: list[Any] = [term for term in model._terms if isinstance(term, kinds)]
+    return {term.name: term for term in chosen}
 
 
 def _chosen(terms: dict[str, Any], name: str | None) -> Any:
