@@ -110,6 +110,16 @@ def test_central_composite_designs_have_the_published_sizes(dimension, points):
     assert np.linalg.matrix_rank(quadratic) == quadratic.shape[1]
 
 
+def test_where_the_spline_fails_the_cloud_itself_is_evaluated(monkeypatch):
+    monkeypatch.setattr("pyspatial.laplace.integration._DOUBTFUL_ERROR", 0)
+    found = run(*CASES["an arc"])
+    evidence, exact = brute_force(*CASES["an arc"], found.mode)
+    assert found.evaluations > 4096 and not found.problems()
+    assert found.log_evidence == pytest.approx(evidence, abs=0.03)
+    for name, (mean, sd) in exact.items():
+        assert found.marginals()[name][:2] == pytest.approx([mean, sd], abs=0.05 * sd)
+
+
 def test_a_grid_in_many_dimensions_is_refused():
     with pytest.raises(InputError, match="limit is 4"):
         run(*variance_components(np.eye(5), np.ones(5), np.full(5, 50)), "grid")
