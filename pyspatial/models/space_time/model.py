@@ -17,7 +17,7 @@ from pyspatial.components.terms import Context
 from pyspatial.errors import InputError, InputWarning, listing
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.time_axis import TimeAxis, future_rows
-from pyspatial.models.base import Model, Run
+from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.space_time.dynamics import Dynamics, checked_terms, require_proper
 from pyspatial.models.space_time.field import Field
 from pyspatial.models.space_time.hmc import sample_posterior
@@ -72,6 +72,7 @@ class SpaceTimeDLM(Model):
         self.terms, self.time, self.area, self.graph = checked_terms(terms), time, area, graph
         columns = [time, area, *(name for term in self.terms for name in term.columns)]
         super().__init__(formula, data, columns=columns, priors=priors, missing=missing)
+        self._layout = Layout(time=time, area=area, graph=graph)
         self._axis = axis = TimeAxis(self.data[time], time)
         cell = axis.positions, graph.locate(self.data[area], area)
         self._refuse_repeats(cell)
