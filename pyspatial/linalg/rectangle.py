@@ -83,12 +83,16 @@ class Rectangle:
         return self.all_points or self._propagated[2]
 
     @cached_property
+    def proper(self) -> Array:
+        """The sides that are neither a point nor the whole line."""
+        return (self.lower < self.upper) & (np.isfinite(self.lower) | np.isfinite(self.upper))
+
+    @cached_property
     def is_exact(self) -> bool:
         """Whether `approximate` is: no block has two proper intervals, or none is correlated."""
         if not self._form[2].any():
             return True
-        proper = (self.lower < self.upper) & (np.isfinite(self.lower) | np.isfinite(self.upper))
-        return bool(self._by_block(proper.astype(int)).max() <= 1)
+        return bool(self._by_block(self.proper.astype(int)).max() <= 1)
 
     @property
     def work(self) -> float:
@@ -163,8 +167,12 @@ class Rectangle:
 
     def conditional_tails(self, rng: np.random.Generator, count: int) -> Array:
         """Log probabilities below, above and within each side, given the earlier sides."""
-        points = _points(1 if self.all_points else count)
-        return particles.filter_tails(self._form, self.lower, self.upper, points, self._shifts(rng))
+        if self.proper.any():
+            bounds = self.lower, self.upper
+            return particles.filter_tails(self._form, *bounds, _points(count), self._shifts(rng))
+        mean, sd = self._filtered[0], np.sqrt(self._filtered[1])
+        tails = special.log_ndtr([(self.lower - mean) / sd, (mean - self.upper) / sd])
+        return np.vstack([tails, np.where(self.lower == self.upper, -np.inf, 0.0)])
 
 
 def pool(estimates: Array) -> tuple[float, Array]:

@@ -24,9 +24,14 @@ _LEAST_ROUND = 512
 _NOISE = 0.25  # the sd of a simulated log likelihood that costs little in effective draws
 _LEAST_EFFECTIVE = 400
 _GOOD_K = 0.5
-_HEAVY_TAILS = 15  # a kurtosis; that of Student's t with 4.5 degrees of freedom
+_HEAVY_TAILS = 20  # a kurtosis; that of a normal distribution is 3
 MOST_ROUNDS = 20
 _TOLERANCE = 1e-3  # of expectation propagation, which only steers the particles here
+
+
+def _standard_squares(u: Array, weights: Array) -> Array:
+    squares = (u - weights @ u) ** 2
+    return squares / np.maximum(weights @ squares, 1e-30 * squares.max(axis=0) + 1e-300)
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,7 @@ class Cloud:
     @property
     def kurtosis(self) -> float:
         """The largest, over the coordinates."""
-        squares = (self.u - self.weights @ self.u) ** 2
-        return float(np.max(self.weights @ squares**2 / (self.weights @ squares) ** 2))
+        return float(np.max(self.weights @ _standard_squares(self.u, self.weights) ** 2))
 
     def resample(self, rng: np.random.Generator, count: int) -> Array:
         """Positions in the cloud, by systematic resampling."""
@@ -137,8 +141,7 @@ def importance_sample(
         raw = log_posterior - log_proposals
         u, weights = chart.to_u(x), np.exp(smooth_weights(raw)[0])
         # Variances need the tails, so the weights are judged and adapted with those stressed.
-        squares = (u - weights @ u) ** 2
-        squares /= weights @ squares + 1e-300
+        squares = _standard_squares(u, weights)
         stressed = raw + np.log(0.5 + squares.mean(axis=1))
         k = float(smooth_weights(np.array([raw, stressed]))[1].max())
         sd_error = float(np.sqrt(weights**2 @ (squares - 1) ** 2).max() / 2)

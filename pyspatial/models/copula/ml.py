@@ -16,7 +16,8 @@ from pyspatial.results.criteria import likelihood_criteria
 from pyspatial.results.result import Problem, Result
 
 STANDARD_ERRORS = ("hessian", "outer_product", "sandwich")
-_SHIFT_ERROR = 0.01  # of the estimates, in standard errors
+_SHIFT_ERROR = 0.015  # of the estimates, in standard errors
+_LONG_STEP = 0.1  # in standard errors; a longer correction is refined by a second
 _LARGE_ERROR = 0.1  # of the log likelihood
 _PREDICTIVE_DRAWS = 1000
 _USE_HMC = 'Fit with method="hmc", which needs no such approximation.'
@@ -57,7 +58,7 @@ def _corrected(
     clear = np.abs(found.value) > 2 * found.error
     slope, bend = np.split(found.value * clear, 2)
     curvature = np.clip(1 - 4 * bend / reach**2, 0.5, 2)
-    step = slope / reach / curvature
+    step = (summit.slope + slope / reach) / curvature
     moved = replace(summit, u=summit.u + summit.root @ step, root=summit.root / np.sqrt(curvature))
     if likelihood.at(moved.u) is None:
         return summit, np.zeros(size), 0.0
@@ -107,6 +108,10 @@ def maximum_likelihood(
     point = likelihood.at(summit.u)
     if point and summit.converged and summit.root.size and not point.rectangle.is_exact:
         summit, step, step_error = _corrected(likelihood, summit, rng)
+        if np.linalg.norm(step) > _LONG_STEP and (here := objective(summit.u)):
+            along = np.linalg.solve(objective.basis, summit.root)
+            again = objective.summit(summit.u, here, along @ along.T, climbs=0)
+            summit, _, step_error = _corrected(likelihood, replace(again, converged=True), rng)
         point = likelihood.at(summit.u)
     if point is None:
         raise FitError("The likelihood cannot be computed at its maximum.")

@@ -106,6 +106,11 @@ class CopulaRegression(Model):
         elif name is not None:
             own.append(self._book.parameter(name, default))
         self._dependence = self._bind()
+        if self._dropped and self._dependence.uses_row_order:
+            raise InputError(
+                "Dropping incomplete rows would close up the gaps that they leave. Give the "
+                "correlation a time= column."
+            )
         self._space = Space(sets, own, self._dependence.members, self._dependence.regions)
         if isinstance(spec := self.correlation, Spatial):
             self._layout = Layout(coords=(spec.x, spec.y), lonlat=bool(spec.lonlat))

@@ -28,6 +28,7 @@ class Summit:
     u: Array
     value: float
     root: Array
+    slope: Array  # along the columns of `root`
     flat: Array
     converged: bool
 
@@ -133,9 +134,9 @@ class Objective:
             curvature[j] = (low - high) / (step * max(1, 2 - sum(x is None for x in ends)))
         return (curvature + curvature.T) / 2
 
-    def summit(self, u: Array, here: Height, inverse: Array) -> Summit:
+    def summit(self, u: Array, here: Height, inverse: Array, climbs: int = 3) -> Summit:
         """Confirm the end of a climb by the true curvature, and climb on if that asks for it."""
-        for attempt in range(4):
+        for attempt in range(climbs + 1):
             curvature = self._curvature(u, here, inverse)
             flat = (np.abs(np.diag(curvature)) < _FLAT) & (not self.posterior)
             flat[: self.space.n_linear] = False
@@ -144,8 +145,8 @@ class Objective:
             root[~flat] = vectors / np.sqrt(np.maximum(np.abs(values), 1e-8))
             distance = np.linalg.norm(here.gradient @ root)
             converged = bool((values > 1e-8).all() and distance < 3e-3)
-            if converged or attempt == 3:
+            if converged or attempt == climbs:
                 break
             inverse = root @ root.T + np.diag(flat / _FLAT)
             u, here, inverse = self.climb(u, inverse, 1e-9) or (u, here, inverse)
-        return Summit(u, here.value, self.basis @ root, flat, converged)
+        return Summit(u, here.value, self.basis @ root, here.gradient @ root, flat, converged)

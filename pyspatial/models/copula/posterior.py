@@ -49,5 +49,6 @@ class Posterior:
         for i, point in enumerate(self.likelihood.points(self.theta, _TOLERANCE)):
             if point is None:
                 raise FitError("The likelihood is zero at one of the draws. See check().")
-            scores[i] = point.rectangle.draw(rng, _PARTICLES)[1][slots]
+            box = point.rectangle
+            scores[i] = (box.draw(rng, _PARTICLES)[1] if box.proper.any() else box.lower)[slots]
         return scores

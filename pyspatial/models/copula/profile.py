@@ -15,7 +15,7 @@ from pyspatial.models.copula.search import find_summits
 if TYPE_CHECKING:
     from pyspatial.models.copula.model import CopulaRegression
 
-_MC_ERROR = 0.01
+_MC_ERROR = 0.03  # moves a 95% limit by 0.015 standard errors
 _IMPOSSIBLE = 100.0  # the root deviance of a value that gives no valid model
 
 

@@ -74,6 +74,13 @@ CASES = {
     "poisson_ar1_n500": lambda: _series(500),
     "poisson_ar1_n1000": lambda: _series(1000),
 }
+POSTERIOR_CASES = (
+    "rats_weibull_exchangeable",
+    "scotland_negbin_matern",
+    "epilepsy_ar1",
+    "polio_negbin_arma21",
+    "hur_beta_arma13",
+)
 
 
 @dataclass

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import pyspatial as ps
-from tests.models.copula.cases import CASES, target
+from tests.models.copula.cases import CASES, POSTERIOR_CASES, target
 from tests.shared import reference, shared_data
 
 # gcmr's own Monte Carlo error moves these estimates, and its differences miss this curvature.
@@ -93,6 +93,23 @@ def test_scotland_has_the_curvature_of_a_plain_simulator():
     assert np.subtract(slopes[5:], slopes[:5]) / 0.04 == pytest.approx(np.eye(5), abs=0.01)
 
 
+def test_one_sided_differences_give_the_recorded_errors_for_scotland():
+    likelihood, goal = fitted(ROUGH_CURVATURE).model._likelihood, target(ROUGH_CURVATURE)
+    space = likelihood.space
+    u = space.unconstrain(goal.estimate)
+    scores = likelihood.one_step_gradients(u, 0.01 * np.linalg.inv(space.jacobian(u))) / 0.01
+    _, sizes, axes = np.linalg.svd(scores, full_matrices=False)
+    steps = 0.1 * axes / sizes[:, None]
+
+    def at(step):
+        return next(likelihood.points((goal.estimate + step)[None])).approximate()
+
+    curvature = np.array([[at(a) + at(b) - at(a + b) - at(0) for a in steps] for b in steps])
+    np.fill_diagonal(curvature, [2 * at(0) - at(a) - at(-a) for a in steps])
+    errors = np.sqrt(np.diag(steps.T @ np.linalg.solve(curvature, steps)))
+    assert errors == pytest.approx(goal.se, rel=0.005)
+
+
 def test_hur_residuals():
     expected = shared_data("hur_residuals").residual
     assert np.abs(fitted("hur_beta_arma13").residuals() - expected).max() < 0.005
@@ -108,22 +125,12 @@ def test_rats_against_independence():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [
-        "rats_weibull_exchangeable",
-        "scotland_negbin_matern",
-        "epilepsy_ar1",
-        "polio_negbin_arma21",
-        "hur_beta_arma13",
-    ],
-)
+@pytest.mark.parametrize("name", POSTERIOR_CASES)
 def test_default_hmc_passes_and_laplace_agrees_or_warns(name):
     model = CASES[name]()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ps.FitWarning)
         exact, fast = model.fit("hmc", seed=1), model.fit("laplace", seed=1)
     comparison = ps.compare_methods(exact, fast)
-    print(exact.check(), exact._result.attrs["target_accept"], fast.check(), comparison, sep="\n")
     assert exact.check().ok
     assert comparison.agree or (name == "hur_beta_arma13" and not fast.check().ok)
