@@ -1,4 +1,4 @@
-"""Averages over replicates, each with its Monte Carlo standard error (Morris et al. 2019)."""
+"""Averages over replicates, each with its Monte Carlo standard error."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping

@@ -4,14 +4,15 @@ import os
 import pickle
 import queue
 import signal
-import sys
 import threading
 from typing import Any
 
 
 def serve() -> None:
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a fit prints must not mix with the replies
+    # The pipes are made private, so that nothing a fit prints or reads can disturb them.
+    incoming, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
     signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the driver, which ends us
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
@@ -19,7 +20,7 @@ def serve() -> None:
         """The pipe closes when the driver dies, however it dies, and the worker goes with it."""
         try:
             while True:
-                requests.put(pickle.load(sys.stdin.buffer))
+                requests.put(pickle.load(incoming))
         finally:
             os._exit(0)
 

@@ -1,4 +1,4 @@
-"""Beta regression in 22 districts: 1,000 replicates by Laplace, and the first 100 by HMC too.
+"""Beta regression in 22 districts: 1,000 replicates by Laplace, and the first 100 against HMC.
 
     python scripts/benchmarks/beta_study.py FOLDER [--workers N] [--replicates 1000]
 
@@ -29,7 +29,10 @@ def main():
     print(results, end="\n\n")
     scaled = table[table["measure"] == "scaled_difference"]
     print("Mean absolute difference between the methods, in posterior sds:")
-    print(scaled[["quantity", "value", "mc_error", "n"]].to_string(index=False), end="\n\n")
+    print(
+        scaled[["method", "versus", "quantity", "value", "mc_error", "n"]].to_string(index=False),
+        end="\n\n",
+    )
     print(results.fits.groupby("method")[["seconds", "cpu_seconds"]].sum().round(1))
     print(f"This run: {elapsed:.0f} s elapsed, {used:.0f} CPU s with simulation and storage.")
     for measure in ("bias", "rmse", "coverage", "width", "scaled_difference", "cpu_seconds"):

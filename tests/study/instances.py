@@ -84,5 +84,6 @@ INSTANCES = {make.__name__: make for make in (dlm, space_time, star, copula, glg
 def calibration(name, method, replicates=200, **options):
     """Of an instance, or of "wrong": Poisson fits to negative binomial counts."""
     model, truth = (star(), overdispersed()) if name == "wrong" else (INSTANCES[name](), None)
-    options |= HMC if method == "hmc" else {}
+    # Each of GLG's Laplace draws has a cost, and ranks use only 99.
+    options |= HMC if method == "hmc" else {"draws": 200} if name == "glg" else {}
     return ps.calibrate(model, method, replicates, truth=truth, seed=SEED, **options)

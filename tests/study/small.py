@@ -5,7 +5,6 @@ import pandas as pd
 
 import pyspatial as ps
 from pyspatial.priors import Fixed, HalfNormal, Normal
-from pyspatial.study import Scenario
 
 ROWS = 12
 TRUTH = {"Intercept": 1.0, "x": 0.5, "sigma": 1.0}
@@ -30,7 +29,7 @@ def grouped():
 
 def mixed(replicates=10, alter=None):
     """Every kind of quantity, by both engines."""
-    scenarios = {"groups": Scenario(GROUPED, holdout=0.25, alter=alter)}
+    scenarios = {"groups": ps.Scenario(GROUPED, holdout=0.25, alter=alter)}
     methods = {"laplace": QUICK, "hmc": {"chains": 1, "draws": 100, "replicates": 2}}
     return ps.Study(grouped(), scenarios, methods, replicates, seed=3, criteria=["dic"])
 

@@ -9,7 +9,7 @@ import pytest
 
 import pyspatial as ps
 from pyspatial.priors import Normal
-from pyspatial.study import Scenario, folder
+from pyspatial.study import folder
 from tests.study.small import QUICK, TRUTH, assert_same, design, line, serially
 
 FORMAT_1 = Path(__file__).parent / "format_1"
@@ -77,8 +77,11 @@ def test_a_rerun_retries_faults_of_the_machine_but_not_of_the_fit(tmp_path, monk
     [
         ({"seed": 1}, "seed"),
         ({"scenarios": {"s": TRUTH | {"x": 0.6}}}, "scenarios.s.parameters.x"),
-        ({"scenarios": {"s": Scenario(TRUTH, holdout=0.1)}}, "scenarios.s.holdout"),
-        ({"scenarios": {"s": Scenario(TRUTH, alter=lambda data, rng: data)}}, "scenarios.s.alter"),
+        ({"scenarios": {"s": ps.Scenario(TRUTH, holdout=0.1)}}, "scenarios.s.holdout"),
+        (
+            {"scenarios": {"s": ps.Scenario(TRUTH, alter=lambda data, rng: data)}},
+            "scenarios.s.alter",
+        ),
         ({"models": line(x=Normal(0, 1.000001))}, "models.STAR.arguments"),
         ({"models": line(data=design().replace({"x": {1.0: 1.001}}))}, "scenarios.s.data"),
         ({"methods": {"laplace": QUICK | {"draws": 300}}}, "methods.laplace.draws"),
@@ -95,7 +98,7 @@ def test_the_folder_of_a_different_study_is_refused_and_left_alone(tmp_path, cha
 
 def test_a_function_is_known_by_what_it_does(tmp_path):
     def shifted(by):
-        scenario = Scenario(TRUTH, alter=lambda data, rng: data.assign(y=data["y"] + by))
+        scenario = ps.Scenario(TRUTH, alter=lambda data, rng: data.assign(y=data["y"] + by))
         return study(scenarios={"s": scenario}, replicates=1)
 
     assert_same(serially(shifted(1), tmp_path), serially(shifted(1), tmp_path))

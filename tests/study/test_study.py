@@ -12,7 +12,6 @@ from scipy import stats
 
 import pyspatial as ps
 from pyspatial.priors import Fixed, HalfNormal, Normal
-from pyspatial.study import Scenario
 from pyspatial.study.measures import average
 from tests.study.small import (
     GROUPED,
@@ -36,7 +35,7 @@ def both():
 def test_measures_match_the_closed_form():
     prior_sd, data = 0.3, design().assign(test=np.arange(12) == 11)
     model = line("y ~ x - 1", data, coefficients=Normal(0, prior_sd))
-    scenario = Scenario({"x": 0.8}, holdout="test")
+    scenario = ps.Scenario({"x": 0.8}, holdout="test")
     table = serially(ps.Study(model, {"s": scenario}, {"laplace": QUICK}, 150)).table()
 
     information = (data["x"][:11] ** 2).sum()
@@ -106,8 +105,8 @@ def test_failed_and_flagged_fits_are_counted_and_shown():
     def spoil(data, rng):
         return data.assign(y=[np.inf, 1.0, data["y"]][rng.integers(3)])
 
-    scenarios = {"some": Scenario(TRUTH, alter=spoil)}
-    scenarios["all"] = Scenario(TRUTH, alter=lambda data, rng: data.assign(y=np.inf))
+    scenarios = {"some": ps.Scenario(TRUTH, alter=spoil)}
+    scenarios["all"] = ps.Scenario(TRUTH, alter=lambda data, rng: data.assign(y=np.inf))
     study = ps.Study(line(), scenarios, {"laplace": QUICK}, 12)
     kinds = [study.data("some", i)["y"] for i in range(12)]
     failed, flagged = sum(y[0] == np.inf for y in kinds), sum(y[0] == 1 for y in kinds)
@@ -136,7 +135,7 @@ def test_criteria_prefer_the_true_model_and_only_compare_like_with_like():
         assert [value(table, name, "preferred", model=x)["value"] for x in models] == [1, 0]
 
     models = {"raw": line(), "logged": line("log(y) ~ x")}
-    scenario = Scenario(TRUTH | {"Intercept": 50.0}, holdout=0.25)
+    scenario = ps.Scenario(TRUTH | {"Intercept": 50.0}, holdout=0.25)
     study = ps.Study(models, {"s": scenario}, {"laplace": QUICK}, 2, criteria=["dic"])
     table = serially(study).table()
     assert value(table, "dic", "preferred", model="raw")["n"] == 0
@@ -163,7 +162,7 @@ def test_maximum_likelihood_has_wald_intervals():
     model = model.replace(priors=priors)
     methods = {"ml": {"models": ["level"]}, "laplace": QUICK}
     models = {"level": model, "line": line(data=model.data)}
-    study = ps.Study(models, {"s": Scenario({"x": 1, "sigma": 1}, holdout=0.1)}, methods, 2)
+    study = ps.Study(models, {"s": ps.Scenario({"x": 1, "sigma": 1}, holdout=0.1)}, methods, 2)
     results, fit = serially(study), study.fit("s", 1, "level", "ml")
     row = results.estimates.query("method == 'ml' and quantity == 'x'").iloc[1]
     assert row["width"] == pytest.approx(2 * 1.959964 * fit.summary().loc["x", "se"])
@@ -208,13 +207,15 @@ def test_a_forgotten_parameter_is_named():
         ({"models": []}, "models takes a dict"),
         ({"scenarios": TRUTH}, "scenarios takes a dict"),
         ({"scenarios": {"s": {"xx": 1}}}, "scenario 's': Unknown parameter 'xx'"),
-        ({"scenarios": {"s": Scenario(GROUPED, holdout="x")}}, "true or false"),
-        ({"scenarios": {"s": Scenario(GROUPED, holdout=0.99)}}, "leaves no row"),
-        ({"scenarios": {"s": Scenario(GROUPED, alter=lambda data, rng: data[1:])}}, "the rows"),
+        ({"scenarios": {"s": ps.Scenario(GROUPED, holdout="x")}}, "true or false"),
+        ({"scenarios": {"s": ps.Scenario(GROUPED, holdout=0.99)}}, "leaves no row"),
+        ({"scenarios": {"s": ps.Scenario(GROUPED, alter=lambda data, rng: data[1:])}}, "the rows"),
         (
             {
                 "scenarios": {
-                    "s": Scenario(alter=lambda x, _: x.assign(y=np.random.default_rng().random()))
+                    "s": ps.Scenario(
+                        alter=lambda x, _: x.assign(y=np.random.default_rng().random())
+                    )
                 }
             },
             "only the rng",

@@ -9,7 +9,6 @@ import pytest
 
 import pyspatial as ps
 from pyspatial.cli.main import main
-from pyspatial.study import Scenario
 from tests.study.small import GROUPED, QUICK, TRUTH, design, grouped, line, serially
 
 ROOT = Path(__file__).parents[2]
@@ -60,7 +59,7 @@ def path(tmp_path):
 def test_the_command_gives_the_table_that_python_does(path, capsys):
     assert main(["study", str(path), "--workers", "1", "--csv"]) == 0
     printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
-    large = Scenario(GROUPED, grouped().replace(data=design(20)), holdout=0.2)
+    large = ps.Scenario(GROUPED, grouped().replace(data=design(20)), holdout=0.2)
     models, scenarios = {"line": line(), "grouped": grouped()}, {"plain": TRUTH, "large": large}
     expected = serially(ps.Study(models, scenarios, {"quick": QUICK}, 2, seed=5)).table(times=False)
     printed = printed[~printed["measure"].str.contains("seconds")]

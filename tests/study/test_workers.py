@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import pyspatial as ps
-from pyspatial.study import Scenario, cluster, runner
+from pyspatial.study import cluster, runner
 from pyspatial.study.folder import Folder
 from tests.study.small import QUICK, TRUTH, assert_same, line, mixed, serially
 
@@ -97,6 +97,7 @@ def test_local_processes_with_one_killed(serial, tmp_path, monkeypatch):
     assert len(written) == REPLICATES + 2 and not local_workers()
 
 
+@pytest.mark.slow
 def test_a_cluster_by_client_and_by_address(serial, client, monkeypatch):
     assert len(set(client.run(os.getpid).values()) - {os.getpid()}) == 2
     with distributed.get_task_stream(client) as stream:
@@ -107,6 +108,7 @@ def test_a_cluster_by_client_and_by_address(serial, client, monkeypatch):
     assert client.status == "running"
 
 
+@pytest.mark.slow
 def test_a_cluster_whose_driver_is_killed(serial, client, tmp_path):
     with killed_driver(tmp_path, client.scheduler.address) as (folder, _):
         kept = {path: path.stat().st_mtime_ns for path in folder.glob("fits/*/0*")}
@@ -114,6 +116,7 @@ def test_a_cluster_whose_driver_is_killed(serial, client, tmp_path):
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 
 
+@pytest.mark.slow
 def test_a_cluster_whose_worker_is_killed(serial, client, tmp_path, monkeypatch):
     victim = psutil.Process(min(client.run(os.getpid).values()))
     assert victim in psutil.Process().children(recursive=True)
@@ -139,7 +142,7 @@ def crashing():
     def alter(data, rng):
         return os._exit(9) if data["y"][0] == fatal and os.getpid() != driver else data
 
-    return ps.Study(line(), {"s": Scenario(TRUTH, alter=alter)}, {"laplace": QUICK}, 3)
+    return ps.Study(line(), {"s": ps.Scenario(TRUTH, alter=alter)}, {"laplace": QUICK}, 3)
 
 
 @pytest.mark.slow
