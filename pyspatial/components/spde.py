@@ -169,7 +169,7 @@ class Field(BoundTerm):
     def problems(self, means: Mapping[str, float]) -> list[tuple[str, str]]:
         found, edge, extent = means[f"{self.name}_range"], self.mesh.edge_length, self.mesh.extent
         what = f"The range of {self.name}, {found:.3g}, is"
-        if found < 2.5 * edge:
+        if found < 3 * edge:
             remedy = f"Build a finer mesh, with max_edge= about {found / 5:.2g}."
             return [(f"{what} near the mesh's edge length, {edge:.3g}.", remedy)]
         if found > 0.75 * extent:

@@ -75,7 +75,8 @@ class TimeAxis:
         kinds, frequency = np.unique(phase, return_counts=True)
         strays = times[phase != kinds[frequency.argmax()]]
         # One stray time among many must not shrink the step for all.
-        lone = usual > 1.5 * step and len(gaps) >= 8 and np.mean(abs(gaps / usual - 1) < 0.1) > 0.7
+        off_usual = np.abs(gaps / usual - np.round(gaps / usual).clip(1))
+        lone = usual > 1.5 * step and len(gaps) >= 8 and np.mean(off_usual < 0.1) > 0.7
         if not regular or (lone and len(strays)):
             raise InputError(
                 f"The times in {self.name!r} are not equally spaced: see "
@@ -203,7 +204,7 @@ def _unit(times: pd.Index) -> tuple[str, Any]:
     gaps = np.diff(dates.to_numpy()) // _DAY
     if gaps.min() >= 25 and np.gcd.reduce(gaps) < 7 and np.ptp(dates.day) <= 5:
         return "month", "any"  # such as the last working day
-    if len(dates) >= 15 and gaps.min() == 1 and (dates.dayofweek < 5).all():
+    if len(dates) >= 15 and gaps.min() == 1 and (dates.day_of_week < 5).all():
         return "weekday", None
     return "day", None
 

@@ -252,7 +252,7 @@ def integrate(
         error = explorer.refine(budget)
     cloud, log_posterior, log_weights = explorer.spread(min(_CLOUD, 2048 * size), 1.1)
     # A cloud that lies well above or below every evaluated point has followed an extrapolation.
-    height = special.softmax(log_weights) @ log_posterior - explorer.surrogate.top
+    height = special.softmax(log_weights) @ np.maximum(log_posterior - explorer.surrogate.top, -1e6)
     error = max(error, height, -height - size - 3)
     if method == "auto" and error > _DOUBTFUL_ERROR and budget >= FULL_BUDGET:
         cloud, log_weights = explorer.weigh_directly()

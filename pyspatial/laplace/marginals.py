@@ -39,7 +39,7 @@ class Mixture:
         gaps, variances = self.means - mean, self.sds**2
         sd = np.sqrt(self.weights @ (variances + gaps**2))
         third = gaps * (gaps**2 + 3 * variances) + self.skewness * variances * self.sds
-        return mean, sd, self.weights @ third / np.where(sd > 0, sd, 1) ** 3
+        return mean, sd, self.weights @ third / np.maximum(sd, 1e-100) ** 3
 
     def cdf_and_density(self, x: Array) -> tuple[Array, Array]:
         """At one x for each effect."""

@@ -1,13 +1,11 @@
-"""Does a Laplace fit's own check fail when the fit is wrong? Against exact quadrature.
-
-Run from the checkout: python -m scripts.benchmarks.trust
-"""
+"""Does a Laplace fit's own check fail when the fit is wrong? Against exact quadrature."""
 
 import warnings
 
 import numpy as np
 
 import pyspatial as ps
+from scripts.benchmarks.common import table
 from tests.dense import RandomIntercepts
 from tests.simulated import random_intercepts
 
@@ -28,19 +26,21 @@ DESIGNS = [
     ("poisson", 300, 1, 2.0, -3.0),
 ]
 
-warnings.simplefilter("ignore", ps.FitWarning)
-print(
-    "| Responses | Groups x rows | sd | Error of means | Error of sds | Skewness | Estimated error | Pareto k | Check |"
-)
-print("|---" * 9 + "|")
-for family, groups, size, sd, intercept in DESIGNS:
+
+def row(family, groups, size, sd, intercept):
     model = random_intercepts(groups, size, sd, family, intercept)
-    fit = model.fit("laplace", seed=1)
+    with warnings.catch_warnings(action="ignore", category=ps.FitWarning):
+        fit = model.fit("laplace", seed=1)
     (centre, spread), (typical, width) = fit.summary()[["mean", "sd"]].to_numpy()
     sds = np.linspace(max(typical - 6 * width, 0.01), typical + 12 * width, 55)
     exact = RandomIntercepts(model, centre + spread * np.linspace(-8, 8, 33), sds)
     errors, found = exact.errors(fit), fit.check().diagnostics
-    figures = [found.get(x, np.nan) for x in ("max_skewness", "parameter_error", "pareto_k")]
+    figures = [f"{found[x]:.2f}" for x in ("parameter_error", "max_skewness", "pareto_k")]
     cells = [family, f"{groups} x {size}", f"{sd:g}", f"{errors[0]:.2f}", f"{errors[1]:.0%}"]
-    cells += [*(f"{x:.2f}" for x in figures), "passes" if fit.check().ok else "fails"]
-    print("|", " | ".join(cells), "|", flush=True)
+    return *cells, *figures, "passes" if fit.check().ok else "fails"
+
+
+def report():
+    header = ["Responses", "Groups x rows", "Sd", "Error of means", "Error of sds"]
+    header += ["`parameter_error`", "`max_skewness`", "`pareto_k`", "`check()`"]
+    return table(header, (row(*design) for design in DESIGNS))

@@ -8,7 +8,11 @@ import pytest
 import pyspatial as ps
 from pyspatial.io.tables import as_csv
 
-CLEAN = "date,id,place,value\n2020-01-13,01001,Zürich,1.5\n2020-02-14,01003,Besançon,\n2020-03-15,12005,Oslo,-1234.25\n"
+CLEAN = """date,id,place,value
+2020-01-13,01001,Zürich,1.5
+2020-02-14,01003,Besançon,
+2020-03-15,12005,Oslo,-1234.25
+"""
 EXPECTED = pd.DataFrame(
     {
         "date": pd.to_datetime(["2020-01-13", "2020-02-14", "2020-03-15"]),

@@ -1,4 +1,4 @@
-"""Every term's sparse form against its dense definition, and exact gradients against differences."""
+"""Every term's sparse form against its dense definition, and gradients against differences."""
 
 import numpy as np
 import pytest

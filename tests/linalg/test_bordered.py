@@ -1,4 +1,4 @@
-"""Constrained and bordered precisions, row forms and shifted determinants, against dense algebra."""
+"""Bordered precisions, row forms, shifted determinants and recursions, against dense algebra."""
 
 import numpy as np
 import pytest

@@ -38,9 +38,8 @@ def installed(tmp_path, monkeypatch):
     (home / "bin").mkdir(parents=True)
     (home / "bin" / "stanc").symlink_to(STANC)
     (home / "makefile").write_text("CMDSTAN_VERSION := 2.37.0\n")
-    make.write_text(
-        f'#!/bin/sh\nfor target; do :; done\necho build >> "{tmp_path}/builds"\nsleep 1\ncp "{EXECUTABLE}" "$target"\n'
-    )
+    steps = ["#!/bin/sh", "for target; do :; done", f'echo build >> "{tmp_path}/builds"', "sleep 1"]
+    make.write_text("\n".join([*steps, f'cp "{EXECUTABLE}" "$target"']))
     make.chmod(0o755)
     libraries = next(FOLDER.rglob("libtbb.so*")).parent, *FOLDER.parents[1].glob("prophet.libs")
     settings = {
@@ -94,7 +93,8 @@ def test_both_back_ends_give_the_same_posterior_and_one_build_serves(installed):
 
 
 def start_process(call):
-    code = f"from tests.stan.test_backends import *; import pyspatial.stan.sampler as s; s.load_program = lambda name: PROGRAM; {call}"
+    code = "from tests.stan.test_backends import *; import pyspatial.stan.sampler as sampler; "
+    code += f"sampler.load_program = lambda name: PROGRAM; {call}"
     return subprocess.Popen(
         [sys.executable, "-c", code],
         cwd=Path(__file__).parents[2],

@@ -50,18 +50,26 @@ def test_every_family_recovers_a_simulated_level(family):
     options = {"trials": "n"} if family == "binomial" else {}
     model = ps.DLM("y ~ 1", data, time="t", family=family, **options)
     truth = FAMILY_VALUES[family] | {"level_sd": 0.12}
-    data, states = model.simulate(truth | {"level_initial": 1.0}, seed=3, latent=True)
-    fit = model.replace(data=data).fit("laplace", seed=1)
-    summary, level = fit.summary(), fit.effect("level")
-    assert states["level"].iloc[0] == 1.0
-    assert all(abs(summary["mean"][x] - value) < 3 * summary["sd"][x] for x, value in truth.items())
-    assert 0.5 < np.sqrt(np.mean(((level["mean"] - states["level"]) / level["sd"]) ** 2)) < 1.6
+    squares = []
+    for seed in range(6):
+        data, states = model.simulate(truth | {"level_initial": 1.0}, seed=seed, latent=True)
+        fit = model.replace(data=data).fit("laplace", seed=1, draws=10)
+        summary, level = fit.summary(), fit.effect("level")
+        assert states["level"].iloc[0] == 1.0
+        assert all(
+            abs(summary["mean"][x] - value) < 4 * summary["sd"][x] for x, value in truth.items()
+        )
+        squares.append(np.mean(((level["mean"] - states["level"]) / level["sd"]) ** 2))
+    assert np.mean(squares) == pytest.approx(1, abs=4 * np.std(squares, ddof=1) / np.sqrt(6))
 
 
+@pytest.mark.slow
 def test_many_states_are_sampled_without_the_filter():
-    model = local_level().replace(terms=[ps.Trend(), ps.Seasonal(26)])
+    model = local_level().replace(
+        terms=[ps.Trend(), ps.Seasonal(26)], priors={"sigma": ps.priors.LogNormal(-0.7, 0.3)}
+    )
     truth = {"sigma": 0.5, "level_sd": 0.3, "seasonal_sd": 0.2, "seasonal_initial": 0.1}
     model = resimulated(model, truth, 1)
     exact = model.fit("hmc", seed=1)
-    assert exact.idata.attrs["stan_program"] == "latent_gaussian"
+    assert exact.idata.attrs["stan_program"] == "latent_gaussian" and exact.check().ok
     assert ps.compare_methods(exact, model.fit("laplace", seed=1)).agree

@@ -62,6 +62,7 @@ def test_everything_matches_statsmodels_exact_diffuse_filter(case):
     peer = UnobservedComponents(
         fit.model._response.values, use_exact_diffuse=True, **CASES[name][1]
     )
+    peer.ssm.tolerance = 0  # no switch to a steady state
     found = peer.smooth(fit.summary()["estimate"].to_numpy() ** 2)
     assert fit.criteria()["loglik"] == pytest.approx(found.llf, abs=1e-6)
     assert peer.fit(disp=False).llf < fit.criteria()["loglik"] + 1e-4
@@ -95,10 +96,10 @@ def test_a_filtered_state_is_missing_until_the_data_determine_it():
 
 def test_regression_with_autoregressive_errors_and_gaps_matches_statsmodels():
     data = pd.DataFrame(
-        {"t": range(150), "x": 50 + np.random.default_rng(1).normal(size=150), "y": 0.0}
+        {"t": range(400), "x": 50 + np.random.default_rng(1).normal(size=400), "y": 0.0}
     )
     model = ps.DLM("y ~ x", data, time="t", terms=[ps.AR(2)])
-    truth = {"Intercept": 1, "x": 2, "sigma": 0.6, "ar_sd": 1, "ar_rho1": 0.8, "ar_rho2": -0.5}
+    truth = {"Intercept": 1, "x": 2, "sigma": 1.0, "ar_sd": 1, "ar_rho1": 0.8, "ar_rho2": -0.8}
     data = model.simulate(truth, seed=1)
     data.loc[40:45, "y"] = np.nan
     fit = model.replace(data=data.dropna()).fit("ml")

@@ -65,6 +65,7 @@ def test_the_step_is_inferred_and_forecasts_are_labelled(times, following):
     [
         ([0.0, 1.0, 2.0, 3.37, 4.0, 5.0, 6.0], r"not equally spaced: see '3.37'"),
         (pd.to_datetime(["2020-01-01", "2020-01-08", "2020-01-17", "2020-01-22"]), "2020-01-17"),
+        ([0, 1, 2, 2.3456, 3, 5, 6, 8, 9, 10, 12, 13, 15, 16], "see '2.3456'"),
         ([1, 2, 3, 10**9], "limit is 5,000,000.*STAR"),
         (["spring", "summer"], "numbers, dates or periods"),
         ([5, 5], "two different times"),

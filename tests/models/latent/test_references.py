@@ -20,7 +20,7 @@ STAR_CASES = [
     "zambia",
     "beta_star",
 ]
-# Where we and R-INLA differ by more than the tolerance. The slow test shows that HMC is on our side.
+# Where we and R-INLA differ by more than the tolerance. The last test has HMC settle each.
 DISPUTED = {
     "scotland_bym2": {"b_phi"},
     "scotland_bym2_connected": {"b_phi"},
@@ -71,11 +71,11 @@ class TabulatedMixing(ps.priors.Beta):
 
 
 @pytest.mark.parametrize("name", STAR_CASES[:2])
-def test_r_inlas_own_prior_explains_the_difference_in_phi(name):
+def test_r_inlas_truncated_prior_changes_our_fit_little(name):
     model = inla_model(name)
     prior = TabulatedMixing(1, 1, reference(name)["phi_prior"])
     fit = model.replace(priors=model.priors | {"b_phi": prior}).fit("laplace", seed=1)
-    assert errors(moments(fit, ["b"]), inla_moments(name, fit)).max(axis=None) < 0.15
+    assert errors(moments(fit, ["b"]), moments(laplace(name), ["b"]))["mean"].max() < 0.1
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_a_site_outside_the_mesh_is_named(sites, plain):
 
 def test_a_range_that_the_mesh_cannot_show_warns(sites):
     with pytest.warns(ps.FitWarning, match="near the mesh's edge length"):
-        field(sites, mesh=coarse_mesh())
+        field(sites, mesh=ps.Mesh.from_points(sites[["east", "north"]], 0.4, cutoff=0.2))
     smooth = sites.assign(y=3 * sites["east"] + 0.01 * sites["y"])
     with pytest.warns(ps.FitWarning, match="near the mesh's extent"):
         field(smooth, mesh=ps.Mesh.from_points(sites[["east", "north"]], 0.2, margin=0.1))
@@ -132,6 +132,7 @@ def test_a_forecast_matches_a_fit_with_missing_responses_at_that_time():
     assert surface["sd"].sel(group=5).mean() > surface["sd"].sel(group=4).mean()
 
 
+@pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")
 def test_counts_in_space_and_time_agree_between_the_engines():
     term = ps.SPDE("east", "north", coarse_mesh(), time="group")
     model = ps.STAR(

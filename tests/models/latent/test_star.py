@@ -105,6 +105,7 @@ def test_components_are_constrained_alone_and_an_area_without_data_is_predicted(
     ) and "islands, independent with the term's sd: 'h'" in str(fit.model)
 
 
+@pytest.mark.slow
 def test_twenty_thousand_areas_are_never_made_dense(monkeypatch):
     graph, to_dense = lattice_graph(142), sparse.csr_array.toarray
 
