@@ -151,7 +151,7 @@ class Parameters:
         return {member.name: member.quantile(rng.random(draws)) for member in self.members}
 
     def stan_data(self, guide: Mapping[str, Array] | None = None) -> dict[str, Any]:
-        """The data of `parameters_lp` in functions/priors.stan.
+        """The data that functions/priors.stan takes.
 
         `guide` holds approximate posterior draws. They set coordinates in which the posterior is
         near a standard normal, which changes the speed of sampling and not its target.

@@ -45,35 +45,6 @@ real log_prior_kernel(real x, int kind, vector args) {
 }
 
 // Every scalar parameter on its natural scale, from the unconstrained values u of the free ones.
-// Adds their priors and Jacobians to the target. Each row of bounds is (lower, upper, knee).
-vector parameters_lp(vector u, array[] int kind, array[] vector args, array[] int transform,
-                     array[] vector bounds) {
-  vector[size(kind)] theta;
-  int j = 0;
-  for (i in 1:size(kind)) {
-    if (kind[i] == PRIOR_FIXED()) {
-      theta[i] = args[i, 1];
-    } else {
-      j += 1;
-      if (transform[i] == TRANSFORM_LOG()) {
-        theta[i] = bounds[i, 1] + exp(u[j]);
-        target += u[j];
-      } else if (transform[i] == TRANSFORM_SOFTPLUS()) {
-        theta[i] = bounds[i, 1] + bounds[i, 3] * log1p_exp(u[j]);
-        target += log_inv_logit(u[j]);
-      } else if (transform[i] == TRANSFORM_LOGIT()) {
-        theta[i] = bounds[i, 1] + (bounds[i, 2] - bounds[i, 1]) * inv_logit(u[j]);
-        target += log_inv_logit(u[j]) + log1m_inv_logit(u[j]);
-      } else {
-        theta[i] = u[j];
-      }
-      target += log_prior_kernel(theta[i], kind[i], args[i]);
-    }
-  }
-  return theta;
-}
-
-// Every scalar parameter on its natural scale, from the unconstrained values u of the free ones.
 // Each row of bounds is (lower, upper, knee).
 vector natural_parameters(vector u, array[] int kind, array[] vector args, array[] int transform,
                           array[] vector bounds) {
