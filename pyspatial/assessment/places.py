@@ -32,7 +32,7 @@ class Places:
         if coords is not None:
             if not isinstance(coords, tuple | list) or len(coords) != 2:
                 raise InputError("coords must name two columns, such as coords=('x', 'y').")
-            read_coordinates(model.data, *coords, lonlat)  # warns of unmarked degrees
+            read_coordinates(model.data, coords[0], coords[1], lonlat)  # warns of unmarked degrees
             layout = replace(layout, coords=(coords[0], coords[1]), lonlat=False)
         given: dict[str, Any] = {"time": time, "lonlat": lonlat, "area": area, "graph": graph}
         layout = replace(layout, **{name: x for name, x in given.items() if x is not None})

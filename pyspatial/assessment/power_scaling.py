@@ -19,7 +19,8 @@ def log_priors(fit: Fit) -> tuple[dict[str, Array], list[str]]:
     Also names the priors that are not fixed and cannot be scaled.
     """
     model, values = fit.model, fit.model._values(fit._result)
-    logs, start = {}, 0
+    logs: dict[str, Array] = {}
+    start = 0
     for each in model._coefficient_sets:
         own = values["coefficients"][:, start : start + len(each.names)]
         start += len(each.names)

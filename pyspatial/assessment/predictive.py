@@ -145,7 +145,7 @@ def plot_variogram(
 def plot_moran(
     fit: Fit, area: str | None = None, graph: Graph | None = None, time: str | None = None
 ) -> "Figure":
-    """Moran's I of residuals. Data to the right of the replicates are clustering left unmodelled."""
+    """Moran's I of residuals. Data right of the replicates show clustering left unmodelled."""
     places = Places(fit.model, time, area=area, graph=graph)
     pair = statistics.moran(fit._replicates.residuals, places, fit.model._response.observed)
     figure, ((panel,),) = new_figure()
@@ -184,6 +184,11 @@ PLOTS: dict[str, Callable] = {
 def suited_plots(fit: Fit) -> list[str]:
     """The posterior predictive checks that the fit has all it needs for."""
     layout = fit.model._layout
-    needs = {"rootogram": fit.model._family.discrete, "pit": True, "autocorrelation": layout.time}
-    needs |= {"variogram": layout.coords, "moran": layout.area}
+    needs = {
+        "rootogram": fit.model._family.discrete,
+        "pit": True,
+        "autocorrelation": layout.time,
+        "variogram": layout.coords,
+        "moran": layout.area,
+    }
     return [kind for kind, present in needs.items() if present]

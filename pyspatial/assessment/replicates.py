@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.models.base import Model
 from pyspatial.results.fit import Fit
 from pyspatial.results.prediction import Noise
+from pyspatial.results.result import Result
 
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 500, 200, 5_000_000
 
@@ -17,7 +19,7 @@ class Replicates:
 
     Both have their `residuals` about the same draw of the mean. So any statistic of them has one
     distribution if the model is right, even where its errors are correlated or not normal
-    (Gelman, Meng and Stern 1996). Each row is scaled by the sd of its replicated residuals.
+    (Gelman, Meng and Stern 1996). Residuals are divided by the model's sd for their row.
     """
 
     responses: Array
@@ -33,10 +35,19 @@ def replicates(fit: Fit) -> Replicates:
     mean = model._predict(result, model.data, "mean", noise).draws[:, seen]
     drawn = model._replicate(result, noise.stream("checks"))[:, seen]
     responses = np.stack(np.broadcast_arrays(response.values[seen], drawn))
-    variance = np.mean((drawn - mean) ** 2, axis=0)
-    if model._family.discrete:  # a rare event may be absent from every replicate
-        trials = np.maximum(response.trials[seen], 1)
-        least = mean * (1 - mean / trials) if model._family.name == "binomial" else mean
-        variance = np.maximum(variance, least.mean(axis=0))
-    exact = variance <= (1e-9 * np.abs(drawn).max(axis=0)) ** 2
-    return Replicates(responses, (responses - mean) / np.sqrt(np.where(exact, np.inf, variance)))
+    variance = _variance(model, result, mean, noise)
+    return Replicates(
+        responses, (responses - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    )
+
+
+def _variance(model: Model, result: Result, mean: Array, noise: Noise) -> Array:
+    """A scale that knew a row's own response or replicate would favour one of the two.
+
+    So a variance that follows the mean is taken draw by draw, and others come from new replicates.
+    """
+    seen = model._response.observed
+    if model._family.name != "gaussian":
+        made = model._predict(result, model.data, "response", Noise(noise.seed, joint=False))
+        return made.variance[:, seen]
+    return np.mean((model._replicate(result, noise.stream("scale"))[:, seen] - mean) ** 2, axis=0)

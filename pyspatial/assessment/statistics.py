@@ -130,10 +130,11 @@ def frequencies(responses: Array) -> tuple[Array, Array]:
 def pit(residuals: Array, rng: np.random.Generator) -> Array:
     """The place of each residual among its row's replicated ones, from 0 to 1."""
     ordered, found = np.sort(residuals[1], axis=0), np.empty(residuals.shape)
+    outsider = np.array([[1], [0]])  # the data's residual is one more among the replicates
     for i in range(residuals.shape[-1]):
         below, upto = (ordered[:, i].searchsorted(residuals[..., i], x) for x in ("left", "right"))
-        found[..., i] = below + rng.random(below.shape) * (upto - below)
-    return found / len(ordered)
+        found[..., i] = below + rng.random(below.shape) * (upto - below + outsider)
+    return found / (len(ordered) + outsider[..., None])
 
 
 def pit_histogram(residuals: Array, rng: np.random.Generator) -> tuple[Array, Array]:

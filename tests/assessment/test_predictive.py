@@ -100,6 +100,27 @@ def test_a_wrong_family_is_found():
     assert "largest" in misfits(plain_fit(pd.DataFrame({"y": [*rng.normal(size=99), 8]})))
 
 
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_few_draws_of_many_rows_raise_no_alarm(family):
+    """Errors of order 1 / draws would stand out against so many rows."""
+    rng = np.random.default_rng(1)
+    y = rng.normal(size=8000) if family == "gaussian" else rng.poisson(2, 8000)
+    fit = ps.STAR("y ~ 1", pd.DataFrame({"y": y}), family=family).fit("laplace", seed=1, draws=30)
+    variances = np.mean(fit._replicates.residuals**2, axis=(1, 2))
+    assert variances[0] == pytest.approx(variances[1], abs=0.04)
+    density = statistics.pit_histogram(fit._replicates.residuals, rng)[1]
+    np.testing.assert_allclose(density[0].mean(axis=0), 1, atol=0.15)
+
+
+def test_copula_residuals_follow_a_dispersion_formula_and_censoring():
+    model = design("CopulaRegression")[0].replace(family="weibull", dispersion="~ x")
+    truth = {"Intercept": 0, "x": 0.5, "dispersion:Intercept": 1, "dispersion:x": 0.4, "ar1": 0.5}
+    data = model.simulate(truth, seed=1)
+    data = data.assign(y=data.y.clip(upper=1.5).where(data.t != 7), seen=(data.y < 1.5) * 1)
+    fit = quietly(model.replace(data=data, event="seen").fit, "laplace", seed=1, draws=200)
+    assert np.isfinite(fit._replicates.residuals).all() and misfits(fit) == set()
+
+
 def test_rare_events_empty_trials_and_missing_responses():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"n": rng.integers(0, 2, 1500), "y": 0.0})
