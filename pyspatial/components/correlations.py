@@ -93,7 +93,9 @@ class Spatial(Correlation):
             value = getattr(self, name)
             if self.kernel != kernel and value is not None:
                 raise InputError(f"{name}= belongs to kernel={kernel!r}, not {self.kernel!r}.")
-            if self.kernel == kernel and not (isinstance(value, Real) and low <= value <= high):
+            if self.kernel == kernel and not (
+                isinstance(value, Real) and low <= float(value) <= high
+            ):
                 raise InputError(
                     f"kernel={kernel!r} needs {name}= from {low} to {high}, not {value!r}."
                 )

@@ -64,7 +64,7 @@ class Rectangle:
         self, form: Innovations, lower: Array, upper: Array, tolerance: float = 1e-8
     ) -> None:
         self._form, self.lower, self.upper = tuple(form), lower, upper
-        self._starts, self._tolerance = form.starts, tolerance
+        self.form, self._starts, self._tolerance = form, form.starts, tolerance
         self._sites = np.empty(len(lower)), np.empty(len(lower))
         self._filtered = sweeps.filter_sites(self._form, lower, upper, *self._sites, True)
         self.all_points = bool((lower == upper).all())

@@ -1,6 +1,7 @@
 """The standard normal on one interval: mass, moments and draws, exact however far out it lies."""
 
 import math
+from typing import Any
 
 import numpy as np
 from llvmlite import binding
@@ -18,7 +19,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 binding.add_symbol(
     "pyspatial_ndtri", get_cython_function_address("scipy.special.cython_special", "ndtri")
 )
-_ndtri = types.ExternalFunction("pyspatial_ndtri", types.float64(types.float64, types.int32))
+_ndtri: Any = types.ExternalFunction("pyspatial_ndtri", types.float64(types.float64, types.int32))
 
 kernel = njit(cache=True, error_model="numpy")
 

@@ -70,7 +70,7 @@ def simulated(n, family, correlation, truth):
     data = pd.DataFrame(columns | {"g": rows // 5, "female": female, "male": male})
     model = ps.CopulaRegression("y ~ x", data, family=family, correlation=correlation)
     truth = {"Intercept": 1.0, "x": 0.3} | truth
-    return model.replace(data=model.simulate(truth, seed=n)), pd.Series(truth)
+    return model.replace(data=model.simulate(truth, seed=n + 1)), pd.Series(truth)
 
 
 def scaling():

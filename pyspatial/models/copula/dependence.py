@@ -227,7 +227,7 @@ class Clusters(Visits):
             member = _correlation(book, self.kind)
         self.members = (member,)
         if observed.any():
-            places = Chains(*self.keys[observed].T, self.kind).places
+            places = Chains(self.keys[observed, 0], self.keys[observed, 1], self.kind).places
             pair = "responses one step apart" if self.kind == "ma1" else "two responses"
             _refuse_unseen(member, places.any(), f"no {spec.column!r} has {pair}")
 

@@ -93,7 +93,7 @@ class CopulaFit(Fit):
     def _profile(self, name: str) -> Profile:
         table = self._estimates("profile")
         require_choice("parameter", name, list(table.index))
-        return Profile(self.model, name, self._centre, table.loc[name, "hessian"])
+        return Profile(self.model, name, self._centre, self.covariance().to_numpy())
 
     def profile(
         self, names: str | Sequence[str] | None = None, level: float = 0.95
@@ -128,7 +128,7 @@ class CopulaFit(Fit):
             raise InputError("A likelihood-ratio test needs two fits of the same responses.")
         kept, names = (list(fit._estimates("lr_test").index) for fit in (small, large))
         gain = large._result.criteria["loglik"] - small._result.criteria["loglik"]
-        noise = np.hypot(*(fit._result.diagnostics["loglik_mc_error"] for fit in (small, large)))
+        noise = sum(fit._result.diagnostics["loglik_mc_error"] for fit in (small, large))
         if len(kept) == len(names) or gain < -4 * noise - 1e-3:
             raise InputError(
                 "These models are not nested: the larger must have more parameters and fit at "

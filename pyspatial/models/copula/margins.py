@@ -66,7 +66,8 @@ class Margin:
         """The terms that the continued fraction needs for these arguments."""
         if self.family.name in ("gaussian", "weibull"):
             return 0
-        return beta_fraction(*self._tail_form(y, eta, aux, trials)[1], tolerance)[1]
+        a, b, x, rest = self._tail_form(y, eta, aux, trials)[1]
+        return beta_fraction(a, b, x, rest, tolerance)[1]
 
     def scores(self, y: Array, eta: Array, aux: Any, trials: Any, censored: Any = False) -> Scores:
         """For a `censored` response, the density is the probability of a value above y."""
@@ -79,8 +80,8 @@ class Margin:
                 early = log_hazard < -36
                 score = normal_score(np.where(early, log_hazard, -np.exp(log_hazard)), ~early)
             else:
-                upper, arguments, factor = self._tail_form(y, eta, aux, trials)
-                fraction = beta_fraction(*arguments, 1e-14)[0].reshape(upper.shape)
+                upper, (a, b, x, rest), factor = self._tail_form(y, eta, aux, trials)
+                fraction = beta_fraction(a, b, x, rest, 1e-14)[0].reshape(upper.shape)
                 log_tail = log_density + np.log(factor / fraction)
                 score = normal_score(log_tail, upper)
             if self.family.discrete:

@@ -124,7 +124,7 @@ def _plot_profile(fit: "CopulaFit", names: Sequence[str] | None = None) -> "Figu
     for panel, name in zip(axes, names, strict=True):
         profile = fit._profile(name)
         low, high = np.clip([profile.limit(x, 2.6) for x in (-1, 1)], *profile.reach)
-        x = np.sort(np.append(np.linspace(low, high, 23)[1:-1], profile.estimate))
+        x = np.sort(np.append(low + (high - low) * np.linspace(0.002, 0.998, 25), profile.estimate))
         panel.plot(x, [-(profile.root_deviance(value) ** 2) / 2 for value in x], color=BLUE)
         panel.axhline(-(_LIMIT**2) / 2, color=GREY, linestyle=":", label="95% interval")
         panel.set_ylim(-3.6, 0.2)
@@ -136,5 +136,6 @@ def _plot_profile(fit: "CopulaFit", names: Sequence[str] | None = None) -> "Figu
 def figures(fit: Any) -> dict[str, Callable]:
     made: dict[str, Callable] = {"residuals": partial(_plot_residuals, list(_PANELS))}
     made |= {name: partial(_plot_residuals, [name]) for name in _PANELS}
-    made |= {"surface": plot_surface} if fit.model._layout.coords else {}
+    if fit.model._layout.coords:
+        made["surface"] = partial(plot_surface, predict="response")
     return made | ({"profile": _plot_profile} if fit.method == "ml" else {})

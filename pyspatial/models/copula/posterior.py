@@ -7,6 +7,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError
 from pyspatial.models.copula.likelihood import Likelihood
+from pyspatial.models.copula.simulated import leave_one_out_errors
 from pyspatial.results.prediction import Noise
 
 _PARTICLES = 16
@@ -39,6 +40,10 @@ class Posterior:
             if point is not None:
                 each[i] = point.own + point.rectangle.leave_one_out()[slots]
                 joint[i] = point.approximate()
+        # The approximation's errors change slowly with theta, so they are simulated at one value.
+        if (middle := next(self.likelihood.points(self.centre[None]))) is not None:
+            rng = Noise(self._seed, joint=True).stream("leave one out")
+            each += leave_one_out_errors(middle.rectangle, rng)[slots]
         return each, joint
 
     @cached_property

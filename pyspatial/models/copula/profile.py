@@ -10,7 +10,7 @@ from pyspatial.components.priors import Fixed
 from pyspatial.errors import FitError, InputError
 from pyspatial.models.copula.ml import log_likelihood
 from pyspatial.models.copula.objective import Objective
-from pyspatial.models.copula.search import find_summits
+from pyspatial.models.copula.search import climbs
 
 if TYPE_CHECKING:
     from pyspatial.models.copula.model import CopulaRegression
@@ -20,11 +20,19 @@ _IMPOSSIBLE = 100.0  # the root deviance of a value that gives no valid model
 
 
 class Profile:
-    """`theta` is the maximum likelihood estimate, and `error` its standard error for `name`."""
+    """`theta` is the maximum likelihood estimate, and `covariance` that of its free entries."""
 
-    def __init__(self, model: "CopulaRegression", name: str, theta: Array, error: float) -> None:
-        self._model, self._name, self._at = model, name, model._space.names.index(name)
-        self.estimate, self._solved = float(theta[self._at]), [theta]
+    def __init__(
+        self, model: "CopulaRegression", name: str, theta: Array, covariance: Array
+    ) -> None:
+        space, at = model._space, model._space.free_names.index(name)
+        self._model, self._name, self._theta = model, name, theta
+        self.estimate, error = float(theta[space.free][at]), np.sqrt(covariance[at, at])
+        # The other coefficients follow their regression on this parameter.
+        self._direction = np.zeros(len(theta))
+        self._direction[space.free] = np.nan_to_num(covariance[at] / error**2)
+        self._direction[space.n_coefficients :] = 0.0
+        self._direction[space.names.index(name)] = 1.0
         member = next((x for x in model._parameters if x.name == name), None)
         self._bounds = member.bounds if member else (-np.inf, np.inf)
         typical = abs(member.initial() - self.estimate) if member else 0.0
@@ -35,22 +43,17 @@ class Profile:
         self._top = float(log_likelihood(point, _MC_ERROR, np.random.default_rng(0)).value)
 
     def log_likelihood(self, value: float) -> float:
-        """The most that the other parameters can reach, from the nearest solution so far."""
-        theta = min(self._solved, key=lambda x: abs(x[self._at] - value)).copy()
-        theta[self._at] = value
+        """The most that the other parameters reach, from the estimate or by a search afresh."""
         try:
             held = self._model.replace(priors=self._model.priors | {self._name: Fixed(value)})
-            objective, space = Objective(held._likelihood, posterior=False), held._space
-            start = space.unconstrain(theta)
-            # A log or logit that has run off cannot come back, so those start nearer home.
-            home = space.coordinates.initial()[space.n_linear :]
-            start[space.n_linear :] = np.clip(start[space.n_linear :], home - 6, home + 6)
-            end = objective.climb(start) if np.isfinite(start).all() else None
-            u = end[0] if end else find_summits(objective)[0].u
+            objective = Objective(held._likelihood, posterior=False)
+            ends = climbs(objective)
         except (FitError, InputError):
             return -np.inf
-        self._solved.append(space.theta(u))
-        point = held._likelihood.at(u)
+        start = held._space.unconstrain(self._theta + (value - self.estimate) * self._direction)
+        if np.isfinite(start).all() and (end := objective.climb(start)):
+            ends.append(end)
+        point = held._likelihood.at(max(ends, key=lambda end: end[1].value)[0])
         assert point is not None
         return float(log_likelihood(point, _MC_ERROR, np.random.default_rng(0)).value)
 

@@ -8,7 +8,7 @@ from pyspatial.errors import FitError
 from pyspatial.linalg.rectangle import Rectangle
 from pyspatial.models.copula.layouts import Series
 from pyspatial.models.copula.likelihood import Likelihood
-from pyspatial.models.copula.objective import Objective, Summit, rough_residuals
+from pyspatial.models.copula.objective import Height, Objective, Summit, rough_residuals
 
 _RIVALS = 3  # summits that are climbed in full
 _RIVAL_GAP = 4.0  # in the rough log likelihood
@@ -86,8 +86,8 @@ def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
     return [np.append(u[:first], np.clip(tail, -4, 4)) for tail in kept[:_RIVALS]]
 
 
-def find_summits(objective: Objective) -> list[Summit]:
-    """The highest summit found, then any others."""
+def climbs(objective: Objective) -> list[tuple[Array, Height, Array]]:
+    """The end of a climb from each likely start, the highest first."""
     likelihood = objective.likelihood
     u = _first_guess(likelihood)
     apart = Objective(likelihood, objective.posterior, correlated=False).climb(u, tolerance=1e-2)
@@ -98,6 +98,11 @@ def find_summits(objective: Objective) -> list[Summit]:
             "The likelihood cannot be computed at the starting values. Check that any Fixed or "
             "bounded priors suit the scale of the data."
         )
-    ends.sort(key=lambda end: -end[1].value)
+    return sorted(ends, key=lambda end: -end[1].value)
+
+
+def find_summits(objective: Objective) -> list[Summit]:
+    """The highest summit found, then any others."""
+    ends = climbs(objective)
     drops = -np.diff([height.value for _, height, _ in ends], prepend=np.inf)
     return [objective.summit(*end) for end, drop in zip(ends, drops, strict=True) if drop > 1e-3]

@@ -11,6 +11,8 @@ from pyspatial.linalg.rectangle import Rectangle, jackknife_error, pool
 REPEATS = 10
 _MOST_PARTICLES = 2**15
 _MOST_WORK = 3e8  # particles times slots, for one estimate
+_WINDOW = 32
+_LARGEST_DENSE = 250
 
 
 class Simulated(NamedTuple):
@@ -52,3 +54,42 @@ def corrections(
         if not error.max() > tolerance or particles == most:
             return Simulated(contrast(value), error, REPEATS * particles)
         particles *= 2 ** int(np.clip(np.ceil(1.5 * np.log2(error.max() / tolerance)), 1, 5))
+
+
+def _log_probabilities(rectangle: Rectangle, seed: int, particles: int) -> Array:
+    estimates = rectangle.estimate(np.random.default_rng(seed), particles, 2)
+    return np.logaddexp(*estimates) - np.log(2)
+
+
+def leave_one_out_errors(rectangle: Rectangle, rng: np.random.Generator) -> Array:
+    """What `Rectangle.leave_one_out` lacks, from simulations with each side opened in turn.
+
+    All blocks open a side at once. The error is local, so a long series is cut into overlapping
+    windows. Dense blocks past `_LARGEST_DENSE` would take too long, and are left uncorrected.
+    """
+    form, (n, rank) = rectangle.form, rectangle.form.gain.shape
+    errors, longest = np.zeros(n), np.diff(form.starts).max()
+    if not rectangle.proper.any() or not form.gain.any() or rank >= _LARGEST_DENSE:
+        return errors
+    cuts = [(form.starts, np.ones(n, bool))]
+    if longest > 2 * _WINDOW and rank <= _WINDOW:
+        cuts = []
+        for offset in (0, _WINDOW):
+            starts = np.union1d(form.starts, np.arange(offset, n, 2 * _WINDOW))
+            cuts.append((starts, (np.arange(n) - offset - _WINDOW // 2) % (2 * _WINDOW) < _WINDOW))
+    for starts, wanted in cuts:
+        cut, seed = form._replace(starts=starts), int(rng.integers(2**62))
+        whole, sizes = Rectangle(cut, rectangle.lower, rectangle.upper), np.diff(starts)
+        particles, most = 4, most_particles(whole, 20 * sizes.max())
+        while particles < most and whole.estimate(rng, particles, 8).var(axis=0).mean() > 1e-4:
+            particles *= 2
+        base, approximate = _log_probabilities(whole, seed, particles), whole.leave_one_out()
+        for place in range(sizes.max()):
+            blocks = np.flatnonzero(sizes > place)
+            blocks = blocks[wanted[starts[blocks] + place]]
+            if len(slots := starts[blocks] + place):
+                lower, upper = rectangle.lower.copy(), rectangle.upper.copy()
+                lower[slots], upper[slots] = -np.inf, np.inf
+                opened = _log_probabilities(Rectangle(cut, lower, upper), seed, particles)
+                errors[slots] = (base - opened)[blocks] - approximate[slots]
+    return errors

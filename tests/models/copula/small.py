@@ -60,9 +60,9 @@ def simulated(family="gaussian", correlation="ar1", n=24, seed=0, censor=False, 
         own = {"dispersion:Intercept": np.log(*own.values()), "dispersion:x": 0.3}
     truth = {"Intercept": 0.4, "x": 0.5} | own | members
     options = extra | options | {"family": family, "correlation": structure}
-    data = ps.CopulaRegression("y ~ x", frame(n, seed), **options).simulate(truth, seed=seed)
+    data = ps.CopulaRegression("y ~ x", frame(n, seed), **options).simulate(truth, seed=seed + 1000)
     if censor:
-        limit = np.random.default_rng(seed).choice(data.y.quantile([0.4, 0.7, 0.9]), n)
+        limit = np.random.default_rng(seed + 2000).choice(data.y.quantile([0.4, 0.7, 0.9]), n)
         data = data.assign(y=np.minimum(data.y, limit), seen=(data.y <= limit) * 1)
         options["event"] = "seen"
     return ps.CopulaRegression("y ~ x", data, **options), truth

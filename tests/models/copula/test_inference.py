@@ -66,6 +66,7 @@ def test_standard_errors_under_independence_match_statsmodels():
     assert fit.summary("sandwich").se.to_numpy() == pytest.approx(robust.bse, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_simulation_corrects_the_approximation_for_binary_clusters():
     data = pd.DataFrame({"g": np.repeat(np.arange(150), 6), "y": np.nan})
     options = {"family": "binomial", "link": "probit", "correlation": ps.Clustered("g")}
@@ -153,7 +154,7 @@ def test_wald_and_likelihood_ratio(counts):
 
 
 def test_hausman_finds_a_wrong_copula():
-    """The cluster effect follows the cluster's mean covariate, which moves the two estimates apart."""
+    """A cluster effect that follows the covariate moves the two estimates apart."""
     model = small.simulated("gaussian", "exchangeable", 200)[0]
     shifted = model.data.y + 1.5 * model.data.groupby("g").x.transform("mean")
     test = model.replace(data=model.data.assign(y=shifted)).fit("ml").hausman_test(39, seed=1)
@@ -206,3 +207,19 @@ def test_figures(kind):
     points = fit.plot("quantiles", residuals="marginal", randomise=False).axes[0].lines[-1]
     assert points.get_ydata() == pytest.approx(np.sort(fit.residuals("marginal", randomise=False)))
     pyplot.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")
+@pytest.mark.parametrize(
+    ("family", "kind", "censor"), [("binomial", "cluster_ar1", False), ("weibull", "ar1", True)]
+)
+def test_standard_errors_are_the_spread_of_the_estimates(family, kind, censor):
+    model, truth = small.simulated(family, kind, 300, censor=censor)
+    fits = (
+        model.replace(data=model.simulate(truth, seed)).fit("ml", seed=1, mc_error=0.1)
+        for seed in range(1, 101)
+    )
+    z = np.array([(x.estimate - pd.Series(truth)) / x.se for x in (fit.summary() for fit in fits)])
+    assert np.abs(z.mean(axis=0)).max() < 0.4
+    assert np.abs(z.std(axis=0) - 1).max() < 0.25

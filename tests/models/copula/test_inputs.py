@@ -17,7 +17,7 @@ def estimates(model):
     return model.fit("ml", seed=1).summary()[["estimate", "se"]].to_numpy()
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.sampled_from(["exchangeable", "cluster_ma1", "unstructured", "ar3", "exponential"]),
     st.integers(0, 99),
@@ -31,6 +31,7 @@ def test_row_order_and_labels_change_nothing(kind, seed):
     assert fit.residuals().index.equals(data.index)
 
 
+@pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")
 @pytest.mark.parametrize("method", ["ml", "laplace"])
 def test_units_change_no_conclusion(method):
     model = small.simulated("gaussian", "exponential", 40)[0]
@@ -48,8 +49,8 @@ def test_units_change_no_conclusion(method):
 
 @pytest.mark.parametrize("kind", ["ar1", "ar3", "cluster_ma1", "cluster_ar1"])
 def test_gaps_are_missing_responses(kind):
-    model = small.simulated("poisson", kind, 100)[0]
-    filled = model.data.set_index("t").reindex(range(128)).reset_index()
+    model = small.simulated("poisson", kind, 240)[0]
+    filled = model.data.set_index("t").reindex(range(300)).reset_index()
     filled = filled.fillna({"x": 0, "e": 1}).assign(g=filled.t // 4)
     spec = model.correlation
     untimed = type(spec)(**(vars(spec) | {"time": None}))

@@ -88,7 +88,31 @@ def test_pointwise_likelihood_is_given_all_other_responses(family, kind):
     each = fit.model._log_likelihood(fit._result)[0]
     whole = small.log_likelihood(model, truth)
     slow = [whole - small.log_likelihood(model, truth, np.arange(6) != i) for i in range(6)]
-    assert each == pytest.approx(slow, abs=1e-6 if family == "gamma" else 0.04)
+    assert each == pytest.approx(slow, abs=1e-6 if family == "gamma" else 0.02)
+
+
+def test_pointwise_likelihood_of_a_long_binary_series():
+    """By forward and backward passes over a grid of scores."""
+    empty, truth = pd.DataFrame({"y": np.full(150, np.nan)}), {"Intercept": 0.0, "ar1": 0.8}
+    model = ps.CopulaRegression("y ~ 1", empty, family="binomial", correlation=ps.ARMA(1, 0))
+    fit = small.fixed_at(model.replace(data=model.simulate(truth, 1)), truth)
+    z = np.arange(-5.99, 6, 0.02)
+    inside, move = (
+        (z > 0) == fit.model.data.y.to_numpy()[:, None],
+        stats.norm.pdf(z[:, None], 0.8 * z, 0.6),
+    )
+
+    def given_earlier(masks):
+        laws = [stats.norm.pdf(z)]
+        for mask in masks[:-1]:
+            laws.append(move @ (laws[-1] * mask) / laws[-1].sum())
+        return np.array(laws) / np.sum(laws, axis=1, keepdims=True)
+
+    laws = given_earlier(inside) * given_earlier(inside[::-1])[::-1] / stats.norm.pdf(z)
+    exact = np.log((laws * inside).sum(axis=1) / laws.sum(axis=1))
+    each = fit.model._posterior(fit._result, plug_in=True).log_likelihoods[0][0]
+    assert each == pytest.approx(exact, abs=0.03)
+    assert each.sum() == pytest.approx(exact.sum(), abs=0.3)
 
 
 def test_loo_matches_refits():

@@ -122,7 +122,7 @@ def test_simulated_censoring_is_like_that_of_the_data():
     ("method", "options", "kind"),
     [
         ("ml", {}, "crossed"),
-        ("laplace", {"draws": 50}, "matern"),
+        ("laplace", {"draws": 50}, "exponential"),
         ("hmc", {"chains": 1, "draws": 30, "warmup": 60}, "arma"),
     ],
 )

@@ -110,6 +110,17 @@ def test_one_sided_differences_give_the_recorded_errors_for_scotland():
     assert errors == pytest.approx(goal.se, rel=0.005)
 
 
+def test_profile_along_nearly_collinear_coefficients():
+    """Fixing the slope of latitude and refitting, with latitude centred, gives the same drop."""
+    fit, name = fitted(ROUGH_CURVATURE), "I(latitude / 100)"
+    centred = fit.model.data.assign(north=lambda d: (d.latitude - d.latitude.mean()) / 100)
+    for limit in fit.profile(name).loc[name, ["lower", "upper"]]:
+        held = fit.model.replace(
+            formula="observed ~ aff + north", data=centred, priors={"north": ps.priors.Fixed(limit)}
+        )
+        assert fit.lr_test(held.fit("ml", seed=1)).p == pytest.approx(0.05, abs=0.001)
+
+
 def test_hur_residuals():
     expected = shared_data("hur_residuals").residual
     assert np.abs(fitted("hur_beta_arma13").residuals() - expected).max() < 0.005
