@@ -29,6 +29,7 @@ HAND_OVERS = {
     "geometry/graph_files.py": {"io"},
     "results/fit.py": {"io", "assessment"},
     "results/report/blocks.py": {"io"},
+    "results/report/fits.py": {"assessment"},
 }
 
 

@@ -1,4 +1,4 @@
-"""The design's example, outside the checkout, from a wheel and from a git URL, in new environments."""
+"""The design's example, in new environments outside the checkout, from a wheel and a git URL."""
 
 import os
 import shutil

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -81,6 +81,7 @@ class Nested:
         self._parameters = system.model.parameters
         self._strategy = "gaussian" if system.model.family.name == "gaussian" else strategy
         self._best: tuple[float, Approximation] | None = None
+        self.rival: dict[str, float] | None = None  # a second mode that has mass too
 
     def _posterior(self, u: Array) -> tuple[float, Array]:
         """The Laplace log posterior of the parameters, and its gradient."""
@@ -107,12 +108,47 @@ class Nested:
         if self.system.cost > _COSTLY:
             at.release()
 
-    def mode(self, start: Mapping[str, float]) -> Mode:
-        """`start` gives starting values for some of the parameters."""
-        values = {member.name: member.initial() for member in self._parameters.free} | dict(start)
+    def _search(self, values: Mapping[str, float]) -> tuple[float, Mode, Any]:
+        """A mode, after the log of its mass and before the approximation there."""
+        self._best = None
         tolerance = 1e-3 if self.system.cost < _COSTLY else 2e-2
+        mode = find_mode(self._posterior, self._parameters.unconstrain(values), tolerance)
+        return mode.value + np.linalg.slogdet(mode.covariance)[1] / 2, mode, self._best
+
+    def _rough_start(self) -> dict[str, float]:
+        """Little noise and lively terms: where the posterior's other mode lies, if it has two."""
+        noise, values = self.system.model.family.parameter, {}
+        for member in self._parameters.free:
+            if member.name == noise:
+                factor = 0.1 if noise in ("sigma", "dispersion") else 10
+            else:
+                factor = 10 if member.is_sd else 0.25 if member.name.endswith("_range") else 1
+            low, high = member.bounds
+            moved = member.initial() * factor
+            values[member.name] = moved if low < moved < high else member.initial()
+        return values
+
+    def mode(self, start: Mapping[str, float]) -> Mode:
+        """`start` gives starting values for some of the parameters. Where noise may be mistaken
+        for signal, a small model is searched from a second start too.
+        """
+        first = {member.name: member.initial() for member in self._parameters.free} | dict(start)
+        noisy = self.system.model.family.parameter in self._parameters.free_names
         with np.errstate(all="ignore"), one_blas_thread():
-            return find_mode(self._posterior, self._parameters.unconstrain(values), tolerance)
+            found = [self._search(first)]
+            if noisy and len(first) > 1 and self.system.cost < _COSTLY:
+                with suppress(FitError):
+                    found.append(self._search(self._rough_start()))
+            # The first keeps its place in a tie, so that rounding cannot choose between them.
+            if found[-1][0] > found[0][0] + 0.5:
+                found.reverse()
+            (mass, mode, best), (other_mass, other, _) = found[0], found[-1]
+            gap = other.point - mode.point
+            if other_mass > mass - 3 and gap @ np.linalg.solve(mode.covariance, gap) > 16:
+                valley = self._posterior(mode.point + gap / 2)[0] < other.value - 2
+                self.rival = self._parameters.values(other.point) if valley else None
+        self._best = best
+        return mode
 
     def approximate(self, u: Array, near: Approximation) -> Approximation:
         setting = self.system.setting(u)

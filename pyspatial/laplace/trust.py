@@ -19,7 +19,7 @@ from pyspatial.results.importance import smooth_weights
 from pyspatial.results.result import Problem
 
 SKEWNESS_LIMIT = 0.6
-OMITTED_LIMIT = 0.15  # in posterior sds, for a correction that the strategy leaves out
+OMITTED_LIMIT = 0.1  # in posterior sds, for a correction that the strategy leaves out
 _RUN_HMC = 'Fit with method="hmc".'
 _MOST_WEIGHED, _PROBE_VALUES = 10_000, 60_000
 

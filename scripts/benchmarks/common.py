@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def in_new_process(module, function, *arguments, **environment):
-    """The JSON result of a benchmark's function, with the process's `peak_mb` and `wall` seconds."""
+    """The result of a benchmark's function, with the process's `peak_mb` and `wall` seconds."""
     code = (
         f"import json; from scripts.benchmarks import common, {module}; "
         f"found = {module}.{function}(*{arguments!r}); "

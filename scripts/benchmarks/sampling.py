@@ -118,6 +118,7 @@ def report():
         for x in reference("ukgas_trend_seasonal")["gibbs"]["variances"].values()
     )
     return (
-        f"{text}\n\nThe geometric mean of the last column is {figure(geometric_mean(ratios))}. On UK gas the rate is "
-        f"{figure(gas)},\nwhich is {figure(gas / gibbs)} times the {gibbs:.1f} recorded for dlm's Gibbs sampler."
+        f"{text}\n\nThe geometric mean of the last column is {figure(geometric_mean(ratios))}.\n"
+        f"On UK gas our rate is {figure(gas)}, which is {figure(gas / gibbs)} times the "
+        f"{gibbs:.1f} recorded for dlm's Gibbs sampler."
     )

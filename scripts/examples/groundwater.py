@@ -69,9 +69,8 @@ def run(folder):
     (folder / "model.toml").write_text(MODEL)
     command("fit model.toml --method laplace --seed 1 --out fit")
     command("predict fit/laplace.nc --data held_out.csv --out held_out_predictions.csv")
-    command(
-        "predict fit/laplace.nc --data grid.csv --kind mean --exceeds 32 --out grid_predictions.csv --map maps.png"
-    )
+    outputs = "--out grid_predictions.csv --map maps.png"
+    command(f"predict fit/laplace.nc --data grid.csv --kind mean --exceeds 32 {outputs}")
     found = pd.read_csv(folder / "held_out_predictions.csv")
     return found.assign(covered=found["level"].between(found["q2.5"], found["q97.5"]))
 

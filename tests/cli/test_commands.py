@@ -58,9 +58,8 @@ def test_ids_with_leading_zeros_match_a_graph_file(folder, capsys):
     Path("edges.csv").write_text("a,b\n01001,01003\n01003,12005\n")
     Path("counts.csv").write_text("id,n\n01001,14\n12005,29\n01003,21\n")
     graph = 'graph = { type = "Graph", file = "edges.csv" }'
-    Path("model.toml").write_text(
-        f'model = "STAR"\nformula = "n ~ 1"\nfamily = "poisson"\n[[terms]]\ntype = "Besag"\ncolumn = "id"\n{graph}\n'
-    )
+    head = 'model = "STAR"\nformula = "n ~ 1"\nfamily = "poisson"\n'
+    Path("model.toml").write_text(f'{head}[[terms]]\ntype = "Besag"\ncolumn = "id"\n{graph}\n')
     assert (
         main(["fit", "model.toml", "--data", "counts.csv", "--method", "laplace", "--out", "."])
         == 0

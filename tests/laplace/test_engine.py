@@ -3,10 +3,12 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
 import pyspatial as ps
+from pyspatial.laplace.approximation import at_mode, with_evidence
 from pyspatial.priors import Fixed
 from tests.dense import RandomIntercepts, gaussian_posterior
 from tests.reference_models import nile
@@ -173,3 +175,34 @@ def test_poor_starts_and_threads_change_nothing(monkeypatch):
         monkeypatch.setenv("PYSPATIAL_THREADS", threads)
         fits.append(model.fit("laplace", seed=1)._result.draws["bym2_area"])
     np.testing.assert_array_equal(*fits)
+
+
+def wave(amplitude):
+    """A quick wave in noise, which a smooth curve may follow or take for more noise."""
+    t = np.arange(200)
+    y = amplitude * np.sin(2 * np.pi * t / 16) + np.random.default_rng(1).normal(size=200)
+    return ps.STAR(
+        "y ~ 1",
+        pd.DataFrame({"t": t, "y": y}),
+        terms=[ps.RW2("t")],
+        priors={"rw2_t_sd": ps.priors.LogNormal(2, 3)},
+    )
+
+
+def test_of_two_modes_the_heavier_is_kept_and_a_near_tie_is_flagged():
+    flagged = []
+    for amplitude in np.arange(1.0, 2.01, 0.1):
+        model = wave(amplitude)
+        with warnings.catch_warnings(action="ignore", category=ps.FitWarning):
+            fit = model.fit("laplace", seed=1, draws=10)
+        u = np.stack(np.meshgrid(np.linspace(-0.4, 0.8, 19), np.linspace(-7, 7, 43)), -1).reshape(
+            -1, 2
+        )
+        heights = [
+            with_evidence(at_mode(model._system, model._system.setting(x))).log_evidence for x in u
+        ]
+        exact = special.softmax(heights + model._parameters.log_prior(u)) @ np.exp(u[:, 0])
+        found = fit.summary().loc["sigma"]
+        flagged.append("second mode" in str(fit.check()))
+        assert flagged[-1] or abs(found["mean"] - exact) < 0.3 * found["sd"]
+    assert 0 < sum(flagged) < 4
