@@ -1,7 +1,6 @@
 """Matern fields on a mesh (Lindgren, Rue and Lindstrom 2011), alone or autoregressive in time."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -166,12 +165,13 @@ class Field(BoundTerm):
             white[:, draws] = field * sd[draws] * np.sqrt(4 * np.pi * kappa2)
         return white.T
 
-    def problems(self, means: Mapping[str, float]) -> list[tuple[str, str]]:
-        found, edge, extent = means[f"{self.name}_range"], self.mesh.edge_length, self.mesh.extent
+    def problems(self, values: Values) -> list[tuple[str, str]]:
+        low, found = np.quantile(values[f"{self.name}_range"], [0.05, 0.5])
+        edge, extent = self.mesh.edge_length, self.mesh.extent
         what = f"The range of {self.name}, {found:.3g}, is"
-        if found < 3 * edge:
-            remedy = f"Build a finer mesh, with max_edge= about {found / 5:.2g}."
-            return [(f"{what} near the mesh's edge length, {edge:.3g}.", remedy)]
+        if found < 3 * edge or low < 2 * edge:  # a coarse mesh inflates the range itself
+            remedy = f"Build a finer mesh, with max_edge= about {low / 4:.2g}."
+            return [(f"{what} or may be near the mesh's edge length, {edge:.3g}.", remedy)]
         if found > 0.75 * extent:
             remedy = "Put a trend in the formula, or build a mesh with a wider margin=."
             return [(f"{what} near the mesh's extent, {extent:.3g}.", remedy)]

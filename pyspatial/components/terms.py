@@ -101,8 +101,8 @@ class BoundTerm(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
-    def problems(self, means: Mapping[str, float]) -> list[tuple[str, str]]:
-        """What these posterior means show to be wrong with the term, and the remedy."""
+    def problems(self, values: Values) -> list[tuple[str, str]]:
+        """What these draws show to be wrong with the term, and the remedy."""
         return []
 
 

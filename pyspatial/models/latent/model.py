@@ -122,8 +122,8 @@ class LatentGaussianModel(Model):
 
     def _examine(self, result: Result) -> None:
         super()._examine(result)
-        means = {name: float(x.mean()) for name, x in self._values(result).items() if x.ndim == 1}
-        result.problems += [Problem(*x) for term in self._terms for x in term.problems(means)]
+        values = self._values(result)
+        result.problems += [Problem(*x) for term in self._terms for x in term.problems(values)]
 
     # Reading a result
 
