@@ -5,7 +5,6 @@ import os
 import select
 import shutil
 import subprocess
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import pyspatial as ps
+from tests.assessment.cases import CLASSES, fitted, quietly, simulated
 
 # A fetch of a relative address is recorded like any other, and stays in the test's folder.
 MARKUP = [
@@ -189,14 +189,38 @@ def test_notebook_display(browser, fit, tmp_path):
 
 def test_a_failed_check_opens_the_page(browser, tmp_path):
     model = ps.STAR("n ~ 1", pd.DataFrame({"n": [0] * 8}), terms=[], family="poisson")
-    with warnings.catch_warnings(action="ignore", category=ps.FitWarning):
-        failed = model.fit("laplace", seed=1)
+    failed = quietly(model.fit, "laplace", seed=1)
     failed.report(tmp_path / "fit.html", plots=[])
     ps.compare_methods(failed, failed).report(tmp_path / "comparison.html")
     for name in ("fit.html", "comparison.html"):
         browser.open(tmp_path / name)
         points = browser.each("main > .verdict.bad li")
         assert points[0] == " ".join(failed.check().problems[0])
+
+
+def test_a_misfit_and_a_strong_prior_open_the_page(browser, tmp_path):
+    data = pd.DataFrame({"n": np.random.default_rng(1).negative_binomial(1, 0.2, 100)})
+    priors = {"Intercept": ps.priors.Normal(1, 0.05)}
+    model = ps.STAR("n ~ 1", data, family="poisson", priors=priors)
+    model.fit("laplace", seed=1).report(tmp_path / "fit.html", plots=[])
+    browser.open(tmp_path / "fit.html")
+    computation, misfit, influence = browser.each("main > .verdict strong")
+    assert computation == "No problems found."
+    assert "does not reproduce" in misfit and "'zeros'" in misfit
+    assert influence == "The priors influence 'Intercept'."
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "method"), [*((x, "laplace") for x in CLASSES), ("CopulaRegression", "ml")]
+)
+def test_every_class_reports(browser, name, method, tmp_path):
+    made = fitted(name) if method == "laplace" else quietly(simulated(name).fit, method, seed=1)
+    made.report(tmp_path / "fit.html")
+    assert_inert(browser, tmp_path / "fit.html")
+    assert browser.each("figcaption strong")[0] == next(iter(made._plots()))
+    assert min(browser.each("img", "x.naturalWidth")) > 300
+    assert set(made.summary().index) < {row[0] for row in browser.rows()}
 
 
 def test_a_loaded_ml_fit_reports(tmp_path):
