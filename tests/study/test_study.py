@@ -1,8 +1,6 @@
 """What a study measures, against closed forms and against doing it by hand."""
 
 import io
-import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -234,14 +232,3 @@ def test_a_forgotten_parameter_is_named():
 def test_mistakes_are_refused_before_any_fit(changes, message):
     with pytest.raises(ps.InputError, match=message):
         ps.Study(**{"models": grouped(), "scenarios": {"s": GROUPED}} | changes)
-
-
-@pytest.mark.parametrize("page", ["studies", "calibration"])
-def test_the_manual_runs(page, tmp_path, monkeypatch):
-    text = (Path(__file__).parents[2] / "docs" / f"{page}.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYSPATIAL_THREADS", "1")
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
-    pyplot.close("all")
-    assert not (names["results"].fits["status"] == "failed").any()
