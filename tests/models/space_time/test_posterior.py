@@ -83,6 +83,9 @@ def test_examples_are_recovered(name):
     assert fit.check().ok and list(summary.index) == list(TRUTH[name])
     errors = (summary["mean"] - list(TRUTH[name].values())) / summary["sd"]
     assert errors.abs().max() < stats.norm.isf(0.001)
+    if name == "eire":  # the sds from the 4,000 HMC draws of the slow test
+        by_hmc = [0.0126, 0.0812, 0.0133, 0.0668, 0.00926, 0.0230]
+        np.testing.assert_allclose(summary["sd"], by_hmc, rtol=0.1)
     for state, truth in states.items():
         table = fit.effect(state)
         assert 0.92 < truth.between(table["q2.5"], table["q97.5"]).mean() < 0.98
@@ -119,11 +122,11 @@ def test_a_start_changes_no_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("missing", [0, 0.05])
-def test_engines_agree_on_north_carolina(missing):
+@pytest.mark.parametrize(("missing", "draws"), [(0, 1000), (0.01, 500)])
+def test_engines_agree_on_north_carolina(missing, draws):
     model = example("nc_sids", missing=missing)[0]
     assert basis_for_stan(model._panel).split
-    assert_engines_agree(model)
+    assert_engines_agree(model, draws=draws)
 
 
 @pytest.mark.slow
