@@ -175,6 +175,19 @@ class Fit:
         future = self.model._future(steps, None if new is None else as_frame(new, "new"))
         return self.predict(future, **options)
 
+    def surface(
+        self,
+        new: pd.DataFrame | None = None,
+        kind: str = "mean",
+        *,
+        size: int = 60,
+        exceeds: float | None = None,
+    ) -> "xr.Dataset":
+        """Predictions on a regular grid, by default over the data's sites, as xarray data."""
+        from pyspatial.results.surfaces import surface_dataset
+
+        return surface_dataset(self, new, size, kind, exceeds)
+
     @cached_property
     def _pointwise(self) -> dict[str, Array]:
         """The inputs of the criteria. An engine that knows them stores them as "pointwise:"."""
