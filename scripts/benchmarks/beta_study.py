@@ -30,7 +30,7 @@ def main():
     scaled = table[table["measure"] == "scaled_difference"]
     print("Mean absolute difference between the methods, in posterior sds:")
     print(
-        scaled[["method", "versus", "quantity", "value", "mc_error", "n"]].to_string(index=False),
+        scaled[["quantity", "value", "mc_error", "n"]].to_string(index=False),
         end="\n\n",
     )
     print(results.fits.groupby("method")[["seconds", "cpu_seconds"]].sum().round(1))
