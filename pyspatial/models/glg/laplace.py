@@ -24,7 +24,7 @@ from pyspatial.progress import progress_bar
 from pyspatial.results.result import Problem, Result
 
 _PILOT_DRAWS, _PILOT_MOVES, _MOVES = 160, 4, 2
-_EVALUATIONS = 600  # at most; they are cheap, and the range has a long tail
+_CHEAP_SITES = 200
 _USE_HMC = "Use fit('hmc')."
 _MOST_SHIFT, _MOST_SPREAD, _LEAST_ACCEPTANCE, _MOST_MISSED = 0.5, 2.5, 0.7, 0.1
 
@@ -171,7 +171,9 @@ def approximate_posterior(
         searches = [(_Marginal(data, parameters), start) for start in _starts(data, parameters)]
         found = [(marginal, marginal.climb(start)) for marginal, start in searches]
         (marginal, mode), *others = sorted(found, key=lambda each: -_log_mass(each[1]))
-        integration = integrate(marginal, parameters, mode, method, _EVALUATIONS)
+        # The range's long tail takes many evaluations. Under 300 rules out the costly fallback.
+        budget = 600 if len(data.sites) <= _CHEAP_SITES else 299
+        integration = integrate(marginal, parameters, mode, method, budget)
         result = Result(diagnostics=integration.diagnostics(), problems=integration.problems())
         result.diagnostics["missed_share"] = _missed_share(integration, [x for _, x in others])
         if marginal.mixing:
