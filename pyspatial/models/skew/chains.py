@@ -10,6 +10,7 @@ from pyspatial.models.skew.propagation import Gaussian
 from pyspatial.models.skew.sites import half_log_det
 
 CHAINS = 50
+_CANDIDATES = 20
 
 
 class Whitened:
@@ -61,9 +62,18 @@ class Chains(ABC):
         self.u[:, accept], excess[accept] = proposal[:, accept], proposed[accept]
         return float(accept.mean())
 
+    def _offer_fresh_states(self, target: Whitened, excess: Array) -> None:
+        """Independence moves. A normal draw can lie behind a steep gate, where HMC would stick."""
+        for _ in range(_CANDIDATES):
+            fresh = self.rng.standard_normal(self.u.shape)
+            proposed = target.excess(fresh)
+            accept = proposed > excess - self.rng.standard_exponential(CHAINS)
+            self.u[:, accept], excess[accept] = fresh[:, accept], proposed[accept]
+
     def run(self, target: Whitened, warmup: int, length: int) -> Array:
         """Tune the angle for `warmup` draws, then keep `length`: shape (sites, length * CHAINS)."""
         excess, kept = target.excess(self.u), []
+        self._offer_fresh_states(target, excess)
         for _ in range(warmup):
             moved = np.mean(
                 [self._move(target, excess) for _ in range(self._moves_between_draws())]

@@ -20,7 +20,7 @@ from pyspatial.models.skew.density import Rows
 from pyspatial.models.skew.field import extend_field, simulate_field
 from pyspatial.models.skew.fit import SkewFit
 from pyspatial.models.skew.hmc import sample_posterior
-from pyspatial.models.skew.laplace import Posterior
+from pyspatial.models.skew.laplace import BUDGET, Posterior
 from pyspatial.models.skew.ml import maximum_likelihood
 from pyspatial.models.skew.normaliser import normaliser
 from pyspatial.models.skew.parameters import require_possible, scalar_parameters
@@ -34,7 +34,6 @@ from pyspatial.stan.interface import Sampling
 MOST_SITES = 500
 MOST_JOINT_SITES = 2000
 _FAMILIES = ("gaussian", "poisson", "binomial", "negative_binomial", "gamma")
-_LAPLACE_BUDGET = 200
 _WORST_LOG_Z_ERROR = 0.3
 
 
@@ -174,7 +173,7 @@ class SkewSGLMM(Model):
         require_choice("strategy", strategy, ("gaussian", "simplified"))
         require_choice("integration", integration, METHODS)
         target = self._target(run.progress)
-        posterior = Posterior(target, integration, _LAPLACE_BUDGET, run.progress)
+        posterior = Posterior(target, integration, BUDGET, run.progress)
         values, nodes = posterior.draw(run.rng, draws)
         result = Result(
             {name: x[None] for name, x in values.items()},

@@ -4,6 +4,7 @@ import pytest
 from scipy import optimize, special
 
 import pyspatial as ps
+from pyspatial.models.skew.chains import Hamiltonian, Whitened
 from tests.models.skew import cases
 from tests.shared import reference, shared_data
 
@@ -102,3 +103,13 @@ def test_an_estimate_at_its_bound_is_marked():
     with pytest.warns(ps.FitWarning, match="'field_sd'.* at a bound"):
         result = cases.model(data, skew=False).fit("ml", seed=1)
     assert np.isnan(result.summary().loc["field_sd", "se"])
+
+
+def test_no_chain_stays_behind_a_gate():
+    values = cases.TRUTH | {"skewness": 0.99, "threshold": 0.0}
+    target = cases.model(cases.simulated(30))._target(False, coefficients=np.array([0.5, 0.4]))
+    whitened = Whitened(target.approximate(values), 0.0)
+    chains = Hamiltonian(30, np.random.default_rng(0))
+    chains.u[:, 0] = -30 * whitened.root.sum(axis=1) / np.linalg.norm(whitened.root.sum(axis=1))
+    excess = whitened.excess(chains.run(whitened, 0, 1))
+    assert excess[0] > np.median(excess) - 10

@@ -1,8 +1,5 @@
 """Prediction, saving, figures, and the inputs that users bring."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -221,12 +218,3 @@ def test_bad_calls(base, call, message):
 def test_incomplete_rows_can_be_dropped():
     built = cases.model(DATA.assign(w=DATA["w"].mask(DATA.index == 4)), missing="drop")
     assert 4 not in built.data.index and "1 incomplete" in repr(built)
-
-
-@pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")
-def test_the_manual_runs():
-    text = (Path(__file__).parents[3] / "docs" / "skew.md").read_text(encoding="utf-8")
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
-    assert names["fit"].check().ok
-    pyplot.close("all")

@@ -1,5 +1,6 @@
 """Both Bayesian engines against weighted draws from the prior, which need no Z at all."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy import special
 
 import pyspatial as ps
+from pyspatial.laplace.integration import integrate
 from pyspatial.models.skew import regions
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.stan_data import stan_data
@@ -155,3 +157,14 @@ def test_chains_that_miss_a_mode_are_marked(monkeypatch):
     monkeypatch.setattr("pyspatial.models.skew.hmc._LEAST_SHARE", 0.5)
     result = cases.fit(cases.model(cases.simulated(6)), "hmc", chains=1, draws=200)
     assert "may have missed" in str(result.check())
+
+
+def test_a_wild_integration_neither_derails_hmc_nor_passes_unmarked(monkeypatch):
+    def wild(*arguments):
+        found = integrate(*arguments)
+        return found if "mode" in arguments else replace(found, cloud=found.cloud + 50, error=3.0)
+
+    monkeypatch.setattr("pyspatial.models.skew.laplace.integrate", wild)
+    built = small("poisson")[0]
+    assert_close(cases.fit(built, "hmc", chains=2), "poisson", slack=0.1)
+    assert "irregular" in str(cases.fit(built, draws=100).check())
