@@ -99,7 +99,8 @@ real arma_density(vector z, vector members, int p, int q, int r, array[] int row
 }
 
 // Independent blocks. Each pattern is a matrix of positions in `table`, which several blocks share.
-real blocks_density(vector z, vector table, array[] int sizes, array[] int repeats, array[] int cell) {
+real blocks_density(vector z, vector table, array[] int sizes, array[] int repeats,
+                    array[] int cell) {
   real lp = 0;
   int rows_done = 0;
   int cells_done = 0;
@@ -107,7 +108,8 @@ real blocks_density(vector z, vector table, array[] int sizes, array[] int repea
     int n = sizes[k];
     matrix[n, n] L
         = cholesky_decompose(to_matrix(table[cell[(cells_done + 1):(cells_done + n * n)]], n, n));
-    matrix[n, repeats[k]] blocks = to_matrix(segment(z, rows_done + 1, n * repeats[k]), n, repeats[k]);
+    matrix[n, repeats[k]] blocks
+        = to_matrix(segment(z, rows_done + 1, n * repeats[k]), n, repeats[k]);
     lp -= 0.5 * dot_self(to_vector(mdivide_left_tri_low(L, blocks)))
           + repeats[k] * sum(log(diagonal(L)));
     rows_done += n * repeats[k];

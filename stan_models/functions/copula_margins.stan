@@ -103,7 +103,8 @@ matrix continuous_tails(vector y, vector eta, vector aux, int family, int link, 
     vector[n] log_kernel = aux .* log_t - t - lgamma(aux);
     log_density = log_kernel - log(y);
     above = exceeds(t, aux + 1);
-    log_tail = log_kernel - log(nearer_fraction(above, aux, huge, t ./ huge, rep_vector(1, n), depth));
+    log_tail = log_kernel
+               - log(nearer_fraction(above, aux, huge, t ./ huge, rep_vector(1, n), depth));
   } else {
     vector[n] a = aux .* exp(log_success(eta, link));
     vector[n] b = aux .* exp(log_failure(eta, link));

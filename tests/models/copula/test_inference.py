@@ -220,6 +220,7 @@ def test_standard_errors_are_the_spread_of_the_estimates(family, kind, censor):
         model.replace(data=model.simulate(truth, seed)).fit("ml", seed=1, mc_error=0.1)
         for seed in range(1, 101)
     )
-    z = np.array([(x.estimate - pd.Series(truth)) / x.se for x in (fit.summary() for fit in fits)])
-    assert np.abs(z.mean(axis=0)).max() < 0.4
-    assert np.abs(z.std(axis=0) - 1).max() < 0.25
+    estimates, errors = np.array([fit.summary()[["estimate", "se"]] for fit in fits]).T
+    misses = estimates.T - list(truth.values())
+    assert np.abs(misses.mean(axis=0) / misses.std(axis=0)).max() < 4 / np.sqrt(100)
+    assert np.abs(errors.mean(axis=1) / misses.std(axis=0) - 1).max() < 3.5 / np.sqrt(200)
