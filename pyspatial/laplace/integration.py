@@ -29,6 +29,7 @@ METHODS = ("auto", "grid", "ccd", "mode")
 LogLikelihoods = Callable[[Array], Array]  # of each row; -inf where it cannot be computed
 
 _DOUBTFUL_ERROR, _BAD_ERROR = 0.25, 0.35  # in the log density, at points not yet in the spline
+_GOOD_DRIFT = 0.025
 _GRID_STEP, _GRID_DEPTH, _GRID_DIMENSIONS = 0.8, 7.0, 4
 _CLOUD, FULL_BUDGET = 8192, 300
 
@@ -137,9 +138,13 @@ class _Explorer:
         z = radius * unit * np.where(unit > 0, stretch[:size], stretch[size:])
         return z, axial
 
+    def refit(self) -> None:
+        self.surrogate = Surrogate(self.parameters, self.mode, self.points, self.values)
+        self.chart = self.surrogate.chart
+
     def spread(self, count: int, widen: float) -> tuple[Array, Array, Array]:
         """A cloud, its log posterior by the spline, and its log importance weights."""
-        surrogate = Surrogate(self.parameters, self.mode, self.points, self.values)
+        surrogate = self.surrogate
         for _ in range(6):
             cloud, log_proposal = self.proposal.points(1024, widen)
             log_posterior = surrogate(cloud)
@@ -151,34 +156,49 @@ class _Explorer:
         if count > len(cloud):
             cloud, log_proposal = self.proposal.points(count, widen)
             log_posterior = surrogate(cloud)
-        self.surrogate, self.chart = surrogate, surrogate.chart
         return cloud, log_posterior, log_posterior - log_proposal
 
     def refine(self, budget: int) -> float:
-        """Add batches of points until the spline predicts them. Returns its last error."""
+        """Add batches of points until the spline predicts them, and they no longer move the
+        posterior's moments. Returns the spline's last error.
+        """
         batch, last_error = 2 * self.size + 1, 0.0
-        good = min(0.04 + 0.02 * self.size, 0.15)  # in more dimensions, more errors cancel
+        good = min(0.04 + 0.02 * self.size, 0.1)  # in more dimensions, more errors cancel
+        fewest = 2 * (self.size + 1) * (self.size + 2) if self.size > 3 else 0
         while True:
             trusted = self.proposal
-            cloud, guess, _ = self.spread(1024, 1.2)
+            cloud, before, log_weights = self.spread(1024, 1.2)
             near = trusted.points(256, 1.2)[0]
-            cloud, guess = np.vstack([cloud, near]), np.append(guess, self.surrogate(near))
-            taken = self.chart(self.points)
-            merit = np.exp(0.25 * (guess - guess.max()))
-            cloud = self.chart.clip(cloud)
-            new = cloud[farthest_points(self.chart(cloud), merit, taken, batch)]
+            candidates = self.chart.clip(np.vstack([cloud, near]))
+            guess = np.append(before, self.surrogate(near))
+            merit, taken = np.exp(0.25 * (guess - guess.max())), self.chart(self.points)
+            new = candidates[farthest_points(self.chart(candidates), merit, taken, batch)]
             guess, truth = self.surrogate(new), self.add(new)
             # An error counts by the larger of the two densities, against that of a typical point.
             height = np.maximum(guess, truth) - self.surrogate.top + self.size / 2
-            misses = np.minimum(np.abs(truth - guess), 3) * np.exp(np.minimum(height, 0) / 2)
+            with np.errstate(invalid="ignore"):
+                misses = np.fmin(np.abs(truth - guess), 3) * np.exp(np.minimum(height, 0) / 2)
             error = float(np.sqrt(np.mean(misses**2)))
             if error > 1:  # the proposal has followed a wrong spline
                 self.proposal = trusted
+            self.refit()
             batch = min(max(batch, len(self.points) // 3), budget - len(self.points))
             # After a bad batch, one good one may be luck.
-            if max(error, last_error / 3) < good or batch <= self.size:
-                return max(error, last_error / 3)
-            last_error = error
+            error, last_error = max(error, last_error / 3), error
+            if batch <= self.size:
+                return error
+            settled = error < good and len(self.points) >= fewest
+            if settled and self._drift(cloud, before, log_weights) < _GOOD_DRIFT:
+                return error
+
+    def _drift(self, cloud: Array, before: Array, log_weights: Array) -> float:
+        """The largest change of a mean or sd, in sds, since the spline that weighed the cloud."""
+        kept = np.isfinite(before)
+        places, old = Chart(self.parameters, self.mode).fold(cloud[kept]), log_weights[kept]
+        weights = special.softmax([old, old - before[kept] + self.surrogate(cloud[kept])], axis=1)
+        means = weights @ places
+        sds = np.sqrt(np.einsum("ki,kij->kj", weights, (places - means[:, None]) ** 2))
+        return float(np.max(np.abs([means[1] - means[0], sds[1] - sds[0]]) / (sds[0] + 1e-300)))
 
     def weigh_directly(self) -> tuple[Array, Array]:
         """A cloud and its log importance weights by the likelihood itself, with no spline."""
@@ -249,14 +269,18 @@ def integrate(
     else:
         z = explorer.composite(np.sqrt(size + 2))[0]
         explorer.add(explorer.chart.clip(explorer.at(z[2 * size + 1 :] if size > 1 else z[1:] / 2)))
+    explorer.refit()
+    if method == "auto":
         error = explorer.refine(budget)
     cloud, log_posterior, log_weights = explorer.spread(min(_CLOUD, 2048 * size), 1.1)
     # A cloud that lies well above or below every evaluated point has followed an extrapolation.
     height = special.softmax(log_weights) @ np.maximum(log_posterior - explorer.surrogate.top, -1e6)
     error = max(error, height, -height - size - 3)
     if method == "auto" and error > _DOUBTFUL_ERROR and budget >= FULL_BUDGET:
-        cloud, log_weights = explorer.weigh_directly()
-        error = 3 * float(np.linalg.norm(special.softmax(log_weights)))  # three standard errors
+        direct = explorer.weigh_directly()
+        three_errors = 3 * float(np.linalg.norm(special.softmax(direct[1])))
+        if three_errors < error:
+            (cloud, log_weights), error = direct, three_errors
     cloud_weights = special.softmax(log_weights)
     if method != "ccd":
         depth = explorer.values + parameters.log_prior(explorer.points)

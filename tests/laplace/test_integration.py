@@ -111,9 +111,9 @@ def test_central_composite_designs_have_the_published_sizes(dimension, points):
 
 
 def test_where_the_spline_fails_the_cloud_itself_is_evaluated(monkeypatch):
-    monkeypatch.setattr("pyspatial.laplace.integration._DOUBTFUL_ERROR", 0)
-    found = run(*CASES["an arc"])
-    evidence, exact = brute_force(*CASES["an arc"], found.mode)
+    monkeypatch.setattr("pyspatial.laplace.integration._Explorer.refine", lambda self, budget: 1.0)
+    found = run(*CASES["three, one at zero"])
+    evidence, exact = brute_force(*CASES["three, one at zero"], found.mode)
     assert found.evaluations > 4096 and not found.problems()
     assert found.log_evidence == pytest.approx(evidence, abs=0.03)
     for name, (mean, sd) in exact.items():

@@ -8,6 +8,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, FitWarning, InputError
 from pyspatial.laplace.nested import FAILURES, Nested
+from pyspatial.laplace.surrogate import normal_points
 from pyspatial.laplace.system import System
 from pyspatial.models.base import Run
 from pyspatial.results.result import Result
@@ -30,7 +31,8 @@ def laplace_guide(
         try:
             nested = Nested(system, "corrected")
             design = nested.design(nested.mode({}), "auto")
-            u = design.integration.draw(rng, 1000)[0]
+            found = design.integration
+            u = normal_points(found.mode, 1000) if found.problems() else found.draw(rng, 1000)[0]
             with np.errstate(all="ignore"):
                 at = nested.approximate(np.median(u, axis=0), design.laplace)
             curvature = np.maximum(at.curvature, 0)
