@@ -67,7 +67,13 @@ def assert_engines_agree(model, **options):
     gaps, sigma = (exact.criteria() - fast.criteria()).abs(), exact.summary().loc["sigma"]
     deviance_error = 2 * len(model.data) * sigma["sd"] / sigma["mean"] / sigma["ess_bulk"] ** 0.5
     assert gaps[["dic", "p_d"]].max() < 4 * deviance_error
-    assert gaps["elpd_loo"] < 1 and gaps["waic"] < 2
+    assert gaps["waic"] < 2
+    # Past a Pareto k of 0.7 neither engine's leave-one-out density has a usable error.
+    first, second = exact._pointwise, fast._pointwise
+    reliable = np.maximum(first["pareto_k"], second["pareto_k"]) < 0.7
+    gap = np.sum((first["log_cpo"] - second["log_cpo"])[reliable])
+    print(f"{np.sum(~reliable)} unreliable cells; the others differ by {gap:.2f}")
+    assert reliable.mean() > 0.95 and abs(gap) < 1
     assert exact.idata.posterior.data_vars.keys() == fast.idata.posterior.data_vars.keys()
 
 
