@@ -9,6 +9,7 @@ from pyspatial.models.space_time.conditional import Conditional
 from pyspatial.models.space_time.hmc import basis_for_stan
 from pyspatial.models.space_time.marginal import Marginal
 from pyspatial.priors import Fixed, Normal
+from pyspatial.results.convergence import ess_of_mean
 from tests.models.space_time import plain
 from tests.models.space_time.examples import TRUTH, example, poor_starts
 
@@ -64,8 +65,9 @@ def assert_engines_agree(model, **options):
     assert exact.check().ok and fast.check().ok
     assert comparison.agree, comparison
     print(comparison, exact.check(), exact.criteria(), fast.criteria(), sep="\n")
-    gaps, sigma = (exact.criteria() - fast.criteria()).abs(), exact.summary().loc["sigma"]
-    deviance_error = 2 * len(model.data) * sigma["sd"] / sigma["mean"] / sigma["ess_bulk"] ** 0.5
+    gaps = (exact.criteria() - fast.criteria()).abs()
+    terms = 2 * len(model.data) * np.log(exact._result.draws["sigma"])  # the deviance's noisy part
+    deviance_error = terms.std() / ess_of_mean(terms[..., None])[0] ** 0.5
     assert gaps[["dic", "p_d"]].max() < 4 * deviance_error
     assert gaps["waic"] < 2
     # Past a Pareto k of 0.7 neither engine's leave-one-out density has a usable error.
