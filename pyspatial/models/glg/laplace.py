@@ -26,7 +26,7 @@ from pyspatial.results.result import Problem, Result
 _PILOT_DRAWS, _PILOT_MOVES, _MOVES = 160, 4, 2
 _CHEAP_SITES = 200
 _USE_HMC = "Use fit('hmc')."
-_MOST_SHIFT, _MOST_SPREAD, _LEAST_ACCEPTANCE, _MOST_MISSED = 0.5, 2.5, 0.7, 0.1
+_MOST_SHIFT, _MOST_SPREAD, _LEAST_ACCEPTANCE, _MOST_MISSED = 0.5, 1.25, 0.7, 0.1
 
 
 class _Marginal:

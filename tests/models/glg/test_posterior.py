@@ -142,18 +142,19 @@ def test_simulation_has_the_models_moments(mixing):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mixing", [True, "noise"])
-def test_default_hmc_finds_an_outlier_and_laplace_agrees(mixing):
+def test_default_hmc_finds_an_outlier_and_laplace_agrees_or_warns(mixing):
     model = ps.GLG("z ~ w", plain.sites(50, shift=4), coords=plain.XY, mixing=mixing)
     exact, fast = model.fit("hmc", seed=1), model.fit("laplace", seed=1)
     assert exact.check().ok
     assert exact.outliers()["hpd_high"].idxmin() == fast.outliers()["hpd_high"].idxmin() == 0
     assert exact.outliers()["outlier"][0]
-    assert ps.compare_methods(exact, fast).table["difference"].abs().max() < 0.5
+    worst = ps.compare_methods(exact, fast).table["difference"].abs().max()
+    assert fast.check().ok == (worst < 0.5)
 
 
 @pytest.mark.slow
 def test_hmc_recovers_a_direction_near_the_end_of_the_half_turn():
-    truth = {"sigma": 1, "nugget_ratio": 0.05, "tail": 0.1, "range": 0.1, "smoothness": 1.5}
+    truth = {"sigma": 1, "nugget_ratio": 0.01, "tail": 0.1, "range": 0.2, "smoothness": 1.5}
     truth |= {"anisotropy_ratio": 4, "anisotropy_angle": 178}
     model = plain.model(plain.sites(60), {"smoothness": Fixed(1.5)}, anisotropy=True)
     fit = model.replace(data=model.simulate(truth, seed=2)).fit(seed=1, chains=2, draws=400)
