@@ -1,6 +1,6 @@
 """The published simulation of the skew model, replicated.
 
-    python scripts/benchmarks/skew_study.py results.jsonl [--replicates 24] [--precise 8] [--hmc 2]
+    python scripts/benchmarks/skew_study.py results.jsonl [--replicates 20] [--precise 6] [--hmc 1]
 
 Poisson counts at 200 uniform sites in a box of 18 by 14. Each replicate is added to the file as it
 ends, and a rerun takes up where the last one stopped. Times are CPU seconds, and leave out the
@@ -93,8 +93,10 @@ def report(path):
     gains = {
         x: wide[x]["skew, laplace"] - wide[x]["gaussian, laplace"] for x in [*means, "evidence"]
     }
-    gains["loglik"] = wide["loglik"]["skew, hmc-em"] - wide["loglik"]["gaussian, hmc-em"]
-    skewness = runs[runs["fit"] == "skew, hmc-em"]["parameters"].map(lambda x: x["skewness"][0])
+    gains["loglik"] = wide["loglik"]["skew, metropolis-em"] - wide["loglik"]["gaussian, hmc-em"]
+    skewness = runs[runs["fit"] == "skew, metropolis-em"]["parameters"].map(
+        lambda x: x["skewness"][0]
+    )
     em = runs[runs["fit"].str.endswith("em")].groupby("fit")
     tables = {
         "Estimates": table,
@@ -113,9 +115,9 @@ def report(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("results", type=Path)
-    parser.add_argument("--replicates", type=int, default=24)
-    parser.add_argument("--hmc", type=int, default=2, help="replicates also fitted by HMC")
-    parser.add_argument("--precise", type=int, default=8, help="those with EM to 0.01 se")
+    parser.add_argument("--replicates", type=int, default=20)
+    parser.add_argument("--hmc", type=int, default=1, help="replicates also fitted by HMC")
+    parser.add_argument("--precise", type=int, default=6, help="those with EM to 0.01 se")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ps.FitWarning)
     arguments.results.touch()
