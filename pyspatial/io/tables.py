@@ -18,6 +18,7 @@ from pyspatial.io.files import PathLike, read_bytes
 from pyspatial.io.text import decode_text
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
+_TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum:?|average:?|mean:?")
 _DELIMITERS = ("\t", ";", ",", "|")
 
 
@@ -46,6 +47,9 @@ def read_table(
     else:
         rows, delimiter = _text_rows(decode_text(raw, path, encoding), path, delimiter)
     names, body = _header_and_body(rows, path)
+    if label := next((cell for cell in body[-1] if _TOTAL.fullmatch(cell)), None):
+        message = f"The last row of {path} says {label!r}. It is read as data; if not, remove it."
+        warnings.warn(message, InputWarning, stacklevel=2)
     columns = [Cells(name, (cells[j] for cells in body)) for j, name in names.items()]
     decimal = decimal or _decimal_mark(columns, delimiter, path)
     return pd.DataFrame({column.name: column.read(decimal, dayfirst) for column in columns})

@@ -117,9 +117,16 @@ def _summarise(
         marginals=model.split(summary) | integration.marginals(),
     )
     result.draws["_aux"] = auxes[owner][None]
+    cloud_auxes = model.aux(
+        model.theta(model.parameters.values(integration.cloud), integration.cloud_weights.shape)
+    )
     stored = pointwise(weights, sites, np.array(by_point))
+    aux = float(integration.cloud_weights @ cloud_auxes)
+    if model.family.name == "gaussian":
+        # Each log density holds -log(sigma), whose tail toward zero the few points do not follow.
+        stored["mean"] += weights @ np.log(auxes) - integration.cloud_weights @ np.log(cloud_auxes)
     eta = weights @ np.array([each.eta for each in sites])
-    at_mean = model.family.log_density(model.y, eta, weights @ auxes, model.trials).sum()
+    at_mean = model.family.log_density(model.y, eta, aux, model.trials).sum()
     result.criteria = criteria_from_pointwise(stored, at_mean)
     result.criteria["log_marginal_likelihood"] = integration.log_evidence
     result.internal = {f"pointwise:{name}": values for name, values in stored.items()} | {

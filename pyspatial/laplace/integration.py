@@ -163,8 +163,10 @@ class _Explorer:
         posterior's moments. Returns the spline's last error.
         """
         batch, last_error = 2 * self.size + 1, 0.0
-        good = min(0.04 + 0.02 * self.size, 0.1)  # in more dimensions, more errors cancel
-        fewest = 2 * (self.size + 1) * (self.size + 2) if self.size > 3 else 0
+        # Where points are cheap the data are few, and the tails are long.
+        cheap, quadratic = budget >= FULL_BUDGET, (self.size + 1) * (self.size + 2) // 2
+        good = 0.06 if cheap else 0.1
+        fewest = quadratic * (6 if cheap else 4 if self.size > 3 else 0)
         while True:
             trusted = self.proposal
             cloud, before, log_weights = self.spread(1024, 1.2)

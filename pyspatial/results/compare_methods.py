@@ -191,4 +191,7 @@ def _verdict(a: Fit, b: Fit, table: pd.DataFrame, shared: list[str]) -> tuple[st
         return "disagree", f"The posteriors of {names} differ by more than Monte Carlo error."
     if table["mc_error"].max() > _TOO_NOISY:
         return "inconclusive", "The Monte Carlo error is too large to tell. Take more draws."
-    return "agree", "Up to Monte Carlo error, means are within 0.1 sd and sds within 10%."
+    reason = "Up to Monte Carlo error, means are within 0.1 sd and sds within 10%."
+    if (loose := np.abs(np.log(table["sd_ratio"])) > np.log(1.25)).any():
+        reason += f" That error is large for the sds of {listing(table.index[loose])}."
+    return "agree", reason

@@ -12,7 +12,7 @@ SERIES = [nile, uk_gas, simulated.local_level, simulated.poisson_regression, sim
 
 
 def row(name, model):
-    fast, exact = model.fit("laplace", seed=1), model.fit("hmc", seed=2, draws=4000)
+    fast, exact = model.fit("laplace", seed=1), model.fit("hmc", seed=2, draws=3000)
     assert exact.check().ok, exact.check()
     truth, criteria = moments(exact, exact._effect_names), exact.criteria()
 

@@ -93,3 +93,8 @@ def test_labels_stay_text_in_csv_output():
         index=pd.Index(["+k", "b", "c"], name="id"),
     )
     assert as_csv(table).splitlines()[:3] == ["id,'=x,n", "'+k,'=1+1,-1", "b,'@a,2"]
+
+
+def test_a_row_of_totals_is_kept_with_a_warning(tmp_path):
+    with pytest.warns(ps.InputWarning, match="last row .* says 'Total'"):
+        assert len(read(tmp_path, b"group,y\na,1\nb,2\nTotal,3\n")) == 3

@@ -20,7 +20,7 @@ from pyspatial.stan.latent import require_size
 from pyspatial.stan.sampler import sample
 
 _MOST_STATES = 24  # past this the filter's cubic cost exceeds that of sampling the states
-_SMALLEST_SHARE = 1e-2  # of an sd's median; a smaller sd gives the same states, less precisely
+_SMALLEST_SHARE = 3e-3  # of an sd's median; a smaller sd gives the same states, less precisely
 
 
 def suits_the_filter(joined: Joined) -> bool:
@@ -51,10 +51,14 @@ def filter_data(joined: Joined) -> dict[str, Any]:
     }
 
 
+def _floored(system: System, theta: Array) -> Array:
+    is_sd = [member.is_sd for member in system.model.parameters]
+    floors = _SMALLEST_SHARE * np.median(theta, axis=(0, 1))
+    return np.where(is_sd, np.maximum(theta, floors), theta)
+
+
 def _draw_states(system: System, theta: Array, run: Run) -> Array:
     """One latent vector from its exact conditional for each row of `theta`."""
-    is_sd = [member.is_sd for member in system.model.parameters]
-    theta = np.where(is_sd, np.maximum(theta, _SMALLEST_SHARE * np.median(theta, axis=0)), theta)
     centre = at_mode(system, system.setting_at(np.median(theta, axis=0))).mean
     latent, streams = np.empty((len(theta), len(centre))), run.rng.spawn(len(theta))
 
@@ -89,7 +93,9 @@ def sample_filtered(
         **tuning,
     )
     theta = samples.variables["theta"]
-    latent = _draw_states(system, theta.reshape(-1, theta.shape[2]), run)
+    floored = _floored(system, theta)
+    latent = _draw_states(system, floored.reshape(-1, theta.shape[2]), run)
     result = as_result(system, samples, theta, latent.reshape(*theta.shape[:2], -1))
+    result.draws["_aux"] = floored[..., 0]
     result.attrs["guided"] = draws is not None
     return result

@@ -136,7 +136,7 @@ class LatentGaussianModel(Model):
         return eta
 
     def _log_likelihood(self, result: Result) -> Array:
-        """A Laplace draw is weighed with the family parameter that it was drawn under."""
+        """Each latent draw is weighed with the family parameter that it was drawn under."""
         aux = result.flat("_aux")[:, None] if "_aux" in result.draws else self._aux(result)
         eta = self._fitted(result)[:, self._response.observed]
         return self._family.log_density(self._latent.y, eta, aux, self._latent.trials)

@@ -1,17 +1,14 @@
 """The Laplace fit: a mixture of exact Gaussian posteriors, over a design of the parameters."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.errors import require_choice, require_count
-from pyspatial.laplace.designs import matching_weights
 from pyspatial.laplace.integration import METHODS, Integration, integrate
 from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.surrogate import Chart, Proposal, Surrogate
+from pyspatial.laplace.surrogate import Chart
 from pyspatial.models.base import Run
 from pyspatial.models.space_time.completion import Completion, require_room
 from pyspatial.models.space_time.conditional import sets_at_once
@@ -21,7 +18,6 @@ from pyspatial.progress import progress_bar
 from pyspatial.results.result import Result
 
 _USUAL_VALUES, _FEWEST_DRAWS, _USUAL_DRAWS = 10_000_000, 200, 2000
-_SHARP_POINTS = 320
 _CHEAP_WORK, _COSTLY_WORK, _LEFT_OUT_WORK = 5e7, 3e8, 5e9
 
 
@@ -29,36 +25,6 @@ def _mixture_summary(weights: Array, moments: Array) -> Array:
     means, sds = moments.reshape(len(weights), 2, -1).swapaxes(0, 1)
     summary = Mixture(weights, means, sds, np.zeros(means.shape[1])).summary()
     return summary.reshape(len(summary), *moments.shape[2:])
-
-
-def sharpened(first: Integration, marginal: Marginal) -> Integration:
-    """The same integral by a spline through many more points, spread like the posterior.
-
-    A small design can pass its own check and yet misjudge the long tails of the phis.
-    """
-    parameters, mode = first.parameters, first.mode
-    proposal = Proposal.normal(mode.point, mode.covariance).fitted(first.cloud, first.cloud_weights)
-    points = Chart(parameters, mode).clip(proposal.points(_SHARP_POINTS, 1.1)[0])
-    points = np.vstack([mode.point, points])
-    values = marginal.log_likelihoods(points)
-    surrogate = Surrogate(parameters, mode, points, values)
-    cloud, log_proposal = proposal.points(len(first.cloud), 1.1)
-    log_weights = surrogate(cloud) - log_proposal
-    cloud_weights = special.softmax(log_weights)
-    depth = values + parameters.log_prior(points) - surrogate.top
-    usable = depth > -(9 + len(mode.point))
-    places = surrogate.chart(points[usable]), surrogate.chart(cloud)
-    weights = matching_weights(*places, cloud_weights, np.exp(depth[usable]))
-    used = weights > 1e-5
-    return replace(
-        first,
-        cloud=cloud,
-        cloud_weights=cloud_weights,
-        points=points[usable][used],
-        weights=weights[used] / weights[used].sum(),
-        log_evidence=float(special.logsumexp(log_weights) - np.log(len(cloud))),
-        evaluations=first.evaluations + len(points),
-    )
 
 
 def left_out_at(u: Array, marginal: Marginal, integration: Integration) -> Array:
@@ -100,8 +66,6 @@ def approximate_posterior(
         work = panel.work(panel.split)
         budget = 600 if work < _CHEAP_WORK else 300 if work < _COSTLY_WORK else 250
         integration = integrate(marginal.log_likelihoods, parameters, mode, method, budget)
-        if method == "auto" and len(mode.point) > 3 and integration.evaluations < _SHARP_POINTS / 2:
-            integration = sharpened(integration, marginal)
         weights, (u, owner) = integration.weights, integration.draw(run.rng, draws)
         left_out = left_out_at(u, marginal, integration)
     theta = dynamics.theta(parameters.values(integration.points))

@@ -73,3 +73,12 @@ def test_many_states_are_sampled_without_the_filter():
     exact = model.fit("hmc", seed=1)
     assert exact.idata.attrs["stan_program"] == "latent_gaussian" and exact.check().ok
     assert ps.compare_methods(exact, model.fit("laplace", seed=1)).agree
+
+
+@pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")
+def test_draws_with_a_tiny_sigma_have_residuals_of_that_size():
+    fit = nile(priors={"sigma": ps.priors.LogNormal(-2, 3)}).fit("hmc", seed=1, draws=500)
+    squares = -2 * fit.model._log_likelihood(fit._result) - np.log(
+        2 * np.pi * fit._result.flat("_aux")[:, None] ** 2
+    )
+    assert squares.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / squares.size))
