@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from pyspatial.arrays import Array
-from pyspatial.models.glg.dense import LOG_2PI
+from pyspatial.linalg.dense import LOG_2PI
 from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters

@@ -13,7 +13,7 @@ from scipy import special
 from pyspatial.arrays import Array
 from pyspatial.components.columns import name_rows
 from pyspatial.errors import FitWarning, InputError
-from pyspatial.models.glg.dense import normal_log_density
+from pyspatial.linalg.dense import normal_log_density
 from pyspatial.models.glg.evidence import FEWEST_DRAWS
 from pyspatial.models.glg.one_site import OneSite
 from pyspatial.models.glg.posterior import EVIDENCE_ERROR

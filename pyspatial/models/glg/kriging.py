@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.linalg.dense import cholesky, forward_solve, normal_log_density
 from pyspatial.models.glg.correlation import JITTER, Correlation
-from pyspatial.models.glg.dense import cholesky, forward_solve, normal_log_density
 from pyspatial.models.glg.likelihood import Draw, Likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.results.prediction import Noise, Prediction

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.models.glg.dense import (
+from pyspatial.linalg.dense import (
     LOG_2PI,
     cholesky,
     forward_solve,

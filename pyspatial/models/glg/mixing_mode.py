@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.models.glg.dense import backward_solve, cholesky, forward_solve, log_diagonal
+from pyspatial.linalg.dense import backward_solve, cholesky, forward_solve, log_diagonal
 from pyspatial.models.glg.likelihood import Likelihood, Theta
 from pyspatial.models.glg.observations import Observations
 

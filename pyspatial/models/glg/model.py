@@ -16,9 +16,9 @@ from pyspatial.components.formula import Design
 from pyspatial.components.priors import Normal, Prior, Uniform
 from pyspatial.errors import InputError, require_count
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates, to_sphere
+from pyspatial.linalg.dense import cholesky
 from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.glg.correlation import Correlation, Space
-from pyspatial.models.glg.dense import cholesky
 from pyspatial.models.glg.fit import GLGFit
 from pyspatial.models.glg.hmc import sample_posterior
 from pyspatial.models.glg.kriging import Kriging, mixing_from_normals

@@ -5,8 +5,8 @@ from scipy import linalg
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
+from pyspatial.linalg.dense import cholesky
 from pyspatial.models.glg.correlation import Correlation, Space
-from pyspatial.models.glg.dense import cholesky
 
 
 class Observations:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.models.glg.dense import invert_triangle, normal_log_density
+from pyspatial.linalg.dense import invert_triangle, normal_log_density
 from pyspatial.models.glg.kriging import product_moments
 from pyspatial.models.glg.likelihood import Likelihood
 

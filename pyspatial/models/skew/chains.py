@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.linalg.dense import log_diagonal
 from pyspatial.models.skew.propagation import Gaussian
-from pyspatial.models.skew.sites import half_log_det
 
 CHAINS = 50
 _CANDIDATES = 20
@@ -18,7 +18,7 @@ class Whitened:
 
     def __init__(self, gaussian: Gaussian, log_z: float) -> None:
         self.density, self.mean, self.root = gaussian.density, gaussian.mean[:, None], gaussian.root
-        self._constant = half_log_det(self.root) - log_z
+        self._constant = log_diagonal(self.root) - log_z
 
     def field(self, u: Array) -> Array:
         return self.mean + self.root.T @ u

@@ -9,9 +9,10 @@ from scipy import linalg, special
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError
 from pyspatial.geometry.coordinates import distances
+from pyspatial.linalg.dense import cholesky
 from pyspatial.linalg.orthant import sample_orthant
 from pyspatial.models.skew.normaliser import selection_covariance
-from pyspatial.models.skew.sites import Sites, cholesky
+from pyspatial.models.skew.sites import Sites
 from pyspatial.results.prediction import Noise
 
 _PATIENCE = 100_000

@@ -14,8 +14,8 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.links import Probit
+from pyspatial.linalg.dense import cholesky, invert_triangle, log_diagonal
 from pyspatial.models.skew.density import Density
-from pyspatial.models.skew.sites import cholesky, half_log_det, invert_root
 
 NODES, WEIGHTS = special.roots_hermitenorm(24)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
@@ -106,7 +106,7 @@ class Gaussian:
         joint[:n, n:] = sd * by_site[:, 2:]
         joint[n:, :n] = joint[:n, n:].T
         joint[n:, n:] = design.T @ weighted + (1e-8 if profile else 1) * np.eye(design.shape[1])
-        self.root = invert_root(cholesky(joint))
+        self.root = invert_triangle(cholesky(joint))
         linear = np.r_[shift[:n] + sd * by_site[:, 1], design.T @ shift[n:]]
         self.mean = self.root.T @ (self.root @ linear)
         if profile:
@@ -124,7 +124,7 @@ class Approximation(Gaussian):
         field, z = self.mean[:n], self.mean[n:]
         self._gaussian_part = (
             density.half_log_det
-            + half_log_det(self.root)
+            + log_diagonal(self.root)
             - 0.5 * (field @ density.precision @ field + (0 if profile else z @ z))
         )
 

@@ -3,26 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pyspatial.arrays import Array
 from pyspatial.geometry.coordinates import distances
-
-
-def cholesky(matrix: Array) -> Array:
-    """The lower factor, without the checks that cost as much as factoring a small matrix."""
-    root, status = lapack.dpotrf(matrix.T, lower=True)
-    if status:
-        raise np.linalg.LinAlgError("The matrix is not positive definite.")
-    return root
-
-
-def invert_root(root: Array) -> Array:
-    return lapack.dtrtri(root, lower=True)[0]
-
-
-def half_log_det(root: Array) -> float:
-    return float(np.log(root.diagonal()).sum())
+from pyspatial.linalg.dense import cholesky, invert_triangle, log_diagonal
 
 
 class Sites:
@@ -49,8 +33,8 @@ class Sites:
         """The inverse of the correlation matrix, and half its log determinant."""
         last = self._last
         if last is None or last[0] != range_:
-            inverse = invert_root(cholesky(self.correlation(range_)))
-            last = self._last = range_, inverse.T @ inverse, half_log_det(inverse)
+            inverse = invert_triangle(cholesky(self.correlation(range_)))
+            last = self._last = range_, inverse.T @ inverse, log_diagonal(inverse)
         return last[1:]
 
     @cached_property

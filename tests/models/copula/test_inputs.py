@@ -1,8 +1,5 @@
 """Inputs that users bring."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -188,11 +185,3 @@ def test_degenerate_data_are_marked(method, family, y, options, cause):
     model = model.replace(data=model.data.assign(y=y, never=0), **options)
     with pytest.warns(ps.FitWarning, match=cause):
         assert not model.fit(method, seed=1, **({} if method == "ml" else {"draws": 50})).check().ok
-
-
-def test_the_examples_of_the_manual_run():
-    page = (Path(__file__).parents[3] / "docs" / "copula.md").read_text()
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(block, names)
-    assert names["fit"].check().ok

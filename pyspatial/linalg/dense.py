@@ -11,8 +11,9 @@ LOG_2PI = math.log(2 * math.pi)
 
 
 def cholesky(matrix: Array) -> Array:
+    """The lower factor of a symmetric matrix."""
     factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed or not math.isfinite(factor[-1, -1]):
+    if failed or (len(factor) and not math.isfinite(factor[-1, -1])):
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
     return factor
 
