@@ -2,7 +2,7 @@
 
 import math
 
-from scripts.benchmarks.common import in_new_process, table, timed
+from scripts.benchmarks.common import cpu_seconds, in_new_process, table, timed
 
 SIZES = {"series": [1000, 10_000, 100_000], "field": [12_500, 50_000, 200_000]}
 
@@ -37,7 +37,7 @@ def measure(kind, size):
     for rows in (400, size):  # the first run loads the kernels
         model, truth = make(rows)
         model = model.replace(data=model.simulate(truth, seed=1))
-        fit, seconds = timed(lambda model=model: model.fit("laplace", seed=1))
+        fit, seconds = timed(lambda model=model: model.fit("laplace", seed=1), cpu_seconds)
     summary = fit.summary()
     gap = max(abs(summary["mean"][x] - value) / summary["sd"][x] for x, value in truth.items())
     return {"seconds": seconds, "latent": model._latent.size, "gap": gap, "ok": fit.check().ok}
@@ -70,7 +70,7 @@ def report():
         "Model",
         "Rows",
         "Latent values",
-        "Seconds",
+        "CPU seconds",
         "Power of growth",
         "Peak MB",
         "Gap from the truth (sds)",
