@@ -170,7 +170,8 @@ class Parameters:
                     columns.append(member.unconstrain(draws))
             transforms.append(STAN_TRANSFORMS.index(transform) + 1)
             bounds.append([*np.nan_to_num([low, high], posinf=0, neginf=0), knee])
-        centre, root = self.initial(), np.eye(len(self.free))
+        centre = self.initial()
+        root: Array = np.eye(len(self.free))
         if columns:
             centre = np.mean(columns, axis=1)
             root = np.linalg.cholesky(np.atleast_2d(np.cov(columns)) + 1e-12 * root)

@@ -34,7 +34,7 @@ class Chart:
     @classmethod
     def about(cls, likelihood: Likelihood, summit: Summit) -> "Chart":
         space, first = likelihood.space, likelihood.space.n_mean
-        root = np.linalg.qr(summit.root[::-1].T, mode="r").T[::-1, ::-1]
+        root = np.linalg.qr(summit.root[::-1].T).R.T[::-1, ::-1]
         funnel = np.zeros_like(root)
         if 0 < first * (space.size - first) <= _MOST_PAIRS:
             ends = _REACH * np.array([root.T[first:], -root.T[first:]])[:, :, None]

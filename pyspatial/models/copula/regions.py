@@ -47,7 +47,7 @@ class Region(ABC):
     def contains(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
             cube = self.to_cube(values)
-        return ((cube >= 0) & (cube < 1)).all(axis=-1)
+        return np.asarray(((cube >= 0) & (cube < 1)).all(axis=-1))
 
     @property
     def log_volume(self) -> float:

@@ -93,7 +93,7 @@ class Space:
         valid = np.isfinite(theta).all(axis=-1)
         for region, at in self.regions:
             valid = valid & region.contains(theta[..., at])
-        return valid
+        return np.asarray(valid)
 
     @cached_property
     def _log_mass(self) -> float:

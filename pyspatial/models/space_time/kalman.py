@@ -86,7 +86,7 @@ class Filter:
 
         self._whiten, self._gain, self._filtered = [], [], []
         covariance = np.zeros_like(self._noise) + np.diag(np.repeat(initial_sd**2, self._m))
-        for t, complete in enumerate(seen.all(axis=1)):
+        for t, complete in enumerate(np.asarray(seen.all(axis=1))):
             cross = self.observe(t, covariance)
             variance = self.observe(t, flip(cross))
             variance += error if complete else error * self._both(t) + np.diag(~seen[t])

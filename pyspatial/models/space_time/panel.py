@@ -115,7 +115,7 @@ class Panel:
 
     @property
     def block_seen(self) -> Array:
-        return self.seen.any(axis=1, keepdims=True) if self.split else self.seen
+        return np.asarray(self.seen.any(axis=1, keepdims=True)) if self.split else self.seen
 
     @property
     def loadings(self) -> Array:
