@@ -30,7 +30,7 @@ OTHERS = [
 LEVELS = np.array([0.03, 0.4, 0.9])
 
 
-@pytest.mark.parametrize(("prior", "known"), KNOWN, ids=str)
+@pytest.mark.parametrize(("prior", "known"), KNOWN, ids=[str(prior) for prior, _ in KNOWN])
 def test_standard_priors_match_scipy(prior, known):
     x = known.ppf(LEVELS)
     assert prior.log_density(x) == pytest.approx(known.logpdf(x))
