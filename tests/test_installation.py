@@ -48,7 +48,7 @@ def interpreter(version):
 )
 def test_the_example_runs_from_a_read_only_install(tmp_path, version, source, resolution, arviz):
     def run(*command):
-        environment = os.environ | {"MPLBACKEND": "Agg", "UV_NATIVE_TLS": "1"}
+        environment = os.environ | {"MPLBACKEND": "Agg", "UV_SYSTEM_CERTS": "1"}
         return subprocess.run(
             command, cwd=tmp_path, env=environment, check=True, stdout=subprocess.PIPE, text=True
         ).stdout

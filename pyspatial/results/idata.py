@@ -16,6 +16,8 @@ from pyspatial.results.result import Result
 if TYPE_CHECKING:
     from pyspatial.models.base import Model
 
+_ARVIZ_PANELS, _MOST_PANELS = 40, 500
+
 
 def portable(labels: pd.Index | pd.Series) -> Array:
     """Labels as numbers, times or text, which netCDF can hold."""
@@ -95,9 +97,22 @@ def groups(model: "Model", result: Result) -> dict[str, xr.Dataset]:
     return made
 
 
+def _allow_panels(posterior: xr.Dataset) -> None:
+    """ArviZ 1.x refuses a plot of over 40 values where 0.x cut it short, so a short series would
+    fail `plot_trace`. A limit that the user has set is left alone.
+    """
+    from arviz_base import rcParams
+
+    values = sum(x.size for x in posterior.isel(chain=0, draw=0).data_vars.values())
+    if rcParams["plot.max_subplots"] == _ARVIZ_PANELS < values <= _MOST_PANELS:
+        rcParams["plot.max_subplots"] = _MOST_PANELS
+
+
 def as_idata(datasets: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Any:
     if version("arviz").startswith("0."):
         import arviz
 
         return arviz.InferenceData(attrs=dict(attrs), **datasets)  # type: ignore
+    if "posterior" in datasets:
+        _allow_panels(datasets["posterior"])
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **datasets})
