@@ -19,6 +19,7 @@ from pyspatial.results.criteria import criteria_from_pointwise
 from pyspatial.results.result import Problem, Result
 
 _DRAWS_UP_TO = {500: 4000, 1500: 2000, 25_000: 1000, 100_000: 400}  # by the number of effects
+_SKEWNESS_DRAWS = 1000
 _LONGEST_FULL = 60.0  # seconds, roughly, for one design point
 
 
@@ -80,6 +81,8 @@ def _summarise(
 ) -> tuple[Result, Mixture]:
     integration, system = design.integration, design.laplace.system
     model, weights = system.model, integration.weights
+    # The skewness is measured on the draws, so a few more may be made than are kept.
+    kept, draws = draws, max(draws, min(default_draws(len(model.effects)), _SKEWNESS_DRAWS))
     u, owner = integration.draw(rng, draws)
     effects, streams = np.empty((draws, len(model.effects))), rng.spawn(len(weights))
 
@@ -108,6 +111,8 @@ def _summarise(
     means, sds = (np.array([each[j] for each in moments]) for j in (0, 1))
     mixture = Mixture(weights, means, sds, np.sum([each[2] for each in moments], axis=0))
     summary = mixture.summary()
+    if kept < draws:
+        effects, u, owner = effects[:kept].copy(), u[:kept], owner[:kept]
     effects += summary[0] - effects.mean(axis=0)
 
     scalars, free = model.parameters.values(u), model.parameters.free_names

@@ -107,7 +107,7 @@ class System:
 
     def setting_at(self, theta: Array) -> Setting:
         values, pieces = self.model.table(theta), len(self.model.pieces)
-        return Setting(theta, values[:pieces], values[pieces:], float(self.model.aux(theta)))
+        return Setting(theta, values[:pieces], values[pieces:], np.float64(self.model.aux(theta)))
 
     def setting_slopes(self, u: Array) -> tuple[Array, Array]:
         """For each entry of u, the derivatives of the weights then the log factors, and of aux."""

@@ -206,3 +206,8 @@ def test_of_two_modes_the_heavier_is_kept_and_a_near_tie_is_flagged():
         flagged.append("second mode" in str(fit.check()))
         assert flagged[-1] or abs(found["mean"] - exact) < 0.3 * found["sd"]
     assert 0 < sum(flagged) < 4
+
+
+def test_summaries_do_not_hang_on_the_number_of_draws(counts):
+    few, many = (counts[0].fit("laplace", seed=1, draws=x).effect("iid_group") for x in (10, 4000))
+    assert (few - many).abs().div(many["sd"], axis=0).max(axis=None) < 0.03

@@ -24,7 +24,8 @@ def test_gaussian_field_reproduces_geor(algorithm):
         ours.loc[name, "se"] *= 2 * ours.loc[name, "estimate"]
         ours.loc[name, "estimate"] **= 2
     assert np.abs((ours["estimate"].to_numpy() - theirs["estimate"]) / theirs["se"]).max() < 0.01
-    np.testing.assert_allclose(ours["se"][3:], theirs["se"][3:], rtol=0.02)
+    # Over seeds these standard errors have an sd of 0.9%.
+    np.testing.assert_allclose(ours["se"][3:], theirs["se"][3:], rtol=4 * 0.009)
     np.testing.assert_allclose(ours["se"][:3], theirs["se"][:3], rtol=0.1)  # geoR's ignore the rest
     assert result.criteria()["loglik"] == pytest.approx(peer["loglik"], abs=0.01)
     predicted = result.predict(pd.DataFrame(peer["kriging"]["sites"]))
