@@ -15,8 +15,7 @@ from pyspatial.io.files import PathLike, replacing
 from pyspatial.io.frames import decode_frame, encode_frame
 from pyspatial.io.spec import Builder, describe
 from pyspatial.results.fit import Fit
-from pyspatial.results.idata import variable_name
-from pyspatial.results.result import Problem, Result
+from pyspatial.results.result import Problem, Result, variable_name
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "pyspatial_format_version"

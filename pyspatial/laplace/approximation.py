@@ -112,8 +112,10 @@ def at_mode(
     """
     model = system.model
     if model.family.name == "gaussian":
-        start = np.zeros(model.size + model.dense_size) if start is None else start
-        return _expansion(system, setting, start).rebalanced().rebalanced()
+        if start is not None:
+            return _expansion(system, setting, start).rebalanced()
+        zero = np.zeros(model.size + model.dense_size)  # from so far, a second step mends rounding
+        return _expansion(system, setting, zero).rebalanced().rebalanced()
     at = _expansion(system, setting, cold_start(system, setting) if start is None else start)
     height = _height(at, at.mean, at.eta)
     for _ in range(_MOST_FACTORISATIONS):

@@ -11,7 +11,7 @@ import xarray as xr
 from pyspatial.arrays import Array
 from pyspatial.components.columns import plain_column
 from pyspatial.results.prediction import Noise
-from pyspatial.results.result import Result
+from pyspatial.results.result import Result, variable_name
 
 if TYPE_CHECKING:
     from pyspatial.models.base import Model
@@ -31,12 +31,6 @@ def portable(labels: pd.Index | pd.Series) -> Array:
         if plain.dtype.kind in "if":
             return plain.to_numpy()
     return np.array([str(label) for label in index], dtype=object)
-
-
-def variable_name(name: str, reserved: Any = ()) -> str:
-    """netCDF reads "/" as a path, and a variable cannot share the name of a dimension."""
-    name = name.replace("/", "\N{DIVISION SLASH}")
-    return f"{name}_" if name in ("chain", "draw", *reserved) else name
 
 
 def _dataset(

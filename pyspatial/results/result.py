@@ -8,6 +8,12 @@ import pandas as pd
 from pyspatial.arrays import Array
 
 
+def variable_name(name: str, reserved: Any = ()) -> str:
+    """netCDF reads "/" as a path, and a variable cannot share the name of a dimension."""
+    name = name.replace("/", "\N{DIVISION SLASH}")
+    return f"{name}_" if name in ("chain", "draw", *reserved) else name
+
+
 class Problem(NamedTuple):
     """Something wrong with a fit, in a sentence, and what to do about it."""
 

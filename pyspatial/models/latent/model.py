@@ -21,9 +21,8 @@ from pyspatial.models.base import Model, Run
 from pyspatial.models.latent.fit import LatentFit
 from pyspatial.models.latent.hmc import sample_latent
 from pyspatial.results.fit import Fit
-from pyspatial.results.idata import variable_name
 from pyspatial.results.prediction import Noise
-from pyspatial.results.result import Problem, Result
+from pyspatial.results.result import Problem, Result, variable_name
 from pyspatial.stan.interface import Sampling
 
 _RESERVED_DIMENSIONS = ("chain", "draw", "coefficient", "observation", "row")
