@@ -82,7 +82,9 @@ def _summarise(
     integration, system = design.integration, design.laplace.system
     model, weights = system.model, integration.weights
     # The skewness is measured on the draws, so a few more may be made than are kept.
-    kept, draws = draws, max(draws, min(default_draws(len(model.effects)), _SKEWNESS_DRAWS))
+    kept = draws
+    if strategy != "gaussian":
+        draws = max(draws, min(default_draws(len(model.effects)), _SKEWNESS_DRAWS))
     u, owner = integration.draw(rng, draws)
     effects, streams = np.empty((draws, len(model.effects))), rng.spawn(len(weights))
 

@@ -58,7 +58,6 @@ def test_an_exact_posterior_passes(right):
         ({"Intercept": Normal(4, 1)}, "posterior too low"),
     ],
 )
-@pytest.mark.xfail(reason="the verdict is right, but one finding reads uniform; cause not known")
 def test_a_wrong_likelihood_or_prior_fails(truth, finding):
     found = ps.calibrate(line(), replicates=60, truth=line(**truth), **EXACT)
     assert found.verdict == "failed" and not found

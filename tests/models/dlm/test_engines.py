@@ -76,9 +76,11 @@ def test_many_states_are_sampled_without_the_filter():
 
 
 @pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")
-@pytest.mark.xfail(reason="gives 1.0131, just outside its bound; the cause is not known")
 def test_draws_with_a_tiny_sigma_have_residuals_of_that_size():
-    fit = nile(priors={"sigma": ps.priors.LogNormal(-2, 3)}).fit("hmc", seed=1, draws=500)
+    model = nile(priors={"sigma": ps.priors.LogNormal(-4, 2.5)})
+    walk = (model.data["flow"] - model.data["flow"].mean()).cumsum()  # with no noise on top
+    fit = model.replace(data=model.data.assign(flow=walk)).fit("hmc", seed=1, draws=500)
+    assert (fit._result.flat("sigma") < fit._result.flat("_aux")).any()
     squares = -2 * fit.model._log_likelihood(fit._result) - np.log(
         2 * np.pi * fit._result.flat("_aux")[:, None] ** 2
     )
