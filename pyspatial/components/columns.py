@@ -85,3 +85,8 @@ def numbers(frame: pd.DataFrame, name: str) -> Array:
 def complete_numbers(frame: pd.DataFrame, name: str) -> Array:
     require_complete(frame, [name])
     return numbers(frame, name)
+
+
+def require_two_columns(coords: Any) -> None:
+    if not isinstance(coords, tuple | list) or len(coords) != 2 or None in coords:
+        raise InputError("coords must name two columns, such as coords=('x', 'y').")

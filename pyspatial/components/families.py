@@ -36,6 +36,13 @@ class Family(ABC):
         """Of `parameter`, where `scale` is the spread of the linear predictor."""
         return LogNormal(1.0, 2.0)
 
+    def stan_codes(self) -> dict[str, int]:
+        """`family` and `link`, as functions/families.stan numbers them."""
+        return {
+            "family": list(FAMILIES).index(self.name) + 1,
+            "link": list(LINKS).index(self.link.name) + 1,
+        }
+
     def in_support(self, y: Array, trials: Array) -> Array:
         return (y >= 0) & (y == np.round(y)) if self.discrete else y > 0
 

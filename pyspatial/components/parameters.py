@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -139,6 +140,21 @@ class Parameters:
 
     def initial(self) -> Array:
         return self.unconstrain({member.name: member.initial() for member in self.free})
+
+    def starting_values(self, start: Mapping[str, float]) -> dict[str, float]:
+        """Each free parameter's value in `start`, or else its default."""
+        if not isinstance(start, Mapping):
+            raise InputError("start must be a dict from parameter names to values.")
+        free = {member.name: member for member in self.free}
+        for name, value in start.items():
+            require_choice("parameter in start", name, free)
+            low, high = free[name].bounds
+            if not isinstance(value, Real) or not low < value < high:
+                raise InputError(
+                    f"The start of {name} must lie strictly between {low:g} and {high:g}, "
+                    f"not at {value!r}."
+                )
+        return {name: member.initial() for name, member in free.items()} | dict(start)
 
     def log_prior(self, u: Array) -> Any:
         """The normalised log density of `u`, Jacobian included."""

@@ -22,6 +22,7 @@ from pyspatial.laplace.designs import (
 )
 from pyspatial.laplace.mode import Mode
 from pyspatial.laplace.surrogate import Chart, Proposal, Surrogate, normal_points
+from pyspatial.results.importance import resample
 from pyspatial.results.result import Problem
 from pyspatial.results.summaries import summarise_weighted
 
@@ -62,11 +63,11 @@ class Integration:
         """Continuous draws, and for each the index of a point near it, in the points' shares."""
         if not self.cloud.shape[1]:
             return np.zeros((draws, 0)), np.zeros(draws, int)
-        u = self.cloud[_resample(self.cloud_weights, draws, rng)]
+        u = self.cloud[resample(self.cloud_weights, draws, rng)]
         chart = Chart(self.parameters, self.mode)
         # A little noise parts the copies of one point, and changes no variance by over 0.1%.
         u = u + 0.02 * rng.standard_normal(u.shape) @ np.linalg.cholesky(self.mode.covariance).T
-        counts = np.bincount(_resample(self.weights, draws, rng), minlength=len(self.weights))
+        counts = np.bincount(resample(self.weights, draws, rng), minlength=len(self.weights))
         places = chart.fold(u)
         spread = places.std(axis=0) + 1e-300
         return u, _pair(places / spread, chart.fold(self.points) / spread, counts)
@@ -82,12 +83,6 @@ class Integration:
             what = "The posterior of the parameters is too irregular for the integration to follow."
             return [Problem(what, remedy)]
         return []
-
-
-def _resample(weights: Array, draws: int, rng: np.random.Generator) -> Array:
-    """Systematic resampling, shuffled."""
-    picks = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws)
-    return rng.permutation(np.minimum(picks, len(weights) - 1))
 
 
 def _pair(draws: Array, points: Array, counts: Array) -> Array:

@@ -20,6 +20,11 @@ class Mode:
     covariance: Array
     converged: bool
 
+    @property
+    def log_mass(self) -> float:
+        """The log integral of the density, if it were normal about this mode."""
+        return self.value + float(np.linalg.slogdet(2 * np.pi * self.covariance)[1]) / 2
+
 
 def with_differences(log_density: Callable[[Array], float], step: float = 1e-4) -> WithGradient:
     """Give a density that has no gradient of its own one by central differences."""

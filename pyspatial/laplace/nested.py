@@ -108,12 +108,12 @@ class Nested:
         if self.system.cost > _COSTLY:
             at.release()
 
-    def _search(self, values: Mapping[str, float]) -> tuple[float, Mode, Any]:
-        """A mode, after the log of its mass and before the approximation there."""
+    def _search(self, values: Mapping[str, float]) -> tuple[Mode, Any]:
+        """A mode, and the approximation there."""
         self._best = None
         tolerance = 1e-3 if self.system.cost < _COSTLY else 2e-2
         mode = find_mode(self._posterior, self._parameters.unconstrain(values), tolerance)
-        return mode.value + np.linalg.slogdet(mode.covariance)[1] / 2, mode, self._best
+        return mode, self._best
 
     def _rough_start(self) -> dict[str, float]:
         """Little noise and lively terms: where the posterior's other mode lies, if it has two."""
@@ -132,7 +132,7 @@ class Nested:
         """`start` gives starting values for some of the parameters. Where noise may be mistaken
         for signal, a small model is searched from a second start too.
         """
-        first = {member.name: member.initial() for member in self._parameters.free} | dict(start)
+        first = self._parameters.starting_values(start)
         noisy = self.system.model.family.parameter in self._parameters.free_names
         with np.errstate(all="ignore"), one_blas_thread():
             found = [self._search(first)]
@@ -140,11 +140,14 @@ class Nested:
                 with suppress(FitError):
                     found.append(self._search(self._rough_start()))
             # The first keeps its place in a tie, so that rounding cannot choose between them.
-            if found[-1][0] > found[0][0] + 0.5:
+            if found[-1][0].log_mass > found[0][0].log_mass + 0.5:
                 found.reverse()
-            (mass, mode, best), (other_mass, other, _) = found[0], found[-1]
+            (mode, best), (other, _) = found[0], found[-1]
             gap = other.point - mode.point
-            if other_mass > mass - 3 and gap @ np.linalg.solve(mode.covariance, gap) > 16:
+            if (
+                other.log_mass > mode.log_mass - 3
+                and gap @ np.linalg.solve(mode.covariance, gap) > 16
+            ):
                 valley = self._posterior(mode.point + gap / 2)[0] < other.value - 2
                 self.rival = self._parameters.values(other.point) if valley else None
         self._best = best

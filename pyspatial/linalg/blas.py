@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-LOWER, UPPER, LEFT, RIGHT = (np.uint8(ord(letter)) for letter in "LULR")
+LOWER, LEFT, RIGHT = (np.uint8(ord(letter)) for letter in "LLR")
 PLAIN, TRANSPOSED, NON_UNIT = (np.uint8(ord(letter)) for letter in "NTN")
 
 

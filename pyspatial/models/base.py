@@ -58,6 +58,12 @@ class Layout:
     graph: Any = None
 
 
+def require_flags(**flags: object) -> None:
+    for name, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
 class Model(ABC):
     """The base of the model classes.
 

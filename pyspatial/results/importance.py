@@ -43,3 +43,9 @@ def smooth_weights(log_weights: Array) -> tuple[Array, Array]:
         k = np.where(fitted, k, np.where(cutoff[:, 0] > 0.5, 0.0, np.inf))  # flat, or degenerate
     rows -= special.logsumexp(rows, axis=1, keepdims=True)
     return rows.reshape(np.shape(log_weights)), k.reshape(np.shape(log_weights)[:-1])
+
+
+def resample(weights: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Positions among weights that sum to one, by systematic resampling, shuffled."""
+    picks = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws)
+    return rng.permutation(np.minimum(picks, len(weights) - 1))

@@ -9,6 +9,7 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.families import Family
+from pyspatial.errors import InputError
 from pyspatial.results.summaries import summarise, summarise_normal
 
 KINDS = ("response", "mean", "linear")
@@ -27,6 +28,14 @@ class Noise:
     def stream(self, *key: object) -> np.random.Generator:
         digest = hashlib.sha256(repr([str(part) for part in key]).encode()).digest()
         return np.random.default_rng([self.seed, int.from_bytes(digest[:8])])
+
+    def require_few_sites(self, xy: Array, limit: int) -> None:
+        """Joint draws of a dense field need a matrix over all the new sites."""
+        if self.joint and (count := len(np.unique(xy, axis=0))) > limit:
+            raise InputError(
+                f"draws=True gives joint draws at up to {limit:,} sites, not {count:,}. "
+                "Use fewer sites, or leave out draws=True to get summaries."
+            )
 
     def uniform(self, key: str, samples: int, rows: int) -> Array:
         """Broadcasts to (samples, rows)."""

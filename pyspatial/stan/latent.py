@@ -7,9 +7,7 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import constraints
-from pyspatial.components.families import FAMILIES
 from pyspatial.components.latent import LatentModel
-from pyspatial.components.links import LINKS
 from pyspatial.errors import InputError
 from pyspatial.stan.parts import BASIS, DENSE_LIMIT, INDEPENDENT, Guide, Part, guided_parts
 
@@ -43,8 +41,7 @@ def _responses(model: LatentModel) -> dict[str, Any]:
         "y": model.y,
         "counts": (model.y * (family.name == "negative_binomial")).astype(int),
         "trials": model.trials,
-        "family": list(FAMILIES).index(family.name) + 1,
-        "link": list(LINKS).index(family.link.name) + 1,
+        **family.stan_codes(),
         "has_aux": int(family.parameter is not None),
         "n_x": model.size,
         "n_z": model.dense_size,

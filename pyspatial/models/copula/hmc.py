@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.components.families import FAMILIES
-from pyspatial.components.links import LINKS
 from pyspatial.components.parameters import Parameters
 from pyspatial.models.copula.chart import Chart, upper_root
 from pyspatial.models.copula.dependence import Dependence
@@ -16,6 +14,7 @@ from pyspatial.models.copula.laplace import importance_sample
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.regions import PositiveDefinite, Region, Shares
 from pyspatial.models.copula.space import Space
+from pyspatial.results.importance import resample
 from pyspatial.results.result import Problem, Result
 from pyspatial.stan.interface import Sampling
 from pyspatial.stan.sampler import sample
@@ -108,8 +107,7 @@ def stan_data(
         | likelihood.layout.stan_data()
         | dependence.stan_data(keys, theta[:, space.correlation])
         | {
-            "family": list(FAMILIES).index(family.name) + 1,
-            "link": list(LINKS).index(family.link.name) + 1,
+            **family.stan_codes(),
             "n_distinct": len(distinct.y),
             "n_mean": distinct.design.shape[1],
             "n_dispersion": distinct.dispersion.shape[1],
@@ -146,7 +144,7 @@ def sample_posterior(
     """`named` turns draws of theta into those of a `Result`."""
     space = likelihood.space
     cloud = importance_sample(likelihood, 60 * space.size, 6, rng, lambda _: None, simulate=False)
-    guide = cloud.u[cloud.resample(rng, 2000)]
+    guide = cloud.u[resample(cloud.weights, 2000, rng)]
     if cloud.effective < 5 * space.size:  # unweighted draws keep its covariance regular
         guide = np.vstack([guide, cloud.u[:200]])
     data = stan_data(likelihood, dependence, keys, guide, cloud.chart)

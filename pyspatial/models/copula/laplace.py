@@ -55,11 +55,6 @@ class Cloud:
         """The largest, over the coordinates."""
         return float(np.max(self.weights @ _standard_squares(self.u, self.weights) ** 2))
 
-    def resample(self, rng: np.random.Generator, count: int) -> Array:
-        """Positions in the cloud, by systematic resampling."""
-        levels = (np.arange(count) + rng.random()) / count * self.weights.sum()
-        return rng.permutation(np.searchsorted(np.cumsum(self.weights), levels))
-
     def problems(self, wanted: float) -> list[Problem]:
         remedy = 'Fit with method="hmc".'
         if not self.converged:

@@ -27,7 +27,7 @@ from pyspatial.components.parameters import Parameters
 from pyspatial.components.priors import Prior
 from pyspatial.errors import InputError, listing, require_count
 from pyspatial.geometry.time_axis import future_rows
-from pyspatial.models.base import Layout, Model, Run
+from pyspatial.models.base import Layout, Model, Run, require_flags
 from pyspatial.models.copula import dependence, laplace, layouts
 from pyspatial.models.copula.censoring import censoring_limits, read_censored
 from pyspatial.models.copula.fit import CopulaFit
@@ -41,6 +41,7 @@ from pyspatial.models.copula.sites import Sites
 from pyspatial.models.copula.space import Space
 from pyspatial.progress import progress_bar
 from pyspatial.results.fit import Fit
+from pyspatial.results.importance import resample
 from pyspatial.results.prediction import Noise, Prediction
 from pyspatial.results.result import Problem, Result
 from pyspatial.results.summaries import summarise_weighted
@@ -207,7 +208,7 @@ class CopulaRegression(Model):
         theta = space.theta(cloud.u)
         summaries = np.column_stack([summarise_weighted(x, cloud.weights) for x in theta.T])
         return Result(
-            self._named(theta[None, cloud.resample(run.rng, draws)]),
+            self._named(theta[None, resample(cloud.weights, draws, run.rng)]),
             self._named(summaries),
             criteria={"log_marginal_likelihood": cloud.log_evidence + space.log_prior_constant},
             diagnostics={
@@ -294,9 +295,7 @@ class CopulaRegression(Model):
         conditional: bool = True,
         plug_in: bool = False,
     ) -> Prediction:
-        for name, value in {"conditional": conditional, "plug_in": plug_in}.items():
-            if not isinstance(value, bool | np.bool_):
-                raise InputError(f"{name} must be True or False, not {value!r}.")
+        require_flags(conditional=conditional, plug_in=plug_in)
         if plug_in and result.method != "ml":
             raise InputError('plug_in= belongs to fits made with method="ml".')
         keys, given = np.zeros((len(new), 0)), np.zeros(len(new), bool)

@@ -122,6 +122,7 @@ def fit_ml(
 ) -> Result:
     model, likelihood = joined.latent, _Likelihood(joined)
     free = model.parameters.free
+    model.parameters.starting_values(start)  # refuses bad ones; the defaults here ignore the priors
     first = likelihood.coordinates(np.array([start.get(x.name, x.start) for x in free], float))
     with np.errstate(all="ignore"):
         opening = likelihood.at(first)

@@ -1,6 +1,7 @@
 """The DLM class."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -83,7 +84,7 @@ class DLM(LatentGaussianModel):
     def _notes(self) -> list[str]:
         return [str(self._axis), *super()._notes()]
 
-    @property
+    @cached_property
     def _joined(self) -> Joined:
         states: Any = self._terms
         return Joined(states, self._latent, self.data[self._response.observed])
@@ -98,7 +99,7 @@ class DLM(LatentGaussianModel):
 
         if self._family.name != "gaussian":
             raise InputError('fit("ml") needs the Gaussian family. Use "laplace" or "hmc".')
-        return fit_ml(self._joined, self._coefficients, self._start(start), run.progress)
+        return fit_ml(self._joined, self._coefficients, start or {}, run.progress)
 
     def _filter(self, result: Result) -> Any:
         """The Kalman filter at the estimates of an "ml" fit."""

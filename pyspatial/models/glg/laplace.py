@@ -84,17 +84,13 @@ def _starts(data: Observations, parameters: CovarianceParameters) -> list[Array]
     return [usual.initial(), heavy.changed("smoothness", start=1.5).initial()]
 
 
-def _log_mass(mode: Mode) -> float:
-    return mode.value + float(np.linalg.slogdet(2 * np.pi * mode.covariance)[1]) / 2
-
-
 def _missed_share(integration: Integration, others: list[Mode]) -> float:
     """Roughly, the share of the posterior at modes that the integration did not reach."""
     cloud, weights, missed = integration.cloud, integration.cloud_weights, [-math.inf]
     for mode in others if cloud.size else ():
         gaps = np.linalg.solve(np.linalg.cholesky(mode.covariance), (cloud - mode.point).T)
         reached = weights @ ((gaps**2).sum(axis=0) < len(gaps) + 2 * len(gaps) ** 0.5)
-        share = special.expit(_log_mass(mode) - integration.log_evidence)
+        share = special.expit(mode.log_mass - integration.log_evidence)
         missed.append(share - reached)
     return max(0.0, *missed)
 
@@ -170,7 +166,7 @@ def approximate_posterior(
     with np.errstate(all="ignore"):
         searches = [(_Marginal(data, parameters), start) for start in _starts(data, parameters)]
         found = [(marginal, marginal.climb(start)) for marginal, start in searches]
-        (marginal, mode), *others = sorted(found, key=lambda each: -_log_mass(each[1]))
+        (marginal, mode), *others = sorted(found, key=lambda each: -each[1].log_mass)
         # The range's long tail takes many evaluations. Under 300 rules out the costly fallback.
         budget = 600 if len(data.sites) <= _CHEAP_SITES else 299
         integration = integrate(marginal, parameters, mode, method, budget)

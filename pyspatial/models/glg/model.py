@@ -11,13 +11,13 @@ from scipy.spatial import KDTree
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
-from pyspatial.components.columns import name_rows
+from pyspatial.components.columns import name_rows, require_two_columns
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Normal, Prior, Uniform
 from pyspatial.errors import InputError, require_count
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates, to_sphere
 from pyspatial.linalg.dense import cholesky
-from pyspatial.models.base import Layout, Model, Run
+from pyspatial.models.base import Layout, Model, Run, require_flags
 from pyspatial.models.glg.correlation import Correlation, Space
 from pyspatial.models.glg.fit import GLGFit
 from pyspatial.models.glg.hmc import sample_posterior
@@ -74,15 +74,13 @@ class GLG(Model):
         missing: str = "raise",
         family: str = "gaussian",
     ) -> None:
-        if not isinstance(coords, tuple | list) or len(coords) != 2 or None in coords:
-            raise InputError("coords must name two columns, such as coords=('x', 'y').")
+        require_two_columns(coords)
         self._noise_mixing = isinstance(mixing, str) and mixing == "noise"
         if not self._noise_mixing and not isinstance(mixing, bool | np.bool_):
             raise InputError(f"mixing must be True, False or 'noise', not {mixing!r}.")
-        switches = {"anisotropy": anisotropy, "lonlat": lonlat or False}
-        for name, value in (switches | {"published_priors": published_priors}).items():
-            if not isinstance(value, bool | np.bool_):
-                raise InputError(f"{name} must be True or False, not {value!r}.")
+        require_flags(
+            anisotropy=anisotropy, lonlat=lonlat or False, published_priors=published_priors
+        )
         if family != "gaussian":
             raise InputError(f"GLG has no {family!r} family. Use SkewSGLMM, or STAR with SPDE.")
         super().__init__(formula, data, columns=coords, priors=priors, missing=missing)
@@ -255,11 +253,7 @@ class GLG(Model):
 
     def _predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
         xy = read_coordinates(new, *self.coords, self.lonlat)
-        if noise.joint and (count := len(np.unique(xy, axis=0))) > MOST_JOINT_SITES:
-            raise InputError(
-                f"draws=True gives joint draws at up to {MOST_JOINT_SITES:,} sites, not {count:,}. "
-                "Use fewer sites, or leave out draws=True to get summaries."
-            )
+        noise.require_few_sites(xy, MOST_JOINT_SITES)
         linear = self._krige(result, xy, self._coefficients.design.apply(new), noise)
         if kind != "response":
             return linear

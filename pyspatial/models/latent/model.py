@@ -14,7 +14,7 @@ from pyspatial.components.latent import LatentModel
 from pyspatial.components.parameters import Parameters
 from pyspatial.components.priors import Fixed, Normal
 from pyspatial.components.terms import BoundTerm, Context, Term
-from pyspatial.errors import InputError, listing, require_choice
+from pyspatial.errors import InputError, listing
 from pyspatial.laplace.engine import fit_laplace
 from pyspatial.laplace.system import System
 from pyspatial.models.base import Model, Run
@@ -105,16 +105,7 @@ class LatentGaussianModel(Model):
         start: Mapping[str, float] | None = None,
     ) -> Result:
         options: Any = {"draws": draws, "strategy": strategy, "integration": integration}
-        return fit_laplace(self._system, run.rng, run.progress, start=self._start(start), **options)
-
-    def _start(self, start: Mapping[str, float] | None) -> dict[str, float]:
-        free = {member.name: member for member in self._parameters.free}
-        for name, value in (start := dict(start or {})).items():
-            require_choice("parameter in start", name, free)
-            low, high = free[name].bounds
-            if not isinstance(value, int | float) or not low < value < high:
-                raise InputError(f"The start of {name} must lie between {low:g} and {high:g}.")
-        return start
+        return fit_laplace(self._system, run.rng, run.progress, start=start or {}, **options)
 
     def _fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
         return sample_latent(self._system, run, sampling, guide)

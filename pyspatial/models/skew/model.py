@@ -9,12 +9,13 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
+from pyspatial.components.columns import require_two_columns
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Prior
 from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.laplace.integration import METHODS
-from pyspatial.models.base import Layout, Model, Run
+from pyspatial.models.base import Layout, Model, Run, require_flags
 from pyspatial.models.skew.chains import ALGORITHMS
 from pyspatial.models.skew.density import Rows
 from pyspatial.models.skew.field import extend_field, simulate_field
@@ -70,11 +71,8 @@ class SkewSGLMM(Model):
         priors: Mapping[str, Prior] | None = None,
         missing: str = "raise",
     ) -> None:
-        if not isinstance(coords, tuple | list) or len(coords) != 2 or None in coords:
-            raise InputError("coords must name two columns, such as coords=('x', 'y').")
-        for name, value in (("skew", skew), ("lonlat", False if lonlat is None else lonlat)):
-            if not isinstance(value, bool | np.bool_):
-                raise InputError(f"{name} must be True or False, not {value!r}.")
+        require_two_columns(coords)
+        require_flags(skew=skew, lonlat=False if lonlat is None else lonlat)
         require_choice("family for SkewSGLMM", family, _FAMILIES)
         super().__init__(
             formula,
@@ -213,11 +211,7 @@ class SkewSGLMM(Model):
 
     def _field(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
         xy, values = read_coordinates(new, *self.coords, self.lonlat), self._values(result)
-        if noise.joint and (count := len(np.unique(xy, axis=0))) > MOST_JOINT_SITES:
-            raise InputError(
-                f"draws=True gives joint draws at up to {MOST_JOINT_SITES:,} sites, not {count:,}. "
-                "Use fewer sites, or leave out draws=True to get summaries."
-            )
+        noise.require_few_sites(xy, MOST_JOINT_SITES)
         sd = values["field_sd"][:, None]
         known = values["field"][:, self._first_rows] / sd
         return sd * extend_field(self._sites, known, values, xy, noise)

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.components.families import FAMILIES
-from pyspatial.components.links import LINKS
 from pyspatial.components.parameters import STAN_TRANSFORMS, Parameter, Parameters
 from pyspatial.components.priors import Fixed
 from pyspatial.models.skew.chebyshev import Axis, coefficients
@@ -117,8 +115,7 @@ def stan_data(target: Target, guides: list[Guide], shortest: float) -> dict[str,
         "distance": sites.distances,
         "n_rows": len(rows.y),
         "n_coefficients": rows.design.shape[1],
-        "family": list(FAMILIES).index(rows.family.name) + 1,
-        "link": list(LINKS).index(rows.family.link.name) + 1,
+        **rows.family.stan_codes(),
         "y": rows.y,
         "counts": (rows.y * (rows.family.name == "negative_binomial")).astype(int),
         "trials": rows.trials,

@@ -1,12 +1,11 @@
 """The posterior of the sds, phis and rhos, with all that is Gaussian integrated out."""
 
 from collections.abc import Mapping
-from numbers import Real
 
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.errors import FitError, InputError, require_choice
+from pyspatial.errors import FitError
 from pyspatial.laplace.mode import Mode, find_mode
 from pyspatial.models.space_time.conditional import Conditional, sets_at_once
 from pyspatial.models.space_time.panel import Panel
@@ -63,18 +62,7 @@ class Marginal:
 
     def search(self, start: Mapping[str, float]) -> Mode:
         """Climb from the given values of some parameters, and the defaults of the rest."""
-        free = {member.name: member for member in self._parameters.free}
-        if not isinstance(start, Mapping):
-            raise InputError("start must be a dict from parameter names to values.")
-        for name, value in start.items():
-            require_choice("parameter in start", name, free)
-            low, high = free[name].bounds
-            if not isinstance(value, Real) or not low < value < high:
-                raise InputError(
-                    f"The start of {name} must lie strictly between {low:g} and {high:g}, "
-                    f"not at {value!r}."
-                )
-        values = {name: member.initial() for name, member in free.items()} | dict(start)
+        values = self._parameters.starting_values(start)
         return find_mode(self.with_gradient, self._parameters.unconstrain(values))
 
     def mode(self, start: Mapping[str, float] | None) -> tuple[Mode, list[Problem]]:
