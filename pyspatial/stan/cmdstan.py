@@ -11,9 +11,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock
-from platformdirs import user_cache_dir
-
 from pyspatial.errors import FitError
 from pyspatial.progress import Advance, is_interactive
 from pyspatial.resources import available_cores
@@ -25,6 +22,8 @@ _SUFFIX = ".exe" if os.name == "nt" else ""
 
 
 def cache_folder() -> Path:
+    from platformdirs import user_cache_dir
+
     return Path(os.environ.get("PYSPATIAL_CACHE") or user_cache_dir("pyspatial"))
 
 
@@ -63,6 +62,7 @@ class CmdStan:
     def executable(self, program: Program) -> Path:
         """The program's executable. It appears in the cache whole or not at all."""
         import cmdstanpy
+        from filelock import FileLock
 
         key = hashlib.sha256(f"{program.sha256} {self.path} {self.version}".encode()).hexdigest()
         folder = cache_folder()
