@@ -11,6 +11,10 @@
 // eigenvector of C by itself, which is far cheaper. That needs loadings that are alike in all
 // areas and times that are seen whole or not at all, so any other missing responses (the holes)
 // are marked as seen, and sampled.
+//
+// Each time has a slot for each area, or with repeats = 1 a slot for each response. Responses in
+// one area then share its states, and all of its error but an independent part with variance
+// sd^2 / (1 + phi). That needs split = 0.
 functions {
   #include functions/priors.stan
   #include functions/space_time_filters.stan
@@ -18,15 +22,18 @@ functions {
 data {
   int<lower=1> n_times;
   int<lower=1> n_areas;
+  int<lower=0, upper=1> repeats;
+  int<lower=1> n_slots;
+  array[n_times, repeats * n_slots] int<lower=1, upper=n_areas> slot_area;
   int<lower=1> n_states;
   int<lower=0> p;
   int<lower=0, upper=1> has_slope;
   int<lower=0, upper=1> reverting;                 // 0 if every rho is 1
   vector[n_areas] eigenvalues;                     // of C
   matrix[n_areas, n_areas] eigenvectors;
-  array[n_times] vector[n_areas] seen;             // 1 or 0; where 0, so are yX and loadings
-  array[n_times] matrix[n_areas, 1 + p] yX;        // y, then the columns of X
-  array[n_times] matrix[n_areas, n_states] loadings;
+  array[n_times] vector[n_slots] seen;             // 1 or 0; where 0, so are yX and loadings
+  array[n_times] matrix[n_slots, 1 + p] yX;        // y, then the columns of X
+  array[n_times] matrix[n_slots, n_states] loadings;
   vector[n_states] initial_mean;
   vector<lower=0>[n_states] initial_sd;
 
@@ -55,7 +62,10 @@ transformed data {
   matrix[n_areas, n_areas] rotation = eigenvectors';
   array[n_times] matrix[n_areas, 1 + p] rotated;
   for (t in 1:n_times) {
-    rotated[t] = rotation * yX[t];
+    rotated[t] = rep_matrix(0, n_areas, 1 + p);
+    if (split) {
+      rotated[t] = rotation * yX[t];
+    }
   }
   array[n_areas * n_times] int hole_of = rep_array(n_holes + 1, n_areas * n_times);
   for (i in 1:n_holes) {
@@ -82,8 +92,9 @@ model {
 
   matrix[1 + p, 1 + p] gram;
   if (!split) {
-    gram = filter_jointly(yX, seen, loadings, eigenvectors, spectra, rho, has_slope, reverting,
-                          initial_mean, initial_sd);
+    gram = filter_jointly(yX, seen, loadings, repeats, slot_area, square(theta[1]) / (1 + theta[2]),
+                          eigenvectors, spectra, rho, has_slope, reverting, initial_mean,
+                          initial_sd);
   } else if (n_holes == 0) {
     gram = filter_split(rotated, seen, loadings, ones, spectra, rho, has_slope, reverting,
                         initial_mean, initial_sd);

@@ -48,14 +48,27 @@ matrix load(vector loading, matrix x) {
   return rep_matrix(loading, cols(x)) .* x;
 }
 
-// All areas together, with eigenvectors U. An unseen cell gets an independent unit error.
-matrix filter_jointly(array[] matrix yX, array[] vector seen, array[] matrix loadings, matrix U,
-                      matrix spectra, vector rho, int has_slope, int reverting,
-                      vector initial_mean, vector initial_sd) {
+// From rows by area to rows by slot at time t.
+matrix pick(matrix x, int repeats, array[,] int slot_area, int t) {
+  if (repeats) {
+    return x[slot_area[t], :];
+  }
+  return x;
+}
+
+// All areas together, with eigenvectors U. An unseen slot gets an independent unit error. With
+// repeats, the slots of one area share its error, except for a part with variance `own`.
+matrix filter_jointly(array[] matrix yX, array[] vector seen, array[] matrix loadings, int repeats,
+                      array[,] int slot_area, real own, matrix U, matrix spectra, vector rho,
+                      int has_slope, int reverting, vector initial_mean, vector initial_sd) {
   int n = rows(U);
+  int m = rows(yX[1]);
   int K = rows(rho);
   int c = cols(yX[1]);
   matrix[n, n] H = diag_post_multiply(U, spectra[:, 1]) * U';
+  if (repeats) {
+    H = add_diag(H, -own);
+  }
   array[K] matrix[n, n] Q;
   array[K] matrix[n, c] a;
   array[K, K] matrix[n, n] P = rep_array(rep_matrix(0, n, n), K, K);
@@ -67,30 +80,35 @@ matrix filter_jointly(array[] matrix yX, array[] vector seen, array[] matrix loa
   matrix[c, c] gram = rep_matrix(0, c, c);
   real log_det = 0;
   for (t in 1:size(yX)) {
-    array[K] matrix[n, n] gain;
-    matrix[n, c] misfit = yX[t];
-    matrix[n, n] S = H;
+    array[K] matrix[m, n] gain;
+    matrix[m, c] misfit = yX[t];
+    matrix[m, m] S;
+    if (repeats) {
+      S = add_diag(H[slot_area[t], slot_area[t]], own);
+    } else {
+      S = H;
+    }
     if (min(seen[t]) == 0) {
-      S = H .* (seen[t] * seen[t]') + diag_matrix(1 - seen[t]);
+      S = S .* (seen[t] * seen[t]') + diag_matrix(1 - seen[t]);
     }
     for (l in 1:K) {
-      matrix[n, n] cross = load(loadings[t, :, 1], P[1, l]);
+      matrix[m, n] cross = load(loadings[t, :, 1], pick(P[1, l], repeats, slot_area, t));
       for (k in (2 + has_slope):K) {
-        cross += load(loadings[t, :, k], P[k, l]);
+        cross += load(loadings[t, :, k], pick(P[k, l], repeats, slot_area, t));
       }
       if (!(has_slope && l == 2)) {
-        S += load(loadings[t, :, l], cross');
-        misfit -= load(loadings[t, :, l], a[l]);
+        S += load(loadings[t, :, l], pick(cross', repeats, slot_area, t));
+        misfit -= load(loadings[t, :, l], pick(a[l], repeats, slot_area, t));
       }
       gain[l] = cross;
     }
-    matrix[n, n] L = cholesky_decompose(0.5 * (S + S'));
-    matrix[n, c] white = mdivide_left_tri_low(L, misfit);
+    matrix[m, m] L = cholesky_decompose(0.5 * (S + S'));
+    matrix[m, c] white = mdivide_left_tri_low(L, misfit);
     log_det += 2 * sum(log(diagonal(L)));
     gram += white' * white;
     for (k in 1:K) {
       gain[k] = mdivide_left_tri_low(L, gain[k]);
-      matrix[n, n] across = gain[k]';
+      matrix[n, m] across = gain[k]';
       a[k] += across * white;
       P[k, k] -= across * gain[k];
       for (l in 1:(k - 1)) {

@@ -27,9 +27,8 @@ def require_room(panel: Panel, samples: int) -> None:
 class Completion:
     """Draws all that was integrated out, for weighted sets of parameters.
 
-    Draw i uses the set `owner[i]`. `draws` has the observation errors of the cells without a
-    response as "_unseen". `by_set` has means and sds if `exact`, and otherwise the pointwise
-    log-likelihood.
+    Draw i uses the set `owner[i]`. `draws` has the observation errors of the panel's `kept` cells
+    as "_unseen". `by_set` has means and sds if `exact`, and otherwise the pointwise log-likelihood.
     """
 
     def __init__(
@@ -40,7 +39,7 @@ class Completion:
         self.draws = {
             "coefficients": np.empty((samples, len(panel.centre))),
             **{name: np.empty((samples, *panel.shape)) for name in dynamics.names},
-            "_unseen": np.empty((samples, np.sum(~panel.seen))),
+            "_unseen": np.empty((samples, np.sum(panel.kept))),
         }
         self._mean_errors = np.zeros(panel.shape)
         counts = np.bincount(owner, minlength=len(weights))
@@ -60,7 +59,7 @@ class Completion:
         if exact:
             self._mean_errors = np.tensordot(weights, self.by_set["errors"], 1)
             unseen = self.draws["_unseen"]
-            unseen += self._mean_errors[~panel.seen] - unseen.mean(axis=0)
+            unseen += self._mean_errors[panel.kept] - unseen.mean(axis=0)
 
     def _draw(self, given: Conditional, rows: list[Array], rng: np.random.Generator) -> None:
         panel, most, step = self._panel, len(rows[0]), columns_at_once(self._panel)
@@ -72,7 +71,7 @@ class Completion:
             self.draws["coefficients"][places] = coefficients
             for j, name in enumerate(panel.dynamics.names):
                 self.draws[name][places] = states[:, j]
-            self.draws["_unseen"][places] = errors[:, ~panel.seen]
+            self.draws["_unseen"][places] = errors[:, panel.kept]
             self._mean_errors += errors.sum(axis=0)
 
     def _figures(self, given: Conditional, exact: bool) -> dict[str, Array]:
@@ -88,11 +87,24 @@ class Completion:
 
     def deviance_criteria(self, draws: Theta, weights: Array) -> dict[str, float]:
         """DIC, from the joint density of the responses given the states."""
-        field, seen, sd, phi = self._panel.field, self._panel.seen, draws.sd[:, 0], draws.phi[:, 0]
-        mean = weights @ field.log_determinant(sd, phi, seen)
-        mean += self._weights @ self.by_set["squares"]
-        sd, phi = weights[None] @ sd, weights[None] @ phi
-        at_mean = field.log_determinant(sd, phi, seen)[0]
-        at_mean += field.sum_of_squares(sd[0], phi[0], self._mean_errors, seen)
-        constant = seen.sum() * np.log(2 * np.pi)
+        panel, field = self._panel, self._panel.field
+        # The posterior means go last.
+        sd, phi = (np.append(x[:, 0], weights @ x[:, 0]) for x in (draws.sd, draws.phi))
+        if panel.repeats:
+            logs = field.log_determinant_of_rows(sd, phi, panel.counts)
+            residuals = panel.residuals(*self._means())
+            squares = field.sum_of_squares_of_rows(sd[-1:], phi[-1:], residuals, panel.observed)
+        else:
+            logs = field.log_determinant(sd, phi, panel.seen)
+            squares = field.sum_of_squares(sd[-1], phi[-1], self._mean_errors, panel.seen)
+        mean = weights @ logs[:-1] + self._weights @ self.by_set["squares"]
+        at_mean, constant = logs[-1] + squares, len(panel.y) * np.log(2 * np.pi)
         return {"dic": float(constant + 2 * mean - at_mean), "p_d": float(mean - at_mean)}
+
+    def _means(self) -> tuple[Array, Array]:
+        """Of the coefficients and of the states."""
+        if "states" in self.by_set:
+            coefficients, states = (self.by_set[x][:, 0] for x in ("coefficients", "states"))
+            return self._weights @ coefficients, np.tensordot(self._weights, states, 1)
+        paths = [self.draws[name].mean(axis=0) for name in self._panel.dynamics.names]
+        return self.draws["coefficients"].mean(axis=0), np.array(paths)

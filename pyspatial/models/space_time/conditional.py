@@ -10,6 +10,7 @@ from pyspatial.models.space_time.dynamics import Theta
 from pyspatial.models.space_time.kalman import (
     Filter,
     Information,
+    Repeats,
     Smoothed,
     diagonals,
     flip,
@@ -23,7 +24,10 @@ _VALUES_AT_ONCE = 3_000_000
 
 
 class Latent(NamedTuple):
-    """After any leading axes: (coefficients), (states, times, areas) and (times, areas)."""
+    """After any leading axes: (coefficients), (states, times, areas) and (times, areas).
+
+    Where cells repeat, `errors` are the parts that the rows of a cell share.
+    """
 
     coefficients: Array
     states: Array
@@ -34,11 +38,14 @@ def sets_at_once(panel: Panel, columns: int = 0) -> int:
     """How many sets of parameters to filter together, with this many more columns."""
     height = panel.dynamics.size * panel.block[1]
     each = panel.seen.size * panel.dynamics.size * (height + panel.columns.shape[-1] + columns)
+    if panel.repeats:
+        each += panel.shape[0] * panel.width * (panel.width + panel.columns.shape[-1] + columns)
     return max(1, _VALUES_AT_ONCE // each)
 
 
 def columns_at_once(panel: Panel) -> int:
-    return max(1, _VALUES_AT_ONCE // (panel.seen.size * panel.dynamics.size))
+    each = panel.shape[0] * max(panel.shape[1] * panel.dynamics.size, panel.width)
+    return max(1, _VALUES_AT_ONCE // each)
 
 
 def _outer_sum(left: Array, right: Array) -> Array:
@@ -57,6 +64,11 @@ class Conditional:
     def __init__(self, panel: Panel, theta: Theta) -> None:
         self.panel, self.theta, self._sets = panel, theta, len(theta.sd)
         self._spectra = panel.field.spectrum(theta.sd, theta.phi)
+        self._repeats = None
+        if (areas := panel.slot_areas) is not None:
+            sd, phi = theta.sd[:, 0], theta.phi[:, 0]
+            self._spectra[:, 0] = panel.field.shared_spectrum(sd, phi)
+            self._repeats = Repeats(areas, panel.field.own_variance(sd, phi))
         covariances = panel.covariance(self._spectra)
         self._error = covariances[:, 0]
         self._filter = Filter(
@@ -66,6 +78,7 @@ class Conditional:
             panel.dynamics.initial_sd,
             panel.loadings,
             panel.block_seen,
+            self._repeats,
         )
         count, fixed = panel.columns.shape[-1], panel.coefficients.size
         white = self._filter.innovations(panel.columns[None], panel.start * (np.arange(count) == 0))
@@ -103,10 +116,21 @@ class Conditional:
     def _information(self) -> Information:
         return self._filter.information(self.panel.dynamics.has_free_rho)
 
+    def _by_cell(self, pulls: Array) -> Array:
+        if not self._repeats:
+            return pulls
+        return np.stack([self._filter.total(t, x) for t, x in enumerate(pulls.swapaxes(0, 1))], 1)
+
+    @cached_property
+    def _own_score(self) -> Array:
+        """Of the log-likelihood, in the variance of the errors that rows do not share."""
+        precision = self._information.precision[:, :, 0][:, *self.panel.slots]
+        return (np.sum(self._smoothed.pulls**2, axis=(1, 2, 3, 4)) - precision.sum(axis=1)) / 2
+
     @cached_property
     def _error_score(self) -> Array:
         """Of the log-likelihood, in the error's variance along each eigenvector."""
-        pulls = self._smoothed.pulls
+        pulls = self._by_cell(self._smoothed.pulls)
         return self.panel.along_eigenvectors(_outer_sum(pulls, pulls) - self._information.pulls) / 2
 
     def score(self) -> Theta:
@@ -118,25 +142,30 @@ class Conditional:
         by_noise = panel.along_eigenvectors(np.einsum("sbkikj->skbij", noise))
         by_spectra = np.concatenate([self._error_score[:, None], by_noise], axis=1)
         moves = _outer_sum(shocks, smoothed.states[:, :-1]) - information.shocks_by_states
-        unit = panel.field.spectrum(np.ones(1), self.theta.phi)
-        return Theta(
-            2 * self.theta.sd * np.sum(by_spectra * unit, axis=-1),
-            np.sum(by_spectra * self._spectra * unit * panel.field.values, axis=-1),
-            np.einsum("sbkili->skl", moves.reshape(shape)),
-        )
+        sd, phi = self.theta.sd, self.theta.phi
+        unit = panel.field.spectrum(np.ones(1), phi)
+        by_sd = 2 * sd * np.sum(by_spectra * unit, axis=-1)
+        by_phi = sd**2 * np.sum(by_spectra * unit**2 * panel.field.values, axis=-1)
+        if self._repeats:  # what a row's own variance gains, the shared spectrum loses
+            by_log_own = self._repeats.variance * (self._own_score - self._error_score.sum(axis=1))
+            by_sd[:, 0] += 2 * by_log_own / sd[:, 0]
+            by_phi[:, 0] -= by_log_own / (1 + phi[:, 0])
+        return Theta(by_sd, by_phi, np.einsum("sbkili->skl", moves.reshape(shape)))
 
     def left_out(self) -> Array:
         """The log density of each response given all the others."""
         panel = self.panel
-        pulls = panel.by_area(self._smoothed.pulls)[:, :, 0][..., *panel.observed]
-        precision = panel.by_area(self._information.precision[..., None], variances=True)
-        precision = precision[:, 0, 0][:, *panel.observed]
+        pulls = panel.by_response(self._smoothed.pulls)
+        precision = panel.by_response(self._information.precision[..., None], variances=True)[:, 0]
         precision = np.maximum(precision - np.sum(pulls[:, 1:] ** 2, axis=1), 1e-15 * precision)
         return (np.log(precision) - _LOG_2PI - pulls[:, 0] ** 2 / precision) / 2
 
     def error_squares(self) -> Array:
         """The posterior mean of the quadratic form in the density of the observed errors."""
-        return len(self.panel.y) + 2 * np.sum(self._error_score * self._spectra[:, 0], axis=1)
+        by_scale = np.sum(self._error_score * self._spectra[:, 0], axis=1)
+        if self._repeats:
+            by_scale += self._own_score * self._repeats.variance
+        return len(self.panel.y) + 2 * by_scale
 
     def _latent(self, of_y: Array, z: Array, states: Array, errors: Array) -> Latent:
         panel, prior = self.panel, self.panel.coefficients
@@ -147,7 +176,7 @@ class Conditional:
 
     def moments(self) -> tuple[Latent, Array, Array]:
         """The means, and the sds of the coefficients and of the states."""
-        errors = product(self._error[:, None], self._smoothed.pulls)
+        errors = product(self._error[:, None], self._by_cell(self._smoothed.pulls))
         latent = self._latent(*self._directions, self._smoothed.states, errors)
         variances = self.panel.by_area(self._filter.variances()[..., None], variances=True)[:, 0]
         return (
@@ -165,11 +194,16 @@ class Conditional:
         errors, states = (panel.from_eigenvectors(x) for x in (noise[:, :, :1], noise[:, :, 1:]))
         z = self.z_mean + self.z_root @ rng.standard_normal((*self.z_root.shape[:2], count))
         of_y = np.ones(count)
-        misfit = self._residuals(of_y, z) - errors * panel.block_seen[:, None, :, None]
+        in_slots = errors
+        if self._repeats:
+            in_slots = np.stack([kalman.pick(t, errors[:, t]) for t in range(times)], axis=1)
+            own = np.sqrt(self._repeats.variance).reshape(-1, 1, 1, 1, 1)
+            in_slots += own * rng.standard_normal(in_slots.shape)
+        misfit = self._residuals(of_y, z) - in_slots * panel.block_seen[:, None, :, None]
         for t in range(times):
             if t:
                 states[:, t] += kalman.move(states[:, t - 1])
             misfit[:, t] -= kalman.observe(t, states[:, t])
         smoothed = kalman.smooth(misfit, panel.start * of_y)
-        errors = errors + product(self._error[:, None], smoothed.pulls)
+        errors = errors + product(self._error[:, None], self._by_cell(smoothed.pulls))
         return self._latent(of_y, z, states + smoothed.states, errors)

@@ -46,9 +46,22 @@ class Field:
         """The variance along each eigenvector, on a new last axis."""
         return sd[..., None] ** 2 / (1 - phi[..., None] * self.values)
 
-    def colour(self, sd: Array, phi: Array, normals: Array) -> Array:
-        """Fields from standard normals, with areas along the last axis."""
-        return (np.sqrt(self.spectrum(sd, phi)) * normals) @ self.vectors.T
+    @staticmethod
+    def own_variance(sd: Array, phi: Array) -> Array:
+        """The independent part of a field: its variance at an eigenvalue of -1, the least there is.
+
+        Rows in one cell each have their own such error, and share the rest of the field.
+        """
+        return sd**2 / (1 + phi)
+
+    def shared_spectrum(self, sd: Array, phi: Array) -> Array:
+        """`spectrum` less `own_variance`, in a form that rounding cannot make negative."""
+        return self.spectrum(sd, phi) * (phi / (1 + phi))[..., None] * (1 + self.values)
+
+    def colour(self, sd: Array, phi: Array, normals: Array, shared: bool = False) -> Array:
+        """Fields, or their `shared` parts, from standard normals with areas along the last axis."""
+        spectrum = self.shared_spectrum(sd, phi) if shared else self.spectrum(sd, phi)
+        return (np.sqrt(spectrum) * normals) @ self.vectors.T
 
     def log_determinant(self, sd: Array, phi: Array, seen: Array) -> Array:
         """Of the covariance of independent fields at the `seen` (times, areas), for each sd."""
@@ -70,3 +83,30 @@ class Field:
                 among = precision[np.ix_(hidden, hidden)]
                 total -= pull[hidden] @ np.linalg.solve(among, pull[hidden])
         return float(total / sd**2)
+
+    # The same for rows, of which a cell may have several
+
+    def log_determinant_of_rows(self, sd: Array, phi: Array, counts: Array) -> Array:
+        """With N the `counts` (times, areas) of one time, the rows' covariance has determinant
+        own_variance^rows det(I + phi (I + (N - I)(I + C))) / det(I - phi C).
+        """
+        patterns, times = np.unique(counts, axis=0, return_counts=True)
+        total = counts.sum() * np.log(self.own_variance(sd, phi))
+        total -= len(counts) * np.log1p(-np.outer(phi, self.values)).sum(axis=1)
+        root = self.vectors * np.sqrt(1 + self.values)
+        for pattern, count in zip(patterns, times, strict=True):
+            values = 1 + np.linalg.eigvalsh((root.T * (pattern - 1)) @ root)
+            total += count * np.log1p(np.outer(phi, values)).sum(axis=1)
+        return total
+
+    def sum_of_squares_of_rows(
+        self, sd: Array, phi: Array, values: Array, cell: tuple[Array, Array]
+    ) -> float:
+        """For one sd and phi, each an array of length 1."""
+        shared = (self.vectors * self.shared_spectrum(sd, phi)) @ self.vectors.T
+        (time, area), own, total = cell, self.own_variance(sd, phi), 0.0
+        for now in np.unique(time):
+            errors, areas = values[time == now], area[time == now]
+            covariance = shared[np.ix_(areas, areas)] + own * np.eye(len(areas))
+            total += errors @ np.linalg.solve(covariance, errors)
+        return float(total)

@@ -43,10 +43,14 @@ def stan_data(panel: Panel, mode: Mode, guide: dict[str, Array] | None) -> dict[
         given, fixed = Marginal(panel).given(mode.point), panel.coefficients.size
         shift, root = -given.z_mean[0, fixed:, 0], given.z_root[0, fixed:, fixed:]
     rhos = [dynamics.parameters.fixed.get(f"{name}_rho") for name in dynamics.names]
-    loadings = np.broadcast_to(panel.loadings, (times, dynamics.size, areas))
+    loadings = np.broadcast_to(panel.loadings, (times, dynamics.size, panel.width))
+    slot_areas = np.zeros((times, 0), int) if panel.slot_areas is None else panel.slot_areas
     return dynamics.parameters.stan_data(guide) | {
         "n_times": times,
         "n_areas": areas,
+        "repeats": int(panel.repeats),
+        "n_slots": panel.width,
+        "slot_area": slot_areas + 1,
         "n_states": dynamics.size,
         "p": panel.coefficients.size,
         "has_slope": int(dynamics.order == 2),
@@ -54,7 +58,7 @@ def stan_data(panel: Panel, mode: Mode, guide: dict[str, Array] | None) -> dict[
         "eigenvalues": panel.field.values,
         "eigenvectors": panel.field.vectors,
         "yX": grid,
-        "seen": 1.0 * np.broadcast_to(panel.block_seen, panel.shape),
+        "seen": 1.0 * np.broadcast_to(panel.block_seen, (times, panel.width)),
         "loadings": np.ascontiguousarray(loadings.swapaxes(1, 2)),
         "initial_mean": dynamics.initial_mean,
         "initial_sd": dynamics.initial_sd,

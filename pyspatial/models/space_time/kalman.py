@@ -2,10 +2,11 @@
 
     y_t = Z_t x_t + N(0, H),    x_t = G x_(t-1) + N(0, Q).
 
-A block has m observations at each time and k states for each, so x has d = k m entries.
-G = transition (x) I, and Z_t is a row of k diagonal matrices. Arrays have the shape
-(sets, [times,] blocks, m or d, columns). The recursions are in covariance form, so they stay
-accurate when an sd is tiny or zero (Durbin and Koopman 2012, chapters 4 and 7).
+A block has m areas and k states for each, so x has d = k m entries. Each area has one observation
+at each time, unless `Repeats` says otherwise. G = transition (x) I, and Z_t is a row of k diagonal
+matrices. Arrays have the shape (sets, [times,] blocks, observations or d, columns). The recursions
+are in covariance form, so they stay accurate when an sd is tiny or zero (Durbin and Koopman 2012,
+chapters 4 and 7).
 """
 
 from typing import NamedTuple
@@ -43,6 +44,15 @@ def product(left: Array, right: Array) -> Array:
     return left * right if left.shape[-1] == 1 else left @ right
 
 
+class Repeats(NamedTuple):
+    """The area of each observation (times, observations), which gives it its states and its entry
+    of the error; and for each set, the variance of a further error that is the observation's own.
+    """
+
+    areas: Array
+    variance: Array
+
+
 class Smoothed(NamedTuple):
     """With V the covariance of all y: `pulls` is V^-1 y, and Q `shocks` are the smoothed noises."""
 
@@ -69,14 +79,15 @@ class Filter:
         initial_sd: Array,
         loadings: Array,
         seen: Array,
+        repeats: Repeats | None = None,
     ) -> None:
         """`error` is H, and `noise` has the k diagonal blocks of Q along its second axis.
 
-        `loadings` has shape (times, k, m). Where `seen` (times, m) is false, they and the data
+        `loadings` has shape (times, k, observations). Where `seen` is false, they and the data
         must be zero; such an observation is given an independent unit error, and so has no effect.
         """
-        self._times, self._k, self._m = loadings.shape
-        self._loadings, self._seen = loadings[..., None], seen
+        (self._times, self._k), self._m = loadings.shape[:2], error.shape[-1]
+        self._loadings, self._seen, self._repeats = loadings[..., None], seen, repeats
         self._batch, size = error.shape[:2], self._k * self._m
         still = np.all(transition == np.eye(self._k))
         self._transition = None if still else transition[:, None]
@@ -89,7 +100,11 @@ class Filter:
         for t, complete in enumerate(np.asarray(seen.all(axis=1))):
             cross = self.observe(t, covariance)
             variance = self.observe(t, flip(cross))
-            variance += error if complete else error * self._both(t) + np.diag(~seen[t])
+            now = error
+            if repeats:
+                now = self.pick(t, flip(self.pick(t, error)))
+                diagonals(now)[...] += repeats.variance[:, None, None]
+            variance += now if complete else now * self._both(t) + np.diag(~seen[t])
             whiten = inverse_root(variance)
             gain = product(whiten, cross)
             covariance -= product(flip(gain), gain)
@@ -103,17 +118,28 @@ class Filter:
     def _both(self, t: int) -> Array:
         return np.outer(self._seen[t], self._seen[t])
 
+    def pick(self, t: int, x: Array) -> Array:
+        """From rows by area to rows by observation."""
+        return x[..., self._repeats.areas[t], :] if self._repeats else x
+
+    def total(self, t: int, y: Array) -> Array:
+        """The adjoint of `pick`: sums by area."""
+        if not self._repeats:
+            return y
+        return (np.arange(self._m)[:, None] == self._repeats.areas[t]).astype(float) @ y
+
     def observe(self, t: int, x: Array) -> Array:
         """Z_t x."""
         loadings, m = self._loadings[t], self._m
-        result = loadings[0] * x[..., :m, :]
+        result = loadings[0] * self.pick(t, x[..., :m, :])
         for j in range(1, self._k):
-            result += loadings[j] * x[..., j * m : (j + 1) * m, :]
+            result += loadings[j] * self.pick(t, x[..., j * m : (j + 1) * m, :])
         return result
 
     def _spread(self, t: int, y: Array) -> Array:
         """Z_t' y."""
-        return (self._loadings[t] * y[..., None, :, :]).reshape(*self._batch, -1, y.shape[-1])
+        by_state = self.total(t, self._loadings[t] * y[..., None, :, :])
+        return by_state.reshape(*self._batch, -1, y.shape[-1])
 
     def move(self, x: Array, back: bool = False) -> Array:
         """G x, or G' x."""
@@ -150,8 +176,8 @@ class Filter:
         return Smoothed(states, pulls, shocks)
 
     def information(self, with_transition: bool = False) -> Information:
-        precision = np.empty((self._batch[0], self._times, self._batch[1], self._m))
-        pulls = np.zeros_like(self._whiten[0])
+        precision = np.empty((self._batch[0], self._times, self._batch[1], self._seen.shape[1]))
+        pulls = np.zeros((*self._batch, self._m, self._m))
         shock, shocks, by_states = np.zeros((3, *self._noise.shape))
         for t in reversed(range(self._times)):
             shocks += shock
@@ -162,7 +188,7 @@ class Filter:
             cross = gain @ later
             pull = product(flip(whiten), whiten) + cross @ flip(gain)
             precision[:, t] = diagonals(pull)
-            pulls += pull * self._both(t)
+            pulls += self.total(t, flip(self.total(t, pull * self._both(t))))
             half = self._spread(t, flip(self._spread(t, pull / 2)) - cross)
             shock = later + half + flip(half)
         return Information(precision, pulls, shocks, by_states)

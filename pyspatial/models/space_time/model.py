@@ -37,14 +37,14 @@ class SpaceTimeDLM(Model):
     response = fixed effects + level + dynamic coefficients times their covariates + error. The
     errors of one time, and the changes in each state, are proper Gaussian Markov random fields.
 
-    time, area: the columns that place each row. A time and area have at most one row.
+    time, area: the columns that place each row. Rows with the same time and area share the states.
     graph: the neighbours. Areas and times without a response are kept and predicted.
     terms: `Trend(order=1 or 2)` and any number of `Dynamic(column)`.
     priors: by name: coefficients, `sigma`, `sigma_phi`, and for each state, such as `level`,
         `level_sd`, `level_phi`, `level_rho` (Fixed(1) by default) and `level_initial`.
 
     The limits are 4,000 areas, 5,000 times and 400,000 states; a Dynamic covariate that differs
-    between areas, or many missing cells, lower them to a few hundred areas.
+    between areas, many missing cells, or several rows in a cell lower them to a few hundred areas.
     """
 
     def __init__(
@@ -75,7 +75,6 @@ class SpaceTimeDLM(Model):
         self._layout = Layout(time=time, area=area, graph=graph)
         self._axis = axis = TimeAxis(self.data[time], time)
         cell = axis.positions, graph.locate(self.data[area], area)
-        self._refuse_repeats(cell)
         self._dynamics = dynamics = Dynamics(
             self.terms,
             Context(self.data, self._book, self._response),
@@ -108,15 +107,6 @@ class SpaceTimeDLM(Model):
                 stacklevel=2,
             )
 
-    def _refuse_repeats(self, cell: tuple[Array, Array]) -> None:
-        repeated = pd.Index(cell[0] * len(self.graph) + cell[1]).duplicated(keep=False)
-        if repeated.any():
-            raise InputError(
-                f"An area has one observation error at each time, but {self.time!r} and "
-                f"{self.area!r} repeat in {name_rows(self.data, repeated)}. Average these rows, "
-                "or use STAR, whose errors are independent."
-            )
-
     def _refuse_constant_loadings(self) -> None:
         observed = self._response.observed
         for term in self.terms[1:] if self._dynamics.order and observed.any() else []:
@@ -145,6 +135,8 @@ class SpaceTimeDLM(Model):
         if graph.components.max():
             islands = "; an island's errors are independent" if len(graph.islands) else ""
             notes.append(f"each component of the graph is scaled by itself{islands}")
+        if self._panel.repeats:
+            notes.append("rows with one time and area share the states, and part of their error")
         if seen.any() and not seen.all():
             notes.append(f"{np.sum(~seen)} of {seen.size} cells have no response and are predicted")
         if seen.any() and len(empty := graph.areas[~seen.any(axis=0)]):
@@ -240,6 +232,8 @@ class SpaceTimeDLM(Model):
         normals = rng.standard_normal((panel.shape[0], len(sd), panel.shape[1]))
         fields = panel.field.colour(sd, phi, normals)
         errors, states = fields[:, 0], fields[:, 1:]
+        if panel.repeats:
+            errors = panel.field.colour(sd[0], phi[0], normals[:, 0], shared=True)
         states[0] = dynamics.initial_mean[:, None] + dynamics.initial_sd[:, None] * normals[0, 1:]
         for j, name in enumerate(dynamics.names):
             states[0, j] = values.get(f"{name}_initial", states[0, j])
@@ -249,4 +243,6 @@ class SpaceTimeDLM(Model):
         states[:, 0] -= panel.centre @ coefficients
         y = self._coefficients.design.matrix @ coefficients + errors[time, area]
         y += np.sum(states[time, :, area] * dynamics.loadings(self.data), axis=1)
+        if panel.repeats:
+            y += rng.normal(0, np.sqrt(panel.field.own_variance(sd[0], phi[0])), len(y))
         return y, {name: states[:, j] for j, name in enumerate(dynamics.names)}

@@ -4,6 +4,7 @@ import copy
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
@@ -34,6 +35,9 @@ class Panel:
     itself. That needs loadings that are alike in all areas, and whole times: each of the `holes`
     in a time that has data gets a coefficient with a flat prior, which removes it exactly.
     Otherwise all areas form one block.
+
+    At each time the filter has a slot for each area. If a cell `repeats`, it has instead a slot
+    for each response, and `slot_areas` gives their areas. `slots` places the responses.
     """
 
     def __init__(
@@ -50,8 +54,17 @@ class Panel:
         self.shape, self.cell = (times, field.size), cell
         observed = ~np.isnan(y)
         self.observed = cell[0][observed], cell[1][observed]
-        self.seen = np.zeros(self.shape, bool)
-        self.seen[self.observed] = True
+        self.counts = np.zeros(self.shape, int)
+        np.add.at(self.counts, self.observed, 1)
+        self.seen = self.counts > 0
+        self.repeats = pd.Index(np.ravel_multi_index(cell, self.shape)).has_duplicates
+        self.slots, self.width = self.observed, field.size
+        if self.repeats:
+            time = self.observed[0]
+            self.slots = time, pd.Series(time).groupby(time).cumcount().to_numpy()
+            self.width = max(1, int(self.counts.sum(axis=1).max()))
+        # The cells whose errors a fit keeps. With repeats, they are the parts that rows share.
+        self.kept = ~self.seen | self.repeats
         self.holes = np.nonzero(~self.seen & self.seen.any(axis=1, keepdims=True))
         # The level has its prior where the covariates are at their means.
         self.centre = coefficients.column_means * ("Intercept" in dynamics.replaces)
@@ -59,7 +72,8 @@ class Panel:
         self._loadings = loadings[observed]
         self._by_time = np.zeros((times, dynamics.size))
         self._by_time[self.observed[0]] = self._loadings
-        self.can_split = bool(np.all(self._by_time[self.observed[0]] == self._loadings))
+        alike = bool(np.all(self._by_time[self.observed[0]] == self._loadings))
+        self.can_split = alike and not self.repeats
         self.split = self.can_split and self.work(split=True) < self.work(split=False)
 
     def with_basis(self, split: bool) -> "Panel":
@@ -75,20 +89,26 @@ class Panel:
         if split:
             each = 2000 * states**2 + (columns + 300 * states + areas * (1 + states) / 2) * columns
         else:
-            each = (1 + 2 * states + 2 * states**2) * areas**2 + 300 * states**2 * areas
-            each += (columns + 2 * (1 + states) * areas) * columns
+            slots = self.width
+            each = slots**2 + 2 * states * slots * areas + 2 * states**2 * areas**2
+            each += (columns + 2 * (slots + states * areas)) * columns
+            each = each * slots / areas + 300 * states**2 * areas
         return float(times * areas * each)
 
     def require_feasible(self) -> None:
         if (work := self.work(self.split)) > MOST_WORK:
             cause = "a Dynamic covariate that differs between areas"
-            if self.can_split:
+            remedy = _INSTEAD
+            if self.repeats:
+                cause = f"several rows for one time and area, and {self.width:,} at one time"
+                remedy = f"Average the rows of each time and area. {_INSTEAD}"
+            elif self.can_split:
                 cause = (
                     f"{len(self.holes[0]):,} missing cells and {self.coefficients.size} covariates"
                 )
             raise InputError(
                 f"With {cause}, a likelihood on {self.shape[1]:,} areas and {self.shape[0]:,} "
-                f"times takes {work:.1e} operations, and the limit is {MOST_WORK:.0e}. {_INSTEAD}"
+                f"times takes {work:.1e} operations, and the limit is {MOST_WORK:.0e}. {remedy}"
             )
 
     def confounded(self) -> list[str]:
@@ -115,31 +135,45 @@ class Panel:
 
     @property
     def block_seen(self) -> Array:
-        return np.asarray(self.seen.any(axis=1, keepdims=True)) if self.split else self.seen
+        """(times, slots of a block)."""
+        if self.split:
+            return np.asarray(self.seen.any(axis=1, keepdims=True))
+        return self._in_slots(np.ones(len(self.y), bool))
+
+    @property
+    def slot_areas(self) -> Array | None:
+        return self._in_slots(self.observed[1]) if self.repeats else None
+
+    def _in_slots(self, values: Array) -> Array:
+        """(responses, ...) as (times, slots, ...), with zeros in the slots that are left."""
+        placed = np.zeros((self.shape[0], self.width, *values.shape[1:]), values.dtype)
+        placed[self.slots] = values
+        return placed
 
     @property
     def loadings(self) -> Array:
-        """(times, states, size of a block)."""
+        """(times, states, slots of a block)."""
         if self.split:
             return self._by_time[..., None]
-        loadings = np.zeros((self.shape[0], self.dynamics.size, self.shape[1]))
-        loadings[self.observed[0], :, self.observed[1]] = self._loadings
-        return loadings
+        return np.ascontiguousarray(self._in_slots(self._loadings).swapaxes(1, 2))
+
+    def residuals(self, coefficients: Array, states: Array) -> Array:
+        """Of the responses, given the coefficients and the (states, times, areas) as reported."""
+        fixed = (self._design + self.centre) @ coefficients
+        return self.y - fixed - np.sum(states[:, *self.observed].T * self._loadings, axis=1)
 
     def grid(self) -> Array:
-        """(times, areas, columns): y less its prior fixed effects, then the whitened design."""
-        grid = np.zeros((*self.shape, 1 + self.coefficients.size))
+        """(times, slots, columns): y less its prior fixed effects, then the whitened design."""
         y = self.y - self._design @ self.coefficients.mean
-        grid[self.observed] = np.column_stack([y, self._design @ self.coefficients.root])
+        grid = self._in_slots(np.column_stack([y, self._design @ self.coefficients.root]))
         if self.split:
-            grid[..., 0][self.holes] = (
-                y.mean()
-            )  # any value would do; this one loses least precision
+            # Any value would do; this one loses least precision.
+            grid[..., 0][self.holes] = y.mean()
         return grid
 
     @cached_property
     def columns(self) -> Array:
-        """`grid` and a column for each hole, as (times, blocks, size of a block, columns)."""
+        """`grid` and a column for each hole, as (times, blocks, slots of a block, columns)."""
         if not self.split:
             return self.grid()[:, None]
         vectors, (time, area) = self.field.vectors, self.holes
@@ -175,6 +209,12 @@ class Panel:
         if self.split:
             return values.swapaxes(-2, -3)
         return (self.field.vectors @ values).reshape(*values.shape[:-3], 1, -1, values.shape[-1])
+
+    def by_response(self, values: Array, variances: bool = False) -> Array:
+        """An array of the filter's, with an entry for each slot, as (sets, columns, responses)."""
+        if self.split:
+            return self.by_area(values, variances)[:, :, 0][..., *self.observed]
+        return np.moveaxis(values[:, :, 0], -1, 1)[..., *self.slots]
 
     def by_area(self, values: Array, variances: bool = False) -> Array:
         """An array of the filter's, with k states an area, as (sets, columns, k, times, areas)."""

@@ -71,6 +71,7 @@ def plot_series(
             draw_band(panel, fit.predict(known, "mean").set_axis(labels), label="mean, 95% band")
         elif len(rows):
             table = fit.predict(model.data.iloc[rows], "mean").set_axis(labels[time[rows]])
+            table = table.groupby(level=0).mean()  # over the rows of a cell
             draw_band(panel, table.reindex(labels), label="mean, 95% band")
         x, y = portable(labels[time[rows]]), model._response.values[rows]
         panel.plot(x, y, ".", color="black", markersize=2.5, label="observed")

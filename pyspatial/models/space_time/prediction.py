@@ -19,11 +19,11 @@ class Predictor:
         self._panel, self._values, self._noise = panel, values, noise
         self._theta = panel.dynamics.theta(values)
 
-    def _field(self, j: int, time: int) -> Array:
+    def _field(self, j: int, time: int, shared: bool = False) -> Array:
         """(samples, areas) of the observation error for j = 0, and otherwise of a state's noise."""
         sd, phi, field = self._theta.sd[:, j], self._theta.phi[:, j], self._panel.field
         normals = centred_normals(self._noise.stream("field", j, time), field.size, len(sd))
-        return field.colour(sd, phi, normals.T)
+        return field.colour(sd, phi, normals.T, shared)
 
     def signal(self, time: Array, area: Array, loadings: Array) -> Array:
         """The states' share of the mean: (samples, cells)."""
@@ -43,13 +43,18 @@ class Predictor:
         return result
 
     def errors(self, time: Array, area: Array) -> Array:
-        """New errors, except in a cell that lacked a response: its neighbours inform its own."""
-        seen = self._panel.seen
-        result = np.empty((len(self._theta.sd), len(time)))
-        unseen = (time < len(seen)) & ~seen[np.minimum(time, len(seen) - 1), area]
-        place = np.cumsum(~seen).reshape(seen.shape) - 1
-        result[:, unseen] = self._values["_unseen"][:, place[time[unseen], area[unseen]]]
-        for now in np.unique(time[~unseen]):
-            rows = ~unseen & (time == now)
-            result[:, rows] = self._field(0, now)[:, area[rows]]
+        """New errors, except in the cells whose errors the fit has kept, which the data inform."""
+        panel, kept, samples = self._panel, self._panel.kept, len(self._theta.sd)
+        result = np.empty((samples, len(time)))
+        known = (time < len(kept)) & kept[np.minimum(time, len(kept) - 1), area]
+        place = np.cumsum(kept).reshape(kept.shape) - 1
+        result[:, known] = self._values["_unseen"][:, place[time[known], area[known]]]
+        partial = np.full(len(time), panel.repeats)  # rows that still lack their own part
+        for now in np.unique(time[~known]):
+            rows = ~known & (time == now)
+            twice = len(np.unique(area[rows])) < len(area[rows])
+            shared = panel.repeats or (self._noise.joint and twice)
+            result[:, rows], partial[rows] = self._field(0, now, shared)[:, area[rows]], shared
+        own = np.sqrt(panel.field.own_variance(self._theta.sd[:, :1], self._theta.phi[:, :1]))
+        result[:, partial] += own * self._noise.normal("response", samples, int(partial.sum()))
         return result

@@ -35,6 +35,8 @@ def rounding_problems(panel: Panel, values: Mapping[str, Array]) -> list[Problem
     if panel.dynamics.order == 2:
         sizes[1] = 1
     prior, noise = panel.dynamics.initial_sd * sizes, sd * np.append(1, sizes)
+    if panel.repeats:  # only their errors set the rows of a cell apart
+        noise = noise[:1]
     if (ratio := np.linalg.norm(prior) / np.linalg.norm(noise)) < _WIDEST:
         return []
     what = (

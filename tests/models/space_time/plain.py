@@ -25,11 +25,15 @@ CASES = {
     "all": ("y ~ x + w", [ps.Dynamic("x"), ps.Trend(2)], {"dynamic_x_rho": FREE}, "holes"),
     "no trend": ("y ~ w", [ps.Dynamic("x")], {"w": Fixed(0.2)}, "gap"),
     "still": ("y ~ x", [ps.Trend(2)], {"level_sd": Fixed(0), "slope_initial": Fixed(0.1)}, "holes"),
+    "repeats": ("y ~ w", [ps.Trend(2), ps.Dynamic("x")], {"level_rho": FREE}, "repeats"),
 }
 
 
 def data(times=7, lacking="none", seed=0, areas=AREAS):
-    """`w` is the same in all areas; `x` is not. "holes" includes a gap and an area with no data."""
+    """`w` is the same in all areas; `x` is not. "holes" includes a gap and an area with no data.
+
+    "repeats" has those holes too, and further rows, in any order, in some of the cells.
+    """
     rng = np.random.default_rng(seed)
     frame = pd.MultiIndex.from_product([range(1, times + 1), areas], names=["t", "a"])
     frame = frame.to_frame(index=False)
@@ -37,9 +41,14 @@ def data(times=7, lacking="none", seed=0, areas=AREAS):
     frame["w"] = np.repeat(rng.normal(0.5, 1, times), len(areas))
     walks = rng.normal(0, 0.5, (times, len(areas))).cumsum(axis=0).ravel()
     frame["y"] = 3 + walks + 0.7 * frame["x"] + rng.normal(0, 0.5, len(frame))
+    if lacking == "repeats":
+        more = frame.sample(frac=0.6, replace=True, random_state=seed)
+        x, error = rng.normal(1, 1, len(more)), rng.normal(0, 0.5, len(more))
+        more = more.assign(x=x, y=more["y"] + 0.7 * (x - more["x"]) + error)
+        frame = pd.concat([frame, more]).sample(frac=1, random_state=seed, ignore_index=True)
     if lacking != "none":
         frame.loc[frame["t"] == 3, "y"] = np.nan
-    if lacking == "holes":
+    if lacking in ("holes", "repeats"):
         frame.loc[(frame["a"] == areas[1]) | (rng.random(len(frame)) < 0.1), "y"] = np.nan
     return frame
 
@@ -69,12 +78,15 @@ def coupling():
 
 
 class Dense:
-    """Every quantity as `mean + root @ normals`, on a frame with all cells in order."""
+    """Every quantity as `mean + root @ normals`, at the rows of a frame.
+
+    `errors` has one for each row, and `cell_errors` one for each cell: with repeats, its shared part.
+    """
 
     def __init__(self, fitted, values, frame=None):
         frame = fitted.data if frame is None else frame
         priors, names, n = fitted.priors, fitted._dynamics.names, len(AREAS)
-        times, k, columns = len(frame) // n, len(names), fitted._coefficients.names
+        times, k, columns = frame["t"].max(), len(names), fitted._coefficients.names
 
         def field(name, sd):
             precision = np.eye(n) - values[f"{name}_phi"] * coupling()
@@ -92,13 +104,21 @@ class Dense:
         roots = [np.diag(np.repeat(first[:, 1], n)), *[noise] * (times - 1)]
         lag = np.kron(np.eye(times, k=-1), np.kron(move, np.eye(n)))
         path = np.linalg.inv(np.eye(len(lag)) - lag)
-        error = np.kron(np.eye(times), field("sigma", "sigma"))
+        cell = (frame["t"].to_numpy() - 1) * n + [AREAS.index(area) for area in frame["a"]]
+        error, own = field("sigma", "sigma"), np.zeros((0, 0))
+        if len(set(cell)) < len(cell):
+            variance = values["sigma"] ** 2 / (1 + values["sigma_phi"])
+            left, singular, _ = np.linalg.svd(error @ error.T - variance * np.eye(n))
+            error, own = left * np.sqrt(singular), np.sqrt(variance) * np.eye(len(frame))
+        error = linalg.block_diag(*[error] * times, own)
         beta = np.array([normal(name) for name in columns]).reshape(-1, 2)
         root = linalg.block_diag(np.diag(beta[:, 1]), path @ linalg.block_diag(*roots), error)
         mean = np.concatenate([beta[:, 0], path[:, : k * n] @ np.repeat(first[:, 0], n)])
-        self.all = np.column_stack([np.append(mean, np.zeros(times * n)), root])
+        self.all = np.column_stack([np.append(mean, np.zeros(len(error))), root])
 
-        self.coefficients, states, self.errors = np.split(self.all, [len(beta), len(mean)])
+        ends = [len(beta), len(mean), len(mean) + times * n]
+        self.coefficients, states, self.cell_errors, own = np.split(self.all, ends)
+        self.errors = self.cell_errors[cell] + (own if len(own) else 0)
         self.states = dict(zip(names, states.reshape(times, k, n, -1).swapaxes(0, 1), strict=True))
         means = fitted.data.assign(Intercept=0.0)[columns].mean().to_numpy()
         if "Intercept" in columns:
@@ -109,7 +129,7 @@ class Dense:
         for name, state in self.states.items():
             load = {"level": 1, "slope": 0}.get(name)
             load = frame[[name[-1]]].to_numpy() if load is None else load
-            self.signal += load * state.reshape(times * n, -1)
+            self.signal += load * state.reshape(times * n, -1)[cell]
         self.responses, self.seen = self.signal + self.errors, frame["y"].notna().to_numpy()
         self._root = self.responses[self.seen, 1:]
         self._misfit = frame["y"].to_numpy()[self.seen] - self.responses[self.seen, 0]

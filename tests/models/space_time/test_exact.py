@@ -36,7 +36,7 @@ def test_likelihood_moments_and_leave_one_out(name, split):
         dense = plain.Dense(model, values)
         close(given.log_likelihood[i], dense.log_likelihood, 1e-9)
         close(given.left_out()[i], dense.left_out())
-        close(means.errors[i], dense.posterior(dense.errors)[0])
+        close(means.errors[i], dense.posterior(dense.cell_errors)[0])
         for quantity, mean, sd in (
             (dense.coefficients, means.coefficients[i], coefficient_sds[i]),
             (np.array([*dense.states.values()]), means.states[i], state_sds[i]),
@@ -56,7 +56,9 @@ def test_gradient(name, split):
     close(marginal.with_gradient(u)[1], (above - below) / 2e-4, 1e-5)
 
 
-@pytest.mark.parametrize(("name", "split"), [("all", False), ("holes", True), ("shared", True)])
+@pytest.mark.parametrize(
+    ("name", "split"), [("all", False), ("repeats", False), ("holes", True), ("shared", True)]
+)
 def test_draws_have_the_joint_posterior(name, split):
     model, count = plain.case(name, times=5), 20_000
     values = plain.some_values(model)
@@ -64,7 +66,7 @@ def test_draws_have_the_joint_posterior(name, split):
     draws = np.hstack([x.reshape(count, -1) for x in given.sample(np.random.default_rng(1), count)])
     dense = plain.Dense(model, values)
     states = np.array([*dense.states.values()]).reshape(-1, dense.all.shape[1])
-    mean, covariance = dense.posterior(np.vstack([dense.coefficients, states, dense.errors]))
+    mean, covariance = dense.posterior(np.vstack([dense.coefficients, states, dense.cell_errors]))
     sd = np.sqrt(covariance.diagonal())
     assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 4.5 / count**0.5
     assert np.abs((np.cov(draws.T) - covariance) / np.outer(sd, sd)).max() < 6 / count**0.5
@@ -73,7 +75,7 @@ def test_draws_have_the_joint_posterior(name, split):
 @pytest.mark.parametrize(
     ("name", "split"),
     [(name, True) for name in ("level", "reverting", "still")]
-    + [(name, False) for name in ("dynamic", "all", "no trend")],
+    + [(name, False) for name in ("dynamic", "all", "no trend", "repeats")],
 )
 def test_stan_density(name, split):
     model = plain.case(name, times=5)
@@ -126,9 +128,39 @@ def test_predictions_forecasts_and_criteria_with_known_parameters(name):
     sd = np.sqrt(covariance.diagonal())
     assert np.abs((np.cov(joint.T) - covariance) / np.outer(sd, sd)).max() < 6 / count**0.5
 
+    assert_criteria(fit, dense, whole)
+
+
+def assert_criteria(fit, dense, whole):
+    signal, errors = dense.posterior(dense.signal), dense.errors[:, 1:] @ dense.errors[:, 1:].T
     criteria, seen = fit.criteria(), np.ix_(dense.seen, dense.seen)
     close(criteria["log_marginal_likelihood"], dense.log_likelihood)
     close(criteria["elpd_loo"], dense.left_out().sum())
     p_d = np.trace(np.linalg.solve(errors[seen], signal[1][seen]))
     at_mean = stats.multivariate_normal(signal[0][dense.seen], errors[seen])
     close(criteria[["p_d", "dic"]], [p_d, 2 * p_d - 2 * at_mean.logpdf(whole["y"].dropna())])
+
+
+@pytest.mark.parametrize("lacking", ["repeats", "holes"])
+def test_further_rows_in_a_cell_and_criteria_with_known_parameters(lacking):
+    model, count = plain.case("repeats").replace(data=plain.data(7, lacking)), 10_000
+    values = plain.some_values(model)
+    model = model.replace(priors={key: Fixed(value) for key, value in values.items()})
+    fit = model.fit("laplace", seed=1, draws=count)
+    new = plain.data(9, "repeats", seed=1).query("t > 7" if lacking == "holes" else "t < 10")
+    whole = pd.concat([model.data, new.assign(y=np.nan)], ignore_index=True)
+    dense = plain.Dense(model, values, whole)
+    mean, covariance = dense.posterior(dense.responses[-len(new) :])
+    sd, table = np.sqrt(covariance.diagonal()), fit.predict(new)
+    close(table["mean"], mean, 1e-5)
+    np.testing.assert_allclose(table["sd"], sd, rtol=4 / np.sqrt(2 * count))
+    close(fit.predict(new[3:4]), table[3:4])
+    # Differences within a cell hold only the rows' own errors, which the states would swamp.
+    same_cell = new.groupby(["t", "a"]).ngroup().to_numpy()
+    first, second = np.nonzero(np.triu(same_cell[:, None] == same_cell, 1))
+    contrasts = np.vstack([np.eye(len(new)), np.eye(len(new))[first] - np.eye(len(new))[second]])
+    joint = fit.predict(new, draws=True).to_numpy()[0] @ contrasts.T
+    covariance = contrasts @ covariance @ contrasts.T
+    sd = np.sqrt(covariance.diagonal())
+    assert np.abs((np.cov(joint.T) - covariance) / np.outer(sd, sd)).max() < 6 / count**0.5
+    assert_criteria(fit, dense, whole)

@@ -76,6 +76,39 @@ def test_absent_times_and_cells_are_missing_responses():
     same(full.predict(frame), short.predict(frame))
 
 
+def test_a_second_row_without_a_response_changes_nothing():
+    frame = plain.data(8, "holes")
+    twice = pd.concat([frame, frame[:1].assign(y=np.nan)])
+    first = quick(plain.model(frame, "y ~ 1", BOTH))
+    second = quick(first.model.replace(data=twice, priors=first.model.priors))
+    assert "share the states" in repr(second.model) and "share" not in repr(first.model)
+    same(first.summary(), second.summary(), 1e-4)
+    same(first.effect("dynamic_x"), second.effect("dynamic_x"), 1e-4)
+    same(first.criteria()["dic"], second.criteria()["dic"], 1e-4)
+
+
+def test_with_several_rows_in_a_cell_an_island_is_a_dlm():
+    frame = plain.data(8, "repeats").query("a == 10 and t != 3")
+    priors = {"sigma": Fixed(0.5), "level_sd": Fixed(0.3), "level_initial": Normal(3, 2)}
+    graph = ps.Graph.from_edges([], areas=[10])
+    ours = quick(plain.model(frame, "y ~ 1", priors=priors, graph=graph))
+    theirs = ps.DLM("y ~ 1", frame, time="t", priors=priors).fit("laplace", seed=1)
+    assert frame.dropna()["t"].duplicated().any()
+    same(ours.effect("level"), theirs.effect("level"), 1e-4)
+
+
+def test_several_rows_in_a_cell_may_be_shuffled_saved_and_drawn(tmp_path):
+    frame = plain.data(8, "repeats")
+    first, second = (quick(plain.model(each, "y ~ w", BOTH)) for each in (frame, frame[::-1]))
+    same(first.summary(), second.summary(), 1e-4)
+    same(first.predict()["mean"], second.predict()["mean"][::-1], 1e-4)
+    first.save(tmp_path / "fit.nc")
+    same(ps.load(tmp_path / "fit.nc").predict(), first.predict(), 0)
+    points = first.plot("series", areas=[1]).axes[0].lines[-1].get_ydata()
+    same(points, frame.query("a == 1")["y"])
+    pyplot.close("all")
+
+
 def test_print_tells_of_components_islands_and_areas_without_data(fit):
     text = repr(fit.model)
     for part in ("components of 4, 3, 1", "scaled by itself", "island", "no data in 2"):
@@ -188,7 +221,7 @@ FRAME = plain.data()
     ("change", "message"),
     [
         ({"data": FRAME.replace({"a": {10: 11}})}, "not in the graph: 11"),
-        ({"data": pd.concat([FRAME, FRAME[3:4]], ignore_index=True)}, "repeat in rows 3, 56"),
+        ({"data": FRAME.sample(100_000, replace=True)}, "several rows.*limit.*Average"),
         ({"data": FRAME.replace({"t": {7: 7.37}}).astype({"t": float})}, "not equally spaced"),
         ({"data": FRAME.replace({"t": {7: 10**9}})}, "limit"),
         ({"data": FRAME.replace({"t": {7: 6000}})}, "5,000 times.*STAR"),

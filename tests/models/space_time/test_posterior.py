@@ -39,16 +39,16 @@ def test_laplace_matches_quadrature_of_the_dense_model():
     np.testing.assert_allclose(found, [evidence, elpd], atol=0.1)
 
 
-@pytest.mark.parametrize("name", ["holes", "all"])
+@pytest.mark.parametrize("name", ["holes", "all", "repeats"])
 def test_simulation_has_the_distribution_that_is_fitted(name):
     narrow = dict.fromkeys(
-        ["level_initial", "slope_initial", "w" if name == "all" else "x"], Normal(1, 0.5)
+        ["level_initial", "slope_initial", "x" if name == "holes" else "w"], Normal(1, 0.5)
     )
     model = plain.case(name, 4, **narrow)
     values = plain.some_values(model)
     dense, rng = plain.Dense(model, values), np.random.default_rng(0)
     draws = [model._simulate(model._draw_parameters(values, rng), rng) for _ in range(1000)]
-    levels = dense.states["level"].reshape(len(dense.responses), -1)
+    levels = dense.states["level"].reshape(-1, dense.all.shape[1])
     for found, expected in (
         ([y for y, _ in draws], dense.responses),
         ([states["level"].ravel() for _, states in draws], levels),
@@ -81,6 +81,11 @@ def assert_engines_agree(model, **options):
 
 def test_engines_agree_on_a_small_model():
     assert_engines_agree(plain.case("dynamic", times=10), chains=2, draws=1500)
+
+
+@pytest.mark.slow
+def test_engines_agree_with_several_rows_in_a_cell():
+    assert_engines_agree(plain.model(plain.data(10, "repeats")), chains=2, draws=1500)
 
 
 @pytest.mark.parametrize("name", TRUTH)
