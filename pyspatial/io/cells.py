@@ -48,6 +48,14 @@ class Cells:
         if not has_marks and any(re.match(r"0\d|\d{16}", text) for text in values):
             self.marks = []  # ids, whose every digit matters
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._values
+
+    @property
+    def is_numeric(self) -> bool:
+        return bool(self._values and self.marks)
+
     def example(self) -> str:
         return next(text for text in self._values.values() if "." in text or "," in text)
 

@@ -2,7 +2,9 @@
 
 import dataclasses
 import inspect
+import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,10 +27,27 @@ _LONGEST_LIST = 50
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", decode_text(read_bytes(path), path))
+    if not text.strip():
+        raise InputError(f"{path} is empty.")
     try:
-        return tomllib.loads(decode_text(read_bytes(path), path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        raise InputError(f"{path} is not valid TOML: {error}.{_culprit(text, error)}") from None
+
+
+def _culprit(text: str, error: Exception) -> str:
+    """The line at fault, and any character there that only looks like a space or a quote."""
+    if not (place := re.search(r"at line (\d+), column (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    character, shown = line[int(place[2]) - 1 :][:1], f" The line is {line[:100]!r}."
+    if character.isascii():
+        return shown
+    if character.isalnum():
+        return f"{shown} Put a name that has {character!r} in quotes."
+    name = unicodedata.name(character, "character").lower()
+    return f"{shown} Replace its {name} with a plain character."
 
 
 def describe(model: "Model", store: Callable[[Array], str]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import pandas as pd
@@ -139,14 +139,29 @@ def _header_and_body(rows: Rows, path: PathLike) -> tuple[dict[int, str], list[l
                 f"{len(header)}. Remove notes below the table, and quote cells that hold the "
                 "delimiter."
             )
-    if re.fullmatch(r"(grand )?totals?:?|sum", next(filter(None, body[-1][1]), ""), re.I):
-        message = f"The last row of {path} looks like a total. It was kept; remove it if it is one."
-        warnings.warn(message, InputWarning, stacklevel=3)
     used = [j for j, name in enumerate(header) if name or any(cells[j] for _, cells in body)]
     names = {j: header[j] or f"column {j + 1}" for j in used}
     if repeated := [name for name, count in Counter(names.values()).items() if count > 1]:
         raise InputError(f"{path} has more than one column called {listing(repeated)}.")
+    if _looks_like_units([[cells[j] for j in used] for _, cells in body[:200]]):
+        line, cells = body[0]
+        message = (
+            f"{path}, line {line}: the row under the header holds {listing(filter(None, cells))} "
+            "and no number, like a row of units. It is read as data; if not, remove it."
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
     return names, [cells for _, cells in body]
+
+
+def _looks_like_units(body: list[list[str]]) -> bool:
+    """Whether the first row has words above the numbers, or nothing but marks such as "-"."""
+    first = [Cells("", [cell]) for cell in body[0]]
+    below = (Cells("", cells).is_numeric for cells in zip(*body[1:], strict=True))
+    above_numbers = list(compress(first, below))
+    if not above_numbers or any(cell.is_numeric for cell in above_numbers):
+        return False
+    blank = len(first) > 1 and all(cell.is_empty for cell in first)
+    return blank or not all(cell.is_empty for cell in above_numbers)
 
 
 def _decimal_mark(columns: list[Cells], delimiter: str | None, path: PathLike) -> str:

@@ -98,3 +98,17 @@ def test_labels_stay_text_in_csv_output():
 def test_a_row_of_totals_is_kept_with_a_warning(tmp_path):
     with pytest.warns(ps.InputWarning, match="last row .* says 'Total'"):
         assert len(read(tmp_path, b"group,y\na,1\nb,2\nTotal,3\n")) == 3
+
+
+@pytest.mark.parametrize("units", [",,,-", "-,-,-,-", ",,,mm", "yyyy-mm-dd,code,name,(m3/s)"])
+def test_a_row_of_units_is_named(tmp_path, units):
+    with pytest.warns(ps.InputWarning, match="line 2: .* like a row of units"):
+        assert len(read(tmp_path, f"{header}\n{units}\n{body}".encode())) == 4
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text", ["g,y\na,NA\nb,2\n", "dose,y\ncontrol,1\n5,2\n", "y\nNA\n2\n", "g,y\na,1\n"]
+)
+def test_a_first_row_of_data_is_not_taken_for_units(tmp_path, text):
+    assert len(read(tmp_path, text.encode())) == text.count("\n") - 1
