@@ -98,6 +98,7 @@ class SpaceTimeDLM(Model):
         self._panel = Panel(Field(graph), dynamics, coefficients, axis.size, cell, y, loadings)
         self._panel.require_feasible()
         self._refuse_constant_loadings()
+        self._warn_of_copies()
         if names := self._panel.confounded():
             warnings.warn(
                 f"The first states of each area can stand in for {listing(names)}, so only the "
@@ -105,6 +106,17 @@ class SpaceTimeDLM(Model):
                 f"{dynamics.names[0]}_initial.",
                 InputWarning,
                 stacklevel=2,
+            )
+
+    def _warn_of_copies(self) -> None:
+        rows = pd.DataFrame(np.column_stack([*self._panel.cell, self._response.values]))
+        copies = rows.duplicated().to_numpy() & self._response.observed
+        if len(self._panel.y) - self._panel.seen.sum() == copies.sum() > 0:
+            warnings.warn(
+                f"The time, area and response of {name_rows(self.data, copies)} are copies of "
+                "an earlier row's, which pulls sigma toward 0. Remove rows that were entered twice.",
+                InputWarning,
+                stacklevel=3,
             )
 
     def _refuse_constant_loadings(self) -> None:
@@ -153,11 +165,11 @@ class SpaceTimeDLM(Model):
         integration: str = "auto",
         start: Mapping[str, float] | None = None,
     ) -> Result:
-        with explaining_failure():
+        with explaining_failure(self._response.degeneracy()):
             return approximate_posterior(self._panel, run, draws, integration, start)
 
     def _fit_hmc(self, run: Run, sampling: Sampling) -> Result:
-        with explaining_failure():
+        with explaining_failure(self._response.degeneracy()):
             return sample_posterior(self._panel, run, sampling)
 
     def _examine(self, result: Result) -> None:

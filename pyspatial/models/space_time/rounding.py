@@ -18,10 +18,13 @@ _REMEDY = (
 
 
 @contextmanager
-def explaining_failure() -> Iterator[None]:
+def explaining_failure(degeneracy: str | None) -> Iterator[None]:
+    """`degeneracy` is a fault of the response that would leave no noise."""
     try:
         yield
     except (np.linalg.LinAlgError, FitError) as error:
+        if degeneracy:
+            raise FitError(f"{degeneracy}, so there is no fit. Check the response.") from error
         raise FitError(
             f"{str(error).rstrip('.')}. The priors of the first states may be too wide, beside "
             f"the noise, for the filter's precision. {_REMEDY}"

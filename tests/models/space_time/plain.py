@@ -80,7 +80,7 @@ def coupling():
 class Dense:
     """Every quantity as `mean + root @ normals`, at the rows of a frame.
 
-    `errors` has one for each row, and `cell_errors` one for each cell: with repeats, its shared part.
+    `errors` are by row, and `cell_errors` by cell: with repeats, the part that its rows share.
     """
 
     def __init__(self, fitted, values, frame=None):

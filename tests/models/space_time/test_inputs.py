@@ -87,6 +87,12 @@ def test_a_second_row_without_a_response_changes_nothing():
     same(first.criteria()["dic"], second.criteria()["dic"], 1e-4)
 
 
+def test_rows_entered_twice_are_named():
+    frame = plain.data()
+    with pytest.warns(ps.InputWarning, match="rows 56, 57 are copies"):
+        plain.model(pd.concat([frame, frame[3:5]], ignore_index=True))
+
+
 def test_with_several_rows_in_a_cell_an_island_is_a_dlm():
     frame = plain.data(8, "repeats").query("a == 10 and t != 3")
     priors = {"sigma": Fixed(0.5), "level_sd": Fixed(0.3), "level_initial": Normal(3, 2)}
