@@ -1,0 +1,68 @@
+"""A small model of each class, and of STAR with each kind of term, that is quick to fit."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import pyspatial as ps
+from pyspatial.priors import Fixed
+from tests.assessment.cases import design, quietly
+from tests.simulated import coarse_mesh
+
+MODELS = ("DLM", "SpaceTimeDLM", "STAR", "STAR-SPDE", "CopulaRegression", "GLG", "SkewSGLMM")
+WITH_FAMILIES = ("DLM", "STAR", "STAR-SPDE", "CopulaRegression", "SkewSGLMM")
+_ESTIMATED = ("x", "Intercept", "sigma", "level_sd", "besag_area_sd", "field_sd", "ar1")
+
+
+@cache
+def small(name):
+    """Rows have labels, a factor `kind`, a `flag` and a `size`. Most scalars are fixed."""
+    if name == "STAR-SPDE":
+        term, data = ps.SPDE("u", "v", coarse_mesh()), small("GLG").data
+        return ps.STAR("y ~ x", data, terms=[term], priors={"spde_range": Fixed(1.0)})
+    model, truth = design(name)
+    data = model.simulate(truth, seed=1).rename(index="row {}".format)
+    rows = np.arange(len(data))
+    data = data.assign(
+        kind=np.array(list("pqr"))[rows % 4 % 3], flag=rows % 5 // 3, size=9 + rows % 3
+    )
+    known = {x: Fixed(truth[x]) for x in truth if x not in (*_ESTIMATED, "level_initial")}
+    return model.replace(data=data, priors=known)
+
+
+@cache
+def with_family(name, family="poisson"):
+    """The same, with counts or shares as the response."""
+    model = small(name)
+    data, rng = model.data, np.random.default_rng(2)
+    y = rng.binomial(data["size"], 1 / (1 + np.exp(1 - 0.5 * data["x"])))
+    priors = {x: prior for x, prior in model._arguments["priors"].items() if x != "shape"}
+    return model.replace(
+        data=data.assign(y=(y + 0.5) / 12 if family == "beta" else y),
+        family=family,
+        priors=priors,
+        **{"binomial": {"trials": "size"}, "beta": {}}.get(family, {"exposure": "size"}),
+    )
+
+
+def quick(model):
+    return quietly(model.fit, "laplace", seed=1, draws=100)
+
+
+@cache
+def fitted(name, formula="y ~ x"):
+    return quick(small(name).replace(formula=formula))
+
+
+def with_value(data, column, value):
+    """The data with that value in "row 3"."""
+    values = data[column].astype("Float64" if value is pd.NA else float)
+    values["row 3"] = value
+    return data.assign(**{column: values})
+
+
+def assert_same(found, expected, tolerance=1e-6):
+    """Two tables with an "sd", row by row, in units of it."""
+    gaps = np.abs(found.to_numpy() - expected.to_numpy()) / expected[["sd"]].to_numpy()
+    assert found.shape == expected.shape and gaps.max() < tolerance
