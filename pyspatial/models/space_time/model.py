@@ -114,7 +114,7 @@ class SpaceTimeDLM(Model):
         if len(self._panel.y) - self._panel.seen.sum() == copies.sum() > 0:
             warnings.warn(
                 f"The time, area and response of {name_rows(self.data, copies)} are copies of "
-                "an earlier row's, which pulls sigma toward 0. Remove rows that were entered twice.",
+                "an earlier row's, which pulls sigma toward 0. Remove any row entered twice.",
                 InputWarning,
                 stacklevel=3,
             )
