@@ -16,7 +16,7 @@ from pyspatial.laplace.trust import judge
 from pyspatial.laplace.validation import Sites, pointwise, pointwise_at
 from pyspatial.progress import Advance, progress_bar
 from pyspatial.results.criteria import criteria_from_pointwise
-from pyspatial.results.result import Problem, Result
+from pyspatial.results.result import Result
 
 _DRAWS_UP_TO = {500: 4000, 1500: 2000, 25_000: 1000, 100_000: 400}  # by the number of effects
 _SKEWNESS_DRAWS = 1000
@@ -57,14 +57,8 @@ def fit_laplace(
         result, mixture = _summarise(
             design, "gaussian" if normal else strategy, draws, rng, advance
         )
-        result.diagnostics, result.problems = (
-            design.integration.diagnostics(),
-            design.integration.problems(),
-        )
-        if nested.rival:
-            where = ", ".join(f"{x} {nested.rival[x]:.3g}" for x in model.parameters.free_names)
-            what = f"The posterior has a second mode, near {where}, which this fit may miss."
-            result.problems.append(Problem(what, "Choose between them with narrower priors."))
+        result.diagnostics = design.integration.diagnostics()
+        result.problems = design.integration.problems() + nested.problems
         divergence = np.zeros(len(model.effects))
         if not normal:
             with np.errstate(all="ignore"), one_blas_thread():

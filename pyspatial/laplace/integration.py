@@ -5,34 +5,31 @@ then integrated by importance sampling over a large cloud of evenly spread point
 design grows where the spline is least sure, until it predicts new values well. Nothing is random.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
-from pyspatial.errors import InputError, require_choice
+from pyspatial.errors import require_choice
 from pyspatial.laplace.designs import (
     CCD_RADIUS,
-    central_composite,
-    farthest_points,
     matching_weights,
 )
+from pyspatial.laplace.explorer import Explorer, LogLikelihoods
 from pyspatial.laplace.mode import Mode
-from pyspatial.laplace.surrogate import Chart, Proposal, Surrogate, normal_points
+from pyspatial.laplace.surrogate import Chart, normal_points
 from pyspatial.results.importance import resample
 from pyspatial.results.result import Problem
 from pyspatial.results.summaries import summarise_weighted
 
 METHODS = ("auto", "grid", "ccd", "mode")
-LogLikelihoods = Callable[[Array], Array]  # of each row; -inf where it cannot be computed
 
-_DOUBTFUL_ERROR, _BAD_ERROR = 0.25, 0.35  # in the log density, at points not yet in the spline
-_GOOD_DRIFT = 0.025
-_GRID_STEP, _GRID_DEPTH, _GRID_DIMENSIONS = 0.8, 7.0, 4
-_CLOUD, FULL_BUDGET = 8192, 300
+# In the log density, at points not yet in the spline.
+_DOUBTFUL_ERROR, _BAD_ERROR, _WILD_ERROR = 0.25, 0.35, 2.0
+_CLOUD = 8192
+_RESCUE_BUDGET = 200  # enough to hold down a spline that went wild on fewer
 
 
 @dataclass(frozen=True)
@@ -52,6 +49,11 @@ class Integration:
     error: float
     evaluations: int
     mode: Mode
+
+    @property
+    def failed(self) -> bool:
+        """Whether this is only the normal approximation at the mode, for want of a better one."""
+        return self.error > _WILD_ERROR
 
     def marginals(self) -> dict[str, Array]:
         """For `Result.marginals`."""
@@ -103,158 +105,42 @@ def _pair(draws: Array, points: Array, counts: Array) -> Array:
     return owner
 
 
-class _Explorer:
-    def __init__(self, evaluate: LogLikelihoods, parameters: Parameters, mode: Mode) -> None:
-        self._evaluate, self.parameters, self.mode = evaluate, parameters, mode
-        self.size = len(mode.point)
-        self.chart = Chart(parameters, mode)
-        sd = np.sqrt(np.diag(mode.covariance))
-        values, vectors = np.linalg.eigh(mode.covariance / np.outer(sd, sd))
-        # Of all roots of the covariance, the one whose axes lie nearest the parameters' own.
-        self.root = sd[:, None] * (vectors * np.sqrt(values)) @ vectors.T
-        self.proposal = Proposal.normal(mode.point, mode.covariance)
-        self.points, self.values = np.zeros((0, self.size)), np.zeros(0)
-
-    def add(self, points: Array) -> Array:
-        """Evaluate the points, and return their log posterior."""
-        values = np.nan_to_num(self._evaluate(points), nan=-np.inf, neginf=-np.inf)
-        self.points, self.values = np.vstack([self.points, points]), np.append(self.values, values)
-        return values + self.parameters.log_prior(points)
-
-    def at(self, z: Array) -> Array:
-        return self.mode.point + z @ self.root.T
-
-    def composite(self, radius: float) -> tuple[Array, Array]:
-        """A central composite design at each side's own scale, and the axial log posteriors."""
-        unit, size = central_composite(self.size), self.size
-        reach = min(radius, 2.0)
-        axial = self.add(self.at(reach * unit[: 2 * size + 1]))
-        stretch = (reach / np.sqrt(2 * np.clip(axial[0] - axial[1:], 0.1, 1e3))).clip(0.35, 2.0)
-        z = radius * unit * np.where(unit > 0, stretch[:size], stretch[size:])
-        return z, axial
-
-    def refit(self) -> None:
-        self.surrogate = Surrogate(self.parameters, self.mode, self.points, self.values)
-        self.chart = self.surrogate.chart
-
-    def spread(self, count: int, widen: float) -> tuple[Array, Array, Array]:
-        """A cloud, its log posterior by the spline, and its log importance weights."""
-        surrogate = self.surrogate
-        for _ in range(6):
-            cloud, log_proposal = self.proposal.points(1024, widen)
-            log_posterior = surrogate(cloud)
-            weights = special.softmax(log_posterior - log_proposal)
-            before, self.proposal = self.proposal, self.proposal.fitted(cloud, weights)
-            moves = np.abs(self.proposal.knots - before.knots).max(axis=1)
-            if np.all(moves < 0.2 * np.ptp(before.knots, axis=1)):
-                break
-        if count > len(cloud):
-            cloud, log_proposal = self.proposal.points(count, widen)
-            log_posterior = surrogate(cloud)
-        return cloud, log_posterior, log_posterior - log_proposal
-
-    def refine(self, budget: int) -> float:
-        """Add batches of points until the spline predicts them, and they no longer move the
-        posterior's moments. Returns the spline's last error.
-        """
-        batch, last_error = 2 * self.size + 1, 0.0
-        # Where points are cheap the data are few, and the tails are long.
-        cheap, quadratic = budget >= FULL_BUDGET, (self.size + 1) * (self.size + 2) // 2
-        good = 0.06 if cheap else 0.1
-        fewest = quadratic * (6 if cheap else 4 if self.size > 3 else 0)
-        while True:
-            trusted = self.proposal
-            cloud, before, log_weights = self.spread(1024, 1.2)
-            near = trusted.points(256, 1.2)[0]
-            candidates = self.chart.clip(np.vstack([cloud, near]))
-            guess = np.append(before, self.surrogate(near))
-            merit, taken = np.exp(0.25 * (guess - guess.max())), self.chart(self.points)
-            new = candidates[farthest_points(self.chart(candidates), merit, taken, batch)]
-            guess, truth = self.surrogate(new), self.add(new)
-            # An error counts by the larger of the two densities, against that of a typical point.
-            height = np.maximum(guess, truth) - self.surrogate.top + self.size / 2
-            with np.errstate(invalid="ignore"):
-                misses = np.fmin(np.abs(truth - guess), 3) * np.exp(np.minimum(height, 0) / 2)
-            error = float(np.sqrt(np.mean(misses**2)))
-            if error > 1:  # the proposal has followed a wrong spline
-                self.proposal = trusted
-            self.refit()
-            batch = min(max(batch, len(self.points) // 3), budget - len(self.points))
-            # After a bad batch, one good one may be luck.
-            error, last_error = max(error, last_error / 3), error
-            if batch <= self.size:
-                return error
-            settled = error < good and len(self.points) >= fewest
-            if settled and self._drift(cloud, before, log_weights) < _GOOD_DRIFT:
-                return error
-
-    def _drift(self, cloud: Array, before: Array, log_weights: Array) -> float:
-        """The largest change of a mean or sd, in sds, since the spline that weighed the cloud."""
-        kept = np.isfinite(before)
-        places, old = Chart(self.parameters, self.mode).fold(cloud[kept]), log_weights[kept]
-        weights = special.softmax([old, old - before[kept] + self.surrogate(cloud[kept])], axis=1)
-        means = weights @ places
-        sds = np.sqrt(np.einsum("ki,kij->kj", weights, (places - means[:, None]) ** 2))
-        return float(np.max(np.abs([means[1] - means[0], sds[1] - sds[0]]) / (sds[0] + 1e-300)))
-
-    def weigh_directly(self) -> tuple[Array, Array]:
-        """A cloud and its log importance weights by the likelihood itself, with no spline."""
-        proposal = Proposal.normal(self.mode.point, self.mode.covariance)
-        for count in (256, 512, 1024, 4096):
-            cloud, log_proposal = proposal.points(count, 1.1)
-            log_weights = self.add(cloud) - log_proposal
-            proposal = proposal.fitted(cloud, special.softmax(log_weights))
-        return cloud, log_weights
-
-    def grid(self) -> None:
-        """Walk outward over a regular grid while the density is high."""
-        if self.size > _GRID_DIMENSIONS:
-            raise InputError(
-                f"A grid over {self.size} parameters is too large; the limit is "
-                f"{_GRID_DIMENSIONS}. Use integration='auto' or 'ccd'."
-            )
-        step = _GRID_STEP if self.size < 3 else 1.3
-        moves = np.vstack([np.eye(self.size, dtype=int), -np.eye(self.size, dtype=int)])
-        front, seen, found = [(0,) * self.size], set(), np.zeros(0)
-        while front and len(found) < 4000:
-            seen.update(front)
-            values = self.add(self.at(step * np.array(front)))
-            found = np.append(found, values)
-            high = np.array(front)[values > found.max() - _GRID_DEPTH]
-            front = sorted({tuple(point) for move in moves for point in high + move} - seen)
-
-
 def integrate(
     log_likelihoods: LogLikelihoods,
     parameters: Parameters,
     mode: Mode,
-    method: str = "auto",
-    budget: int = FULL_BUDGET,
+    method: str,
+    *,
+    budget: int,
+    cheap: bool,
 ) -> Integration:
     """`mode` is at or near that of the likelihood times `parameters.log_prior`.
 
-    "auto" stops at about `budget` evaluations, or at the least that its spline needs. A full budget
-    says that evaluations are cheap: if the spline then fails, the cloud itself is evaluated.
+    "auto" stops at about `budget` evaluations, or at the least that its spline needs. If they are
+    `cheap` it is stricter, and where the spline fails the cloud itself is evaluated.
     """
     require_choice("integration", method, METHODS)
-    size, one = len(mode.point), np.ones(1)
-    if method == "mode" or not size:
-        point = mode.point[None]
-        top = float((log_likelihoods(point) + parameters.log_prior(point))[0])
-        evidence = top + np.linalg.slogdet(2 * np.pi * mode.covariance)[1] / 2
-        cloud = normal_points(mode, _CLOUD) if size else point
-        return Integration(
-            parameters,
-            cloud,
-            np.full(len(cloud), 1 / len(cloud)),
-            point,
-            one,
-            evidence,
-            0.0,
-            1,
-            mode,
-        )
-    explorer, error = _Explorer(log_likelihoods, parameters, mode), 0.0
+    problem = log_likelihoods, parameters, mode
+    if method == "mode" or not len(mode.point):
+        return _at_mode(*problem)
+    found = _by_spline(Explorer(*problem), method, budget, cheap)
+    if found.failed and method == "auto" and budget < _RESCUE_BUDGET:
+        found = _by_spline(Explorer(*problem), method, _RESCUE_BUDGET, cheap)
+    if found.failed:
+        return replace(_at_mode(*problem), error=found.error, evaluations=found.evaluations)
+    return found
+
+
+def _at_mode(log_likelihoods: LogLikelihoods, parameters: Parameters, mode: Mode) -> Integration:
+    point = mode.point[None]
+    top = float((log_likelihoods(point) + parameters.log_prior(point))[0])
+    cloud = normal_points(mode, _CLOUD) if point.size else point
+    weights, evidence = np.full(len(cloud), 1 / len(cloud)), replace(mode, value=top).log_mass
+    return Integration(parameters, cloud, weights, point, np.ones(1), evidence, 0.0, 1, mode)
+
+
+def _by_spline(explorer: Explorer, method: str, budget: int, cheap: bool) -> Integration:
+    parameters, size, error = explorer.parameters, explorer.size, 0.0
     if method == "grid":
         explorer.grid()
     elif method == "ccd":
@@ -268,12 +154,12 @@ def integrate(
         explorer.add(explorer.chart.clip(explorer.at(z[2 * size + 1 :] if size > 1 else z[1:] / 2)))
     explorer.refit()
     if method == "auto":
-        error = explorer.refine(budget)
+        error = explorer.refine(budget, cheap)
     cloud, log_posterior, log_weights = explorer.spread(min(_CLOUD, 2048 * size), 1.1)
     # A cloud that lies well above or below every evaluated point has followed an extrapolation.
     height = special.softmax(log_weights) @ np.maximum(log_posterior - explorer.surrogate.top, -1e6)
     error = max(error, height, -height - size - 3)
-    if method == "auto" and error > _DOUBTFUL_ERROR and budget >= FULL_BUDGET:
+    if method == "auto" and error > _DOUBTFUL_ERROR and cheap:
         direct = explorer.weigh_directly()
         three_errors = 3 * float(np.linalg.norm(special.softmax(direct[1])))
         if three_errors < error:
@@ -296,5 +182,5 @@ def integrate(
         float(special.logsumexp(log_weights) - np.log(len(cloud))),
         error,
         len(explorer.points),
-        mode,
+        explorer.mode,
     )

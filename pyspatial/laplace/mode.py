@@ -1,16 +1,20 @@
 """The mode of a smooth log density in a few dimensions, and the curvature there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.components.parameters import Parameters
 from pyspatial.errors import FitError
+from pyspatial.results.result import Problem
 
 WithGradient = Callable[[Array], tuple[float, Array]]
 
 _LONGEST_STEP = 2.0  # coordinates are logs and logits, so longer steps are guesses
+_APART = 4.0  # in sds
+_SLIGHT_MASS, _VALLEY = 3.0, 2.0  # depths, in log mass and in log density
 
 
 @dataclass(frozen=True)
@@ -111,3 +115,22 @@ def find_mode(density: WithGradient, start: Array, tolerance: float = 1e-3) -> M
         if converged:
             break
     return Mode(u, value, np.linalg.inv(curvature), converged)
+
+
+def heaviest(
+    modes: Sequence[Mode], density: WithGradient, parameters: Parameters
+) -> tuple[int, list[Problem]]:
+    """Which of the modes found to keep, and a problem if another has mass beyond a valley."""
+    # The first keeps its place in a near tie, so that rounding cannot choose between them.
+    kept = int(np.argmax([mode.log_mass + 0.5 * (mode is modes[0]) for mode in modes]))
+    best = modes[kept]
+    for other in modes:
+        gap = other.point - best.point
+        far = gap @ np.linalg.solve(best.covariance, gap) > _APART**2
+        heavy = other.log_mass > best.log_mass - _SLIGHT_MASS
+        if far and heavy and density(best.point + gap / 2)[0] < other.value - _VALLEY:
+            values = parameters.values(other.point)
+            where = ", ".join(f"{name} {values[name]:.3g}" for name in parameters.free_names)
+            what = f"The posterior has a second mode, near {where}, which this fit may miss."
+            return kept, [Problem(what, "Choose between them with narrower priors.")]
+    return kept, []

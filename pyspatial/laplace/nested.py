@@ -21,16 +21,18 @@ from pyspatial.laplace.approximation import (
     skew_pull,
     with_evidence,
 )
-from pyspatial.laplace.integration import FULL_BUDGET, Integration, integrate
-from pyspatial.laplace.mode import Mode, find_mode
+from pyspatial.laplace.integration import Integration, integrate
+from pyspatial.laplace.mode import Mode, find_mode, heaviest
 from pyspatial.laplace.propagation import propagate
 from pyspatial.laplace.system import System
 from pyspatial.linalg.cholesky import NotPositiveDefinite
 from pyspatial.progress import Advance
 from pyspatial.resources import available_cores
+from pyspatial.results.result import Problem
 
 STRATEGIES = ("corrected", "gaussian", "simplified", "full")
 FAILURES = (NoMode, NotPositiveDefinite)
+_MOST_POINTS = 300
 _COSTLY = 4e-3  # seconds for a factorisation: above it threads pay, and factors are not kept
 
 
@@ -81,7 +83,7 @@ class Nested:
         self._parameters = system.model.parameters
         self._strategy = "gaussian" if system.model.family.name == "gaussian" else strategy
         self._best: tuple[float, Approximation] | None = None
-        self.rival: dict[str, float] | None = None  # a second mode that has mass too
+        self.problems: list[Problem] = []  # of the search for the mode
 
     def _posterior(self, u: Array) -> tuple[float, Array]:
         """The Laplace log posterior of the parameters, and its gradient."""
@@ -139,18 +141,8 @@ class Nested:
             if noisy and len(first) > 1 and self.system.cost < _COSTLY:
                 with suppress(FitError):
                     found.append(self._search(self._rough_start()))
-            # The first keeps its place in a tie, so that rounding cannot choose between them.
-            if found[-1][0].log_mass > found[0][0].log_mass + 0.5:
-                found.reverse()
-            (mode, best), (other, _) = found[0], found[-1]
-            gap = other.point - mode.point
-            if (
-                other.log_mass > mode.log_mass - 3
-                and gap @ np.linalg.solve(mode.covariance, gap) > 16
-            ):
-                valley = self._posterior(mode.point + gap / 2)[0] < other.value - 2
-                self.rival = self._parameters.values(other.point) if valley else None
-        self._best = best
+            kept, self.problems = heaviest([x for x, _ in found], self._posterior, self._parameters)
+        mode, self._best = found[kept]
         return mode
 
     def approximate(self, u: Array, near: Approximation) -> Approximation:
@@ -185,9 +177,10 @@ class Nested:
             return np.array([at.log_evidence if at else -np.inf for at in found])
 
         known = {b"": (mode.point, laplace)}
-        budget = int(np.clip(1.0 / self.system.cost, 10 * len(mode.point), FULL_BUDGET))
+        budget = int(np.clip(1.0 / self.system.cost, 10 * len(mode.point), _MOST_POINTS))
+        effort: Any = {"budget": budget, "cheap": budget == _MOST_POINTS}
         with workers(self.system) as each:
-            integration = integrate(log_likelihoods, self._parameters, mode, method, budget)
+            integration = integrate(log_likelihoods, self._parameters, mode, method, **effort)
         if any(u.tobytes() not in known for u in integration.points):
             raise FitError('The approximation fails at the mode. Fit with method="hmc".')
         chosen = [known[u.tobytes()][1] for u in integration.points]

@@ -24,13 +24,13 @@ _RUN_HMC = 'Fit with method="hmc".'
 _MOST_WEIGHED, _PROBE_VALUES = 10_000, 60_000
 
 
-def divergences(design: Design, mixture: Mixture) -> tuple[Array, Array]:
+def divergences(
+    plain: Approximation, corrected: Approximation, mixture: Mixture
+) -> tuple[Array, Array]:
     """For each effect at the parameters' mode: the correction of its mean, in sds, and the
     symmetric Kullback-Leibler divergence between its normal and its corrected marginal.
     """
-    plain, effects = design.laplace, design.laplace.system.model.effects
-    corrected = propagate(plain)
-    varying = plain.variances[1] > 0
+    effects, varying = plain.system.model.effects, plain.variances[1] > 0
     variance, other = (np.where(varying, at.variances[1], 1) for at in (plain, corrected))
     shift, ratio = effects.linear(corrected.mean - plain.mean), other / variance
     normal = (shift**2 * (1 / variance + 1 / other) + ratio + 1 / ratio - 2) / 2
@@ -61,22 +61,27 @@ def _remainder(at: Approximation) -> float:
     return total / (2 * count)
 
 
-def parameter_shifts(design: Design) -> Array:
-    """How far each parameter is moved, in sds: by the correction to the Laplace likelihood, and
-    by the term that the correction leaves out.
-    """
-    start, mode = design.laplace, design.integration.mode
-    system, sd = start.system, np.sqrt(np.diag(mode.covariance))
+def _both(design: Design, u: Array) -> tuple[Approximation, Approximation]:
+    """The plain and the corrected approximation."""
+    system = design.laplace.system
+    plain = with_evidence(at_mode(system, system.setting(u), design.laplace.mean, 1e-3))
+    return plain, propagate(plain)
 
-    def terms(u: Array) -> tuple[float, float]:
-        plain = with_evidence(at_mode(system, system.setting(u), start.mean, 1e-3))
-        corrected = propagate(plain)
+
+def parameter_shifts(design: Design, central: tuple[Approximation, Approximation]) -> Array:
+    """How far each parameter is moved, in sds: by the correction to the Laplace likelihood, and
+    by the term that the correction leaves out. `central` has both approximations at the mode.
+    """
+
+    def terms(plain: Approximation, corrected: Approximation) -> tuple[float, float]:
         return corrected.log_evidence - plain.log_evidence, _remainder(corrected)
 
     # A step of one sd in a parameter, with the others following, changes a term by the shift.
-    with workers(system) as each:
-        found = np.array(each(terms, [mode.point, *mode.point + mode.covariance / sd[:, None]]))
-    return (found[1:] - found[0]).T
+    mode = design.integration.mode
+    steps = mode.covariance / np.sqrt(np.diag(mode.covariance))[:, None]
+    with workers(design.laplace.system) as each:
+        found = each(lambda u: terms(*_both(design, u)), mode.point + steps)
+    return (np.reshape(found, (-1, 2)) - terms(*central)).T
 
 
 def judge(
@@ -85,8 +90,9 @@ def judge(
     """Diagnostics, problems, and each effect's divergence, for a likelihood that is not normal."""
     model, problems = design.laplace.system.model, []
     try:
-        shift, divergence = divergences(design, mixture)
-        made, left_out = parameter_shifts(design)
+        central = _both(design, design.integration.mode.point)
+        shift, divergence = divergences(*central, mixture)
+        made, left_out = parameter_shifts(design, central)
         moves = np.abs(left_out if strategy == "corrected" else made + left_out)
     except FAILURES:
         what = "The corrections to the Laplace approximation cannot be computed."

@@ -7,6 +7,7 @@ from scipy import special
 from pyspatial import InputError
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.laplace.designs import central_composite
+from pyspatial.laplace.explorer import Explorer
 from pyspatial.laplace.integration import integrate
 from pyspatial.laplace.mode import find_mode, with_differences
 from pyspatial.priors import PC, Uniform
@@ -47,9 +48,10 @@ CASES = {
 }
 
 
-def run(log_likelihood, parameters, method="auto"):
+def run(log_likelihood, parameters, method="auto", budget=300, cheap=True):
     density = with_differences(lambda u: log_likelihood(u) + parameters.log_prior(u))
-    return integrate(log_likelihood, parameters, find_mode(density, parameters.initial()), method)
+    mode = find_mode(density, parameters.initial())
+    return integrate(log_likelihood, parameters, mode, method, budget=budget, cheap=cheap)
 
 
 def brute_force(log_likelihood, parameters, mode):
@@ -111,13 +113,28 @@ def test_central_composite_designs_have_the_published_sizes(dimension, points):
 
 
 def test_where_the_spline_fails_the_cloud_itself_is_evaluated(monkeypatch):
-    monkeypatch.setattr("pyspatial.laplace.integration._Explorer.refine", lambda self, budget: 1.0)
+    monkeypatch.setattr(Explorer, "refine", lambda *_: 1.0)
     found = run(*CASES["three, one at zero"])
     evidence, exact = brute_force(*CASES["three, one at zero"], found.mode)
     assert found.evaluations > 4096 and not found.problems()
     assert found.log_evidence == pytest.approx(evidence, abs=0.03)
     for name, (mean, sd) in exact.items():
         assert found.marginals()[name][:2] == pytest.approx([mean, sd], abs=0.05 * sd)
+
+
+@pytest.mark.parametrize("enough", [200, 1000])
+def test_a_wild_spline_gets_more_points_or_else_gives_way_to_the_mode(monkeypatch, enough):
+    refine = Explorer.refine
+    monkeypatch.setattr(
+        Explorer,
+        "refine",
+        lambda self, most, cheap: refine(self, most, cheap) + 5 * (most < enough),
+    )
+    found = run(*CASES["sharp"], budget=20, cheap=False)
+    assert found.failed == bool(found.problems()) == (len(found.points) == 1) == (enough > 200)
+    assert found.log_evidence == pytest.approx(
+        brute_force(*CASES["sharp"], found.mode)[0], abs=0.03
+    )
 
 
 def test_a_grid_in_many_dimensions_is_refused():

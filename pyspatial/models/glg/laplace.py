@@ -167,9 +167,9 @@ def approximate_posterior(
         searches = [(_Marginal(data, parameters), start) for start in _starts(data, parameters)]
         found = [(marginal, marginal.climb(start)) for marginal, start in searches]
         (marginal, mode), *others = sorted(found, key=lambda each: -each[1].log_mass)
-        # The range's long tail takes many evaluations. Under 300 rules out the costly fallback.
-        budget = 600 if len(data.sites) <= _CHEAP_SITES else 299
-        integration = integrate(marginal, parameters, mode, method, budget)
+        cheap = len(data.sites) <= _CHEAP_SITES
+        budget = 600 if cheap else 300  # the range's long tail takes many evaluations
+        integration = integrate(marginal, parameters, mode, method, budget=budget, cheap=cheap)
         result = Result(diagnostics=integration.diagnostics(), problems=integration.problems())
         result.diagnostics["missed_share"] = _missed_share(integration, [x for _, x in others])
         if marginal.mixing:

@@ -4,7 +4,7 @@ Each region of the skewness is integrated by itself, and they are mixed by their
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,6 @@ from pyspatial.results.result import Problem
 from pyspatial.results.summaries import summarise_weighted
 
 BUDGET = 200
-_WILD_ERROR = 2.0
 _NEGLIGIBLE_SHARE = 0.02
 _HARMLESS_ERROR = 0.15  # of a region's log density, times its share
 _LARGEST_CORRECTION = 2.0
@@ -46,13 +45,9 @@ class Part:
         objective = Objective(target, parameters.values, parameters.log_prior)
         mode = find_mode(objective, region.start, tolerance=0.01)
         self._sweep = sweep = Sweep(target, parameters.values)
-        found = integrate(sweep.log_likelihoods, parameters, mode, method, budget)
-        if found.error > _WILD_ERROR and budget < BUDGET:  # too few points to hold the spline down
-            found = integrate(sweep.log_likelihoods, parameters, mode, method, BUDGET)
-        if found.error > _WILD_ERROR:  # the mode is then the safer answer, and check() says so
-            plain = integrate(sweep.log_likelihoods, parameters, mode, "mode")
-            found = replace(plain, error=found.error)
-        self.integration = found
+        self.integration = integrate(
+            sweep.log_likelihoods, parameters, mode, method, budget=budget, cheap=False
+        )
         self.log_mass = math.log(region.mass) + self.integration.log_evidence
         self.nodes = [self._node(sweep.nearest(point)) for point in self.integration.points]
 
@@ -71,7 +66,7 @@ class Part:
         """
         u, near = self.integration.draw(rng, draws)
         nodes = [self.nodes[i] for i in near]
-        if group and (len(self.nodes) > 1 or self.integration.error > _WILD_ERROR):
+        if group and (len(self.nodes) > 1 or self.integration.failed):
             root = np.linalg.cholesky(self.integration.mode.covariance)
             for members in _clusters(np.linalg.solve(root, u.T).T, np.arange(draws), group):
                 if self._sweep.at(u[rng.choice(members)]):

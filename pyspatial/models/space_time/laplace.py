@@ -18,7 +18,7 @@ from pyspatial.progress import progress_bar
 from pyspatial.results.result import Result
 
 _USUAL_VALUES, _FEWEST_DRAWS, _USUAL_DRAWS = 10_000_000, 200, 2000
-_CHEAP_WORK, _COSTLY_WORK, _LEFT_OUT_WORK = 5e7, 3e8, 5e9
+_SLIGHT_WORK, _COSTLY_WORK, _LEFT_OUT_WORK = 5e7, 3e8, 5e9
 
 
 def _mixture_summary(weights: Array, moments: Array) -> Array:
@@ -64,8 +64,11 @@ def approximate_posterior(
         marginal = Marginal(panel, advance)
         mode, problems = marginal.mode(start)
         work = panel.work(panel.split)
-        budget = 600 if work < _CHEAP_WORK else 300 if work < _COSTLY_WORK else 250
-        integration = integrate(marginal.log_likelihoods, parameters, mode, method, budget)
+        cheap = work < _COSTLY_WORK
+        budget = 600 if work < _SLIGHT_WORK else 300 if cheap else 250
+        integration = integrate(
+            marginal.log_likelihoods, parameters, mode, method, budget=budget, cheap=cheap
+        )
         weights, (u, owner) = integration.weights, integration.draw(run.rng, draws)
         left_out = left_out_at(u, marginal, integration)
     theta = dynamics.theta(parameters.values(integration.points))

@@ -6,14 +6,13 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError
-from pyspatial.laplace.mode import Mode, find_mode
+from pyspatial.laplace.mode import Mode, find_mode, heaviest
 from pyspatial.models.space_time.conditional import Conditional, sets_at_once
 from pyspatial.models.space_time.panel import Panel
 from pyspatial.progress import Advance
 from pyspatial.results.result import Problem
 
 _STEP = 1e-5
-_RIVAL_DEPTH = 4.0  # in log density: a second mode that is lower than this holds little mass
 
 
 class Marginal:
@@ -66,7 +65,7 @@ class Marginal:
         return find_mode(self.with_gradient, self._parameters.unconstrain(values))
 
     def mode(self, start: Mapping[str, float] | None) -> tuple[Mode, list[Problem]]:
-        """The higher of the modes found from the default values and from `start`."""
+        """The heavier of the modes found from the default values and from `start`."""
         modes = []
         for values in ({},) if start is None else (start, {}):
             try:
@@ -74,11 +73,5 @@ class Marginal:
             except FitError:
                 if not values and not modes:
                     raise
-        best, *others = sorted(modes, key=lambda mode: -mode.value - 0.1 * mode.converged)
-        for other in others:
-            gap = other.point - best.point
-            apart = gap @ np.linalg.solve(best.covariance, gap) > 4
-            if apart and other.converged and other.value > best.value - _RIVAL_DEPTH:
-                what = "The posterior has a second mode of similar height, which may be missed."
-                return best, [Problem(what, 'Fit with method="hmc", or narrow the priors.')]
-        return best, []
+        kept, problems = heaviest(modes, self.with_gradient, self._parameters)
+        return modes[kept], problems

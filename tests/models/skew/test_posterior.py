@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import pyspatial as ps
-from pyspatial.laplace.integration import integrate
+from pyspatial.laplace import integration
 from pyspatial.models.skew import regions
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.stan_data import stan_data
@@ -161,10 +161,11 @@ def test_chains_that_miss_a_mode_are_marked(monkeypatch):
 
 def test_a_wild_integration_neither_derails_hmc_nor_passes_unmarked(monkeypatch):
     def wild(*arguments):
-        found = integrate(*arguments)
-        return found if "mode" in arguments else replace(found, cloud=found.cloud + 50, error=3.0)
+        found = by_spline(*arguments)
+        return replace(found, cloud=found.cloud + 50, error=3.0)
 
-    monkeypatch.setattr("pyspatial.models.skew.laplace.integrate", wild)
+    by_spline = integration._by_spline
+    monkeypatch.setattr(integration, "_by_spline", wild)
     built = small("poisson")[0]
     assert_close(cases.fit(built, "hmc", chains=2), "poisson", slack=0.1)
     assert "irregular" in str(cases.fit(built, draws=100).check())
