@@ -1,5 +1,6 @@
 """Bayesian models for data that depend on time and place, by Stan or by nested Laplace."""
 
+import gc
 from importlib import import_module
 from typing import Any
 
@@ -36,12 +37,24 @@ _HOME = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = [*_HOME, *_MODULES]
 
 
+def _import(module: str) -> Any:
+    """With garbage collection paused, which would take a tenth of the time and find nothing."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(f"pyspatial.{module}")
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return import_module(f"pyspatial.{name}")
+        return _import(name)
     if name not in _HOME:
         raise AttributeError(f"module 'pyspatial' has no attribute {name!r}")
-    return getattr(import_module(f"pyspatial.{_HOME[name]}"), name)
+    globals()[name] = getattr(_import(_HOME[name]), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

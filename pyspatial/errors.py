@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
+
+import numpy as np
 
 
 class InputError(ValueError):
@@ -42,3 +44,14 @@ def require_count(what: str, value: object, minimum: int = 1) -> None:
     """Refuse anything but a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{what} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def require_share(what: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{what} must lie between 0 and 1, not {value!r}.")
+
+
+def require_flags(**flags: object) -> None:
+    for name, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}.")

@@ -14,7 +14,7 @@ from pyspatial.assessment.places import Places
 from pyspatial.assessment.refitting import refit, warn_of_failures
 from pyspatial.errors import InputError, listing, require_choice, require_count
 from pyspatial.geometry.graph import Graph
-from pyspatial.models.base import Model
+from pyspatial.models.base import Model, chosen_seed
 from pyspatial.progress import progress_bar
 from pyspatial.results.canvas import BLUE, GREY, SKY, new_figure, plain
 from pyspatial.results.fit import Fit
@@ -145,8 +145,7 @@ def cross_validate(
     if np.any(getattr(model, "_censored", False)):
         raise InputError("A censored response has no error to score. Use elpd_loo of criteria().")
     require_choice("scheme", scheme, ("random", "spatial", "future"))
-    seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
-    require_count("seed", seed, 0)
+    seed = chosen_seed(seed)
     noise, places = Noise(seed, joint=False), Places(model, time, coords, lonlat, area, graph)
     made, extra = _divide(model, places, folds, scheme, group, horizon, noise.stream("folds"))
     scores, problems = [], {}

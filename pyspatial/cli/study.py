@@ -39,7 +39,7 @@ def run(options: argparse.Namespace) -> int:
     print(as_csv(results.table(), index=False) if options.csv else f"{results}\n", end="")
     for measure in [name for name in results.measures if name in FIGURES]:
         write_figure(results.plot(measure), folder / f"{measure}.png")
-    results.report(folder / "report.html", options.study.stem)
+    results.report(folder / "report.html", title=options.study.stem)
     print(f"Wrote the tables, figures and report in {folder}.", file=sys.stderr)
     counts = results.counts()[["failed", "flagged"]].sum()
     if counts.any():

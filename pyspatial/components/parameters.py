@@ -29,6 +29,10 @@ STAN_PRIORS = (
 STAN_TRANSFORMS = ("identity", "log", "softplus", "logit")
 
 
+def inverse_softplus(x: Array) -> Array:
+    return x + np.log(-np.expm1(-x))
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One scalar. `start` is a plausible value for searches; the prior median if absent."""
@@ -143,6 +147,10 @@ class Parameters:
 
     def starting_values(self, start: Mapping[str, float]) -> dict[str, float]:
         """Each free parameter's value in `start`, or else its default."""
+        self.check_start(start)
+        return {member.name: member.initial() for member in self.free} | dict(start)
+
+    def check_start(self, start: Mapping[str, float]) -> None:
         if not isinstance(start, Mapping):
             raise InputError("start must be a dict from parameter names to values.")
         free = {member.name: member for member in self.free}
@@ -154,7 +162,6 @@ class Parameters:
                     f"The start of {name} must lie strictly between {low:g} and {high:g}, "
                     f"not at {value!r}."
                 )
-        return {name: member.initial() for name, member in free.items()} | dict(start)
 
     def log_prior(self, u: Array) -> Any:
         """The normalised log density of `u`, Jacobian included."""
@@ -180,8 +187,7 @@ class Parameters:
                 if transform == "log" and member.prior.light_tailed:
                     # On the log scale such a posterior ends in a wall that causes divergences.
                     transform, knee = "softplus", float(np.median(draws) - low) / 2
-                    scaled = (draws - low) / knee
-                    columns.append(scaled + np.log(-np.expm1(-scaled)))
+                    columns.append(inverse_softplus((draws - low) / knee))
                 else:
                     columns.append(member.unconstrain(draws))
             transforms.append(STAN_TRANSFORMS.index(transform) + 1)

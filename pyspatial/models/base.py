@@ -58,10 +58,12 @@ class Layout:
     graph: Any = None
 
 
-def require_flags(**flags: object) -> None:
-    for name, value in flags.items():
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False, not {value!r}.")
+def chosen_seed(seed: int | None) -> int:
+    """The seed that was given, or else a fresh one that can be recorded."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    require_count("seed", seed, 0)
+    return seed
 
 
 class Model(ABC):
@@ -199,19 +201,12 @@ class Model(ABC):
 
         Without a `seed` one is drawn and recorded. A fit that fails its `check()` warns.
         """
-        methods = [name for name in ("hmc", "laplace", "ml") if hasattr(self, f"_fit_{name}")]
-        require_choice(f"method for {type(self).__name__}", method, methods)
+        engine = self._engine(method, options)
         if not self._response.observed.any():
             raise InputError(f"Every value of the response {self._response.name!r} is missing.")
-        seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
-        require_count("seed", seed, 0)
-        given: list[Any] = [Run(np.random.default_rng(seed), progress)]
-        shared = [item.name for item in fields(Sampling)] if method == "hmc" else []
-        if shared:
-            given.append(Sampling(**{key: options.pop(key) for key in shared if key in options}))
-        hook, what = getattr(self, f"_fit_{method}"), f"fit({method!r})"
+        seed = chosen_seed(seed)
         started = time.perf_counter()
-        result = self._with_options(hook, options, what, len(given), shared)(*given)
+        result = engine(Run(np.random.default_rng(seed), progress))
         stored_seed = int(seed) if seed < 2**63 else str(seed)  # netCDF integers have 64 bits
         record = {"method": method, "model": type(self).__name__, "seed": stored_seed}
         result.attrs = record | _versions() | result.attrs
@@ -221,6 +216,17 @@ class Model(ABC):
         if result.problems:
             warnings.warn(str(fit.check()), FitWarning, stacklevel=2)
         return fit
+
+    def _engine(self, method: str, options: Mapping[str, Any]) -> Callable[[Run], Result]:
+        """The hook of a method with the user's options, whose names are checked."""
+        methods = [name for name in ("hmc", "laplace", "ml") if hasattr(self, f"_fit_{name}")]
+        require_choice(f"method for {type(self).__name__}", method, methods)
+        hook, what, own = getattr(self, f"_fit_{method}"), f"fit({method!r})", dict(options)
+        if method != "hmc":
+            return self._with_options(hook, own, what, skip=1)
+        shared = [item.name for item in fields(Sampling)]
+        sampling = Sampling(**{name: own.pop(name) for name in shared if name in own})
+        return partial(self._with_options(hook, own, what, 2, shared), sampling=sampling)
 
     @staticmethod
     def _with_options(
@@ -363,7 +369,9 @@ class Model(ABC):
             member = members.get(name)
             low, high = (member.lower, member.upper) if member else (-np.inf, np.inf)
             if not isinstance(value, Real) or not np.isfinite(value) or not low <= value <= high:
-                raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value}.")
+                raise InputError(
+                    f"{name} must be a number from {low:g} to {high:g}, not {value!r}."
+                )
 
     def simulate(
         self,

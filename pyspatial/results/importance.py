@@ -1,9 +1,12 @@
-"""Pareto-smoothed importance sampling (Vehtari et al. 2024). ArviZ 1.x has no array form of it."""
+"""Weighted draws: Pareto smoothing, resampling and bridge sampling.
+
+The smoothing is that of Vehtari et al. (2024), of which ArviZ 1.x has no array form.
+"""
 
 import math
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from pyspatial.arrays import Array
 
@@ -49,3 +52,15 @@ def resample(weights: Array, draws: int, rng: np.random.Generator) -> Array:
     """Positions among weights that sum to one, by systematic resampling, shuffled."""
     picks = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws)
     return rng.permutation(np.minimum(picks, len(weights) - 1))
+
+
+def bridge_estimate(at_draws: Array, at_proposals: Array) -> float:
+    """The log integral of a density, by Meng and Wong's optimal bridge.
+
+    The arrays hold its log ratio to a proposal: at its own draws, and at as many of the proposal.
+    """
+
+    def imbalance(guess: float) -> float:
+        return special.expit(guess - at_draws).sum() - special.expit(at_proposals - guess).sum()
+
+    return float(optimize.brentq(imbalance, at_draws.min() - 700, at_draws.max() + 700))

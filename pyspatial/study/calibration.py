@@ -3,14 +3,13 @@
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, listing, require_choice, require_count
+from pyspatial.errors import InputError, listing, require_choice, require_count, require_share
 from pyspatial.io.files import PathLike
 from pyspatial.models.base import Model
 from pyspatial.study.folder import Folder
@@ -58,8 +57,7 @@ def calibrate(
     require_choice("method to calibrate", method, _DEFAULTS)
     require_count("replicates", replicates)
     require_count("seed", seed, 0)
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(f"level must lie between 0 and 1, not {level!r}.")
+    require_share("level", level)
     require_same_response(source, model, "the model")
     options = checked_options(model, method, _DEFAULTS[method] | options)
     require_count("draws", options["draws"], -(-KEPT // options.get("chains", 1)))

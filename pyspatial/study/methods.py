@@ -2,14 +2,13 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.models.base import Model
-from pyspatial.stan.interface import Sampling
 
 
 @dataclass(frozen=True)
@@ -24,12 +23,7 @@ class Method:
 
 def checked_options(model: Model, engine: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """Refuse now what would make every fit fail. The options come back as plain JSON."""
-    engines = [name for name in ("hmc", "laplace", "ml") if hasattr(model, f"_fit_{name}")]
-    require_choice(f"method for {type(model).__name__}", engine, engines)
-    shared = [item.name for item in fields(Sampling)] if engine == "hmc" else []
-    hook = getattr(model, f"_fit_{engine}")
-    model._with_options(hook, dict(options), f"fit({engine!r})", 1 + bool(shared), shared)
-    Sampling(**{name: options[name] for name in shared if name in options})
+    model._engine(engine, options)
     try:
         return json.loads(json.dumps(dict(options), default=np.generic.item))
     except TypeError:

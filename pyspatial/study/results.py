@@ -93,7 +93,7 @@ class StudyResults:
 
         return plot_measure(self.table(flagged=flagged), self.counts(), measure, quantities)
 
-    def report(self, path: PathLike, title: str | None = None) -> None:
+    def report(self, path: PathLike, *, title: str | None = None) -> None:
         """Write the tables and figures as one self-contained HTML page."""
         from pyspatial.study.report import study_page
 

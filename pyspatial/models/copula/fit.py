@@ -1,7 +1,6 @@
 """What a fitted copula regression adds to `Fit`: residuals, profiles and tests."""
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +9,11 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import as_frame
-from pyspatial.errors import InputError, listing, require_choice, require_count
+from pyspatial.errors import InputError, listing, require_choice, require_count, require_share
 from pyspatial.models.copula import hypotheses
 from pyspatial.models.copula.hypotheses import Test
 from pyspatial.models.copula.ml import STANDARD_ERRORS
+from pyspatial.models.copula.placement import needs_places, placed
 from pyspatial.models.copula.profile import Profile
 from pyspatial.models.copula.residuals import quantile_residuals
 from pyspatial.progress import progress_bar
@@ -44,8 +44,8 @@ class CopulaFit(Fit):
         """
         new = self.model.data if new is None else as_frame(new, "new")
         joint, conditional = options.get("draws", False), options.get("conditional", True)
-        if self.model._needs_places(kind, joint, conditional):
-            new = self.model._placed(new)
+        if needs_places(kind, joint, conditional):
+            new = placed(self.model, new)
         return super().predict(new, kind, **options)
 
     def criteria(self) -> pd.Series:
@@ -100,8 +100,7 @@ class CopulaFit(Fit):
     ) -> pd.DataFrame:
         """Profile likelihood intervals. An open side ends at the parameter's bound."""
         index = self._estimates("profile").index
-        if not isinstance(level, Real) or not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, not {level!r}.")
+        require_share("level", level)
         names = [names] if isinstance(names, str) else list(index if names is None else names)
         critical = special.ndtri((1 + level) / 2)
         rows = [
@@ -141,7 +140,7 @@ class CopulaFit(Fit):
     def hausman_test(self, replicates: int = 199, seed: int | None = None) -> Test:
         """Whether the margins' estimates differ too much from those under independence.
 
-        Those stay consistent when the copula is wrong. `p` is from `replicates` simulated refits.
+        Those stay consistent when the copula is wrong. The p value is from simulated refits.
         """
         space = self.model._space
         errors = self._estimates("hausman_test")["hessian"].to_numpy()[: space.n_marginal]

@@ -18,16 +18,16 @@ from pyspatial.progress import Advance
 
 @dataclass(frozen=True)
 class Test:
-    """A small `p` is evidence against the `hypothesis`."""
+    """A small `p_value` is evidence against the `hypothesis`."""
 
     name: str
     hypothesis: str
     statistic: float
     df: int
-    p: float
+    p_value: float
 
     def __repr__(self) -> str:
-        figures = f"statistic {self.statistic:.4g}, df {self.df}, p {self.p:.3g}"
+        figures = f"statistic {self.statistic:.4g}, df {self.df}, p {self.p_value:.3g}"
         return f"{self.name} test of {self.hypothesis}: {figures}"
 
 

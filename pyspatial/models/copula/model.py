@@ -25,20 +25,24 @@ from pyspatial.components.expressions import columns_used
 from pyspatial.components.formula import Design, split_formula
 from pyspatial.components.parameters import Parameters
 from pyspatial.components.priors import Prior
-from pyspatial.errors import InputError, listing, require_count
+from pyspatial.errors import InputError, listing, require_count, require_flags
 from pyspatial.geometry.time_axis import future_rows
-from pyspatial.models.base import Layout, Model, Run, require_flags
-from pyspatial.models.copula import dependence, laplace, layouts
+from pyspatial.models.base import Layout, Model, Run
+from pyspatial.models.copula import laplace, layouts
 from pyspatial.models.copula.censoring import censoring_limits, read_censored
+from pyspatial.models.copula.dependence import Dependence, Uncorrelated
 from pyspatial.models.copula.fit import CopulaFit
+from pyspatial.models.copula.groups import Groups
 from pyspatial.models.copula.hmc import sample_posterior
 from pyspatial.models.copula.likelihood import Likelihood, Rows
 from pyspatial.models.copula.margins import Margin
 from pyspatial.models.copula.ml import maximum_likelihood
+from pyspatial.models.copula.placement import needs_places, read_places
 from pyspatial.models.copula.posterior import Posterior
 from pyspatial.models.copula.prediction import Predictor
 from pyspatial.models.copula.sites import Sites
 from pyspatial.models.copula.space import Space
+from pyspatial.models.copula.visits import Arma, Clusters, Unstructured
 from pyspatial.progress import progress_bar
 from pyspatial.results.fit import Fit
 from pyspatial.results.importance import resample
@@ -46,9 +50,6 @@ from pyspatial.results.prediction import Noise, Prediction
 from pyspatial.results.result import Problem, Result
 from pyspatial.results.summaries import summarise_weighted
 from pyspatial.stan.interface import Sampling
-
-# Columns that `_placed` adds to a table, so that they follow it when it is cut into parts.
-_GIVEN, _KEY = "\0given", "\0key"
 
 
 class CopulaRegression(Model):
@@ -135,20 +136,16 @@ class CopulaRegression(Model):
             coefficients.refuse_collinear(self._response.observed)
         return coefficients
 
-    def _bind(self) -> dependence.Dependence:
+    def _bind(self) -> Dependence:
         spec, data, seen, book = self.correlation, self.data, self._response.observed, self._book
         if isinstance(spec, Clustered):
-            kind = (
-                dependence.Unstructured if spec.structure == "unstructured" else dependence.Clusters
-            )
+            kind = Unstructured if spec.structure == "unstructured" else Clusters
             return kind(spec, data, seen, book)
         if isinstance(spec, ARMA):
-            return dependence.Arma(spec, data, book)
+            return Arma(spec, data, book)
         if isinstance(spec, Crossed):
-            return dependence.Groups(spec, data, seen, book)
-        return (
-            Sites(spec, data, book) if isinstance(spec, Spatial) else dependence.Uncorrelated(data)
-        )
+            return Groups(spec, data, seen, book)
+        return Sites(spec, data, book) if isinstance(spec, Spatial) else Uncorrelated(data)
 
     def _notes(self) -> list[str]:
         notes = [f"correlation: {self._dependence.describe()}"]
@@ -254,37 +251,6 @@ class CopulaRegression(Model):
     def _linear(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
         return self._rows(new).predictors(self._space, self._posterior(result).theta)[0]
 
-    def _own_rows(self, new: pd.DataFrame) -> Array:
-        """The position in the data of each row with its label and values, response too; else -1."""
-        if new.index.equals(self.data.index):
-            at = np.arange(len(new))
-        elif self.data.index.is_unique and new.index.nlevels == self.data.index.nlevels:
-            at = self.data.index.get_indexer(new.index)
-        else:
-            at = np.full(len(new), -1)
-        for name in self._columns:
-            if name not in new.columns:
-                return np.full(len(new), -1)
-            ours, theirs = (x[name].to_numpy(object, na_value=None) for x in (self.data, new))
-            at = np.where(ours[at] == theirs, at, -1)
-        return at
-
-    def _placed(self, new: pd.DataFrame) -> pd.DataFrame:
-        """`new` with each row's keys, and whether the data bear on its score.
-
-        A row of the data keeps its place. If it was observed, it is predicted afresh.
-        """
-        own = self._own_rows(new)
-        keys = self._dependence.keys[own]
-        if (own < 0).any():
-            keys[own < 0] = self._dependence.locate(new[own < 0])
-        given = ((own < 0) | ~self._response.observed[own]) & bool(self._dependence.members)
-        return new.assign(**{_GIVEN: given}, **{f"{_KEY}{j}": x for j, x in enumerate(keys.T)})
-
-    @staticmethod
-    def _needs_places(kind: str, joint: bool, conditional: bool) -> bool:
-        return kind != "linear" and (conditional or (joint and kind == "response"))
-
     def _predict(
         self,
         result: Result,
@@ -299,10 +265,9 @@ class CopulaRegression(Model):
         if plug_in and result.method != "ml":
             raise InputError('plug_in= belongs to fits made with method="ml".')
         keys, given = np.zeros((len(new), 0)), np.zeros(len(new), bool)
-        if self._needs_places(kind, noise.joint, conditional):
-            new = new if _GIVEN in new.columns else self._placed(new)
-            keys = new[[f"{_KEY}{j}" for j in range(self._dependence.keys.shape[1])]].to_numpy()
-            given = new[_GIVEN].to_numpy() & conditional
+        if needs_places(kind, noise.joint, conditional):
+            keys, given = read_places(self, new)
+            given = given & conditional
         predictor = Predictor(self._posterior(result, plug_in), self._dependence, self._known)
         return predictor(self._rows(new), keys, given, kind, noise)
 

@@ -1,8 +1,7 @@
 """Maximum likelihood for a Gaussian DLM. Priors play no part, except that fixed values hold."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy import optimize
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.errors import InputError
+from pyspatial.linalg.differences import slopes_and_hessian
 from pyspatial.models.dlm.diffuse import Diffuse
 from pyspatial.models.dlm.joined import Joined
 from pyspatial.progress import progress_bar
@@ -79,18 +79,6 @@ def _maximise(likelihood: _Likelihood, start: Array, progress: bool) -> Array:
     return best
 
 
-def _derivatives(terms: Callable[[Array], Array], steps: Array) -> tuple[Array, Array]:
-    """At zero: each term's gradient, and minus the Hessian of their sum."""
-    moves, hessian = np.diag(steps), np.zeros((len(steps), len(steps)))
-    scores = np.array([terms(move) - terms(-move) for move in moves]) / (2 * steps[:, None])
-    for i, j in zip(*np.triu_indices(len(steps)), strict=True):
-        corners = (
-            a * b * terms(a * moves[i] + b * moves[j]).sum() for a, b in product((1, -1), repeat=2)
-        )
-        hessian[i, j] = hessian[j, i] = -sum(corners) / (4 * steps[i] * steps[j])
-    return scores, hessian
-
-
 def _covariances(
     likelihood: _Likelihood, best: Array, inside: Array
 ) -> tuple[dict[str, Array], bool]:
@@ -106,9 +94,9 @@ def _covariances(
     steps = np.append(np.full(count, 0.1), np.full(inside.sum(), 1e-3))
     if not len(steps):
         return dict.fromkeys(("hessian", "sandwich"), np.zeros((0, 0))), True
-    scores, hessian = _derivatives(terms, steps)
-    peaked = np.linalg.eigvalsh(hessian).min() > 1e-5
-    inverse = np.linalg.inv(hessian) if peaked else np.full_like(hessian, np.nan)
+    scores, hessian = slopes_and_hessian(terms, steps)
+    peaked = np.linalg.eigvalsh(-hessian).min() > 1e-5
+    inverse = np.linalg.inv(-hessian) if peaked else np.full_like(hessian, np.nan)
     gradient = scores.sum(axis=1)
     to_natural = np.diag(np.append(np.zeros(count), likelihood.slopes(best)[inside]))
     to_natural[:count, :count] = root
@@ -122,7 +110,7 @@ def fit_ml(
 ) -> Result:
     model, likelihood = joined.latent, _Likelihood(joined)
     free = model.parameters.free
-    model.parameters.starting_values(start)  # refuses bad ones; the defaults here ignore the priors
+    model.parameters.check_start(start)
     first = likelihood.coordinates(np.array([start.get(x.name, x.start) for x in free], float))
     with np.errstate(all="ignore"):
         opening = likelihood.at(first)

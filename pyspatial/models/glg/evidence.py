@@ -1,10 +1,10 @@
-"""The marginal likelihood of a GLG model, by bridge sampling (Meng and Wong's optimal bridge)."""
+"""The marginal likelihood of a GLG model, by bridge sampling."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.linalg.dense import LOG_2PI
@@ -12,6 +12,7 @@ from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
 from pyspatial.results.convergence import ess_of_mean
+from pyspatial.results.importance import bridge_estimate
 
 FEWEST_DRAWS = 100  # in each chain
 
@@ -64,13 +65,8 @@ def bridge(
     with np.errstate(all="ignore"):
         at_proposals = log_density(centre + white @ root.T) + (white**2).sum(axis=1) / 2 + constant
     at_proposals[np.isnan(at_proposals)] = -np.inf
-
-    def shares(log_integral: float) -> tuple[Array, Array]:
-        return special.expit(log_integral - at_draws), special.expit(at_proposals - log_integral)
-
-    limits = at_draws.min() - 700, at_draws.max() + 700
-    estimate = optimize.brentq(lambda x: np.subtract(*shares(x)).mean(), *limits)
-    of_draws, of_proposals = shares(estimate)
+    estimate = bridge_estimate(at_draws, at_proposals)
+    of_draws, of_proposals = special.expit([estimate - at_draws, at_proposals - estimate])
     effective = ess_of_mean(of_draws.reshape(chains, -1, 1))[0]
     variance = of_draws.var() / effective + of_proposals.var() / len(of_proposals)
     return float(estimate), float(np.sqrt(variance) / of_draws.mean())

@@ -3,7 +3,6 @@
 import math
 import warnings
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import name_rows
-from pyspatial.errors import FitWarning, InputError
+from pyspatial.errors import FitWarning, InputError, require_share
 from pyspatial.linalg.dense import normal_log_density
 from pyspatial.models.glg.evidence import FEWEST_DRAWS
 from pyspatial.models.glg.one_site import OneSite
@@ -71,15 +70,14 @@ class GLGFit(Fit):
         those from a fit of its own, and leaves its `pareto_k` empty.
         """
         self._require_mixing("outliers()")
-        if not isinstance(probability, Real) or not 0 < float(probability) < 1:
-            raise InputError(f"probability must lie between 0 and 1, not {probability!r}.")
+        require_share("probability", probability)
         mixing, data = self._result.flat("mixing"), self.model._observations
         low, high = shortest_interval(mixing, probability)
         batches = np.array_split(mixing, min(_BATCHES, len(mixing)))
         ends = np.array([shortest_interval(batch, probability)[1] for batch in batches])
         by_site = self._site_bayes_factors.copy()
         for site in np.flatnonzero(by_site[2] > RELIABLE_K) if refit else ():
-            by_site[:, site] = self._refitted_bayes_factor(site)
+            by_site[:, site] = self._refitted_bayes_factor(int(site))
         # No response depends on the lambda of a site that has none.
         unobserved = np.tile([[1.0], [0.0], [np.nan]], len(data.unobserved_sites))
         factor, error, pareto_k = np.hstack([by_site, unobserved])[:, data.site_of_any_row]

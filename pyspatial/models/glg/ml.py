@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy import optimize, special
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.errors import InputError
+from pyspatial.linalg.differences import slopes_and_hessian
 from pyspatial.models.glg.likelihood import Likelihood, Theta
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
@@ -80,16 +80,6 @@ def _maximise(data: Observations, parameters: CovarianceParameters) -> tuple[dic
     return evaluate(best)[1], list(itertools.compress(space, at_limit))
 
 
-def _slope_and_curvature(function: Callable[[Array], float], size: int) -> tuple[Array, Array]:
-    """At zero, by central differences of unit step."""
-    steps, hessian = np.eye(size), np.empty((size, size))
-    for i, j in itertools.combinations_with_replacement(range(size), 2):
-        same, opposite = steps[i] + steps[j], steps[i] - steps[j]
-        total = function(same) + function(-same) - function(opposite) - function(-opposite)
-        hessian[i, j] = hessian[j, i] = total / 4
-    return np.array([function(step) - function(-step) for step in steps]) / 2, hessian
-
-
 def _standard_errors(
     data: Observations, theta: Theta, names: list[str]
 ) -> tuple[dict[str, float], list[Problem]]:
@@ -101,7 +91,7 @@ def _standard_errors(
         given = Likelihood(data, {**theta, **moved})
         return given.at(given.gamma)
 
-    slope, hessian = _slope_and_curvature(profile, len(names))
+    slope, hessian = slopes_and_hessian(profile, np.ones(len(names)))
     if not np.all(np.linalg.eigvalsh(-hessian) > 1e-11):
         what = "The likelihood is flat in some direction: the covariance is not identified."
         return {}, [Problem(what, "Give the smoothness or range a Fixed value, or use fit('hmc').")]

@@ -14,10 +14,10 @@ from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import name_rows, require_two_columns
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Normal, Prior, Uniform
-from pyspatial.errors import InputError, require_count
+from pyspatial.errors import InputError, require_count, require_flags
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates, to_sphere
 from pyspatial.linalg.dense import cholesky
-from pyspatial.models.base import Layout, Model, Run, require_flags
+from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.glg.correlation import Correlation, Space
 from pyspatial.models.glg.fit import GLGFit
 from pyspatial.models.glg.hmc import sample_posterior

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.errors import FitError, FitWarning, InputError
+from pyspatial.errors import FitError, FitWarning, require_flags
 from pyspatial.laplace.nested import FAILURES, Nested
 from pyspatial.laplace.surrogate import normal_points
 from pyspatial.laplace.system import System
@@ -25,8 +25,7 @@ def laplace_guide(
 ) -> tuple[Guide, dict[str, Array] | None]:
     """A guide for the latent vector, and draws of the parameters; without a fit, None."""
     model, parameters = system.model, system.model.parameters
-    if not isinstance(wanted, bool):
-        raise InputError(f"guide= is True or False, not {wanted!r}.")
+    require_flags(guide=wanted)
     if wanted:
         try:
             nested = Nested(system, "corrected")

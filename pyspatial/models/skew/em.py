@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, listing
@@ -19,6 +19,7 @@ from pyspatial.models.skew.propagation import StandIns
 from pyspatial.models.skew.search import Box, approximate_maximum
 from pyspatial.models.skew.target import Target
 from pyspatial.progress import progress_bar
+from pyspatial.results.importance import bridge_estimate
 from pyspatial.results.result import Problem
 
 _SHORTEST, _LONGEST = 10, 400  # draws of each chain in one E-step
@@ -183,9 +184,4 @@ class EM:
 
 def log_likelihood(here: Whitened, u: Array, rng: np.random.Generator) -> float:
     """By bridge sampling between the draws and as many from a standard normal."""
-    ours, theirs = here.excess(u), here.excess(rng.standard_normal(u.shape))
-
-    def imbalance(guess: float) -> float:
-        return special.expit(theirs - guess).sum() - special.expit(guess - ours).sum()
-
-    return float(optimize.brentq(imbalance, ours.min() - 500, ours.max() + 500))
+    return bridge_estimate(here.excess(u), here.excess(rng.standard_normal(u.shape)))

@@ -1,7 +1,6 @@
 """The SkewSGLMM model class."""
 
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import require_two_columns
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Prior
-from pyspatial.errors import InputError, require_choice, require_count
+from pyspatial.errors import InputError, require_choice, require_count, require_flags, require_share
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.laplace.integration import METHODS
-from pyspatial.models.base import Layout, Model, Run, require_flags
+from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.skew.chains import ALGORITHMS
 from pyspatial.models.skew.density import Rows
 from pyspatial.models.skew.field import extend_field, simulate_field
@@ -164,11 +163,11 @@ class SkewSGLMM(Model):
         run: Run,
         *,
         draws: int = 4000,
-        strategy: str = "simplified",
+        strategy: str = "corrected",
         integration: str = "auto",
     ) -> Result:
-        require_count("draws", draws, 2)
-        require_choice("strategy", strategy, ("gaussian", "simplified"))
+        require_count("draws", draws, 4)
+        require_choice("strategy", strategy, ("corrected", "gaussian"))
         require_choice("integration", integration, METHODS)
         target = self._target(run.progress)
         posterior = Posterior(target, integration, BUDGET, run.progress)
@@ -181,7 +180,7 @@ class SkewSGLMM(Model):
             problems=posterior.problems(),
             attrs={"strategy": strategy, "integration": integration},
         )
-        field, z = posterior.latent(nodes, run.rng, skewed=strategy == "simplified")
+        field, z = posterior.latent(nodes, run.rng, skewed=strategy == "corrected")
         self._add_latent(result, field[None], z[None])
         return self._verify_normaliser(result, target, run)
 
@@ -195,8 +194,7 @@ class SkewSGLMM(Model):
     ) -> Result:
         require_choice("algorithm", algorithm, ALGORITHMS)
         require_count("max_iterations", max_iterations)
-        if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
-            raise InputError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
+        require_share("tolerance", tolerance)
         if causes := self._data_problems():
             what = causes[0].what.split(", so")[0].rstrip(".")
             raise InputError(f'{what}. The likelihood has no maximum: use method="laplace".')

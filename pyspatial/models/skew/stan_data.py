@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.components.parameters import STAN_TRANSFORMS, Parameter, Parameters
+from pyspatial.components.parameters import STAN_TRANSFORMS, Parameter, Parameters, inverse_softplus
 from pyspatial.components.priors import Fixed
 from pyspatial.models.skew.chebyshev import Axis, coefficients
 from pyspatial.models.skew.guide import guide_data, guide_size
@@ -90,7 +90,7 @@ def _theta_raw(parameters: Parameters, data: dict[str, Any], nodes: list[Node]) 
             scaled = (np.array(values) - low) / knee
             softplus = STAN_TRANSFORMS[data["theta_transform"][i] - 1] == "softplus"
             plain = member.unconstrain(np.array(values))
-            u[:, j] = scaled + np.log(-np.expm1(-scaled)) if softplus else plain
+            u[:, j] = inverse_softplus(scaled) if softplus else plain
     return np.nan_to_num(np.linalg.solve(data["theta_root"], (u - data["theta_centre"]).T).T)
 
 

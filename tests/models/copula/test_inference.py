@@ -129,7 +129,7 @@ def test_priors_do_not_move_the_maximum(counts):
 
 
 def test_wald_and_likelihood_ratio(counts):
-    assert counts.wald_test("x", se="sandwich").p == pytest.approx(
+    assert counts.wald_test("x", se="sandwich").p_value == pytest.approx(
         counts.summary("sandwich").p["x"]
     )
     joint = counts.wald_test("x = 0.5", "2 * Intercept - x = 0.3")
@@ -158,7 +158,7 @@ def test_hausman_finds_a_wrong_copula():
     model = small.simulated("gaussian", "exchangeable", 200)[0]
     shifted = model.data.y + 1.5 * model.data.groupby("g").x.transform("mean")
     test = model.replace(data=model.data.assign(y=shifted)).fit("ml").hausman_test(39, seed=1)
-    assert test.p == 1 / 40 and test.statistic > 30
+    assert test.p_value == 1 / 40 and test.statistic > 30
 
 
 @pytest.mark.slow
@@ -166,7 +166,7 @@ def test_hausman_finds_a_wrong_copula():
 def test_hausman_has_its_level(family, censor):
     model, truth = small.simulated(family, "exchangeable", 80, censor=censor)
     fits = (model.replace(data=model.simulate(truth, seed)).fit("ml", seed=1) for seed in range(40))
-    p = np.array([fit.hausman_test(19, seed).p for seed, fit in enumerate(fits)])
+    p = np.array([fit.hausman_test(19, seed).p_value for seed, fit in enumerate(fits)])
     assert abs(p.mean() - 0.525) < 3 * 0.29 / np.sqrt(40)
     assert np.sum(p <= 0.1) <= stats.binom.ppf(0.999, 40, 0.1)
 

@@ -118,7 +118,7 @@ def test_profile_along_nearly_collinear_coefficients():
         held = fit.model.replace(
             formula="observed ~ aff + north", data=centred, priors={"north": ps.priors.Fixed(limit)}
         )
-        assert fit.lr_test(held.fit("ml", seed=1)).p == pytest.approx(0.05, abs=0.001)
+        assert fit.lr_test(held.fit("ml", seed=1)).p_value == pytest.approx(0.05, abs=0.001)
 
 
 def test_hur_residuals():

@@ -203,7 +203,7 @@ def test_bad_models(data, options, message):
     [
         (lambda fit: fit.model.fit("ml", algorithm="em"), "hmc-em"),
         (lambda fit: fit.model.fit("ml", tolerance=0), "tolerance"),
-        (lambda fit: fit.model.fit("laplace", strategy="full"), "simplified"),
+        (lambda fit: fit.model.fit("laplace", strategy="full"), "corrected"),
         (lambda fit: fit.model.simulate({"skewness": 1.0}), "strictly"),
         (lambda fit: fit.model.simulate({"range": 0.0}), "positive"),
         (lambda fit: fit.trace(), "ml"),

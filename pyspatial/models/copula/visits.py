@@ -1,0 +1,189 @@
+"""Correlation along time or within clusters."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pyspatial.arrays import Array
+from pyspatial.components.columns import name_rows, require_complete
+from pyspatial.components.correlations import ARMA, Clustered
+from pyspatial.components.parameters import PriorBook
+from pyspatial.errors import InputError, listing
+from pyspatial.geometry.labels import distinct_labels, match_labels
+from pyspatial.geometry.time_axis import TimeAxis
+from pyspatial.models.copula.dependence import (
+    Dependence,
+    correlation_parameter,
+    label_codes,
+    refuse_unseen,
+    rows_by_code,
+)
+from pyspatial.models.copula.layouts import Chains, Layout, Matrices, Series
+from pyspatial.models.copula.regions import PositiveDefinite, Stationary
+
+MAX_VISITS = 20
+MAX_ORDER = 30
+
+
+def _counted(codes: Array) -> Array:
+    """How many earlier entries have the same code."""
+    return pd.Series(codes).groupby(codes).cumcount().to_numpy()
+
+
+class Visits(Dependence):
+    """Rows keyed by cluster and time. Without a time column, rows count the time."""
+
+    def __init__(self, data: pd.DataFrame, column: str | None, time: str | None) -> None:
+        self._column, self._time = column, time
+        self._clusters = distinct_labels(data[column]) if column else pd.Index([0])
+        self._lengths = np.zeros(len(self._clusters), int)
+        self._ordered = self.kind not in ("exchangeable", "independent")
+        self.uses_row_order = self._ordered and time is None
+        if time is not None and self._ordered:
+            self._read_times(data[time])
+        self.keys = self.locate(data)
+        self._lengths = np.bincount(self.keys[:, 0])
+        repeated = pd.DataFrame(self.keys).duplicated(keep=False).to_numpy()
+        if repeated.any():
+            where = f" within one {column!r}" if column else ""
+            raise InputError(
+                f"The time {time!r} repeats{where} in {name_rows(data, repeated)}, but each time "
+                "has one normal score. Sum or average these rows, tell their series apart with "
+                "Clustered, or use DLM, whose rows can share a state."
+            )
+
+    def _read_times(self, times: pd.Series) -> None:
+        self.axis = TimeAxis(times, str(times.name))
+
+    def _locate_times(self, times: pd.Series) -> Array:
+        assert self.axis is not None
+        return self.axis.locate(times)
+
+    def locate(self, new: pd.DataFrame) -> Array:
+        clusters = np.zeros(len(new), int)
+        if self._column is not None:
+            clusters = label_codes(new, self._column, self._clusters)
+        if self._time is not None and self._ordered:
+            require_complete(new, [self._time])
+            return np.column_stack([clusters, self._locate_times(new[self._time])])
+        so_far = np.append(self._lengths, 0)[np.minimum(clusters, len(self._lengths))]
+        return np.column_stack([clusters, so_far + _counted(clusters)])
+
+    def place(self, keys: Array) -> Array:
+        return keys if self._ordered else keys * [1, 0]
+
+    def describe(self) -> str:
+        low, high = self._lengths.min(), self._lengths.max()
+        sizes = f"{low} to {high}" if low < high else low
+        within = f" within {len(self._clusters)} clusters of {self._column!r}, of {sizes} rows"
+        order = ", in the order of the rows" if self.uses_row_order else ""
+        return f"{within if self._column else ''}{order}{f'; {self.axis}' if self.axis else ''}"
+
+
+class Clusters(Visits):
+    has_clusters = True
+
+    def __init__(
+        self, spec: Clustered, data: pd.DataFrame, observed: Array, book: PriorBook
+    ) -> None:
+        self.kind = spec.structure
+        super().__init__(data, spec.column, spec.time)
+        if self.kind == "independent":
+            return
+        if self.kind == "exchangeable":
+            member = correlation_parameter(book, "rho", -1 / max(1, self._lengths.max() - 1))
+        else:
+            member = correlation_parameter(book, self.kind)
+        self.members = (member,)
+        if observed.any():
+            places = Chains(self.keys[observed, 0], self.keys[observed, 1], self.kind).places
+            pair = "responses one step apart" if self.kind == "ma1" else "two responses"
+            refuse_unseen(member, places.any(), f"no {spec.column!r} has {pair}")
+
+    def layout(self, keys: Array) -> Layout:
+        return Chains(keys[:, 0], keys[:, 1] if self._ordered else np.arange(len(keys)), self.kind)
+
+    def describe(self) -> str:
+        return self.kind + super().describe()
+
+
+class Unstructured(Visits):
+    kind, has_clusters = "unstructured", True
+
+    def __init__(
+        self, spec: Clustered, data: pd.DataFrame, observed: Array, book: PriorBook
+    ) -> None:
+        super().__init__(data, spec.column, spec.time)
+        if spec.time is None:
+            self._visits = pd.RangeIndex(1, self._lengths.max() + 1)
+        count, names = len(self._visits), self._visits.astype(str)
+        if not 2 <= count <= MAX_VISITS:
+            raise InputError(
+                f"An unstructured correlation takes 2 to {MAX_VISITS} different visits, not "
+                f"{count}. Use 'ar1' or 'exchangeable'."
+            )
+        self.members = tuple(
+            correlation_parameter(book, f"rho_{a}_{b}") for a, b in combinations(names, 2)
+        )
+        self.regions = (PositiveDefinite(self.members),)
+        self._cells = np.zeros((count, count), int)
+        self._cells[np.triu_indices(count, 1)] = 1 + np.arange(len(self.members))
+        self._cells += self._cells.T
+        seen = np.zeros((len(self._clusters), count))
+        seen[tuple(self.keys[observed].T)] = 1
+        together = (seen.T @ seen)[np.triu_indices(count, 1)]
+        for member, clusters in zip(self.members, together, strict=True):
+            reason = f"no {spec.column!r} has a response at both visits"
+            refuse_unseen(member, clusters or not observed.any(), reason)
+
+    def _read_times(self, times: pd.Series) -> None:
+        self._visits = distinct_labels(times)
+
+    def _locate_times(self, times: pd.Series) -> Array:
+        return match_labels(times, self._visits)
+
+    def layout(self, keys: Array) -> Layout:
+        if ((keys[:, 1] < 0) | (keys[:, 1] >= len(self._visits))).any():
+            raise InputError(
+                f"An unstructured correlation knows only the visits {listing(self._visits)}. "
+                "Predict other visits with conditional=False."
+            )
+        distinct, row = np.unique(keys, axis=0, return_inverse=True)
+        visits = distinct[:, 1]
+        blocks = [
+            (x, self._cells[visits[x, None], visits[x]]) for x in rows_by_code(distinct[:, 0])
+        ]
+        layout = Matrices(blocks, lambda values: np.append(1.0, values))
+        layout.slots = layout.slots[row.ravel()]
+        return layout
+
+    def describe(self) -> str:
+        return self.kind + super().describe()
+
+
+class Arma(Visits):
+    def __init__(self, spec: ARMA, data: pd.DataFrame, book: PriorBook) -> None:
+        self._p, self._q = spec.p, spec.q
+        if max(spec.p, spec.q) > MAX_ORDER or spec.p + spec.q >= len(data):
+            raise InputError(
+                f"ARMA({spec.p}, {spec.q}) is too long: each order may be at most {MAX_ORDER}, and "
+                f"their sum must be below the number of rows, {len(data)}. Lower the orders."
+            )
+        self.kind = {(1, 0): "ar1", (0, 1): "ma1"}.get((spec.p, spec.q), "arma")
+        super().__init__(data, None, spec.time)
+        for prefix, order, sign in (("ar", spec.p, 1.0), ("ma", spec.q, -1.0)):
+            reach = {f"{prefix}{lag}": math.comb(order, lag) for lag in range(1, order + 1)}
+            members = tuple(correlation_parameter(book, name, -x, x) for name, x in reach.items())
+            self.members += members
+            self.regions += (Stationary(members, sign),) if members else ()
+        self.layout(self.keys)
+
+    def layout(self, keys: Array) -> Layout:
+        if self.kind == "arma":
+            return Series(keys[:, 1], self._p, self._q)
+        return Chains(keys[:, 0], keys[:, 1], self.kind)
+
+    def describe(self) -> str:
+        return f"ARMA({self._p}, {self._q}){super().describe()}"
