@@ -2,12 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
+from formulaic.errors import DataMismatchWarning
 from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor
 
@@ -19,7 +20,7 @@ from pyspatial.components.columns import (
     plain_column,
     require_complete,
 )
-from pyspatial.components.expressions import CONTEXT, columns_used, parse
+from pyspatial.components.expressions import CONTEXT, columns_as_levels, columns_used, parse
 from pyspatial.errors import InputError, listing
 
 _LOG_OF_COLUMN = re.compile(r"(?:np\.)?(log|log2|log10)\(`?([^`]+)`?\)")
@@ -42,10 +43,21 @@ def split_formula(formula: str, *, response: bool = True) -> tuple[Any, Any]:
 def _evaluate(spec: Any, frame: pd.DataFrame) -> Any:
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # unseen levels and NaNs get errors of our own
+            warnings.simplefilter("ignore")  # NaNs get errors of our own
+            warnings.simplefilter("error", DataMismatchWarning)
             return spec.get_model_matrix(frame.reset_index(drop=True), context=CONTEXT)
+    except DataMismatchWarning as error:
+        raise InputError(
+            "A factor has values that are not among its levels. List them all in levels=."
+        ) from error
     except Exception as error:
         raise InputError(f"Cannot evaluate the formula: {error}") from error
+
+
+def _for_arithmetic(series: pd.Series) -> pd.Series:
+    """Powers and products of integers overflow without a word. Flags stay whole, for & and |."""
+    plain = plain_column(series)
+    return plain.astype(float) if plain.dtype.kind == "i" and plain.abs().max() > 1 else plain
 
 
 class Outcome:
@@ -67,7 +79,7 @@ class Outcome:
             missing = np.isnan(values)
         else:
             inputs = pd.DataFrame(
-                {name: plain_column(column(frame, name)) for name in self.columns}
+                {name: _for_arithmetic(column(frame, name)) for name in self.columns}
             )
             spec = ModelSpec(formula=self._terms, na_action="ignore", ensure_full_rank=False)
             matrix = np.asarray(_evaluate(spec, inputs), dtype=float)
@@ -103,14 +115,18 @@ class Design:
     def __init__(self, terms: Any, data: pd.DataFrame, without: Collection[str] = ()) -> None:
         """`without` names columns of the matrix whose place something else takes."""
         self.columns = columns_used(terms, data.columns)
+        self._as_levels = columns_as_levels(terms, data.columns)
         inputs = self._inputs(data)
-        self._numeric = [name for name in self.columns if inputs[name].dtype.kind in "if"]
         for name in self.columns:
             if isinstance(inputs[name].dtype, pd.CategoricalDtype):
                 inputs[name] = inputs[name].cat.remove_unused_categories()
+        self._dtypes = dict(inputs.dtypes)
         self._refuse_stray_text(terms, inputs)
         matrix = _evaluate(ModelSpec(formula=terms, na_action="ignore"), inputs)
         self._spec = matrix.model_spec
+        if len(self._spec.column_names) != matrix.shape[1]:
+            repeated = [x for x in matrix.columns if self._spec.column_names.count(x) > 1]
+            raise InputError(f"Two terms are called {listing(repeated)}. Rename the column.")
         self._kept = np.array([name not in without for name in matrix.columns], dtype=bool)
         self.names = [str(name) for name in matrix.columns[self._kept]]
         self.replaced = [str(name) for name in matrix.columns[~self._kept]]
@@ -118,8 +134,17 @@ class Design:
 
     def apply(self, new: pd.DataFrame) -> Array:
         inputs = self._inputs(new)
-        for name in self._numeric:
-            if inputs[name].dtype.kind not in "if":
+        # formulaic goes by the new column's type: it would take a level 3 for the number 3.
+        for name, dtype in self._dtypes.items():
+            if isinstance(dtype, pd.CategoricalDtype):
+                codes = {level: code for code, level in enumerate(dtype.categories)}
+                _require_levels(name, inputs[name].unique(), list(codes))
+                inputs[name] = pd.Categorical.from_codes(
+                    [codes[level] for level in inputs[name]], dtype=dtype
+                )
+            elif dtype.kind not in "if":
+                inputs[name] = inputs[name].astype(object)
+            elif inputs[name].dtype.kind not in "if":
                 inputs[name] = numbers(new, name)
         for factor, (kind, state) in self._spec.encoder_state.items():
             if kind is Factor.Kind.CATEGORICAL:
@@ -128,7 +153,10 @@ class Design:
 
     def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
         require_complete(frame, self.columns)
-        plain = {name: plain_column(frame[name]) for name in self.columns}
+        plain = {
+            name: (plain_column if name in self._as_levels else _for_arithmetic)(frame[name])
+            for name in self.columns
+        }
         return pd.DataFrame(plain, index=frame.index)
 
     def _finish(self, matrix: Any, frame: pd.DataFrame) -> Array:
@@ -173,9 +201,13 @@ class Design:
             found = list(inputs[name].unique())
         else:
             found = _evaluate(spec, inputs).model_spec.encoder_state[factor][1]["categories"]
-        unseen = [level for level in found if level not in levels]
-        if unseen:
-            raise InputError(
-                f"{name!r} has {listing(unseen)}, which the fitted data did not have. "
-                f"A fixed factor can be predicted at its own levels only: {listing(levels)}."
-            )
+        _require_levels(name, found, levels)
+
+
+def _require_levels(name: str, found: Iterable[Any], levels: list[Any]) -> None:
+    unseen = [level for level in found if level not in levels]
+    if unseen:
+        raise InputError(
+            f"{name!r} has {listing(unseen)}, which the fitted data did not have. "
+            f"A fixed factor can be predicted at its own levels only: {listing(levels)}."
+        )

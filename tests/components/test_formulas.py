@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pyspatial as ps
+from pyspatial.components.formula import Design, split_formula
 from tests.simulated import rows
 
 
@@ -64,6 +65,87 @@ def test_functions_need_no_prefix_and_keep_their_scaling_for_new_rows():
     data = rows()
     fit = ps.STAR("log(y) ~ scale(x) + sqrt(z) + I(x**2) + C(group)", data).fit("laplace", seed=1)
     pd.testing.assert_frame_equal(fit.predict(data[:1]), fit.predict()[:1])
+
+
+def design(right, data):
+    return Design(split_formula(f"y ~ {right}")[1], data)
+
+
+def awkward():
+    data = rows().assign(pop=lambda d: 1_000_000 * d["size"], flag=lambda d: d["x"] > 0)
+    names = ["a b", "a_b", "a b c", "age<65", "age>65", "Intercept"]
+    values = np.random.default_rng(1).uniform(1, 2, (len(names), len(data)))
+    return data.assign(**dict(zip(names, values, strict=True)))
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "poly(scale(x), 2) + center(z)",
+        "bs(x, df=4) + cr(east, df=3, constraints='center') + cc(north, df=3)",
+        "scale(`a b`) * C(area, Sum) + I(center(x) * center(z))",
+        "C(group, Treatment(2)) + C(t // 4)",
+    ],
+)
+def test_a_row_alone_is_coded_as_it_was_among_the_others(right):
+    data = awkward()
+    made = design(right, data)
+    for row in (0, 7):
+        np.testing.assert_allclose(made.apply(data.iloc[[row]]), made.matrix[[row]], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("right", "fitted"),
+    [
+        ("c", pd.Categorical([1, 2, 3] * 16, [3, 1, 2])),
+        ("c:x", pd.Categorical([0.5, 1.0, 2.0] * 16)),
+        ("c", pd.Categorical([True, False, True] * 16)),
+        ("c", pd.array([1, 2, "more"] * 16, dtype=object)),
+        ("I(c > 'low')", pd.Categorical(["low", "high"] * 24, ["low", "high"], ordered=True)),
+    ],
+)
+def test_levels_mean_the_same_however_new_rows_store_them(right, fitted):
+    data = rows().assign(c=fitted)
+    made, levels = design(right, data), list(fitted[:2])
+    for stored in (levels, pd.Categorical(levels), pd.Categorical(levels, levels[::-1])):
+        np.testing.assert_array_equal(made.apply(data[:2].assign(c=stored)), made.matrix[:2])
+    with pytest.raises(ps.InputError, match="'c' has 7.*did not have"):
+        made.apply(data[:1].assign(c=7))
+
+
+def test_terms_are_the_arithmetic_that_they_spell():
+    data = awkward()
+    expected = {
+        "I(pop**3)": 1e18 * data["size"] ** 3,
+        "I(size**-1)": 1 / data["size"],
+        "I(`a b` - a_b)": data["a b"] - data["a_b"],
+        "I(`age<65` / `age>65`)": data["age<65"] / data["age>65"],
+        "I(flag & ~(z > 1))": data["flag"] & (data["z"] <= 1),
+        "I(1*(x > 0) + 1*(z > 1))": 1 * data["flag"] + (data["z"] > 1),
+    }
+    for right, values in expected.items():
+        np.testing.assert_allclose(design(right, data).matrix[:, 1], values, err_msg=right)
+    assert design("C(group)", data).names[1] == "C(group)[T.1]"
+
+
+@pytest.mark.parametrize(
+    ("right", "message"),
+    [
+        ("I(t^2)", r"x\*\*2"),
+        ("I((x > 0) + (z > 1))", "count conditions"),
+        ("I(~flag)", "x == 0"),
+        ("I(center(x) + center(x)**2)", "repeats a scaling"),
+        ("I(`a b` * scale(`a b`))", "quoted name"),
+        ("scale(`a b`) + a_b", "cannot tell the columns"),
+        ("scale(`age<65`) + scale(`age>65`)", "cannot tell the columns"),
+        ("I(`a b c` / `a b`)", "names without spaces"),
+        ("C(group, levels=[0, 1])", "not among its levels"),
+        ("Intercept + x", "Two terms are called 'Intercept'"),
+    ],
+)
+def test_terms_that_would_be_computed_wrongly_are_refused(right, message):
+    with pytest.raises(ps.InputError, match=message):
+        ps.STAR(f"y ~ {right}", awkward())
 
 
 def test_collinear_columns_are_named():
