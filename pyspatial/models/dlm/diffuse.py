@@ -24,7 +24,7 @@ class Diffuse:
     def __init__(self, joined: Joined, values: Mapping[str, float]) -> None:
         self._joined, self._values = joined, values
         self._transition, self._noise = joined.transition(values), joined.noise(values)
-        covariance = linalg.block_diag(*(term.initial_covariance(values) for term in joined.terms))
+        covariance = joined.initial_covariance(values)
         known = [isinstance(x, LinearStates) for x in joined.terms for _ in x.noise_sds]
         flat = np.flatnonzero(known & (covariance.diagonal() > 0))
         self.flat = len(flat)
@@ -74,7 +74,7 @@ class Diffuse:
 
     @property
     def coefficients(self) -> Array:
-        return self._estimates[self.flat :]
+        return self._estimates[self.flat :] if self._joined.covariates.size else np.zeros(0)
 
     @property
     def coefficient_root(self) -> Array:

@@ -32,7 +32,6 @@ def filter_data(joined: Joined) -> dict[str, Any]:
     """The data of dlm.stan, but for those of the parameters."""
     parameters, fixed = joined.latent.parameters, joined.latent.dense_size
     values, names = parameters.values(parameters.initial()), parameters.names
-    initial = [term.initial_covariance(values).diagonal() ** 0.5 for term in joined.terms]
     pairs = zip(joined.terms, joined.starts, strict=False)
     runs = [(term, start) for term, start in pairs if isinstance(term, AutoregressiveStates)]
     return {
@@ -42,7 +41,9 @@ def filter_data(joined: Joined) -> dict[str, Any]:
         "steps": np.diff(joined.times, prepend=0),
         "F": np.hstack([joined.loadings, joined.covariates]),
         "G_known": block_diag(joined.transition(values), np.eye(fixed)),
-        "initial_sd": np.concatenate([*initial, np.ones(fixed)]),
+        "initial_sd": np.append(
+            joined.initial_covariance(values).diagonal() ** 0.5, np.ones(fixed)
+        ),
         "noise_sd": [names.index(x) + 1 if x else 0 for x in [*joined.noise_sds, *[None] * fixed]],
         "n_ar": len(runs),
         "ar_state": np.array([start + 1 for _, start in runs], int),

@@ -1,11 +1,11 @@
 """A DLM's terms as one state-space model, for the Kalman filters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from pyspatial.arrays import Array
 from pyspatial.components.latent import LatentModel
@@ -37,8 +37,18 @@ class Joined:
     def observation(self, frame: pd.DataFrame) -> Array:
         return np.hstack([term.observation(frame) for term in self.terms])
 
+    def _by_term(self, blocks: Iterable[Array]) -> Array:
+        """A block-diagonal matrix. scipy's `block_diag` would take longer than the filter."""
+        matrix = np.zeros((self.size, self.size))
+        for block, (start, end) in zip(blocks, pairwise(self.starts), strict=True):
+            matrix[start:end, start:end] = block
+        return matrix
+
     def transition(self, values: Mapping[str, Any]) -> Array:
-        return block_diag(*(term.transition(values) for term in self.terms))
+        return self._by_term(term.transition(values) for term in self.terms)
+
+    def initial_covariance(self, values: Mapping[str, Any]) -> Array:
+        return self._by_term(term.initial_covariance(values) for term in self.terms)
 
     def noise(self, values: Mapping[str, Any]) -> Array:
         return np.array([values[name] if name else 0.0 for name in self.noise_sds]) ** 2
