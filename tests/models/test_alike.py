@@ -13,6 +13,7 @@ from matplotlib import pyplot
 import pyspatial as ps
 from pyspatial.cli.main import main
 from pyspatial.io.spec import describe
+from pyspatial.results.report.glossary import MEANINGS
 from tests.assessment.cases import CLASSES, simulated
 
 COLUMNS = ["mean", "sd", "q2.5", "q50", "q97.5"]
@@ -59,6 +60,7 @@ def test_every_call_works_and_survives_saving(name, method, tmp_path):
     )
     assert np.isfinite(fit.criteria()["log_marginal_likelihood"]) or method == "hmc"
     assert fit.check().ok == (not fit.check().problems)
+    assert set(fit.check().diagnostics) <= set(MEANINGS)
     assert fit.plot().axes
     fit.report(tmp_path / "fit.html", plots=["posterior"])
     assert name in (tmp_path / "fit.html").read_text(encoding="utf-8")

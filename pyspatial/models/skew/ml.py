@@ -58,7 +58,7 @@ def maximum_likelihood(
         estimates=estimates,
         internal={"trace": trace},
         criteria=likelihood_criteria(loglik, len(estimates), len(target.rows.y)),
-        diagnostics={"iterations": len(trace), "monte_carlo_error": float(trace[-1, -1])},
+        diagnostics={"iterations": len(trace), "estimate_mc_error": float(trace[-1, -1])},
         problems=em.problems(),
         attrs=attrs,
     )
