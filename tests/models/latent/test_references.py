@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import pyspatial as ps
 from tests.reference_models import errors, inla_model, inla_moments, moments
@@ -53,6 +53,37 @@ def test_laplace_reproduces_r_inla_and_raises_no_alarm(name):
     assert laplace(name).criteria()["log_score"] == pytest.approx(
         reference(name)["log_score"], abs=0.01
     )
+
+
+def test_the_marginal_likelihood_of_bym2_matches_dense_importance_sampling():
+    """R-INLA's lacks a constant, so it cannot settle this."""
+    fit, rng = laplace("scotland_bym2_connected"), np.random.default_rng(1)
+    data, priors = fit.model.data, fit.model.priors
+    adjacency = fit.model._layout.graph.adjacency.toarray()
+    besag = np.linalg.inv(np.diag(adjacency.sum(axis=1)) - adjacency + 1 / 56) - 1 / 56
+    besag = besag[np.ix_(*[data["area"] - 1] * 2)] / stats.gmean(besag.diagonal())
+    y, expected, x = data[["count", "expected", "aff10"]].to_numpy().T
+
+    def log_likelihood(sd, phi):
+        covariance = 100 * (1 + np.outer(x, x)) + sd**2 * (phi * besag + (1 - phi) * np.eye(56))
+        precision, mode = np.linalg.inv(covariance), np.log((y + 0.5) / expected)
+        for _ in range(8):
+            spread = np.linalg.inv(precision + np.diag(expected * np.exp(mode)))
+            mode = mode + spread @ (y - expected * np.exp(mode) - precision @ mode)
+        proposal = stats.multivariate_normal(mode, spread)
+        draws = proposal.rvs(500, rng)
+        logs = stats.poisson.logpmf(y, expected * np.exp(draws)).sum(axis=1)
+        logs += stats.multivariate_normal(cov=covariance).logpdf(draws) - proposal.logpdf(draws)
+        return special.logsumexp(logs) - np.log(len(logs))
+
+    phi_prior = fit.model._parameters.members[-1]
+    heights = [
+        log_likelihood(sd, phi) + priors["b_sd"].log_density(sd)
+        for sd in np.arange(0.2, 1, 0.07)
+        for phi in phi_prior.quantile((np.arange(20) + 0.5) / 20)
+    ]
+    exact = special.logsumexp(heights) + np.log(0.07 / 20)
+    assert fit.criteria()["log_marginal_likelihood"] == pytest.approx(exact, abs=0.06)
 
 
 @dataclass(frozen=True)
