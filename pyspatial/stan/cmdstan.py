@@ -11,6 +11,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from pyspatial.arrays import Array
 from pyspatial.errors import FitError
 from pyspatial.progress import Advance, is_interactive
 from pyspatial.resources import available_cores
@@ -89,34 +92,50 @@ class CmdStan:
         return target
 
     def sample(self, job: Job, advance: Advance) -> Samples:
-        import cmdstanpy
-
-        executable = self.executable(job.program)
-        with tempfile.TemporaryDirectory() as output, _quiet():
-            try:
-                fit = cmdstanpy.CmdStanModel(exe_file=executable).sample(
-                    data=job.data,
-                    chains=len(job.inits),
-                    parallel_chains=min(len(job.inits), available_cores()),
-                    seed=job.seed,
-                    inits=job.inits,
-                    iter_warmup=job.warmup,
-                    iter_sampling=job.draws * job.thin,
-                    thin=job.thin,
-                    adapt_delta=job.target_accept,
-                    max_treedepth=job.max_depth,
-                    metric=job.metric,
-                    sig_figs=17,
-                    output_dir=output,
-                    show_progress=job.show_progress,
-                )
-            except RuntimeError as error:
-                raise FitError(f"Stan could not sample {job.program.name}: {error}") from error
-            present = fit.metadata.stan_vars
-            shape = (len(job.inits), job.draws)
-            variables = {name: fit.stan_variable(name) for name in job.keep if name in present}
-            statistics = fit.method_variables()
+        """In rounds of one chain a core: cmdstanpy would start the waiting chains after Ctrl-C."""
+        executable, cores = self.executable(job.program), available_cores()
+        chains = range(len(job.inits))
+        rounds = [_run(executable, job, chains[first : first + cores]) for first in chains[::cores]]
         return Samples(
-            {name: values.reshape(*shape, *values.shape[1:]) for name, values in variables.items()},
-            {ours: statistics[stan].T for stan, ours in STATISTICS.items()},
+            _joined([each.variables for each in rounds]),
+            _joined([each.statistics for each in rounds]),
         )
+
+
+def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _run(executable: Path, job: Job, chains: range) -> Samples:
+    """Some of the job's chains, all at once. A chain's random numbers follow from its id."""
+    import cmdstanpy
+
+    with tempfile.TemporaryDirectory() as output, _quiet():
+        try:
+            fit = cmdstanpy.CmdStanModel(exe_file=executable).sample(
+                data=job.data,
+                chains=len(chains),
+                parallel_chains=len(chains),
+                chain_ids=[chain + 1 for chain in chains],
+                seed=job.seed,
+                inits=[job.inits[chain] for chain in chains],
+                iter_warmup=job.warmup,
+                iter_sampling=job.draws * job.thin,
+                thin=job.thin,
+                adapt_delta=job.target_accept,
+                max_treedepth=job.max_depth,
+                metric=job.metric,
+                sig_figs=17,
+                output_dir=output,
+                show_progress=job.show_progress,
+            )
+        except RuntimeError as error:
+            raise FitError(f"Stan could not sample {job.program.name}: {error}") from error
+        present = fit.metadata.stan_vars
+        variables = {name: fit.stan_variable(name) for name in job.keep if name in present}
+        statistics = fit.method_variables()
+    shape = (len(chains), job.draws)
+    return Samples(
+        {name: values.reshape(*shape, *values.shape[1:]) for name, values in variables.items()},
+        {ours: statistics[stan].T for stan, ours in STATISTICS.items()},
+    )

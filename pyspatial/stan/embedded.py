@@ -69,7 +69,7 @@ class Embedded:
                     inits=np.array([model.unconstrain(values) for values in job.inits]),
                     refresh=20 if watched else 0,
                 )
-        except RuntimeError as error:
+        except (RuntimeError, ValueError) as error:  # the latter for a start out of bounds
             raise FitError(f"Stan could not sample {job.program.name}: {error}") from error
         shape = (fit.n_chains, fit.n_draws)
         return Samples(

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -54,28 +55,15 @@ def installed(tmp_path, monkeypatch):
     return tmp_path
 
 
-def run(backend, **options):
-    def start(rng):
-        return {
-            "k": rng.normal(),
-            "m": 0.0,
-            "delta": np.zeros(1),
-            "sigma_obs": 1.0,
-            "beta": np.zeros(2),
-        }
+def start(rng):
+    return {"k": rng.normal(), "m": 0.0, "delta": [0.0], "sigma_obs": 1.0, "beta": np.zeros(2)}
 
-    sampling = Sampling(
-        chains=2, backend=backend, **({"draws": 500, "target_accept": 0.9} | options)
-    )
-    return sample(
-        "prophet",
-        DATA,
-        start,
-        ("k", "beta", "sigma_obs"),
-        sampling,
-        np.random.default_rng(1),
-        False,
-    )
+
+def run(backend, start=start, *, metric="diag_e", thin=1, **options):
+    options = {"chains": 2, "draws": 500, "target_accept": 0.9} | options
+    keep, rng = ("k", "m", "delta", "beta", "sigma_obs", "trend"), np.random.default_rng(1)
+    sampling = Sampling(backend=backend, **options)
+    return sample("prophet", DATA, start, keep, sampling, rng, False, metric=metric, thin=thin)
 
 
 def test_both_back_ends_give_the_same_posterior_and_one_build_serves(installed):
@@ -90,6 +78,36 @@ def test_both_back_ends_give_the_same_posterior_and_one_build_serves(installed):
         assert np.all(np.abs(a.mean((0, 1)) - b.mean((0, 1))) < 4 * error)
     np.testing.assert_array_equal(run("cmdstan").variables["k"], compiled.variables["k"])
     assert (installed / "builds").read_text() == "build\n"
+
+
+@pytest.mark.parametrize("backend", ["cmdstan", "embedded"])
+@pytest.mark.parametrize(("metric", "thin"), [("diag_e", 1), ("unit_e", 3)])
+def test_chains_differ_and_do_not_depend_on_the_cores(
+    installed, monkeypatch, backend, metric, thin
+):
+    def on(cores):
+        monkeypatch.setattr(f"pyspatial.stan.{backend}.available_cores", lambda: cores)
+        same = start(np.random.default_rng(0))
+        return run(backend, lambda _: same, metric=metric, thin=thin, chains=3, warmup=50, draws=6)
+
+    together = on(3)
+    assert len(set(together.variables["k"][:, -1])) == 3
+    for apart in (on(1), on(2)):
+        np.testing.assert_equal(apart.variables, together.variables)
+        np.testing.assert_equal(apart.statistics, together.statistics)
+
+    # Identities that hold draw by draw, and only if all digits and the order of the axes are kept.
+    k, m, delta, trend = (together.variables[name] for name in ("k", "m", "delta", "trend"))
+    line = m[..., None] + k[..., None] * TIMES + delta * np.maximum(TIMES - 0.5, 0)
+    np.testing.assert_allclose(trend, line, rtol=0, atol=1e-13)
+    steps = together.statistics["step_size"]
+    assert steps.shape == (3, 6) and (steps == steps[:, :1]).all()
+
+
+@pytest.mark.parametrize("backend", ["cmdstan", "embedded"])
+def test_a_start_out_of_bounds_is_a_fit_error(installed, backend):
+    with pytest.raises(ps.FitError, match="could not sample"):
+        run(backend, lambda rng: start(rng) | {"sigma_obs": -1.0})
 
 
 def start_process(call):
@@ -123,6 +141,39 @@ def test_ctrl_c_during_a_build_leaves_no_process_and_no_file(installed):
     assert [
         path.name for path in (installed / "my cache").iterdir() if path.suffix != ".lock"
     ] == []
+
+
+def interrupt_sampling(backend):
+    """Runs in a process group of its own, to which it sends Ctrl-C as a terminal would."""
+    import psutil
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.modules[f"pyspatial.stan.{backend}"].available_cores = lambda: 2
+    run(backend, warmup=20, draws=4)
+    process = psutil.Process()
+    threads = process.num_threads()
+
+    def interrupt():
+        while process.num_threads() <= threads + 1:
+            time.sleep(0.01)
+        time.sleep(0.5)
+        os.killpg(process.pid, signal.SIGINT)
+
+    threading.Thread(target=interrupt).start()
+    with pytest.raises(KeyboardInterrupt):
+        run(backend, chains=6, warmup=10**8)
+    while process.num_threads() > threads or process.children():
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize("backend", ["cmdstan", "embedded"])
+def test_ctrl_c_stops_running_and_waiting_chains(installed, backend):
+    process = start_process(f"interrupt_sampling({backend!r})")
+    try:
+        assert process.wait(60) == 0  # the chains would take hours
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
 
 
 def test_a_failed_build_and_a_missing_cmdstan_are_explained(installed, monkeypatch):
