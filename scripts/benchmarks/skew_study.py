@@ -104,7 +104,7 @@ def report(path):
         "Skew less Gaussian": pd.DataFrame(gains).astype(float).agg(["mean", "sem", "min", "max"]),
         "CPU seconds": by_fit["seconds"].agg(["count", "median", "mean", "max"]),
         "Fits that pass check()": by_fit["ok"].sum(),
-        "EM": em[["iterations", "draws", "monte_carlo_error", "em_seconds"]].agg(["mean", "max"]),
+        "EM": em[["iterations", "draws", "estimate_mc_error", "em_seconds"]].agg(["mean", "max"]),
         "P(skewness > 0)": wide["positive"]["skew, laplace"].astype(float).describe(),
         "ML skewness": pd.cut(skewness, [-1, -0.989, 0, 0.989, 1]).value_counts(sort=False),
     }
