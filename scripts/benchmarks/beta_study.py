@@ -1,6 +1,6 @@
 """Beta regression in 22 districts: 1,000 replicates by Laplace, and the first 100 against HMC.
 
-    python scripts/benchmarks/beta_study.py FOLDER [--workers N] [--replicates 1000]
+    python -m scripts.benchmarks.beta_study FOLDER [--workers N] [--replicates 1000]
 
 The study is scripts/examples/beta_study.toml. A rerun takes up where the last one stopped.
 """

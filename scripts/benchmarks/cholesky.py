@@ -1,6 +1,6 @@
 """Time the sparse Cholesky against CHOLMOD, on one thread and in process CPU time.
 
-    python scripts/benchmarks/cholesky.py [--large] [NAME ...]
+    python -m scripts.benchmarks.cholesky [--large] [NAME ...]
 
 CHOLMOD comes from cvxopt, which is GPL and used only here. Without it its column is empty.
 """

@@ -1,6 +1,6 @@
 """CPU time and accuracy of `CopulaRegression`, as Markdown tables.
 
-python scripts/benchmarks/copula.py [reference] [scaling] [posterior]
+python -m scripts.benchmarks.copula [reference] [scaling] [posterior]
 
 "reference" and "posterior" read the data and gcmr's results from beside the checkout.
 """
@@ -8,12 +8,9 @@ python scripts/benchmarks/copula.py [reference] [scaling] [posterior]
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import pyspatial as ps
 from tests.models.copula.cases import CASES, POSTERIOR_CASES, target

@@ -1,14 +1,13 @@
 """CPU seconds of GLG fits to the published simulation with strong outliers.
 
-python scripts/benchmarks/glg_speed.py SITES [--chains 4] [--draws 1000] [--mixing noise]
+python -m scripts.benchmarks.glg_speed SITES [--chains 4] [--draws 1000] [--mixing noise]
 """
 
 import argparse
 import time
 
-from glg_study import SHIFTS, simulate
-
 import pyspatial as ps
+from scripts.benchmarks.glg_study import SHIFTS, simulate
 
 
 def timed(name, work):

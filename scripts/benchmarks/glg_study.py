@@ -1,6 +1,6 @@
 """Replicates of Palacios and Steel's simulation: outliers found, prediction error, Laplace's error.
 
-    python scripts/benchmarks/glg_study.py results.jsonl [--replicates 20] [--fits hmc gaussian]
+    python -m scripts.benchmarks.glg_study results.jsonl [--replicates 20] [--fits hmc gaussian]
 
 Each fit is appended to the file as it ends, and a second run carries on from there.
 """

@@ -1,6 +1,6 @@
 """Time mesh building, finite elements and projection, in process CPU seconds.
 
-python scripts/benchmarks/mesh.py
+python -m scripts.benchmarks.mesh
 """
 
 import time

@@ -1,6 +1,6 @@
 """The error of the tabulated log Z at 200 sites, over the default priors.
 
-    python scripts/benchmarks/skew_normaliser.py
+    python -m scripts.benchmarks.skew_normaliser
 
 The reference is plain sequential importance sampling with Botev's tilt, which is unbiased for any
 tilt and uses neither expectation propagation nor interpolation.

@@ -1,6 +1,6 @@
 """The published simulation of the skew model, replicated.
 
-    python scripts/benchmarks/skew_study.py results.jsonl [--replicates 20] [--precise 6] [--hmc 1]
+    python -m scripts.benchmarks.skew_study results.jsonl [--replicates 20] [--precise 6] [--hmc 1]
 
 Poisson counts at 200 uniform sites in a box of 18 by 14. Each replicate is added to the file as it
 ends, and a rerun takes up where the last one stopped. Times are CPU seconds, and leave out the

@@ -1,19 +1,15 @@
 """CPU seconds and recovery of SpaceTimeDLM on the Eire and North Carolina examples.
 
-python scripts/benchmarks/space_time.py [--hmc] [--replicates 20] [--lattice 30 40]
+python -m scripts.benchmarks.space_time [--hmc] [--replicates 20] [--lattice 30 40]
 """
 
 import argparse
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import pyspatial as ps
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 from tests.models.space_time.examples import TRUTH, example, poor_starts
 
 
