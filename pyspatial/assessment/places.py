@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.components.columns import plain_column, require_complete
+from pyspatial.components.columns import plain_column, require_complete, require_two_columns
 from pyspatial.errors import InputError, InputWarning
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.geometry.graph import Graph
@@ -30,8 +30,7 @@ class Places:
     ) -> None:
         layout: Layout = model._layout
         if coords is not None:
-            if not isinstance(coords, tuple | list) or len(coords) != 2:
-                raise InputError("coords must name two columns, such as coords=('x', 'y').")
+            require_two_columns(coords)
             read_coordinates(model.data, coords[0], coords[1], lonlat)  # warns of unmarked degrees
             layout = replace(layout, coords=(coords[0], coords[1]), lonlat=False)
         given: dict[str, Any] = {"time": time, "lonlat": lonlat, "area": area, "graph": graph}

@@ -14,7 +14,7 @@ from pyspatial.components.blocks import Block
 from pyspatial.components.parameters import Parameter, PriorBook
 from pyspatial.components.priors import PC, Fixed, Normal
 from pyspatial.components.response import Response
-from pyspatial.errors import InputError
+from pyspatial.errors import InputError, require_flags
 
 Values = Mapping[str, Array]  # posterior draws by name, along the first axis
 
@@ -118,6 +118,7 @@ class Term:
                 )
         if (name := getattr(self, "name", None)) is not None and name[:1] in ("", "_"):
             raise InputError(f"A term's name cannot be empty or start with '_', as {name!r} does.")
+        require_flags(**{x: getattr(self, x) for x in ("cyclic", "scale") if hasattr(self, x)})
 
     @property
     def columns(self) -> list[str]:

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, require_choice
+from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_flags
 
 EARTH_RADIUS = 6371.0088  # km, the mean radius
 
@@ -22,6 +22,7 @@ _LATITUDE = {"lat", "latitude", "latitud", "عرض"}
 
 def read_coordinates(data: pd.DataFrame, x: str, y: str, lonlat: bool | None = None) -> Array:
     """Two columns as an (n, 2) array. With `lonlat=None` they are planar, but degrees warn."""
+    require_flags(lonlat=False if lonlat is None else lonlat)
     if x == y:
         raise InputError(f"Both coordinates are the column {x!r}. Name two different columns.")
     for column in (x, y):

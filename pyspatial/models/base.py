@@ -387,7 +387,7 @@ class Model(ABC):
         """
         given = {} if parameters is None else dict(parameters)
         self._check_parameters(given)
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(chosen_seed(seed))
         values = self._draw_parameters(given, rng)
         with np.errstate(over="ignore"):
             responses, terms = self._simulate(values, rng)

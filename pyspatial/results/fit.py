@@ -11,7 +11,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import as_frame
-from pyspatial.errors import InputError, require_choice, require_count
+from pyspatial.errors import InputError, require_choice, require_count, require_flags
 from pyspatial.results.check import Check
 from pyspatial.results.convergence import ess_and_r_hat
 from pyspatial.results.criteria import BAYESIAN, criteria_from_pointwise, pointwise_from_draws
@@ -141,6 +141,7 @@ class Fit:
         gives joint draws as an xarray DataArray in place of the table.
         """
         require_choice("kind", kind, KINDS)
+        require_flags(draws=draws)
         if exceeds is not None and (draws or not isinstance(exceeds, Real) or np.isnan(exceeds)):
             raise InputError("exceeds= takes one number, and does not go with draws=True.")
         new = self.model.data if new is None else as_frame(new, "new")

@@ -78,9 +78,7 @@ class GLG(Model):
         self._noise_mixing = isinstance(mixing, str) and mixing == "noise"
         if not self._noise_mixing and not isinstance(mixing, bool | np.bool_):
             raise InputError(f"mixing must be True, False or 'noise', not {mixing!r}.")
-        require_flags(
-            anisotropy=anisotropy, lonlat=lonlat or False, published_priors=published_priors
-        )
+        require_flags(anisotropy=anisotropy, published_priors=published_priors)
         if family != "gaussian":
             raise InputError(f"GLG has no {family!r} family. Use SkewSGLMM, or STAR with SPDE.")
         super().__init__(formula, data, columns=coords, priors=priors, missing=missing)

@@ -71,7 +71,7 @@ class SkewSGLMM(Model):
         missing: str = "raise",
     ) -> None:
         require_two_columns(coords)
-        require_flags(skew=skew, lonlat=False if lonlat is None else lonlat)
+        require_flags(skew=skew)
         require_choice("family for SkewSGLMM", family, _FAMILIES)
         super().__init__(
             formula,

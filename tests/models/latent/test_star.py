@@ -204,6 +204,20 @@ def test_bins_and_cycles_place_new_values():
     assert fit.predict(new).iloc[0].tolist() == pytest.approx(fit.predict(new).iloc[1].tolist())
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ps.RW2("t", cyclic="false"),
+        lambda: ps.Besag("area", lattice_graph(2), scale="no"),
+        lambda: ps.STAR("y ~ 1", rows(), terms=[ps.SPDE("east", "north", lonlat="false")]),
+        lambda: laplace("y ~ 1", rows()).predict(draws=100),
+    ],
+)
+def test_text_or_a_number_is_not_taken_for_true(make):
+    with pytest.raises(ps.InputError, match="must be True or False"):
+        make()
+
+
 def test_morans_test_finds_what_a_model_leaves_out():
     graph = lattice_graph(8)
     data = pd.DataFrame({"area": np.tile(graph.areas, 2), "y": 0.0})
