@@ -36,7 +36,7 @@ def _connected(client: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A cluster needs Dask: pip install 'pyspatial[dask]'.") from None
+        raise InputError("A cluster needs Dask: pip install 'dask[distributed]'.") from None
     if isinstance(client, Client):
         yield client
         return
