@@ -59,7 +59,7 @@ def test_an_exact_posterior_passes(right):
     ],
 )
 def test_a_wrong_likelihood_or_prior_fails(truth, finding):
-    found = ps.calibrate(line(), replicates=60, truth=line(**truth), **EXACT)
+    found = ps.calibrate(line(), replicates=200, truth=line(**truth), **EXACT)
     assert found.verdict == "failed" and not found
     assert found.table.loc["Intercept", "finding"] == finding
 
