@@ -28,6 +28,28 @@ fast.report("report.html")
 fast.save("fit.nc")
 assert ps.load("fit.nc").forecast(12).equals(fast.forecast(12))
 """
+EXTRAS = """
+import distributed, geopandas, pandas as pd, shapely
+import pyspatial as ps
+
+table = pd.DataFrame({"area": list("abcd"), "y": [0.3, 1.1, 1.9, 3.4]})
+table.to_excel("areas.xlsx", index=False)
+data = ps.read_table("areas.xlsx")
+assert data.to_dict("list") == table.to_dict("list")
+
+squares = [shapely.box(i, 0, i + 1, 1) for i in range(4)]
+geopandas.GeoDataFrame(table, geometry=squares, crs=3857).to_file("areas.gpkg")
+graph = ps.Graph.from_polygons(geopandas.read_file("areas.gpkg"), "area")
+assert graph.adjacency.sum(axis=1).tolist() == [1, 2, 2, 1]
+
+model = ps.STAR("y ~ 1", data, terms=[ps.Besag("area", graph)])
+truth = {"Intercept": 1.0, "sigma": 0.5, "besag_area_sd": 1.0}
+study = ps.Study(model, {"line": truth}, {"laplace": {"method": "laplace"}}, replicates=3)
+with distributed.Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
+    results = study.run(client=client)
+assert not results.counts()["failed"].any()
+pd.testing.assert_frame_equal(results.estimates, study.run(workers=1).estimates)
+"""
 
 
 def interpreter(version):
@@ -56,16 +78,10 @@ def test_the_example_runs_from_a_read_only_install(tmp_path, version, source, re
     uv, python = (sys.executable, "-m", "uv"), tmp_path / "env" / "bin" / "python"
     run(*uv, "venv", "--python", interpreter(version), "env")
     install = *uv, "pip", "install", "--quiet", "--python", python, "--link-mode", "copy"
-    if resolution != "highest":
-        run(
-            *install,
-            "--only-binary",
-            ":all:",
-            "--resolution",
-            resolution,
-            "-r",
-            ROOT / "pyproject.toml",
-        )
+    lowest = resolution != "highest"
+    if lowest:
+        wanted = "-r", ROOT / "pyproject.toml", "--extra=excel", "--extra=geo", "--extra=dask"
+        run(*install, "--only-binary", ":all:", "--resolution", resolution, *wanted)
     if source == "wheel":
         run(*uv, "build", "--quiet", "--wheel", "--out-dir", "dist", ROOT)
     run(
@@ -74,5 +90,7 @@ def test_the_example_runs_from_a_read_only_install(tmp_path, version, source, re
     package = next(tmp_path.glob("env/lib/*/site-packages/pyspatial"))
     run("chmod", "-R", "a-w", package)
     assert "Verdict: agree" in run(python, "-c", EXAMPLE, arviz)
+    if lowest:
+        run(python, "-c", EXTRAS)
     assert "latent_gaussian" in run(python.with_name("pyspatial"), "doctor")
     run("chmod", "-R", "u+w", package)
