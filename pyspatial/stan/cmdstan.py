@@ -79,7 +79,8 @@ class CmdStan:
                 if target.exists():
                     return target
                 if is_interactive():
-                    print(f"Compiling the Stan program {program.name}, once.", file=sys.stderr)
+                    note = f"Compiling the Stan program {program.name}, once. It takes minutes."
+                    print(note, file=sys.stderr)
                 with tempfile.TemporaryDirectory(dir=folder) as work, _quiet():
                     source = Path(work) / f"{program.name}.stan"
                     source.write_text(program.source, encoding="utf-8")

@@ -14,7 +14,10 @@ from pyspatial.stan.embedded import Embedded
 from pyspatial.stan.interface import Backend, Job, Samples, Sampling
 from pyspatial.stan.library import load_program
 
-HOW_TO_GET_CMDSTAN = "python -m cmdstanpy.install_cmdstan (needs a C++ compiler and make)"
+HOW_TO_GET_CMDSTAN = (
+    "`conda install -c conda-forge cmdstan`, or with a C++ compiler and make, "
+    "`python -m cmdstanpy.install_cmdstan`"
+)
 
 
 def choose_backend(name: str = "auto") -> Backend:

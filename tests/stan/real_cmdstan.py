@@ -1,10 +1,12 @@
-"""The real pieces of CmdStan in the prophet wheel: stanc, and one compiled program."""
+"""The CmdStan that is installed, for the tests that need one."""
 
-import os
-from importlib.util import find_spec
-from pathlib import Path
+import pytest
 
-FOLDER = Path(find_spec("prophet").origin).parent / "stan_model"
-INSTALLATION = next(FOLDER.glob("cmdstan-*"))
-STANC = INSTALLATION / "bin" / ("stanc.exe" if os.name == "nt" else "stanc")
-EXECUTABLE, SOURCE = FOLDER / "prophet_model.bin", FOLDER / "prophet.stan"
+from pyspatial.stan.cmdstan import CmdStan
+
+
+def cmdstan():
+    try:
+        return CmdStan()
+    except LookupError as reason:
+        pytest.skip(f"needs CmdStan: {reason}")

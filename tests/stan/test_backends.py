@@ -1,4 +1,4 @@
-"""The cmdstanpy path, with a real CmdStan executable. Only the C++ build is a stand-in."""
+"""Both back ends on one small program, which CmdStan builds once."""
 
 import os
 import signal
@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cmdstanpy import cmdstan_version
 
 import pyspatial as ps
 from pyspatial.results.convergence import ess_of_mean
@@ -17,58 +18,49 @@ from pyspatial.stan.cmdstan import CmdStan
 from pyspatial.stan.interface import STATISTICS, Sampling
 from pyspatial.stan.library import Program
 from pyspatial.stan.sampler import choose_backend, sample
-from tests.stan.real_cmdstan import EXECUTABLE, FOLDER, INSTALLATION, SOURCE, STANC
+from tests.stan.real_cmdstan import cmdstan
 
-pytestmark = pytest.mark.skipif(
-    sys.platform != "linux", reason="the stand-in for make is a shell script"
-)
-PROGRAM = Program("prophet", 1, SOURCE.read_text())
-TIMES = np.linspace(0, 1, 30)
-DATA = {
-    "T": 30, "K": 2, "S": 1, "t": TIMES, "cap": np.zeros(30), "t_change": [0.5], "tau": 0.05,
-    "y": 1 + TIMES + 0.1 * np.random.default_rng(1).normal(size=30),
-    "X": np.column_stack([np.sin(9 * TIMES), np.cos(9 * TIMES)]),
-    "sigmas": [1.0, 1.0], "trend_indicator": 0, "s_a": [1.0, 1.0], "s_m": [0.0, 0.0],
-}  # fmt: skip
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-in for make is a shell script")
+PROGRAM = Program("line", 1, Path(__file__).with_name("line.stan").read_text())
+TIMES = np.linspace(1, 2, 30)
+DATA = {"t": TIMES, "y": 1 + TIMES + 0.1 * np.random.default_rng(1).normal(size=30)}
+
+
+@pytest.fixture(scope="module")
+def executable(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYSPATIAL_CACHE", str(tmp_path_factory.mktemp("built") / "my cache"))
+        return cmdstan().executable(PROGRAM)
 
 
 @pytest.fixture
-def installed(tmp_path, monkeypatch):
-    """A CmdStan whose `make` slowly copies the compiled program, and logs that it did."""
-    home, make = tmp_path / INSTALLATION.name, tmp_path / "make"
-    (home / "bin").mkdir(parents=True)
-    (home / "bin" / "stanc").symlink_to(STANC)
-    (home / "makefile").write_text("CMDSTAN_VERSION := 2.37.0\n")
+def installed(executable, tmp_path, monkeypatch):
+    """An empty cache, and a `make` that slowly copies the built program and logs that it did."""
+    make = tmp_path / "make"
     steps = ["#!/bin/sh", "for target; do :; done", f'echo build >> "{tmp_path}/builds"', "sleep 1"]
-    make.write_text("\n".join([*steps, f'cp "{EXECUTABLE}" "$target"']))
+    make.write_text("\n".join([*steps, f'cp "{executable}" "$target"']))
     make.chmod(0o755)
-    libraries = next(FOLDER.rglob("libtbb.so*")).parent, *FOLDER.parents[1].glob("prophet.libs")
-    settings = {
-        "CMDSTAN": home,
-        "MAKE": make,
-        "PYSPATIAL_CACHE": tmp_path / "my cache",
-        "PYSPATIAL_BACKEND": "auto",
-    }
-    for name, value in (settings | {"LD_LIBRARY_PATH": ":".join(map(str, libraries))}).items():
-        monkeypatch.setenv(name, str(value))
+    monkeypatch.setenv("MAKE", str(make))
+    monkeypatch.setenv("PYSPATIAL_CACHE", str(tmp_path / "my cache"))
+    monkeypatch.setenv("PYSPATIAL_BACKEND", "auto")
     monkeypatch.setattr("pyspatial.stan.sampler.load_program", lambda name: PROGRAM)
     return tmp_path
 
 
 def start(rng):
-    return {"k": rng.normal(), "m": 0.0, "delta": [0.0], "sigma_obs": 1.0, "beta": np.zeros(2)}
+    return {"slope": rng.normal(), "intercept": 0.0, "sigma": 1.0}
 
 
 def run(backend, start=start, *, metric="diag_e", thin=1, **options):
     options = {"chains": 2, "draws": 500, "target_accept": 0.9} | options
-    keep, rng = ("k", "m", "delta", "beta", "sigma_obs", "trend"), np.random.default_rng(1)
+    keep, rng = ("slope", "intercept", "sigma", "parts"), np.random.default_rng(1)
     sampling = Sampling(backend=backend, **options)
-    return sample("prophet", DATA, start, keep, sampling, rng, False, metric=metric, thin=thin)
+    return sample("line", DATA, start, keep, sampling, rng, False, metric=metric, thin=thin)
 
 
 def test_both_back_ends_give_the_same_posterior_and_one_build_serves(installed):
     compiled, embedded = run("auto"), run("embedded")
-    assert compiled.attrs["backend"] == "cmdstan (2.37.0)"
+    assert compiled.attrs["backend"].startswith("cmdstan ({}.{}.".format(*cmdstan_version()))
     assert compiled.statistics.keys() == embedded.statistics.keys() == set(STATISTICS.values())
     assert all(values.shape == (2, 500) for values in compiled.statistics.values())
     for name, draws in compiled.variables.items():
@@ -76,7 +68,7 @@ def test_both_back_ends_give_the_same_posterior_and_one_build_serves(installed):
         a, b = (x.reshape(2, 500, -1) for x in (draws, embedded.variables[name]))
         error = a.std((0, 1)) * np.sqrt(1 / ess_of_mean(a) + 1 / ess_of_mean(b))
         assert np.all(np.abs(a.mean((0, 1)) - b.mean((0, 1))) < 4 * error)
-    np.testing.assert_array_equal(run("cmdstan").variables["k"], compiled.variables["k"])
+    np.testing.assert_array_equal(run("cmdstan").variables["slope"], compiled.variables["slope"])
     assert (installed / "builds").read_text() == "build\n"
 
 
@@ -91,15 +83,15 @@ def test_chains_differ_and_do_not_depend_on_the_cores(
         return run(backend, lambda _: same, metric=metric, thin=thin, chains=3, warmup=50, draws=6)
 
     together = on(3)
-    assert len(set(together.variables["k"][:, -1])) == 3
+    assert len(set(together.variables["slope"][:, -1])) == 3
     for apart in (on(1), on(2)):
         np.testing.assert_equal(apart.variables, together.variables)
         np.testing.assert_equal(apart.statistics, together.statistics)
 
     # Identities that hold draw by draw, and only if all digits and the order of the axes are kept.
-    k, m, delta, trend = (together.variables[name] for name in ("k", "m", "delta", "trend"))
-    line = m[..., None] + k[..., None] * TIMES + delta * np.maximum(TIMES - 0.5, 0)
-    np.testing.assert_allclose(trend, line, rtol=0, atol=1e-13)
+    slope, intercept = (together.variables[name][..., None] for name in ("slope", "intercept"))
+    parts = np.stack([slope * TIMES, intercept + slope * TIMES], axis=-1)
+    np.testing.assert_allclose(together.variables["parts"], parts, rtol=0, atol=1e-13)
     steps = together.statistics["step_size"]
     assert steps.shape == (3, 6) and (steps == steps[:, :1]).all()
 
@@ -107,7 +99,7 @@ def test_chains_differ_and_do_not_depend_on_the_cores(
 @pytest.mark.parametrize("backend", ["cmdstan", "embedded"])
 def test_a_start_out_of_bounds_is_a_fit_error(installed, backend):
     with pytest.raises(ps.FitError, match="could not sample"):
-        run(backend, lambda rng: start(rng) | {"sigma_obs": -1.0})
+        run(backend, lambda rng: start(rng) | {"sigma": -1.0})
 
 
 def start_process(call):
@@ -121,12 +113,12 @@ def start_process(call):
     )
 
 
-def test_two_processes_and_an_empty_cache_make_one_build(installed):
+def test_two_processes_and_an_empty_cache_make_one_build(installed, executable):
     processes = [start_process("CmdStan().executable(PROGRAM)") for _ in range(2)]
     assert [process.wait() for process in processes] == [0, 0]
     assert (installed / "builds").read_text() == "build\n"
     built = [path for path in (installed / "my cache").iterdir() if path.suffix != ".lock"]
-    assert [path.read_bytes() == EXECUTABLE.read_bytes() for path in built] == [True]
+    assert [path.read_bytes() == executable.read_bytes() for path in built] == [True]
 
 
 def test_ctrl_c_during_a_build_leaves_no_process_and_no_file(installed):
@@ -176,11 +168,14 @@ def test_ctrl_c_stops_running_and_waiting_chains(installed, backend):
             os.killpg(process.pid, signal.SIGKILL)
 
 
-def test_a_failed_build_and_a_missing_cmdstan_are_explained(installed, monkeypatch):
+def test_a_failed_build_and_an_old_cmdstan_are_explained(installed, monkeypatch):
     (installed / "make").write_text("#!/bin/sh\necho no compiler\nexit 2\n")
     with pytest.raises(ps.FitError, match="(?s)no compiler.*backend='embedded'"):
         CmdStan().executable(PROGRAM)
-    (installed / INSTALLATION.name / "makefile").write_text("CMDSTAN_VERSION := 2.30.0\n")
+    (old := installed / "old" / "bin").mkdir(parents=True)
+    (old / "stanc").touch()
+    (old.parent / "makefile").write_text("CMDSTAN_VERSION := 2.30.0\n")
+    monkeypatch.setenv("CMDSTAN", str(old.parent))
     assert choose_backend().description().startswith("embedded")
     with pytest.raises(ps.InputError, match="older than 2.37.*install_cmdstan"):
         choose_backend("cmdstan")

@@ -1,27 +1,25 @@
-"""Every program, compiled against Stan's C++ library, gives what the embedded back end gives.
+"""Every program, built by CmdStan, gives what the embedded back end gives.
 
-The library and its stanc come from the httpstan wheel. Unlike stanli, it checks every size and
-index, and reads the very JSON that CmdStan is sent.
+Unlike stanli, Stan's C++ library checks every size and index. Builds stay in the user's cache.
 """
 
-import subprocess
-import sys
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pytest
-from cmdstanpy import write_stan_json
+from cmdstanpy import CmdStanModel
 
 import pyspatial as ps
 from pyspatial.priors import Fixed, Uniform
+from pyspatial.results.convergence import ess_of_mean
 from pyspatial.stan import sampler
 from pyspatial.stan.embedded import embedded_model
-from pyspatial.stan.library import load_program, program_names
-from tests.assessment.cases import simulated
+from pyspatial.stan.library import program_names
+from tests.assessment.cases import CLASSES, simulated
 from tests.models.copula import small
 from tests.models.space_time import plain
 from tests.simulated import CASES, FAMILY_VALUES, rows, small_model
+from tests.stan.real_cmdstan import cmdstan
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -67,27 +65,6 @@ class Intercepted(Exception):
     pass
 
 
-@pytest.fixture(scope="module")
-def compiled(tmp_path_factory):
-    root = tmp_path_factory.mktemp("stan")
-    install = ["uv", "pip", "install", "--no-deps", "--python", sys.executable, "--target", root]
-    subprocess.run([sys.executable, "-m", *install, "httpstan>=4.13"], check=True)
-    stan = root / "httpstan"
-
-    @cache
-    def build(name):
-        (folder := root / name).mkdir()
-        (folder / "program.stan").write_text(load_program(name).source, encoding="utf-8")
-        subprocess.run([stan / "stanc", "program.stan"], cwd=folder, check=True)
-        flags = ["-std=c++17", "-w", "-D_REENTRANT", "-I.", f"-I{stan / 'include'}"]
-        links = [f"-L{stan / 'lib'}", f"-Wl,-rpath,{stan / 'lib'}", "-ltbb", "-pthread"]
-        source = Path(__file__).with_name("density.cpp")
-        subprocess.run(["g++", *flags, source, *links, "-o", "density"], cwd=folder, check=True)
-        return folder / "density"
-
-    return build
-
-
 def job_of(model, monkeypatch):
     def intercept(backend, job):
         raise Intercepted(job)
@@ -99,14 +76,10 @@ def job_of(model, monkeypatch):
 
 
 @pytest.mark.parametrize("case", MODELS)
-def test_densities_and_gradients_agree(case, compiled, monkeypatch, tmp_path):
+def test_densities_and_gradients_agree(case, monkeypatch):
     job = job_of(MODELS[case](), monkeypatch)
-    paths = [tmp_path / f"{i}.json" for i in range(4)]
-    for path, values in zip(paths, [job.data, *job.inits], strict=True):
-        write_stan_json(str(path), values)
-    done = subprocess.run([compiled(job.program.name), *paths], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    theirs = np.loadtxt(done.stdout.splitlines())
+    compiled = CmdStanModel(exe_file=cmdstan().executable(job.program))
+    theirs = np.vstack([compiled.log_prob(x, job.data, sig_figs=17) for x in job.inits])
     model = embedded_model(job.program, job.data)
     ours = np.array([np.append(*model.log_prob_grad(model.unconstrain(x))) for x in job.inits])
     assert np.ptp(ours[:, 0] - theirs[:, 0]) < 1e-5
@@ -116,3 +89,17 @@ def test_densities_and_gradients_agree(case, compiled, monkeypatch, tmp_path):
 def test_the_cases_cover_every_program(monkeypatch):
     firsts = ["latent trend", "latent iid", "copula ar1", "space-time level", "glg False", "skew"]
     assert sorted(job_of(MODELS[x](), monkeypatch).program.name for x in firsts) == program_names()
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_whole_fits_agree(name):
+    model, used = simulated(name), cmdstan().description()
+    compiled, embedded = (model.fit("hmc", seed=1, backend=x) for x in ("cmdstan", "embedded"))
+    assert compiled.idata.attrs["backend"] == used
+    assert compiled.check().ok
+    assert compiled.idata.posterior.sizes == embedded.idata.posterior.sizes
+    for variable, draws in compiled.idata.posterior.items():
+        both = draws.values, embedded.idata.posterior[variable].values
+        a, b = (x.reshape(*x.shape[:2], -1) for x in both)
+        error = np.sqrt(a.var((0, 1)) / ess_of_mean(a) + b.var((0, 1)) / ess_of_mean(b))
+        assert np.all(np.abs(a.mean((0, 1)) - b.mean((0, 1))) <= 4.5 * error), variable

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from pyspatial.stan.library import FOLDER, load_program, program_names, read_manifest
-from tests.stan.real_cmdstan import STANC
+from tests.stan.real_cmdstan import cmdstan
 
 
 def test_the_manifest_lists_every_program_as_it_is():
@@ -17,7 +17,7 @@ def test_the_manifest_lists_every_program_as_it_is():
 @pytest.mark.parametrize("name", program_names())
 def test_stanc_accepts_the_program_without_warnings(name, tmp_path):
     command = [
-        STANC,
+        cmdstan().path / "bin" / "stanc",
         f"--include-paths={FOLDER}",
         f"--o={tmp_path / 'out.hpp'}",
         FOLDER / f"{name}.stan",
