@@ -54,9 +54,8 @@ class GLGFit(Fit):
         if self.method != "hmc":
             raise InputError("refit=True rests on bridge sampling. Use it after fit('hmc').")
         free, free_error = self._evidence()
-        held, held_error = self._refit(
-            self.model._held_at_one(site), f"site {site}", {}
-        )._evidence()
+        model, change = self.model._held_at_one(site), "with lambda = 1 at one site"
+        held, held_error = self._refit(model, change, f"site {site}", {})._evidence()
         factor = math.exp(held - free)
         return factor, factor * math.hypot(held_error, free_error), np.nan
 
@@ -93,7 +92,7 @@ class GLGFit(Fit):
         }
         return pd.DataFrame(columns, index=self.model.data.index)
 
-    def _refit(self, model: "GLG", key: object, options: dict[str, Any]) -> "GLGFit":
+    def _refit(self, model: "GLG", change: str, key: object, options: dict[str, Any]) -> "GLGFit":
         """By this fit's method and, unless `options` say otherwise, at its length."""
         chains, draws = self._result.shape
         same: dict[str, dict[str, Any]] = {
@@ -103,7 +102,12 @@ class GLGFit(Fit):
         }
         seed = int(self._noise(None).stream("refit", key).integers(2**31))
         options = same[self.method] | {"seed": seed, **options}
-        return model.fit(self.method, **options)
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            fit = model.fit(self.method, **options)
+        if problems := fit.check().problems:
+            message = f"The refit {change} fails its check: {' '.join(problems[0])}"
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return fit
 
     def bayes_factor(self, **options: Any) -> pd.Series:
         """Of this model against the Gaussian one with the same priors, which it fits.
@@ -115,7 +119,7 @@ class GLGFit(Fit):
         model = self.model.replace(mixing=False, priors=priors, lonlat=self.model.lonlat)
         mine = self._evidence()
         if model._parameters.free:
-            theirs = self._refit(model, "gaussian", options)._evidence()
+            theirs = self._refit(model, "with mixing=False", "gaussian", options)._evidence()
         else:
             theirs = model.fit("laplace", seed=0)._evidence()  # exact
         log, error = mine[0] - theirs[0], math.hypot(mine[1], theirs[1])
@@ -172,7 +176,8 @@ class GLGFit(Fit):
 
     def _held_out(self, row: int, options: dict[str, Any]) -> tuple[float, float, float]:
         model, y = self.model, self.model._response.values[row]
-        fit = self._refit(model._without(row), row, options)
+        change = f"without row {model.data.index[row]}"
+        fit = self._refit(model._without(row), change, row, options)
         mean, sd = fit.predict(model.data.iloc[[row]])[["mean", "sd"]].iloc[0]
         if self.method == "ml":
             return mean, sd, float(normal_log_density(y - mean, sd**2))

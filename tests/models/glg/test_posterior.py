@@ -115,6 +115,11 @@ def test_answers_that_take_a_refit(mixing):
     assert held_out[2] == pytest.approx(exact.evidence - exact.given(range(1, 5))[1], abs=0.25)
 
 
+def test_a_refit_that_fails_its_check_says_which_it_is():
+    with pytest.warns(ps.FitWarning, match="The refit with mixing=False fails its check"):
+        fitted(True, "hmc").bayes_factor(chains=1, draws=100)
+
+
 def test_joint_draws_have_the_kriging_covariance():
     known = {x: Fixed(plain.THETA[x]) for x in ("sigma", "nugget_ratio", "range", "smoothness")}
     data = plain.sites(9)
