@@ -4,9 +4,11 @@ From the checkout, with the test extra and the data in ../shared:
 
     python -m scripts.benchmarks.run [SECTION ...]
 
-`sampling` needs `pip install pymc nutpie`, and `same_run` needs R with mgcv and glmmTMB.
+`sampling` needs `pip install pymc nutpie`, `same_run` needs R with mgcv and glmmTMB, and `backends`
+needs CmdStan.
 """
 
+import os
 import re
 import sys
 from importlib import import_module
@@ -19,10 +21,12 @@ SECTIONS = {
     "startup": "benchmarks.md",
     "scaling": "benchmarks.md",
     "sampling": "benchmarks.md",
+    "backends": "benchmarks.md",
     "accuracy": "accuracy.md",
     "trust": "accuracy.md",
 }
 
+os.environ["PYSPATIAL_BACKEND"] = "embedded"
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"Unknown section {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
 for section in sys.argv[1:] or SECTIONS:
