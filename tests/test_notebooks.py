@@ -11,7 +11,7 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 # What each notebook's text says of its results, as a last cell.
 CLAIMS = {
     "copula_regression": """
-assert fit.lr_test(independent).p < 0.001
+assert fit.lr_test(independent).p_value < 0.001
 assert (independent.summary()["se"] < fit.summary()["se"][:3])[:2].all()
 """,
     "disease_mapping": """

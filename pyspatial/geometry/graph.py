@@ -273,7 +273,8 @@ def _ids(values: Iterable[object], where: str) -> Array:
     if isinstance(values, str | pd.DataFrame) or not isinstance(values, Iterable):
         raise InputError(f"The {where} must be a list of ids, not a {type(values).__name__}.")
     ids = pd.Series(values if isinstance(values, pd.Series) else list(values), dtype=object)
-    if (missing := ids.isna().to_numpy() | (ids.fillna("") == "").to_numpy()).any():
+    blank = np.array([isinstance(x, str) and not x for x in ids], dtype=bool)
+    if (missing := ids.isna().to_numpy() | blank).any():
         raise InputError(
             f"Ids are missing from the {where} in rows {listing(ids.index[missing])}. "
             "Fill in or remove those rows."

@@ -175,7 +175,7 @@ def test_bad_places_to_run(monkeypatch):
         with pytest.raises(ps.InputError, match=message):
             study.run(**where)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ps.InputError, match=r"pyspatial\[dask\]"):
+    with pytest.raises(ps.InputError, match=r"dask\[distributed\]"):
         study.run(client=True)
     monkeypatch.setitem(sys.modules, "cloudpickle", None)
     assert runner._packed(mixed(3))

@@ -118,7 +118,8 @@ def maximum_likelihood(
     loglik = log_likelihood(point, tolerance, rng)
     covariances = _covariances(likelihood, summit, point, by_block)
     theta = space.theta(summit.u)
-    errors = {kind: np.sqrt(np.diag(x)) for kind, x in covariances.items()}
+    with np.errstate(invalid="ignore"):  # degenerate data leave no standard errors
+        errors = {kind: np.sqrt(np.diag(x)) for kind, x in covariances.items()}
     result = Result(
         draws={"_theta": _predictive_draws(likelihood, summit, rng)[None]},
         estimates=pd.DataFrame(
