@@ -33,6 +33,7 @@ def run(options: argparse.Namespace) -> int:
     print(f"Stan back end in use: {choose_backend().description()}")
     try:
         print(f"CmdStan: {CmdStan().path}; programs are built once, into {cache_folder()}")
+        print("The embedded back end is often quicker. PYSPATIAL_BACKEND=embedded chooses it.")
     except LookupError as reason:
         print(f"CmdStan: not used, as {reason}.")
         print(f"The embedded back end needs nothing more. To get CmdStan: {HOW_TO_GET_CMDSTAN}.")

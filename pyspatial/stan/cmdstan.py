@@ -22,6 +22,7 @@ from pyspatial.stan.library import Program
 
 MINIMUM_VERSION = (2, 37)
 _SUFFIX = ".exe" if os.name == "nt" else ""
+_BUILDING = "CmdStan is building {}, once. It takes minutes; backend='embedded' needs no build."
 
 
 def cache_folder() -> Path:
@@ -79,8 +80,7 @@ class CmdStan:
                 if target.exists():
                     return target
                 if is_interactive():
-                    note = f"Compiling the Stan program {program.name}, once. It takes minutes."
-                    print(note, file=sys.stderr)
+                    print(_BUILDING.format(program.name), file=sys.stderr)
                 with tempfile.TemporaryDirectory(dir=folder) as work, _quiet():
                     source = Path(work) / f"{program.name}.stan"
                     source.write_text(program.source, encoding="utf-8")
