@@ -6,6 +6,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from pyspatial import __version__
+from pyspatial.cli.console import show
 from pyspatial.resources import available_cores
 
 _NEEDED = ("numpy", "scipy", "pandas", "numba", "formulaic", "arviz", "stanli", "cmdstanpy")
@@ -21,20 +22,20 @@ def run(options: argparse.Namespace) -> int:
     from pyspatial.stan.library import load_program, program_names
     from pyspatial.stan.sampler import HOW_TO_GET_CMDSTAN, choose_backend
 
-    print(f"pyspatial {__version__}, Python {platform.python_version()}, {available_cores()} cores")
-    print("Packages:", ", ".join(f"{name} {version(name)}" for name in _NEEDED))
+    show(f"pyspatial {__version__}, Python {platform.python_version()}, {available_cores()} cores")
+    show("Packages:", ", ".join(f"{name} {version(name)}" for name in _NEEDED))
     for package, extra in _EXTRAS.items():
         try:
-            print(f"Extra [{extra}]: {package} {version(package)}")
+            show(f"Extra [{extra}]: {package} {version(package)}")
         except PackageNotFoundError:
-            print(f"Extra [{extra}]: not installed")
+            show(f"Extra [{extra}]: not installed")
     programs = ", ".join(f"{name} {load_program(name).version}" for name in program_names())
-    print(f"Stan programs and their versions: {programs}")
-    print(f"Stan back end in use: {choose_backend().description()}")
+    show(f"Stan programs and their versions: {programs}")
+    show(f"Stan back end in use: {choose_backend().description()}")
     try:
-        print(f"CmdStan: {CmdStan().path}; programs are built once, into {cache_folder()}")
-        print("The embedded back end is often quicker. PYSPATIAL_BACKEND=embedded chooses it.")
+        show(f"CmdStan: {CmdStan().path}; programs are built once, into {cache_folder()}")
+        show("The embedded back end is often quicker. PYSPATIAL_BACKEND=embedded chooses it.")
     except LookupError as reason:
-        print(f"CmdStan: not used, as {reason}.")
-        print(f"The embedded back end needs nothing more. To get CmdStan: {HOW_TO_GET_CMDSTAN}.")
+        show(f"CmdStan: not used, as {reason}.")
+        show(f"The embedded back end needs nothing more. To get CmdStan: {HOW_TO_GET_CMDSTAN}.")
     return 0

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from pyspatial.cli.console import show
 from pyspatial.errors import FitWarning, InputError
 
 UNTRUSTED = 3  # the exit code when a fit fails its check, or two fits do not agree
@@ -41,7 +42,7 @@ def _prepare(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
             tempfile.TemporaryFile(dir=options.out).close()
         except OSError as error:
             raise InputError(f"Cannot write in {options.out}: {error.strerror}.") from None
-    print(model, end="\n\n", flush=True)
+    show(model, end="\n\n")
     return model, settings
 
 
@@ -52,7 +53,7 @@ def _fitted(model: Any, method: str, settings: dict[str, Any], options: argparse
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This fit should not be trusted", FitWarning)
         result = model.fit(method, seed=seed, **settings.get(str(method), {}))
-    print(result, end="\n\n", flush=True)
+    show(result, end="\n\n")
     if not result.check().ok:
         print(f"warning: the {method} fit failed its check.", file=sys.stderr)
     if options.out is not None:
@@ -63,7 +64,7 @@ def _fitted(model: Any, method: str, settings: dict[str, Any], options: argparse
 def fit(options: argparse.Namespace) -> int:
     model, settings = _prepare(options)
     result = _fitted(model, options.method or settings.get("method", "hmc"), settings, options)
-    print(result.criteria().dropna().to_string(float_format="{:.3f}".format))
+    show(result.criteria().dropna().to_string(float_format="{:.3f}".format))
     return 0 if result.check().ok else UNTRUSTED
 
 
@@ -76,7 +77,7 @@ def compare(options: argparse.Namespace) -> int:
     model, settings = _prepare(options)
     fast = _fitted(model, "laplace", settings, options)
     comparison: Any = compare_methods(_fitted(model, "hmc", settings, options), fast)
-    print(comparison)
+    show(comparison)
     if options.out is not None:
         write_table(comparison.table, options.out / "comparison.csv")
         write_figure(comparison.plot(), options.out / "comparison.png")

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pyspatial.cli.console import show
 from pyspatial.errors import InputError
 
 
@@ -56,7 +57,7 @@ def run(options: argparse.Namespace) -> int:
     if options.out:
         write_table(joined, options.out, index=False)
     else:
-        sys.stdout.write(as_csv(joined, index=False))
+        show(as_csv(joined, index=False), end="")
     if options.map:
         write_figure(draw_surface(fit.model, rows, table, fit.model._response.name), options.map)
     return 0

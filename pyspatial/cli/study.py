@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pyspatial.cli.console import show
 from pyspatial.cli.fitting import UNTRUSTED
 
 
@@ -36,7 +37,7 @@ def run(options: argparse.Namespace) -> int:
     study = Study.from_file(options.study, replicates=options.replicates, seed=options.seed)
     folder = options.out or options.study.with_name(f"{options.study.stem}_results")
     results = study.run(folder, workers=options.workers, client=options.scheduler)
-    print(as_csv(results.table(), index=False) if options.csv else f"{results}\n", end="")
+    show(as_csv(results.table(), index=False) if options.csv else f"{results}\n", end="")
     for measure in [name for name in results.measures if name in FIGURES]:
         write_figure(results.plot(measure), folder / f"{measure}.png")
     results.report(folder / "report.html", title=options.study.stem)

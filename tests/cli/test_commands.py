@@ -54,6 +54,15 @@ def test_a_fit_that_fails_its_check_has_its_own_exit_code(folder, capsys):
     assert "failed its check" in capsys.readouterr().err
 
 
+def test_a_closed_pipe_loses_no_file_and_no_exit_code(folder):
+    Path("model.toml").write_text(NILE + "[fit]\nseed = 1\n[fit.hmc]\ndraws = 10\n")
+    command = [sys.executable, "-m", "pyspatial", "fit", "model.toml", "--out", "out"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 3
+    assert ps.load("out/hmc.nc").idata.posterior.sizes["draw"] == 10
+
+
 def test_ids_with_leading_zeros_match_a_graph_file(folder, capsys):
     Path("edges.csv").write_text("a,b\n01001,01003\n01003,12005\n")
     Path("counts.csv").write_text("id,n\n01001,14\n12005,29\n01003,21\n")
