@@ -4,7 +4,7 @@ import os
 import sys
 
 
-def show(text: object, end: str = "\n") -> None:
+def show(text: object, *, end: str = "\n") -> None:
     """If the reader has gone, as `head` does, the command still writes its files."""
     try:
         print(text, end=end, flush=True)

@@ -23,7 +23,7 @@ def run(options: argparse.Namespace) -> int:
     from pyspatial.stan.sampler import HOW_TO_GET_CMDSTAN, choose_backend
 
     show(f"pyspatial {__version__}, Python {platform.python_version()}, {available_cores()} cores")
-    show("Packages:", ", ".join(f"{name} {version(name)}" for name in _NEEDED))
+    show("Packages: " + ", ".join(f"{name} {version(name)}" for name in _NEEDED))
     for package, extra in _EXTRAS.items():
         try:
             show(f"Extra [{extra}]: {package} {version(package)}")
