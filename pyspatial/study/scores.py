@@ -14,6 +14,12 @@ from pyspatial.study.scenario import Replicate
 _LIMITS = ["mean", "sd", "q2.5", "q97.5"]
 
 
+def _mean(values: Array) -> float:
+    """The errors of a term that sums to zero cancel, and their rounding must not show as bias."""
+    mean = float(np.mean(values))
+    return 0.0 if abs(mean) < 1e-10 * np.mean(np.abs(values)) else mean
+
+
 def _scores(limits: Array, truth: Any) -> dict[str, float]:
     """Averages over the rows of `limits`. What cannot be known is NaN, and never a miss."""
     estimate, sd, low, high = limits.T
@@ -22,7 +28,7 @@ def _scores(limits: Array, truth: Any) -> dict[str, float]:
         covered = np.where(np.isnan(low + high + truth), np.nan, (low <= truth) & (truth <= high))
         error = estimate - truth
         scores |= {"error": error, "squared_error": error**2, "covered": covered}
-    return {name: float(np.mean(values)) for name, values in scores.items()}
+    return {name: _mean(values) for name, values in scores.items()}
 
 
 def _parameters(fit: Fit) -> pd.DataFrame:

@@ -232,3 +232,10 @@ def test_a_forgotten_parameter_is_named():
 def test_mistakes_are_refused_before_any_fit(changes, message):
     with pytest.raises(ps.InputError, match=message):
         ps.Study(**{"models": grouped(), "scenarios": {"s": GROUPED}} | changes)
+
+
+def test_a_term_that_sums_to_zero_has_no_bias():
+    model = ps.STAR("y ~ 1", design(), terms=[ps.RW1("x", name="curve")])
+    truth = {"Intercept": 1.0, "sigma": 0.5, "curve_sd": 1.0}
+    table = serially(ps.Study(model, {"s": truth}, {"laplace": QUICK}, 2)).table()
+    assert value(table, "curve", "bias")["value"] == 0 < value(table, "curve", "rmse")["value"]
