@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 import pyspatial as ps
+from tests.simulated import lattice_graph
 
 CLASSES = ("DLM", "SpaceTimeDLM", "STAR", "CopulaRegression", "GLG", "SkewSGLMM")
 
 
 def lattice(side):
     """A graph of side^2 areas, and a row for each with its coordinates."""
-    cells = np.arange(side**2).reshape(side, side)
-    pairs = [np.column_stack([x[:-1].ravel(), x[1:].ravel()]) for x in (cells, cells.T)]
-    graph = ps.Graph.from_edges(pd.DataFrame(np.concatenate(pairs)))
-    return graph, pd.DataFrame({"area": cells.ravel()}).eval("u = area // @side\nv = area % @side")
+    areas = pd.DataFrame({"area": np.arange(side**2)})
+    return lattice_graph(side), areas.eval("u = area // @side\nv = area % @side")
 
 
 def design(name):

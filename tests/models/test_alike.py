@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
-from matplotlib import pyplot
 
 import pyspatial as ps
 from pyspatial.cli.main import main
@@ -64,7 +63,6 @@ def test_every_call_works_and_survives_saving(name, method, tmp_path):
     assert fit.plot().axes
     fit.report(tmp_path / "fit.html", plots=["posterior"])
     assert name in (tmp_path / "fit.html").read_text(encoding="utf-8")
-    pyplot.close("all")
 
     fit.save(tmp_path / "fit.nc")
     loaded = ps.load(tmp_path / "fit.nc")
@@ -175,4 +173,3 @@ def test_a_label_with_markup_stays_text_in_plots(name):
     for figure in (fit.plot(), fit.plot("predictive")):
         figure.canvas.draw()  # as mathematics, the label would fail to parse
     assert figure.axes[0].get_xlabel() == label.replace("$", r"\$")
-    pyplot.close("all")

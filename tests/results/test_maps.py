@@ -19,12 +19,6 @@ SHAPES = {"b": LAKE, "a": shapely.box(0, 0, 3, 3).difference(LAKE), "c": shapely
 GRAPH = Graph.from_polygons(pd.DataFrame({"geometry": SHAPES}))
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
 def colour_at(panel, x, y):
     panel.figure.canvas.draw()
     pixels = np.asarray(panel.figure.canvas.buffer_rgba())

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy import signal, stats
 
 import pyspatial as ps
@@ -131,7 +130,6 @@ def test_plots(right):
     assert [x.get_height() for x in bars] == np.bincount(right.ranks["Intercept"] // 10).tolist()
     curve = right.plot("ecdf").axes[1].lines[-1].get_ydata()
     assert curve[50] == pytest.approx((right.ranks["x"] < 50).mean() - 0.5)
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize(

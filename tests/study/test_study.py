@@ -121,7 +121,6 @@ def test_failed_and_flagged_fits_are_counted_and_shown():
     assert "infinite" in repr(results) and "same value" in repr(results)
     legend = results.plot("bias").legends[0].get_texts()[0].get_text()
     assert f"{flagged} flagged, {12 + failed} failed" in legend
-    pyplot.close("all")
 
 
 def test_criteria_prefer_the_true_model_and_only_compare_like_with_like():
@@ -177,7 +176,6 @@ def test_every_measure_is_plotted_with_its_error(both):
     row = value(results.table(), "prediction", "rmse", method="laplace")
     ends = panel.containers[0][2][0].get_segments()[0][:, 1]
     assert ends == pytest.approx(row["value"] + np.array([-2, 2]) * row["mc_error"])
-    pyplot.close("all")
     with pytest.raises(ps.InputError, match="Did you mean 'rmse'"):
         results.plot("rms")
 
@@ -186,7 +184,6 @@ def test_labels_stay_text(tmp_path):
     study = ps.Study({"=1+1": line()}, {"../$x_$": TRUTH}, {"<b>x</b>": QUICK}, 2)
     results = serially(study, tmp_path / "out")
     results.plot("bias").savefig(io.BytesIO())
-    pyplot.close("all")
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
     assert set(pd.read_csv(tmp_path / "out" / "table.csv")["model"]) == {"'=1+1"}
     results.report(tmp_path / "study.html")

@@ -200,13 +200,11 @@ def test_residuals_of_intervals(family, censor):
     "kind", ["independent", "exchangeable", "cluster_ar1", "ar3", "exponential"]
 )
 def test_figures(kind):
-    from matplotlib import pyplot
 
     fit = small.simulated("poisson", kind, 60)[0].fit("ml", seed=1)
     assert len(fit.plot().axes) == 4
     points = fit.plot("quantiles", residuals="marginal", randomise=False).axes[0].lines[-1]
     assert points.get_ydata() == pytest.approx(np.sort(fit.residuals("marginal", randomise=False)))
-    pyplot.close("all")
 
 
 @pytest.mark.slow

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matplotlib import pyplot
 from pandas.testing import assert_frame_equal
 
 import pyspatial as ps
@@ -77,7 +76,6 @@ def test_figures(result):
     assert {"mean", "sd", "exceeds"} <= set(titles)
     with pytest.raises(ps.InputError, match="'w'"):
         result.plot("surface")
-    pyplot.close("all")
 
 
 @pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matplotlib import pyplot
 
 import pyspatial as ps
 from pyspatial.priors import Fixed, HalfNormal, Normal, Uniform
@@ -112,7 +111,6 @@ def test_several_rows_in_a_cell_may_be_shuffled_saved_and_drawn(tmp_path):
     same(ps.load(tmp_path / "fit.nc").predict(), first.predict(), 0)
     points = first.plot("series", areas=[1]).axes[0].lines[-1].get_ydata()
     same(points, frame.query("a == 1")["y"])
-    pyplot.close("all")
 
 
 def test_print_tells_of_components_islands_and_areas_without_data(fit):
@@ -145,7 +143,6 @@ def test_forecasts_are_labelled(times):
     assert table.index.names == ["t", "a"]
     same(table, quick(plain.model(frame, "y ~ 1")).forecast(2))
     assert dated.plot("series", steps=2).axes and dated.plot("map", times=times[0]).axes
-    pyplot.close("all")
 
 
 def test_forecast_covariates_may_be_given_once_for_all_areas(fit):
@@ -316,4 +313,3 @@ def test_plots_keep_labels_as_text_and_maps_share_a_scale():
     means = fitted.effect("level").loc[[1, 7], "mean"]
     bars = [panel.get_ylim() for panel in figure.axes if panel.get_label() == "<colorbar>"]
     same(bars, [[means.min(), means.max()]] * len(bars))
-    pyplot.close("all")
