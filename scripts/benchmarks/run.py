@@ -21,9 +21,9 @@ SECTIONS = {
     "startup": "benchmarks.md",
     "scaling": "benchmarks.md",
     "sampling": "benchmarks.md",
-    "backends": "benchmarks.md",
     "accuracy": "accuracy.md",
     "trust": "accuracy.md",
+    "backends": "benchmarks.md",
 }
 
 os.environ["PYSPATIAL_BACKEND"] = "embedded"
