@@ -1,10 +1,12 @@
 """Peers that fit by maximum likelihood or REML, timed beside our fits in one run."""
 
+import os
 import subprocess
 import time
 import warnings
 
 from statsmodels.tsa.statespace.structural import UnobservedComponents
+from threadpoolctl import threadpool_limits
 
 from scripts.benchmarks.common import ROOT, table, timed
 from tests.reference_models import inla_model, nile, uk_gas
@@ -36,9 +38,8 @@ def rows():
             f"our log-likelihood is {gain:+.3f}",
         )
     command = ["Rscript", ROOT / "scripts/benchmarks/peers/additive.R", SHARED / "data"]
-    for line in subprocess.run(
-        command, stdout=subprocess.PIPE, text=True, check=True
-    ).stdout.splitlines():
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    for line in subprocess.check_output(command, env=one_thread, text=True).splitlines():
         name, package, seconds, *fitted = line.split()
         model = inla_model(name)
         ours = best(lambda model=model: model.replace().fit("laplace", seed=1))
@@ -56,7 +57,6 @@ def rows():
 
 
 def report():
-    return table(
-        ["Case", "Our method", "Our CPU s", "Peer", "Its CPU s", "Its over ours", "Agreement"],
-        rows(),
-    )
+    header = ["Case", "Our method", "Our CPU s", "Peer", "Its CPU s", "Its over ours", "Agreement"]
+    with threadpool_limits(1):  # waiting BLAS threads would count as CPU time
+        return table(header, rows())
