@@ -108,8 +108,9 @@ def report_laplace(rows, prefix):
         evidence=(both["evidence_fast"] - both["evidence"]).abs(),
         other_verdicts=(stacked(both, "outlier") != stacked(both, "outlier_fast")).sum(1),
     )
-    summary = figures.groupby(["scenario", "passes_check"]).agg(["size", "median", "max"])
+    summary = figures.drop(columns="scenario").groupby("passes_check").agg(["median", "max"])
     print(f"\n{prefix}laplace against {prefix}hmc\n{summary.T.round(2).to_string()}")
+    print(pd.crosstab(figures["scenario"], figures["passes_check"]))
 
 
 def main():
