@@ -10,7 +10,7 @@ import pytest
 import pyspatial
 
 PACKAGE = Path(pyspatial.__file__).parent
-BASE = {"arrays", "errors", "progress", "resources"}
+BASE = {"arrays", "errors", "progress", "resources", "threads"}
 # What each part may import, besides itself and the base.
 ALLOWED = {
     "linalg": set(),

@@ -10,7 +10,7 @@ from pyspatial.laplace import full
 from pyspatial.laplace.draws import fill_draws
 from pyspatial.laplace.integration import METHODS
 from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.nested import Design, Nested, mean_corrected, one_blas_thread, workers
+from pyspatial.laplace.nested import Design, Nested, mean_corrected, workers
 from pyspatial.laplace.system import System
 from pyspatial.laplace.trust import judge
 from pyspatial.laplace.validation import Sites, pointwise, pointwise_at
@@ -61,7 +61,7 @@ def fit_laplace(
         result.problems = design.integration.problems() + nested.problems
         divergence = np.zeros(len(model.effects))
         if not normal:
-            with np.errstate(all="ignore"), one_blas_thread():
+            with np.errstate(all="ignore"):
                 diagnostics, problems, divergence = judge(design, mixture, strategy, rng)
             result.diagnostics |= diagnostics
             result.problems += problems

@@ -4,12 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from threadpoolctl import ThreadpoolController
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
@@ -29,21 +27,12 @@ from pyspatial.linalg.cholesky import NotPositiveDefinite
 from pyspatial.progress import Advance
 from pyspatial.resources import available_cores
 from pyspatial.results.result import Problem
+from pyspatial.threads import one_blas_thread
 
 STRATEGIES = ("corrected", "gaussian", "simplified", "full")
 FAILURES = (NoMode, NotPositiveDefinite)
 _MOST_POINTS = 300
 _COSTLY = 4e-3  # seconds for a factorisation: above it threads pay, and factors are not kept
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> Any:
-    """BLAS threads gain little on these blocks, and on a busy machine cost a fivefold slowdown."""
-    return _blas().limit(limits=1)
 
 
 @contextmanager

@@ -37,6 +37,7 @@ from pyspatial.results.fit import Fit
 from pyspatial.results.prediction import Noise, Prediction
 from pyspatial.results.result import Problem, Result
 from pyspatial.stan.interface import Sampling
+from pyspatial.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -206,11 +207,12 @@ class Model(ABC):
             raise InputError(f"Every value of the response {self._response.name!r} is missing.")
         seed = chosen_seed(seed)
         started = time.perf_counter()
-        result = engine(Run(np.random.default_rng(seed), progress))
         stored_seed = int(seed) if seed < 2**63 else str(seed)  # netCDF integers have 64 bits
         record = {"method": method, "model": type(self).__name__, "seed": stored_seed}
-        result.attrs = record | _versions() | result.attrs
-        self._examine(result)
+        with one_blas_thread():
+            result = engine(Run(np.random.default_rng(seed), progress))
+            result.attrs = record | _versions() | result.attrs
+            self._examine(result)
         result.attrs["seconds"] = time.perf_counter() - started
         fit = self._fit_class(self, result)
         if result.problems:
@@ -373,6 +375,7 @@ class Model(ABC):
                     f"{name} must be a number from {low:g} to {high:g}, not {value!r}."
                 )
 
+    @one_blas_thread()
     def simulate(
         self,
         parameters: Mapping[str, float] | None = None,
@@ -400,6 +403,7 @@ class Model(ABC):
             return frame
         return frame, {x: pd.Series(terms[x].ravel(), self._index(x), name=x) for x in terms}
 
+    @one_blas_thread()
     def _sample_prior(self, draws: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
         """Draws as in `Result.draws`, and responses with shape (draws, rows)."""
         kept, responses = [], []

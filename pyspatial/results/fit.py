@@ -18,6 +18,7 @@ from pyspatial.results.criteria import BAYESIAN, criteria_from_pointwise, pointw
 from pyspatial.results.prediction import KINDS, Noise
 from pyspatial.results.result import Result
 from pyspatial.results.summaries import COLUMNS, as_table, summarise, wald_table
+from pyspatial.threads import one_blas_thread
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,6 +63,7 @@ class Fit:
         return type(self), (self.model, self._result)
 
     @cached_property
+    @one_blas_thread()
     def _groups(self) -> dict[str, "xr.Dataset"]:
         from pyspatial.results.idata import groups
 
@@ -124,6 +126,7 @@ class Fit:
             require_count("seed", seed, 0)
         return Noise(int(self._result.attrs["seed"] if seed is None else seed), joint)
 
+    @one_blas_thread()
     def predict(
         self,
         new: pd.DataFrame | None = None,
@@ -190,12 +193,14 @@ class Fit:
         return surface_dataset(self, new, size, kind, exceeds)
 
     @cached_property
+    @one_blas_thread()
     def _pointwise(self) -> dict[str, Array]:
         """The inputs of the criteria. An engine that knows them stores them as "pointwise:"."""
         stored = self._result.internal.items()
         known = {name.split(":")[1]: x for name, x in stored if name.startswith("pointwise:")}
         return known or pointwise_from_draws(self.model._log_likelihood(self._result))
 
+    @one_blas_thread()
     def criteria(self) -> pd.Series:
         """Figures for choosing between models. A value that is not available is NaN."""
         known = self._result.criteria
@@ -232,11 +237,13 @@ class Fit:
         return by_power_scaling(self)
 
     @cached_property
+    @one_blas_thread()
     def _replicates(self) -> "Replicates":
         from pyspatial.assessment.replicates import replicates
 
         return replicates(self)
 
+    @one_blas_thread()
     def predictive_checks(
         self,
         *,
@@ -265,6 +272,7 @@ class Fit:
         own = self.model._plots(self)
         return own | general_plots(self) | ({} if self.method == "ml" else PLOTS) | own
 
+    @one_blas_thread()
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """Draw one figure. With no `kind`, the one that suits the model best."""
         plots = self._plots()

@@ -19,6 +19,7 @@ from pyspatial.models.copula.residuals import quantile_residuals
 from pyspatial.progress import progress_bar
 from pyspatial.results.criteria import BAYESIAN, criteria_from_pointwise
 from pyspatial.results.fit import Fit
+from pyspatial.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from pyspatial.models.copula.model import CopulaRegression
@@ -48,6 +49,7 @@ class CopulaFit(Fit):
             new = placed(self.model, new)
         return super().predict(new, kind, **options)
 
+    @one_blas_thread()
     def criteria(self) -> pd.Series:
         """DIC is from the joint likelihood; the others predict each response from the rest."""
         if self.method == "ml":
@@ -59,6 +61,7 @@ class CopulaFit(Fit):
         known |= {"dic": p_d - 2 * mean, "p_d": p_d} | self._result.criteria
         return pd.Series(dict.fromkeys(BAYESIAN, np.nan) | known, dtype=float)
 
+    @one_blas_thread()
     def residuals(
         self, kind: str = "conditional", *, randomise: bool = True, seed: int | None = None
     ) -> pd.Series:
@@ -95,6 +98,7 @@ class CopulaFit(Fit):
         require_choice("parameter", name, list(table.index))
         return Profile(self.model, name, self._centre, self.covariance().to_numpy())
 
+    @one_blas_thread()
     def profile(
         self, names: str | Sequence[str] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
@@ -137,6 +141,7 @@ class CopulaFit(Fit):
         df = len(names) - len(kept)
         return hypotheses.chi_square("Likelihood-ratio", dropped, max(2 * gain, 0), df)
 
+    @one_blas_thread()
     def hausman_test(self, replicates: int = 199, seed: int | None = None) -> Test:
         """Whether the margins' estimates differ too much from those under independence.
 

@@ -19,6 +19,7 @@ from pyspatial.models.glg.posterior import EVIDENCE_ERROR
 from pyspatial.results.convergence import ess_of_mean
 from pyspatial.results.fit import Fit
 from pyspatial.results.importance import RELIABLE_K, smooth_weights
+from pyspatial.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from pyspatial.models.glg.model import GLG
@@ -41,6 +42,7 @@ class GLGFit(Fit):
             raise InputError(f"{what} needs lambda, which mixing=False leaves out. Refit with it.")
 
     @cached_property
+    @one_blas_thread()
     def _site_bayes_factors(self) -> Array:
         """The estimate, its Monte Carlo error and Pareto k, for each site with a response."""
         result = self._result
@@ -145,7 +147,8 @@ class GLGFit(Fit):
         if refit is not None and not isinstance(refit, bool):
             raise InputError(f"refit must be True, False or None, not {refit!r}.")
         data = self.model._observations
-        means, variances, logs = self.model._left_out(self._result)
+        with one_blas_thread():
+            means, variances, logs = self.model._left_out(self._result)
         log_weights, pareto_k = smooth_weights(-logs.T)
         weights = np.exp(log_weights.T)
         mean = (weights * means).sum(axis=0)
@@ -182,4 +185,5 @@ class GLGFit(Fit):
         if self.method == "ml":
             return mean, sd, float(normal_log_density(y - mean, sd**2))
         kriging = fit.model._kriging(model._xy[[row]], model._coefficients.design.matrix[[row]])
-        return mean, sd, kriging.log_density(fit.model._draws(fit._result), y)
+        with one_blas_thread():
+            return mean, sd, kriging.log_density(fit.model._draws(fit._result), y)

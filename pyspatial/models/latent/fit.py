@@ -15,6 +15,7 @@ from pyspatial.laplace.leave_out import leave_groups_out, leave_one_out, refit_w
 from pyspatial.results.criteria import criteria_from_pointwise
 from pyspatial.results.fit import Fit
 from pyspatial.results.importance import RELIABLE_K, smooth_weights
+from pyspatial.threads import one_blas_thread
 
 _REPAIR_SECONDS = 20.0  # roughly, for the refits that are made without being asked for
 
@@ -36,6 +37,7 @@ class LatentFit(Fit):
     def _repairs(self) -> dict[int, tuple[float, float]]:
         return {}
 
+    @one_blas_thread()
     def _repaired(self, most: int | None = None) -> dict[int, tuple[float, float]]:
         """The log CPO and the PIT of flagged observations, worst first, each from a refit."""
         stored = self._result.internal
@@ -66,6 +68,7 @@ class LatentFit(Fit):
             table[["elpd_loo", "log_score"]] = scores["elpd_loo"], scores["log_score"]
         return table
 
+    @one_blas_thread()
     def cpo(self, refits: int | None = None) -> pd.DataFrame:
         """For each observed row, given all the others: its density `cpo`, and `pit`, P(Y <= y).
 
@@ -91,6 +94,7 @@ class LatentFit(Fit):
         columns = {"cpo": np.exp(log_cpo), "log_cpo": log_cpo, "pit": pit.clip(0, 1)}
         return self._by_row(columns | {"flagged": flagged, "repaired": repaired})
 
+    @one_blas_thread()
     def leave_group_out(self, group: str) -> pd.DataFrame:
         """The `log_density` of each observed row, given the rows in other groups, without refits.
 

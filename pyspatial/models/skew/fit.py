@@ -16,6 +16,7 @@ from pyspatial.results.criteria import pointwise_from_draws
 from pyspatial.results.fit import Fit
 from pyspatial.results.importance import RELIABLE_K
 from pyspatial.results.summaries import as_table, summarise
+from pyspatial.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from pyspatial.models.skew.model import SkewSGLMM
@@ -26,6 +27,7 @@ _ROWS_AT_ONCE = 2000
 class SkewFit(Fit):
     model: "SkewSGLMM"
 
+    @one_blas_thread()
     def predict_field(self, new: pd.DataFrame | None = None, *, seed: int | None = None) -> Any:
         """The field without the fixed effects, at the coordinates in `new`."""
         new, noise = self.model.data if new is None else as_frame(new, "new"), self._noise(seed)
@@ -45,6 +47,7 @@ class SkewFit(Fit):
         return pd.DataFrame(values, index, [*self._result.estimates.index, *TRACE_COLUMNS])
 
     @cached_property
+    @one_blas_thread()
     def _left_out(self) -> LeftOut:
         model, values = self.model, self.model._values(self._result)
         known = values["coefficients"][0] if self.method == "ml" else None
