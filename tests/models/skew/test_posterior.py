@@ -131,7 +131,7 @@ def test_tabulated_precision_matches_factorisation():
 def test_engines_agree_on_rongelap():
     data = shared_data("rongelap")
     built = cases.model(data, formula="counts ~ 1", exposure="time")
-    exact, fast = cases.fit(built, "hmc", chains=2), cases.fit(built)
+    exact, fast = cases.fit(built, "hmc"), cases.fit(built)
     print(exact, fast, sep="\n")
     assert exact.check().ok and fast.check().ok
     for a, b in ((exact.summary(), fast.summary()), (exact.effect("field"), fast.effect("field"))):
