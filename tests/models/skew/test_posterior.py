@@ -129,11 +129,13 @@ def test_tabulated_precision_matches_factorisation():
 
 @pytest.mark.slow
 def test_engines_agree_on_rongelap():
+    """A mode of 1% holds half of the intercept's variance, so its sd needs many draws."""
     data = shared_data("rongelap")
     built = cases.model(data, formula="counts ~ 1", exposure="time")
-    exact, fast = cases.fit(built, "hmc"), cases.fit(built)
+    exact, fast = cases.fit(built, "hmc", draws=5000), cases.fit(built, draws=20_000)
     print(exact, fast, sep="\n")
     assert exact.check().ok and fast.check().ok
+    assert exact.check().diagnostics["mode_share_gap"] < 0.05
     for a, b in ((exact.summary(), fast.summary()), (exact.effect("field"), fast.effect("field"))):
         assert ((a["mean"] - b["mean"]).abs() / a["sd"]).max() < 0.2
         assert np.abs(np.log(a["sd"] / b["sd"])).max() < 0.25
