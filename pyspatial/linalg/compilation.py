@@ -11,6 +11,9 @@ from typing import Any
 import numba
 from numba.core import event
 
+# Reordered sums vectorise. The flags that assume finite values are left out.
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
 
 class _Notice(event.Listener):
     """numba sends this event only when its cache has no copy of a kernel."""

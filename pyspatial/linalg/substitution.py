@@ -2,7 +2,7 @@
 
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, gemm, pointer, trsm
-from pyspatial.linalg.supernodal import kernel
+from pyspatial.linalg.compilation import kernel
 
 CHUNK = 256  # right-hand sides taken together, so that a panel's share stays in cache
 NARROW = 4  # panels narrower than this use plain loops

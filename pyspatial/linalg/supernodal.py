@@ -6,8 +6,6 @@ BLAS call would cost more than the arithmetic.
 
 import math
 
-from numba import njit
-
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import (
     LEFT,
@@ -24,9 +22,7 @@ from pyspatial.linalg.blas import (
     syrk,
     trsm,
 )
-
-# Reordered sums vectorise. The flags that assume finite values are left out.
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+from pyspatial.linalg.compilation import kernel
 
 SMALL_PANEL = 2000  # width * height^2
 
