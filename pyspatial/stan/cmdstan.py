@@ -19,6 +19,7 @@ from pyspatial.progress import Advance, is_interactive
 from pyspatial.resources import available_cores
 from pyspatial.stan.interface import STATISTICS, Job, Samples
 from pyspatial.stan.library import Program
+from pyspatial.threads import SharedSetting
 
 MINIMUM_VERSION = (2, 37)
 _SUFFIX = ".exe" if os.name == "nt" else ""
@@ -32,7 +33,7 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def _disable_log() -> Iterator[None]:
     """cmdstanpy logs each step, and warns of things that `check()` reports better."""
     logger = logging.getLogger("cmdstanpy")
     was_disabled, logger.disabled = logger.disabled, True
@@ -40,6 +41,9 @@ def _quiet() -> Iterator[None]:
         yield
     finally:
         logger.disabled = was_disabled
+
+
+_quiet = SharedSetting(_disable_log)
 
 
 class CmdStan:
@@ -81,7 +85,7 @@ class CmdStan:
                     return target
                 if is_interactive():
                     print(_BUILDING.format(program.name), file=sys.stderr)
-                with tempfile.TemporaryDirectory(dir=folder) as work, _quiet():
+                with tempfile.TemporaryDirectory(dir=folder) as work, _quiet:
                     source = Path(work) / f"{program.name}.stan"
                     source.write_text(program.source, encoding="utf-8")
                     shutil.move(cmdstanpy.compile_stan_file(source), target)
@@ -111,7 +115,7 @@ def _run(executable: Path, job: Job, chains: range) -> Samples:
     """Some of the job's chains, all at once. A chain's random numbers follow from its id."""
     import cmdstanpy
 
-    with tempfile.TemporaryDirectory() as output, _quiet():
+    with tempfile.TemporaryDirectory() as output, _quiet:
         try:
             fit = cmdstanpy.CmdStanModel(exe_file=executable).sample(
                 data=job.data,

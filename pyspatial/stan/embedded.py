@@ -2,7 +2,7 @@
 
 import io
 import re
-from contextlib import nullcontext, redirect_stdout
+from contextlib import nullcontext
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -14,6 +14,7 @@ from pyspatial.progress import Advance
 from pyspatial.resources import available_cores
 from pyspatial.stan.interface import STATISTICS, Job, Samples
 from pyspatial.stan.library import Program
+from pyspatial.threads import printing_to
 
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: *(\d+)")
 
@@ -55,7 +56,7 @@ class Embedded:
         watched = job.show_progress
         try:
             model = embedded_model(job.program, job.data)
-            with redirect_stdout(_IterationReader(advance)) if watched else nullcontext():
+            with printing_to(_IterationReader(advance)) if watched else nullcontext():
                 fit = model.sample(
                     chains=len(job.inits),
                     parallel_chains=min(len(job.inits), available_cores()),

@@ -5,12 +5,12 @@ import json
 import os
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
-from threadpoolctl import threadpool_limits
+from pyspatial.resources import core_limit
+from pyspatial.threads import holding, one_blas_thread, warnings_ignored
 
 Record = dict[str, Any]
 
@@ -51,15 +51,10 @@ def seed_for(*names: str | int) -> int:
 def one_thread() -> Iterator[None]:
     """Threads change the order of sums, and so the path of a chain. Warnings are silenced.
 
-    These settings belong to the whole process, so a worker with several threads takes turns.
+    A worker with several threads takes turns, since `cpu_seconds` counts the whole process.
     """
-    with _one_at_a_time, threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        before, os.environ["PYSPATIAL_THREADS"] = os.environ.get("PYSPATIAL_THREADS"), "1"
-        try:
-            yield
-        finally:
-            del os.environ["PYSPATIAL_THREADS"]
-            os.environ.update({} if before is None else {"PYSPATIAL_THREADS": before})
+    with _one_at_a_time, one_blas_thread(), holding(core_limit, 1), warnings_ignored():
+        yield
 
 
 def cpu_seconds() -> float:
