@@ -10,12 +10,14 @@ from pyspatial.components.priors import (
     Gamma,
     GammaPrecision,
     HalfNormal,
+    JointNormal,
     LogNormal,
     MaternRange,
     Normal,
     PCCorrelation,
     PCMixing,
     PCRange,
+    Tapered,
     Uniform,
 )
 
@@ -29,11 +31,13 @@ __all__ = [
     "Gamma",
     "GammaPrecision",
     "HalfNormal",
+    "JointNormal",
     "LogNormal",
     "MaternRange",
     "Normal",
     "PCCorrelation",
     "PCMixing",
     "PCRange",
+    "Tapered",
     "Uniform",
 ]

@@ -6,9 +6,24 @@ from scipy import optimize
 from pyspatial.arrays import Array
 from pyspatial.components.formula import Design
 from pyspatial.components.parameters import PriorBook
-from pyspatial.components.priors import CentredNormal, Fixed, Normal
+from pyspatial.components.priors import CentredNormal, Fixed, JointNormal, Normal
 from pyspatial.components.response import Response
 from pyspatial.errors import InputError, listing
+
+_COLLINEAR = 1e-9  # a singular value, of columns with unit length, that is only rounding
+
+
+def _inverse_correlation_root(columns: Array) -> Array:
+    """The symmetric root of the inverse of the columns' cosines.
+
+    Directions in which the columns are collinear are left at unit scale.
+    """
+    lengths = np.linalg.norm(columns, axis=0)
+    triangle = np.linalg.qr(columns / np.where(lengths > 0, lengths, 1), mode="r")
+    _, found, directions = np.linalg.svd(triangle)
+    singular = np.ones(len(directions))
+    singular[: len(found)] = np.where(found > _COLLINEAR, found, 1)
+    return (directions.T / singular) @ directions
 
 
 class Coefficients:
@@ -33,15 +48,16 @@ class Coefficients:
         self.column_means = matrix.mean(axis=0)
         self.mean, sd = np.zeros(len(self.names)), np.zeros(len(self.names))
         has_constant = beside_constant or "Intercept" in design.names
-        centred_row = None
+        centred_row, joint = None, []
+        columns = matrix - self.column_means if has_constant else matrix
+        sizes = np.sqrt(np.mean(columns**2, axis=0))
         for j, name in enumerate(self.names):
             if design.names[j] == "Intercept":
                 default: Normal = CentredNormal(centre, spread[0])
             elif has_constant:
-                default = Normal(0, spread[1] / (matrix[:, j].std() or 1.0))
+                default = JointNormal(0, spread[1] / (sizes[j] or 1.0))
             else:
-                reach = abs(centre) + max(spread)
-                default = Normal(0, reach / (matrix[:, j].std() or abs(matrix[0, j]) or 1.0))
+                default = JointNormal(0, (abs(centre) + max(spread)) / (sizes[j] or 1.0))
             prior = book.choose(name, default, group=None if prefix else "coefficients")
             if isinstance(prior, Fixed):
                 self.mean[j] = prior.value
@@ -51,8 +67,14 @@ class Coefficients:
                 raise InputError(f"The coefficient {name!r} takes a Normal or Fixed prior.")
             if isinstance(prior, CentredNormal) and design.names[j] == "Intercept":
                 centred_row = j
+            elif isinstance(prior, JointNormal):
+                joint.append(j)
         self.free = sd > 0
-        self.root = np.diag(sd)[:, self.free]
+        root = np.diag(sd)
+        if len(joint) > 1:
+            decorrelate = _inverse_correlation_root(columns[:, joint])
+            root[np.ix_(joint, joint)] = sd[joint, None] * decorrelate
+        self.root = root[:, self.free]
         if centred_row is not None:
             others = np.arange(len(sd)) != centred_row
             self.mean[centred_row] -= self.column_means[others] @ self.mean[others]
@@ -104,7 +126,7 @@ class Coefficients:
                 "Use fewer covariates."
             )
         _, singular, directions = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
-        null = directions[singular < 1e-9]
+        null = directions[singular < _COLLINEAR]
         involved = [name for name, size in zip(names, abs(null).sum(0), strict=True) if size > 1e-6]
         if involved:
             raise InputError(

@@ -25,6 +25,7 @@ STAN_PRIORS = (
     "gig",
     "pc_correlation",
     "pc_mixing",
+    "tapered",
 )
 STAN_TRANSFORMS = ("identity", "log", "softplus", "logit")
 

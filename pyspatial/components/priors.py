@@ -94,6 +94,16 @@ class CentredNormal(Normal):
 
 
 @dataclass(frozen=True)
+class JointNormal(Normal):
+    """A normal prior on a coefficient, given the other coefficients that have one.
+
+    Together they have the precision D^-1 R D^-1, where D holds their sds and R is the correlation
+    of their columns. So nearly collinear columns, as in `g * year`, can have large coefficients
+    that cancel.
+    """
+
+
+@dataclass(frozen=True)
 class HalfNormal(Prior):
     sd: float
     positive_fields = ("sd",)
@@ -211,6 +221,39 @@ class PC(_PowerGamma):
 
     def _gamma(self) -> tuple[float, float, float]:
         return 1.0, -math.log(self.alpha) / self.u, 1.0
+
+
+@dataclass(frozen=True)
+class Tapered(Prior):
+    """A prior of an sd with P(sd > x) = exp(-x / reach) / (1 + x / scale).
+
+    It favours values below `scale`, yet lets the data choose any up to about `reach`.
+    """
+
+    scale: float
+    reach: float
+    positive_fields = ("scale", "reach")
+
+    def _cumulative_hazard(self, x: Any) -> Any:
+        return x / self.reach + np.log1p(x / self.scale)
+
+    def _hazard(self, x: Any) -> Any:
+        return 1 / self.reach + 1 / (self.scale + x)
+
+    def log_density(self, x: Any) -> Any:
+        return np.log(self._hazard(x)) - self._cumulative_hazard(x)
+
+    def cdf(self, x: Any) -> Any:
+        return -np.expm1(-self._cumulative_hazard(x))
+
+    def quantile(self, p: Any) -> Any:
+        wanted, ratio = -np.log1p(-p), self.scale / self.reach
+        x = self.reach * special.wrightomega(wanted + ratio + math.log(ratio)) - self.scale
+        # A Newton step restores the digits that the subtraction loses near zero.
+        return x - (self._cumulative_hazard(x) - wanted) / self._hazard(x)
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "tapered", [self.scale, self.reach]
 
 
 @dataclass(frozen=True)

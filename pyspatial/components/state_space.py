@@ -1,7 +1,7 @@
 """States on a time axis, in two forms: a recursion for Kalman filters, and a sparse precision."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,8 @@ class LinearStates(States):
     """States with a known G and independent normal priors at the first time.
 
     `noise` gives, for each `<name>_sd`, its unit and its states. `initial` gives, for each
-    `<name>_initial`, its default prior and its states.
+    `<name>_initial`, its default prior and its states. `slopes` names the noises that are summed
+    twice, whose sds span many orders of magnitude from one series to another.
     """
 
     def __init__(
@@ -123,13 +124,15 @@ class LinearStates(States):
         initial: Mapping[str, tuple[Normal, list[int]]],
         reports: Mapping[str, Array],
         loadings: Mapping[str, float | str],
+        slopes: Collection[str] = (),
     ) -> None:
         self.name, self._description, self.axis = name, description, axis
         self._transition, self.reports, self.loadings = transition, reports, loadings
         size = len(transition)
         self.parameters, self.noise_sds = [], [None] * size
         for key, (unit, states) in noise.items():
-            sd = context.sd(f"{key}_sd", unit / 2, start=0.2, may_fix_at_bound=True)
+            reach = 1.0 if key in slopes else None
+            sd = context.sd(f"{key}_sd", unit / 2, 0.2, reach, may_fix_at_bound=True)
             self.parameters.append(sd)
             for j in states:
                 self.noise_sds[j] = None if sd.prior == Fixed(0) else sd.name

@@ -71,6 +71,7 @@ class Trend(StateTerm):
             initial=dict(zip(names, zip(priors, [[0], [1]], strict=True), strict=False)),
             reports=dict(zip(names, np.eye(order), strict=True)),
             loadings={names[0]: 1.0},
+            slopes=names[1:],
         )
 
 

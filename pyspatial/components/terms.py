@@ -12,7 +12,7 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block
 from pyspatial.components.parameters import Parameter, PriorBook
-from pyspatial.components.priors import PC, Fixed, Normal
+from pyspatial.components.priors import PC, Fixed, Normal, Prior, Tapered
 from pyspatial.components.response import Response
 from pyspatial.errors import InputError, require_flags
 
@@ -53,10 +53,23 @@ class Context:
         """The default prior sd of anything that acts like an intercept."""
         return 10 * self.scale if self.response.family.name == "gaussian" else 5.0
 
-    def sd(self, name: str, unit: float = 1.0, start: float = 0.3, **details: Any) -> Parameter:
-        """An sd, of which `unit` times the scale is a large value."""
+    def sd(
+        self,
+        name: str,
+        unit: float = 1.0,
+        start: float = 0.3,
+        reach: float | None = None,
+        **details: Any,
+    ) -> Parameter:
+        """An sd, of which `unit` times the scale is a large value.
+
+        A walk's sd has a `reach`: the multiple of the scale that a lively series can need.
+        """
         size = unit * self.scale
-        return self.book.parameter(name, PC(2 * size, 0.05), start=start * size, **details)
+        default: Prior = PC(2 * size, 0.05)
+        if reach is not None:
+            default = Tapered(0.3 * size, max(reach, unit) * self.scale)
+        return self.book.parameter(name, default, start=start * size, **details)
 
     def normal(self, name: str, default: Normal) -> tuple[float, float]:
         """The mean and sd of a prior that must be normal. A fixed value has sd zero."""

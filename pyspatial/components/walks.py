@@ -72,7 +72,7 @@ class Walk(BoundTerm):
         typical = float(np.exp(np.log(variances).mean()))
         self._precision = typical if scale else 1.0
         unit = np.sqrt(self._precision / typical)
-        self.parameters = [context.sd(f"{name}_sd", unit)]
+        self.parameters = [context.sd(f"{name}_sd", unit, reach=np.sqrt(self._precision))]
         weight, rank = variable(f"{name}_sd") ** -2, size - null.shape[1]
         pieces = [Piece(weight * (self._precision / typical), differences * np.sqrt(typical))]
         log_det += rank * np.log(self._precision)

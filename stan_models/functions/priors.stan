@@ -9,6 +9,7 @@ int PRIOR_UNIFORM() { return 6; }         // flat between the parameter's bounds
 int PRIOR_GIG() { return 7; }             // p, a, b
 int PRIOR_PC_CORRELATION() { return 8; }  // rate
 int PRIOR_PC_MIXING() { return 9; }       // rate, then pairs (eigenvalue - 1, multiplicity)
+int PRIOR_TAPERED() { return 10; }        // scale, reach
 
 int TRANSFORM_IDENTITY() { return 1; }
 int TRANSFORM_LOG() { return 2; }
@@ -40,6 +41,8 @@ real log_prior_kernel(real x, int kind, vector args) {
     real reach = sqrt(dot_product(scaled - log1p(scaled), spectrum[2]));
     real slope = dot_product(square(scaled) ./ (1 + scaled), spectrum[2]) / (2 * phi * reach);
     lp = log(slope) - args[1] * reach;
+  } else if (kind == PRIOR_TAPERED()) {
+    lp = log(1 / args[2] + 1 / (args[1] + x)) - x / args[2] - log1p(x / args[1]);
   }
   return lp;
 }

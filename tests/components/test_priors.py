@@ -23,6 +23,7 @@ KNOWN = [
 OTHERS = [
     p.PC(2, 0.05),
     p.PCRange(3, 0.2),
+    p.Tapered(0.3, 40),
     p.GammaPrecision(2, 3),
     p.PCCorrelation(0.5, 0.3),
     MIXING,
@@ -49,6 +50,8 @@ def test_priors_have_the_probabilities_that_define_them():
     assert 1 - p.PC(2, 0.05).cdf(2) == pytest.approx(0.05)
     assert p.PCRange(3, 0.2).cdf(3) == pytest.approx(0.2)
     assert 2 * p.PCCorrelation(0.5, 0.3).cdf(-0.5) == pytest.approx(0.3)
+    assert 1 - p.Tapered(2, 10).cdf(6) == pytest.approx(np.exp(-0.6) / 4)
+    assert p.Tapered(1, 1e4).cdf(p.Tapered(1, 1e4).quantile(1e-12)) == pytest.approx(1e-12, 1e-6)
     assert MIXING.cdf(0.5) == pytest.approx(0.7)
     assert p.GammaPrecision(2, 3).cdf(0.7) == pytest.approx(stats.gamma(2, scale=1 / 3).sf(0.7**-2))
 
