@@ -1,6 +1,6 @@
 """Errors and warnings, and helpers that word them alike."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -30,12 +30,18 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
     return ", ".join(shown[:limit]) + rest
 
 
-def require_choice(what: str, value: object, choices: Collection[str]) -> None:
-    """Refuse a value that is not among the choices, and list them."""
+def require_choice(
+    what: str, value: object, choices: Collection[str], synonyms: Mapping[str, str] | None = None
+) -> None:
+    """Refuse a value that is not among the choices, and list them.
+
+    `synonyms` gives the choice to suggest for words, in lower case, that do not resemble it.
+    """
     if isinstance(value, str) and value in choices:
         return
-    close = get_close_matches(str(value), list(choices), n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    meanings = {str(choice).lower(): choice for choice in choices} | dict(synonyms or {})
+    close = get_close_matches(str(value).lower(), list(meanings), n=1)
+    hint = f" Did you mean {meanings[close[0]]!r}?" if close else ""
     valid = listing(choices, limit=40) or "none"
     raise InputError(f"Unknown {what} {value!r}.{hint} Valid choices: {valid}.")
 

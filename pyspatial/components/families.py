@@ -43,6 +43,10 @@ class Family(ABC):
             "link": list(LINKS).index(self.link.name) + 1,
         }
 
+    def stan_counts(self, y: Array) -> Array:
+        """`counts` in functions/families.stan: the responses, if it reads them as integers."""
+        return np.zeros(len(y), int)
+
     def in_support(self, y: Array, trials: Array) -> Array:
         return (y >= 0) & (y == np.round(y)) if self.discrete else y > 0
 
@@ -174,6 +178,10 @@ class NegativeBinomial(Family):
     def default_prior(self, scale: float) -> Prior:
         return Exponential(1.0)
 
+    def stan_counts(self, y: Array) -> Array:
+        """Stan reads `y` instead wherever one of these had to be cut to fit in 32 bits."""
+        return np.minimum(y, np.iinfo(np.int32).max).astype(int)
+
     def variance(self, eta: Any, aux: Any, trials: Any) -> Array:
         return np.exp(eta) + aux * np.exp(2 * eta)
 
@@ -304,7 +312,20 @@ FAMILIES: dict[str, Any] = {
     for family in (Gaussian, Poisson, Binomial, NegativeBinomial, Beta, Gamma, Weibull)
 }
 
+# As R's packages and statsmodels write them, in lower case.
+_OTHER_SPELLINGS = {
+    other: ours
+    for ours, others in {
+        "gaussian": "normal",
+        "binomial": "bernoulli binary logistic",
+        "negative_binomial": "nbinomial nbinom nbinom2 negbin negbinomial nb negative.binomial",
+        "beta": "betar beta_family",
+        "weibull": "weibullsurv",
+    }.items()
+    for other in others.split()
+}
+
 
 def make_family(name: str, link: str | None = None) -> Family:
-    require_choice("family", name, FAMILIES)
+    require_choice("family", name, FAMILIES, _OTHER_SPELLINGS)
     return FAMILIES[name](link)
