@@ -23,6 +23,7 @@ SECTIONS = {
     "sampling": "benchmarks.md",
     "accuracy": "accuracy.md",
     "trust": "accuracy.md",
+    "promise": "accuracy.md",
     "backends": "benchmarks.md",
 }
 

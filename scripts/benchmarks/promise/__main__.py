@@ -1,0 +1,38 @@
+"""Score fits of real data against exact posteriors. A run that is stopped resumes."""
+
+import argparse
+import os
+
+from threadpoolctl import threadpool_limits
+
+from scripts.benchmarks.promise import grid, references, tally
+
+parser = argparse.ArgumentParser(prog="python -m scripts.benchmarks.promise", description=__doc__)
+add = parser.add_argument
+add("task", nargs="?", default="score", choices=["score", "references", "list"])
+add("--folder", default=references.FOLDER, help="where references and scores are kept")
+add("--method", default="laplace", choices=["laplace", "hmc"])
+add("--half", default="both", choices=["tuning", "reported", "both"])
+add("--only", default="", metavar="REGEX", help="pairs whose names match")
+add("--run", help="the name under which scores are kept; by default a hash of the code")
+add("--ready", action="store_true", help="leave out pairs whose reference is not yet computed")
+add("--show-reported", action="store_true", help="also give the misses of the reported half")
+options = parser.parse_args()
+
+os.environ.setdefault("PYSPATIAL_BACKEND", "embedded")
+threadpool_limits(1)
+names = tally.chosen(options.folder, options.half, options.only)
+if options.task == "list":
+    print("\n".join(f"{grid.half(name)} {name}" for name in names))
+elif options.task == "references":
+    for name in names:
+        reference = references.load(name, options.folder)[1]
+        verdict = "accurate" if references.is_accurate(reference) else "NOT ACCURATE"
+        figures = (
+            "error {error:.3f}, ESS {ess:.0f} of {evaluations}, {modes} modes, {seconds:.1f} s"
+        )
+        print(f"{name}: {verdict}; {figures.format(**reference.attrs)}", flush=True)
+else:
+    found = tally.results(names, options.folder, options.method, options.run, not options.ready)
+    print(tally.counts(found), end="\n\n")
+    print(tally.misses(found, ["tuning", "reported"] if options.show_reported else ["tuning"]))

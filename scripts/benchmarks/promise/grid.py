@@ -1,0 +1,210 @@
+"""The grid of designs and families, and the rule that gives each cell its data.
+
+A cell takes the first tables that have its shape and a response of its family, in the order of a
+hash, with those that no earlier cell took first. No pair is chosen or dropped by its result.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+import pyspatial as ps
+from scripts.benchmarks.promise import tables
+from scripts.benchmarks.promise.exact.priors import COLUMNS
+from scripts.benchmarks.promise.sources import digest, half_of, titles
+
+LETTERS = {
+    "n": "gaussian",
+    "p": "poisson",
+    "b": "binomial",
+    "o": "negative_binomial",
+    "e": "beta",
+    "g": "gamma",
+    "w": "weibull",
+}
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A model and its data. A copula's correlation is its one term."""
+
+    name: str
+    kind: str
+    family: str
+    covariates: tuple
+    terms: list
+    data: pd.DataFrame
+    future: pd.DataFrame | None = None
+    adjacency: np.ndarray | None = None
+
+    def model(self, priors=None):
+        options = {x: x for x in ("exposure", "trials") if x in self.data} | {"family": self.family}
+        match self.kind:
+            case "DLM":
+                options |= {"time": "t", "terms": self.terms}
+            case "STAR":
+                options |= {"terms": self.terms}
+            case "CopulaRegression":
+                options |= {"correlation": self.terms[0]}
+            case "GLG":
+                options = {"coords": ("east", "north"), "mixing": False, "lonlat": False}
+            case "SpaceTimeDLM":
+                options = {"time": "t", "area": "area", "graph": graph(self), "terms": self.terms}
+        formula = f"y ~ {' + '.join(self.covariates) or 1}"
+        return getattr(ps, self.kind)(formula, self.data, priors=priors, **options)
+
+
+@dataclass(frozen=True)
+class Design:
+    """`families` has one of the `LETTERS` for each pair. `terms` may be a function of the cut.
+    `sizes` are the most rows, for a Gaussian response and for others.
+    """
+
+    kind: str
+    shape: Callable
+    terms: list | Callable
+    families: str
+    covariates: tuple = ()
+    sizes: tuple = (80, 48)
+    also_needs: str = ""
+
+
+def graph(cut):
+    return ps.Graph.from_adjacency(cut.adjacency)
+
+
+def seasons(*others):
+    return lambda cut: [*others, ps.Seasonal(cut.period)]
+
+
+def on_map(term, *others):
+    return lambda cut: [term("area", graph(cut)), *others]
+
+
+level, trend, ar = ps.Trend(), ps.Trend(order=2), ps.AR
+series, sample, groups = tables.series, tables.sample, tables.groups
+seasonal = partial(series, seasonal=True)
+nested, crossed = (partial(tables.two_groupings, nested=x) for x in (True, False))
+areas, panel = tables.areas, partial(tables.areas, times=10)
+a, b, each_time = ps.IID("a"), ps.IID("b"), ps.IID("t")
+curve, steps = ps.RW2("x", bins=20), ps.RW1("z", bins=12)
+waves = [ps.Harmonic(period, name=f"wave{period}") for period in (12, 6, 4, 3)]
+SQUARE, INTERACTION = ("x", "I(x ** 2)"), ("x", "f", "x:f")
+MAP, TWO_WAY, COPULA = (56, 56), (90, 64), (60, 60)
+
+DESIGNS = {
+    "level": Design("DLM", series, [level], "nnnnnppbboegw"),
+    "trend": Design("DLM", series, [trend], "nnnnnnnnnppboegw"),
+    "ar1": Design("DLM", series, [ar(1)], "nnnnnnppboegw"),
+    "ar2": Design("DLM", series, [ar(2)], "nnnnnnnnpg"),
+    "level_ar1": Design("DLM", series, [level, ar(1)], "nnnnnnnnnnnnppboeg"),
+    "trend_ar1": Design("DLM", series, [trend, ar(1)], "nnnnnnp"),
+    "level_seasonal": Design("DLM", seasonal, seasons(level), "nnnnnppbogw"),
+    "trend_seasonal": Design("DLM", seasonal, seasons(trend), "nnnnnnpg"),
+    "level_square": Design("DLM", series, [level], "nnnnpoe", SQUARE),
+    "level_dynamic": Design("DLM", series, [level, ps.Dynamic("x")], "nnnnnp", also_needs="x"),
+    "trend_seasonal_ar1": Design("DLM", seasonal, seasons(trend, ar(1)), "nnnn", sizes=(60, 48)),
+    "level_ar3": Design("DLM", series, [level, ar(3)], "nnn", sizes=(60, 48)),
+    "trend_seasonal_ar3": Design("DLM", seasonal, seasons(trend, ar(3)), "nnn", sizes=(48, 48)),
+    "trend_waves_ar2": Design("DLM", series, [trend, *waves, ar(2)], "nn", sizes=(48, 48)),
+    "trend_waves_ar4": Design("DLM", series, [trend, *waves, ar(4)], "nn", sizes=(48, 48)),
+    "level_two_ar1": Design(
+        "DLM", series, [level, ar(1), ar(1, name="other")], "nn", sizes=(48, 48)
+    ),
+    "rw1_iid": Design("STAR", series, [ps.RW1("t"), each_time], "ppbo"),
+    "rw2_iid": Design("STAR", series, [ps.RW2("t"), each_time], "nnppppppboeg"),
+    "rw2_time": Design("STAR", series, [ps.RW2("t")], "nnnnppoegw"),
+    "rw2_ar1": Design("STAR", series, [ps.RW2("t"), ps.AR1("t")], "nnnnnpp"),
+    "rw1_rw2": Design("STAR", series, [ps.RW1("t"), ps.RW2("t")], "nnnnp"),
+    "rw1_rw2_iid": Design("STAR", series, [ps.RW1("t"), ps.RW2("t"), each_time], "ppp"),
+    "curve": Design("STAR", sample, [curve], "nnnnpbboegw", also_needs="x"),
+    "two_curves": Design("STAR", sample, [curve, steps], "nnnnpbog", ("f",), also_needs="xz"),
+    "square": Design("STAR", sample, [], "npboegw", SQUARE),
+    "interaction": Design("STAR", sample, [], "nnpbog", INTERACTION),
+    "product": Design("STAR", sample, [], "nbew", ("x", "z", "x:z")),
+    "groups": Design("STAR", groups, [a], "nnnnnnppppbbbbbbbbooeggww", sizes=(100, 150)),
+    "many_groups": Design("STAR", groups, [a], "pppbbbbbb", ("x",), (100, 400)),
+    "groups_interaction": Design("STAR", groups, [a], "nnnppbbog", INTERACTION, (100, 120)),
+    "groups_curve": Design("STAR", groups, [a, curve], "nnnpbbg", (), TWO_WAY, "x"),
+    "nested": Design("STAR", nested, [a, b], "nnnnnnnpppbbbbogw", (), TWO_WAY),
+    "crossed": Design("STAR", crossed, [a, b], "nnnppbbo", (), TWO_WAY),
+    "nested_curves": Design("STAR", nested, [a, b, curve, steps], "nnn", (), TWO_WAY, "xz"),
+    "besag": Design("STAR", areas, on_map(ps.Besag), "nnppboeg", ("x",), MAP),
+    "bym2": Design("STAR", areas, on_map(ps.BYM2), "nnppppbboew", ("x",), MAP),
+    "besag_iid": Design("STAR", areas, on_map(ps.Besag, ps.IID("area")), "pppb", (), MAP),
+    "bym2_curve": Design("STAR", areas, on_map(ps.BYM2, curve), "npp", (), MAP),
+    "kriging": Design("GLG", tables.sites, [], "nnnnn", sizes=(32, 32)),
+    "kriging_covariate": Design("GLG", tables.sites, [], "nnn", ("x",), (32, 32)),
+    "copula_ar1": Design(
+        "CopulaRegression", series, [ps.ARMA(1, 0, time="t")], "nnegw", (), COPULA
+    ),
+    "copula_arma": Design(
+        "CopulaRegression", series, [ps.ARMA(1, 1, time="t")], "negw", ("x",), COPULA
+    ),
+    "copula_clusters": Design(
+        "CopulaRegression", groups, [ps.Clustered("a", "exchangeable")], "negw", SQUARE, COPULA
+    ),
+    "copula_sites": Design(
+        "CopulaRegression",
+        tables.sites,
+        [ps.Spatial("east", "north", "exponential", nugget=True)],
+        "ngw",
+        sizes=(40, 40),
+    ),
+    "space_time_level": Design("SpaceTimeDLM", panel, [level], "nn", sizes=(8, 8)),
+    "space_time_trend": Design("SpaceTimeDLM", panel, [trend], "nn", sizes=(8, 8)),
+}
+# The smallest singular value of the standardised columns, response included, for a model to be
+# identified and its response to be more than a sum of its covariates.
+LEAST_SINGULAR_VALUE = 1e-4
+
+
+def _identified(data, covariates):
+    seen = data[data.y.notna()]
+    columns = np.column_stack([seen.y, *(COLUMNS[name](seen) for name in covariates)])
+    columns = columns - columns.mean(axis=0)
+    lengths = np.linalg.norm(columns, axis=0)
+    if not lengths.all():
+        return False
+    return np.linalg.svd(columns / lengths, compute_uv=False)[-1] > LEAST_SINGULAR_VALUE
+
+
+def pair_of(name):
+    """The pair called `design-family-source`, or None if the source does not suit the design."""
+    key, family, source = name.split("-", 2)
+    design = DESIGNS[key]
+    roles = sorted({*design.also_needs, *re.findall("[xzf]", " ".join(design.covariates))})
+    cut = design.shape(source, name, family, roles, design.sizes[family != "gaussian"])
+    if cut is None or not _identified(cut.data, {*roles, *design.covariates}):
+        return None
+    if design.kind == "CopulaRegression" and cut.data.y.isna().any():
+        return None
+    terms = design.terms(cut) if callable(design.terms) else design.terms
+    forecasts = design.kind in ("DLM", "GLG", "SpaceTimeDLM") or key.startswith("copula_ar")
+    future = cut.future if forecasts else None
+    return Pair(
+        name, design.kind, family, design.covariates, terms, cut.data, future, cut.adjacency
+    )
+
+
+@cache
+def names():
+    found, uses = [], Counter()
+    for key, design in DESIGNS.items():
+        for letter, wanted in Counter(design.families).items():
+            cell = f"{key}-{LETTERS[letter]}"
+            order = sorted(titles(), key=lambda source: (uses[source], digest(cell, source)))
+            suitable = (source for source in order if pair_of(f"{cell}-{source}"))
+            for _, source in zip(range(wanted), suitable, strict=False):
+                found.append(f"{cell}-{source}")
+                uses[source] += 1
+    return found
+
+
+def half(name):
+    return half_of(name.split("-", 2)[2])

@@ -1,0 +1,60 @@
+"""Exact references, kept in a folder under a key of the pair's data and priors."""
+
+import json
+import os
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from scripts.benchmarks.common import ROOT
+from scripts.benchmarks.promise import exact, grid
+from scripts.benchmarks.promise.sources import digest
+
+FOLDER = ROOT / "results" / "promise"
+# A reference counts if no mean or sd has a larger Monte Carlo error, in posterior sds, and if it
+# has enough effective draws for those errors to be believed.
+LARGEST_ERROR, LEAST_ESS = 0.04, 500
+
+
+def key_of(pair, model):
+    priors = sorted(f"{name} {prior}" for name, prior in model.priors.items())
+    return f"{digest(pair.data.to_csv(float_format='%.10g'), *priors):016x}"
+
+
+def write_json(path, content):
+    """Whole or not at all, so that a run can be stopped at any time."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{os.getpid()}")
+    partial.write_text(json.dumps(content), encoding="utf-8")
+    partial.replace(path)
+
+
+def is_accurate(reference):
+    return reference.attrs["error"] <= LARGEST_ERROR and reference.attrs["ess"] >= LEAST_ESS
+
+
+def reference_of(pair, model, folder, compute=True):
+    path = Path(folder) / "references" / f"{pair.name}-{key_of(pair, model)}.json"
+    if not path.exists():
+        if not compute:
+            return None
+        started = time.process_time()
+        table = exact.posterior(pair, dict(model.priors), seed=digest(pair.name))
+        attrs = table.attrs | {"seconds": time.process_time() - started}
+        write_json(path, {"attrs": attrs, "table": table.to_dict("list")})
+    stored = json.loads(path.read_text(encoding="utf-8"))
+    table = pd.DataFrame(stored["table"])
+    table.attrs = stored["attrs"]
+    return table
+
+
+def load(name, folder=FOLDER):
+    """A pair's model, and its reference: a table of each quantity's `mean` and `sd`, with their
+    Monte Carlo errors in sds. The reference is computed if the folder does not hold it.
+    """
+    pair = grid.pair_of(name)
+    if pair is None:
+        raise ValueError(f"The table of {name} does not suit its design and family.")
+    model = pair.model()
+    return model, reference_of(pair, model, folder)

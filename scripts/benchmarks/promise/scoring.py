@@ -1,0 +1,98 @@
+"""One fit against its reference."""
+
+import time
+import warnings
+
+import numpy as np
+
+from scripts.benchmarks.promise.exact.families import linked
+from scripts.benchmarks.promise.exact.priors import unbounded
+
+MEAN_LIMIT, SD_LIMIT = 0.15, 0.15
+# A fit is wrong if it passes a limit by more than this many Monte Carlo errors.
+ALLOWANCE = 2
+# Parameters and predictions are read from draws, so a Laplace fit is asked for more than usual.
+# A copula's draws are its approximation itself, and a GLG's are costly: both keep their default.
+LAPLACE_DRAWS = 8000
+# Chains with fewer effective draws than this get no further allowance for their noise.
+FEWEST_EXCUSED = 400
+# Problems with these words speak of the model, not of the computation.
+ABOUT_THE_MODEL = {"prior": "default prior", "separation": "separation"}
+
+
+def _read(pair, fit, kind, name):
+    """The means and sds of one quantity, by position."""
+    if kind == "parameter":
+        draws = unbounded(np.ravel(fit.idata.posterior[name]), fit.model.priors[name])
+        return np.array([[draws.mean(), draws.std()]])
+    if kind == "coefficient":
+        table = fit.summary().loc[[name]]
+    elif kind == "effect":
+        table = fit.effect(name)
+    elif kind == "prediction":
+        table = fit.predict(kind="linear")
+    elif pair.kind == "CopulaRegression":
+        draws = linked(pair.family, fit.predict(pair.future, draws=True).to_numpy())
+        return np.column_stack([draws.mean(axis=(0, 1)), draws.std(axis=(0, 1))])
+    else:
+        table = fit.predict(pair.future, "response" if pair.family == "gaussian" else "linear")
+    return table[["mean", "sd"]].to_numpy()
+
+
+def compare(pair, fit, reference):
+    """The reference with the fit's values, their errors, and `excess`, which is over 1 if wrong."""
+    table = reference.copy()
+    for (kind, name), rows in reference.groupby(["kind", "name"]):
+        table.loc[rows.index, ["fit_mean", "fit_sd"]] = _read(pair, fit, kind, name)[rows.position]
+    table["mean_off"] = (table.fit_mean - table["mean"]) / table.sd
+    table["sd_off"] = table.fit_sd / table.sd - 1
+    draws = fit.idata.posterior.sizes["draw"]
+    if fit.method == "hmc":
+        draws = max(FEWEST_EXCUSED, fit.summary().ess_bulk.min())
+    noise = 1 / np.sqrt(draws)
+    on_mean = MEAN_LIMIT + ALLOWANCE * np.hypot(table.mean_error, noise)
+    on_sd = SD_LIMIT + ALLOWANCE * np.hypot(table.sd_error, noise / np.sqrt(2))
+    excess = np.maximum(table.mean_off.abs() / on_mean, table.sd_off.abs() / on_sd)
+    return table.assign(excess=excess.fillna(np.inf))
+
+
+def topic_of(problem):
+    text = " ".join(problem).lower()
+    return next((x for x, words in ABOUT_THE_MODEL.items() if words in text), "computation")
+
+
+def outcome_of(right, topics):
+    """A problem of the model does not excuse a wrong computation, and is no false alarm."""
+    if "computation" in topics:
+        return "false alarm" if right else "wrong and flagged"
+    if not right:
+        return "wrong and passes"
+    if not topics:
+        return "right and passes"
+    return "right, prior named" if "prior" in topics else "right, separation named"
+
+
+def score(pair, model, reference, method):
+    more_draws = method == "laplace" and pair.kind in ("DLM", "STAR", "SpaceTimeDLM")
+    options = {"draws": LAPLACE_DRAWS} if more_draws else {}
+    started = time.process_time()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fit = model.fit(method, seed=1, progress=False, **options)
+            seconds = time.process_time() - started
+            table, problems = compare(pair, fit, reference), fit.check().problems
+    except Exception as error:
+        return {"outcome": "crash", "detail": f"{type(error).__name__}: {error}"}
+    worst = table.loc[table.groupby("kind").excess.idxmax()].sort_values("excess", ascending=False)
+    shown = worst[(worst.excess > 1) | (worst.excess == worst.excess.max())]
+    errors = [
+        f"{x.kind} {x.name}[{x.position}]: mean {x.mean_off:+.2f} sd, sd {x.sd_off:+.0%}."
+        for x in shown.itertuples()
+    ]
+    return {
+        "outcome": outcome_of(table.excess.max() <= 1, {topic_of(x) for x in problems}),
+        "detail": " ".join([*errors, *(what for what, _ in problems)]),
+        "excess": float(table.excess.max()),
+        "seconds": seconds,
+    }

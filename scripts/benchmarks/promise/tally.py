@@ -1,0 +1,93 @@
+"""Scores many pairs, keeps each result, and counts the outcomes."""
+
+import json
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pyspatial
+from scripts.benchmarks import common
+from scripts.benchmarks.promise import grid, references, scoring
+from scripts.benchmarks.promise.sources import digest
+
+RIGHT = ("right and passes", "right, prior named", "right, separation named")
+MISSES = ("false alarm", "wrong and flagged", "wrong and passes", "crash")
+UNCOUNTED = "no reference"
+
+
+def _text_of(folder, pattern="*.py"):
+    return [path.read_text(encoding="utf-8") for path in sorted(Path(folder).rglob(pattern))]
+
+
+def chosen(folder, half="both", only=""):
+    """The names of the pairs. Finding them reads every table, so the folder keeps the list."""
+    here = Path(__file__).parent
+    rule = [x for name in ("grid.py", "tables.py", "sources.py") for x in _text_of(here, name)]
+    path = Path(folder) / f"pairs-{digest(*rule):016x}.json"
+    if not path.exists():
+        references.write_json(path, grid.names())
+    names = json.loads(path.read_text(encoding="utf-8"))
+    return [x for x in names if half in ("both", grid.half(x)) and re.search(only, x)]
+
+
+def code_version():
+    """Changes with the library and with the scoring, so that no stale result is resumed."""
+    library = _text_of(Path(pyspatial.__file__).parent)
+    stan = _text_of(common.ROOT / "stan_models", "*.stan")
+    return f"{digest(*library, *stan, *_text_of(Path(__file__).parent, 'scoring.py')):016x}"
+
+
+def results(names, folder, method="laplace", run=None, compute=True):
+    """Each pair's result. Those that the folder holds for this `run` are not made again."""
+    kept, found = Path(folder) / "scores" / f"{method}-{run or code_version()}", {}
+    for count, name in enumerate(names, 1):
+        pair = grid.pair_of(name)
+        model = pair.model()
+        path = kept / f"{name}-{references.key_of(pair, model)}.json"
+        reference = references.reference_of(pair, model, folder, compute)
+        if reference is None or not references.is_accurate(reference):
+            found[name] = {"outcome": UNCOUNTED}
+            continue
+        if not path.exists():
+            print(f"{count}/{len(names)} {name}", file=sys.stderr, flush=True)
+            references.write_json(path, scoring.score(pair, model, reference, method))
+        found[name] = json.loads(path.read_text(encoding="utf-8"))
+    return found
+
+
+def _group_of(name):
+    key, family, _ = name.split("-", 2)
+    kind = grid.DESIGNS[key].kind
+    if kind in ("DLM", "STAR"):
+        return f"`{kind}`, {'Gaussian' if family == 'gaussian' else 'other families'}"
+    return f"`{kind}`"
+
+
+def counts(found):
+    """A Markdown table, by half and kind of model."""
+    lines = []
+    for half in ("tuning", "reported"):
+        own = {name: x["outcome"] for name, x in found.items() if grid.half(name) == half}
+        for group in [*sorted({_group_of(name) for name in own}), "All"] if own else []:
+            seen = Counter(x for name, x in own.items() if group in ("All", _group_of(name)))
+            cells = [
+                seen.total() - seen[UNCOUNTED],
+                *(seen[x] for x in (*RIGHT, *MISSES, UNCOUNTED)),
+            ]
+            lines.append([half, group, *map(str, cells)])
+    header = ["Half", "Models", "Pairs", *(x.capitalize() for x in (*RIGHT, *MISSES, UNCOUNTED))]
+    return common.table(header, lines)
+
+
+def misses(found, halves):
+    return "\n".join(
+        f"- **{outcome}** `{name}`: {result['detail']}"
+        for outcome in reversed(MISSES)
+        for name, result in found.items()
+        if result["outcome"] == outcome and grid.half(name) in halves
+    )
+
+
+def report():
+    return counts(results(chosen(references.FOLDER, "reported"), references.FOLDER))

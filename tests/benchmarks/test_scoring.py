@@ -1,0 +1,69 @@
+"""How the trust benchmark judges a fit, and what it keeps."""
+
+import pytest
+
+import pyspatial as ps
+from scripts.benchmarks.promise import grid, load, references, scoring, sources, tally
+
+NAME = "level-gaussian-datasets.Nile"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("promise")
+
+
+@pytest.mark.parametrize("kind", ["parameter", "effect", "prediction", "forecast"])
+@pytest.mark.parametrize("column", ["mean", "sd"])
+def test_an_error_in_any_quantity_is_caught(folder, kind, column):
+    model, reference = load(NAME, folder)
+    row = reference.index[reference.kind == kind][-1]
+    reference.loc[row, column] += 0.35 * reference.sd[row]
+    result = scoring.score(grid.pair_of(NAME), model, reference, "laplace")
+    assert result["outcome"] == "wrong and passes"
+    assert result["detail"].startswith(kind)
+
+
+def test_an_exception_is_a_crash(folder):
+    result = scoring.score(grid.pair_of(NAME), *load(NAME, folder), "no such method")
+    assert result["outcome"] == "crash"
+
+
+@pytest.mark.parametrize(
+    ("right", "texts", "outcome"),
+    [
+        (True, ["The default prior of x is overruled."], "right, prior named"),
+        (True, ["Separation: x can fit some responses perfectly."], "right, separation named"),
+        (True, ["The default prior of x is overruled.", "Too irregular."], "false alarm"),
+        (False, ["The default prior of x is overruled."], "wrong and passes"),
+        (False, ["Too irregular."], "wrong and flagged"),
+    ],
+)
+def test_a_problem_of_the_model_says_nothing_of_the_computation(right, texts, outcome):
+    assert scoring.outcome_of(right, {scoring.topic_of((x, "")) for x in texts}) == outcome
+
+
+def test_a_run_resumes_with_no_new_fit(folder, monkeypatch):
+    first = tally.results([NAME], folder)
+    assert first[NAME]["outcome"] == "right and passes"
+    monkeypatch.delattr(scoring, "score")
+    assert tally.results([NAME], folder) == first
+
+
+def test_a_rough_reference_is_not_counted(folder, monkeypatch):
+    monkeypatch.setattr(references, "LARGEST_ERROR", 1e-4)
+    assert tally.results([NAME], folder) == {NAME: {"outcome": tally.UNCOUNTED}}
+
+
+def test_other_priors_need_another_reference(folder):
+    pair = grid.pair_of(NAME)
+    load(NAME, folder)
+    other = pair.model({"sigma": ps.priors.PC(1, 0.5)})
+    assert references.reference_of(pair, pair.model(), folder, compute=False) is not None
+    assert references.reference_of(pair, other, folder, compute=False) is None
+
+
+def test_copies_of_a_table_are_in_one_half():
+    assert sources.half_of("mlmRev.bdf") == sources.half_of("nlme.bdf")
+    halves = [sources.half_of(source) for source in sources.titles()]
+    assert 0.45 < halves.count("tuning") / len(halves) < 0.55
