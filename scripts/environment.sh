@@ -4,15 +4,15 @@
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 find_python() {
-    for candidate in ${PYTHON:-} python3 python3.13 python3.12 python3.11 python \
-        "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1[1-3].*/bin/python; do
-        if "$candidate" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' \
+    for candidate in ${PYTHON:-} python3 python3.14 python3.13 python3.12 python3.11 python \
+        "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1[1-4].*/bin/python; do
+        if "$candidate" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))' \
             2>/dev/null; then
             echo "$candidate"
             return
         fi
     done
-    echo "pyspatial needs Python 3.11 to 3.13. Set PYTHON to one." >&2
+    echo "pyspatial needs Python 3.11 to 3.14. Set PYTHON to one." >&2
     return 1
 }
 

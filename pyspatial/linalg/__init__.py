@@ -1,5 +1,1 @@
 """Numerical kernels that know no statistics. numba compiles them when they are first used."""
-
-from pyspatial.linalg import compilation
-
-compilation.prepare()

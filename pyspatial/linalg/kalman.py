@@ -4,13 +4,13 @@ The model is y_i = F_i'x_t(i) + noise and x_t = G x_(t-1) + noise, with rows in 
 Extra columns carry regressors and unknown initial states through the same filter (de Jong 1991).
 """
 
-import numba
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.linalg.compilation import compiled
 
 
-@numba.njit(cache=True)
+@compiled()
 def run_filter(
     times: Array,
     loadings: Array,
@@ -79,7 +79,7 @@ def smooth(
     return means + covariances @ pulls, covariances - covariances @ informations @ covariances
 
 
-@numba.njit(cache=True)
+@compiled()
 def recursive_residuals(rows: Array, regressors: int, floors: Array) -> tuple[Array, Array, Array]:
     """Regress the later columns on the first `regressors`, one row at a time, by Givens rotations.
 

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
-from numba import njit
 from scipy import sparse
 
 from pyspatial.arrays import Array
+from pyspatial.linalg.compilation import compiled
 
 
 class Elimination(NamedTuple):
@@ -24,7 +23,7 @@ class Elimination(NamedTuple):
 
 
 def cheapest_elimination(graph: sparse.csr_array) -> Elimination:
-    """The best of a few banded orders and nested dissection. `graph` includes its diagonal."""
+    """The best of a few banded orders and a fill-reducing one. `graph` has its diagonal."""
     size = graph.shape[0]
     starts, neighbours = _adjacency(graph)
     entries = (graph.nnz + size) // 2
@@ -44,11 +43,12 @@ def cheapest_elimination(graph: sparse.csr_array) -> Elimination:
     while best.counts.sum() > 1.1 * entries and (order := next(banded, None)) is not None:
         best = min(best, eliminate(order, hubs), key=lambda found: found.flops)
 
-    # Dissection cannot beat a full band, and on a long narrow one it is not worth its own time.
+    # No other order can beat a full band, and on a long narrow one none is worth its own time.
     fill = best.counts.sum()
     narrow = size > 20_000 and fill < (32 + dense.sum()) * size
     if fill > 1.5 * entries and not narrow:
-        best = min(best, eliminate(_dissect(graph, dense), dense), key=lambda found: found.flops)
+        reduced = eliminate(_reduce_fill(graph, dense), dense)
+        best = min(best, reduced, key=lambda found: found.flops)
     return best
 
 
@@ -98,18 +98,49 @@ def _banded_orders(starts: Array, neighbours: Array, skip: Array) -> Iterator[Ar
     yield sweep(np.concatenate([order[far], order[~far]]), int(far.sum()))[0]
 
 
-def _dissect(graph: sparse.csr_array, skip: Array) -> Array:
+def _reduce_fill(graph: sparse.csr_array, skip: Array) -> Array:
+    """By nested dissection, or by minimum degree on the platforms that pymetis does not serve."""
     kept = np.flatnonzero(~skip)
     rest = graph[kept][:, kept]
     rest.setdiag(0)
     rest.eliminate_zeros()
     if rest.nnz == 0:
         return kept
+    try:
+        import pymetis
+    except ImportError:
+        return kept[_minimum_degree(rest)]
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(*_adjacency(rest)))
     return kept[np.asarray(order)]
 
 
-@njit(cache=True, nogil=True)
+def _minimum_degree(graph: sparse.csr_array) -> Array:
+    """SuperLU's order, for a graph with no diagonal.
+
+    scipy gives it only with a factorisation, so this asks for an incomplete one that keeps next to
+    nothing, of a diagonally dominant matrix with the graph's pattern.
+    """
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+    from scipy.sparse.linalg import spilu
+
+    # Ties go by position, and are broken better when neighbours lie near each other.
+    banded = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    graph = graph[banded][:, banded]
+    starts, neighbours = graph.indptr.astype(np.intc), graph.indices.astype(np.intc)
+    links = sparse.csc_array((np.ones(graph.nnz), neighbours, starts), shape=graph.shape)
+    dominant = sparse.diags_array(np.diff(starts) + 1.0, format="csc") - links
+    factor = spilu(
+        dominant,
+        drop_tol=1,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
+    return banded[invert(factor.perm_c)]
+
+
+@compiled(nogil=True)
 def _breadth_first(
     starts: Array, neighbours: Array, seeds: Array, together: int, order: Array, level: Array
 ) -> None:
@@ -140,7 +171,7 @@ def _breadth_first(
                 tail += 1
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _grow_tree(
     starts: Array, neighbours: Array, order: Array, rank: Array, parent: Array, ancestor: Array
 ) -> None:
@@ -157,7 +188,7 @@ def _grow_tree(
                 j = above
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _postorder(parent: Array, descendants: Array, heir: Array, place: Array, free: Array) -> None:
     """Number each subtree contiguously, with the largest child next to its parent."""
     size = len(parent)
@@ -177,7 +208,7 @@ def _postorder(parent: Array, descendants: Array, heir: Array, place: Array, fre
         free[j] = place[j] - descendants[j] + 1
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _count_columns(
     starts: Array,
     neighbours: Array,

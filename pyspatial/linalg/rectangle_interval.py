@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding
-from numba import njit, types
+from numba import types
 from numba.extending import get_cython_function_address
 
 from pyspatial.arrays import Array
+from pyspatial.linalg.compilation import compiled
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)
@@ -21,7 +22,7 @@ binding.add_symbol(
 )
 _ndtri: Any = types.ExternalFunction("pyspatial_ndtri", types.float64(types.float64, types.int32))
 
-kernel = njit(cache=True, error_model="numpy")
+kernel = compiled(error_model="numpy")
 
 
 @kernel

@@ -9,10 +9,10 @@ target's panel of every row from the start of the run down.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from pyspatial.arrays import Array
+from pyspatial.linalg.compilation import compiled
 from pyspatial.linalg.ordering import Elimination, invert
 
 # Wider panels would move work from matrix products to the slower triangular routines.
@@ -76,7 +76,7 @@ def _starts(lengths: Array) -> Array:
     return np.concatenate([[0], np.cumsum(lengths)])
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _amalgamate(parent: Array, counts: Array, begins: Array) -> None:
     """Mark the first column of each supernode, storing a few zeros to get larger panels."""
     stop = end = len(parent)
@@ -104,7 +104,7 @@ def _amalgamate(parent: Array, counts: Array, begins: Array) -> None:
         stop = start
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _list_rows(
     starts: Array,
     neighbours: Array,
@@ -131,7 +131,7 @@ def _list_rows(
                     s = parent[s]
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _find_rows(
     row_starts: Array,
     rows: Array,

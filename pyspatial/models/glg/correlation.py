@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 
-import numba
 import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.geometry.coordinates import LocalProjection, distances, to_sphere
 from pyspatial.geometry.kernels import matern
+from pyspatial.linalg.compilation import compiled
 
 JITTER = 1e-8  # at distance zero, as in functions/matern.stan
 
@@ -18,7 +18,7 @@ _POINTS = np.polynomial.chebyshev.chebpts1(12)
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS)).T
 
 
-@numba.njit(cache=True)
+@compiled()
 def _evaluate(powers: Array, positions: Array) -> Array:
     values = np.empty(len(positions))
     for i, position in enumerate(positions):
