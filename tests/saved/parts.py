@@ -1,0 +1,107 @@
+"""A small fit with each term and each correlation, and every reading of it.
+
+The files of a release are written by that release's own code, so this module uses only released
+calls. Put the release first on the path and run `python -m tests.saved.parts FOLDER`.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pyspatial as ps
+from tests.assessment.cases import simulated
+from tests.simulated import FAMILY_VALUES, rows, small_model, star_terms, state_terms
+
+DRAWS = 12
+
+
+def _copula(correlation, family):
+    data = rows(24).assign(order=np.arange(24), visit=np.arange(24) // 5, other=np.arange(24) % 4)
+    if family == "poisson":
+        data["y"] = np.round(data["y"] * data["size"])
+    return ps.CopulaRegression("y ~ x", data, correlation=correlation, family=family)
+
+
+def models():
+    """By name: a function that makes the model, and the method of fitting."""
+    made, families = {}, list(FAMILY_VALUES)
+    for k, case in enumerate([*star_terms(), *state_terms()]):
+        family = "gaussian" if case == "ar" else families[k % len(families)]
+        made[f"{case}-{family}"] = lambda c=case, f=family: small_model(c, f, rows(30)), "laplace"
+    dynamic = [ps.Trend(), ps.AR(1)]
+    made["level and ar-hmc"] = lambda: ps.DLM("y ~ x", rows(30), time="t", terms=dynamic), "hmc"
+    made["bym2-hmc"] = lambda: small_model("bym2", "poisson", rows(30)), "hmc"
+    correlations = {
+        "independent": (ps.Independent(), "gamma"),
+        "exchangeable": (ps.Clustered("group"), "poisson"),
+        "visits ar1": (ps.Clustered("group", "ar1", time="visit"), "beta"),
+        "visits unstructured": (ps.Clustered("visit", "unstructured", time="group"), "gaussian"),
+        "arma": (ps.ARMA(1, 1, time="order"), "gamma"),
+        "spatial": (ps.Spatial("east", "north"), "gaussian"),
+        "matern": (ps.Spatial("east", "north", "matern", smoothness=1.5), "weibull"),
+        "crossed": (ps.Crossed("group", "other"), "gaussian"),
+    }
+    for name, arguments in correlations.items():
+        made[f"copula {name}"] = lambda a=arguments: _copula(*a), "laplace"
+    for name in ("SpaceTimeDLM", "GLG", "SkewSGLMM"):
+        made[name] = lambda n=name: simulated(n), "laplace"
+    return {name.replace(" ", "_"): value for name, value in made.items()}
+
+
+def _new_rows(data):
+    """Rows that the fit has not seen: other covariates, places between the old, a new group."""
+    new = data.iloc[:4].copy()
+    new["x"] += 0.5
+    for name in {"east", "north", "z", "u", "v"} & set(new):
+        new[name] = 0.9 * new[name] + 0.03
+    if "group" in new:
+        new.loc[new.index[0], "group"] = 5
+    return new
+
+
+def readings(fit):
+    """Each table that the fit gives, as numbers. Calls that it refuses are left out."""
+    data, first = fit.model.data, fit.summary().index[[0, -1]]
+    calls = {
+        "summary": fit.summary,
+        "criteria": fit.criteria,
+        "forecast": lambda: fit.forecast(3, data.iloc[:3].filter(["x", "z", "size"]), seed=1),
+        "cpo": lambda: fit.cpo(refits=0),
+        "leave_group_out": lambda: fit.leave_group_out("group"),
+        "divergence": lambda: fit.divergence(),
+        "residuals": lambda: fit.residuals(),
+        "outliers": lambda: fit.outliers(),
+    }
+    for kind in ("response", "mean", "linear"):
+        calls[f"predict {kind}"] = lambda k=kind: fit.predict(kind=k, seed=1)[:4]
+        calls[f"new {kind}"] = lambda k=kind: fit.predict(_new_rows(data), k, seed=1)
+    for name in first:
+        calls[f"marginal {name}"] = lambda x=name: fit.marginal(x, points=5).reset_index()
+    for name in set(fit.idata["posterior"].data_vars) - {"coefficients", *fit.summary().index}:
+        calls[f"effect {name}"] = lambda x=name: fit.effect(x)[:4]
+        calls[f"marginal {name}"] = lambda x=name: fit.marginal(
+            x, fit.effect(x).index[1], points=5
+        ).reset_index(drop=True)
+    found = {"ok": fit.check().ok, "priors": {x: str(p) for x, p in fit.model.priors.items()}}
+    for name, call in calls.items():
+        try:
+            with warnings.catch_warnings(action="ignore", category=ps.FitWarning):
+                table = pd.DataFrame(call()).select_dtypes(["number", "bool"])
+        except (AttributeError, ps.InputError):
+            continue
+        found[name] = {str(x): table[x].astype(float).tolist() for x in table}
+    return found
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ps.FitWarning)
+    for name, (make, method) in models().items():
+        path = Path(sys.argv[1]) / f"{name}.nc"
+        if not path.exists():
+            chains = {"chains": 2} if method == "hmc" else {}
+            make().fit(method, seed=1, progress=False, draws=DRAWS, **chains).save(path)
+            path.with_suffix(".json").write_text(json.dumps(readings(ps.load(path))) + "\n")
