@@ -18,8 +18,9 @@ ALLOWED = {
     "components": {"geometry", "linalg"},
     "results": {"components", "geometry"},
     "stan": {"components", "linalg"},
-    "laplace": {"components", "linalg", "results"},
-    "models": {"components", "geometry", "linalg", "laplace", "stan", "results"},
+    "inference": {"components", "results"},
+    "laplace": {"components", "inference", "linalg", "results"},
+    "models": {"components", "geometry", "inference", "linalg", "laplace", "stan", "results"},
     "assessment": {"components", "geometry", "results", "models"},
     "io": {"components", "results", "datasets"},
 }

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pyspatial.errors import InputError, require_choice, require_count
+from pyspatial.inference.integration import METHODS
 from pyspatial.laplace import full
 from pyspatial.laplace.draws import fill_draws
-from pyspatial.laplace.integration import METHODS
 from pyspatial.laplace.marginals import Mixture
 from pyspatial.laplace.nested import Design, Nested, mean_corrected, workers
 from pyspatial.laplace.system import System

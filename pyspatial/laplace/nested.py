@@ -11,6 +11,8 @@ from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
+from pyspatial.inference.integration import Integration, integrate
+from pyspatial.inference.mode import Mode, find_mode, heaviest
 from pyspatial.laplace.approximation import (
     Approximation,
     NoMode,
@@ -19,8 +21,6 @@ from pyspatial.laplace.approximation import (
     skew_pull,
     with_evidence,
 )
-from pyspatial.laplace.integration import Integration, integrate
-from pyspatial.laplace.mode import Mode, find_mode, heaviest
 from pyspatial.laplace.propagation import propagate
 from pyspatial.laplace.system import System
 from pyspatial.linalg.cholesky import NotPositiveDefinite

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.inference.proposals import Mixture
 from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Objective
-from pyspatial.models.copula.proposal import Mixture
 from pyspatial.models.copula.search import find_summits
 from pyspatial.models.copula.simulated import most_particles
 from pyspatial.progress import Advance

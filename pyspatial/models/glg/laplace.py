@@ -13,8 +13,8 @@ from scipy import optimize, special
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
-from pyspatial.laplace.integration import METHODS, Integration, integrate
-from pyspatial.laplace.mode import Mode, find_mode, with_differences
+from pyspatial.inference.integration import METHODS, Integration, integrate
+from pyspatial.inference.mode import Mode, find_mode, with_differences
 from pyspatial.models.base import Run
 from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.mixing_mode import MixingDraw, MixingPosterior, Peak

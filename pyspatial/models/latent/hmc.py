@@ -7,8 +7,8 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, FitWarning, require_flags
+from pyspatial.inference.surrogate import normal_points
 from pyspatial.laplace.nested import FAILURES, Nested
-from pyspatial.laplace.surrogate import normal_points
 from pyspatial.laplace.system import System
 from pyspatial.models.base import Run
 from pyspatial.results.result import Result

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.laplace.integration import integrate
-from pyspatial.laplace.mode import find_mode
+from pyspatial.inference.integration import integrate
+from pyspatial.inference.mode import find_mode
 from pyspatial.models.skew.density import Density
 from pyspatial.models.skew.propagation import Approximation, StandIns
 from pyspatial.models.skew.regions import Region, find_regions

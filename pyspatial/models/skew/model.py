@@ -13,7 +13,7 @@ from pyspatial.components.formula import Design
 from pyspatial.components.priors import Prior
 from pyspatial.errors import InputError, require_choice, require_count, require_flags, require_share
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
-from pyspatial.laplace.integration import METHODS
+from pyspatial.inference.integration import METHODS
 from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.skew.chains import ALGORITHMS
 from pyspatial.models.skew.density import Rows

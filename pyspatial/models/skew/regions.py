@@ -13,7 +13,7 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameter, Parameters
-from pyspatial.laplace.mode import find_mode
+from pyspatial.inference.mode import find_mode
 from pyspatial.models.skew.target import Objective, Target
 
 _KNOT_SPACING = 0.6  # in asinh(skewness / width of the spike)

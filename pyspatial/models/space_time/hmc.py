@@ -6,8 +6,8 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError
-from pyspatial.laplace.mode import Mode
-from pyspatial.laplace.surrogate import normal_points
+from pyspatial.inference.mode import Mode
+from pyspatial.inference.surrogate import normal_points
 from pyspatial.models.base import Run
 from pyspatial.models.space_time.completion import Completion, require_room
 from pyspatial.models.space_time.marginal import Marginal

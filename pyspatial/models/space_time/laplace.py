@@ -6,9 +6,9 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import require_choice, require_count
-from pyspatial.laplace.integration import METHODS, Integration, integrate
+from pyspatial.inference.integration import METHODS, Integration, integrate
+from pyspatial.inference.surrogate import Chart
 from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.surrogate import Chart
 from pyspatial.models.base import Run
 from pyspatial.models.space_time.completion import Completion, require_room
 from pyspatial.models.space_time.conditional import sets_at_once

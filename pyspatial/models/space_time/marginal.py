@@ -6,7 +6,7 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError
-from pyspatial.laplace.mode import Mode, find_mode, heaviest
+from pyspatial.inference.mode import Mode, find_mode, heaviest
 from pyspatial.models.space_time.conditional import Conditional, sets_at_once
 from pyspatial.models.space_time.panel import Panel
 from pyspatial.progress import Advance

@@ -6,10 +6,10 @@ from scipy import special
 
 from pyspatial import InputError
 from pyspatial.components.parameters import Parameter, Parameters
-from pyspatial.laplace.designs import central_composite
-from pyspatial.laplace.explorer import Explorer
-from pyspatial.laplace.integration import integrate
-from pyspatial.laplace.mode import find_mode, with_differences
+from pyspatial.inference.designs import central_composite
+from pyspatial.inference.explorer import Explorer
+from pyspatial.inference.integration import integrate
+from pyspatial.inference.mode import find_mode, with_differences
 from pyspatial.priors import PC, Uniform
 
 

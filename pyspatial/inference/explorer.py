@@ -8,9 +8,9 @@ from scipy import special
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
 from pyspatial.errors import InputError
-from pyspatial.laplace.designs import central_composite, farthest_points
-from pyspatial.laplace.mode import Mode
-from pyspatial.laplace.surrogate import Chart, Proposal, Surrogate
+from pyspatial.inference.designs import central_composite, farthest_points
+from pyspatial.inference.mode import Mode
+from pyspatial.inference.surrogate import Chart, Proposal, Surrogate
 
 LogLikelihoods = Callable[[Array], Array]  # of each row; -inf where it cannot be computed
 

@@ -13,13 +13,13 @@ from scipy import special
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
 from pyspatial.errors import require_choice
-from pyspatial.laplace.designs import (
+from pyspatial.inference.designs import (
     CCD_RADIUS,
     matching_weights,
 )
-from pyspatial.laplace.explorer import Explorer, LogLikelihoods
-from pyspatial.laplace.mode import Mode
-from pyspatial.laplace.surrogate import Chart, normal_points
+from pyspatial.inference.explorer import Explorer, LogLikelihoods
+from pyspatial.inference.mode import Mode
+from pyspatial.inference.surrogate import Chart, normal_points
 from pyspatial.results.importance import resample
 from pyspatial.results.result import Problem
 from pyspatial.results.summaries import summarise_weighted

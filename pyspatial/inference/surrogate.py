@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
-from pyspatial.laplace.mode import Mode
+from pyspatial.inference.mode import Mode
 
 _KNEES = (0.0, -1.2, 1.0, 2.5)
 

@@ -1,0 +1,1 @@
+"""One search, integration and audit over the parameters of any model."""
