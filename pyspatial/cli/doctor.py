@@ -3,6 +3,7 @@
 import argparse
 import platform
 from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
 from typing import Any
 
 from pyspatial import __version__
@@ -10,7 +11,13 @@ from pyspatial.cli.console import show
 from pyspatial.resources import available_cores
 
 _NEEDED = ("numpy", "scipy", "pandas", "numba", "formulaic", "arviz", "stanli", "cmdstanpy")
-_EXTRAS = {"openpyxl": "excel", "geopandas": "geo", "distributed": "dask"}
+_EXTRAS = {
+    "openpyxl": "excel",
+    "geopandas": "geo",
+    "pyarrow": "parquet",
+    "rdata": "r",
+    "distributed": "dask",
+}
 
 
 def add_parser(commands: Any) -> None:
@@ -29,11 +36,14 @@ def run(options: argparse.Namespace) -> int:
             show(f"Extra [{extra}]: {package} {version(package)}")
         except PackageNotFoundError:
             show(f"Extra [{extra}]: not installed")
+    ordering = "METIS" if find_spec("pymetis") else "minimum degree, as pymetis is not installed"
+    show(f"Sparse matrices are ordered by {ordering}")
     programs = ", ".join(f"{name} {load_program(name).version}" for name in program_names())
     show(f"Stan programs and their versions: {programs}")
     show(f"Stan back end in use: {choose_backend().description()}")
     try:
         show(f"CmdStan: {CmdStan().path}; programs are built once, into {cache_folder()}")
+        show("If a build or a run fails there, the embedded back end takes over.")
         show("The embedded back end is often quicker. PYSPATIAL_BACKEND=embedded chooses it.")
     except LookupError as reason:
         show(f"CmdStan: not used, as {reason}.")

@@ -26,6 +26,14 @@ _SUFFIX = ".exe" if os.name == "nt" else ""
 _BUILDING = "CmdStan is building {}, once. It takes minutes; backend='embedded' needs no build."
 
 
+class NotInstalled(LookupError):
+    """There is no CmdStan at all, as opposed to one that cannot be used."""
+
+
+class BuildError(FitError):
+    """CmdStan could not turn a program into an executable."""
+
+
 def cache_folder() -> Path:
     from platformdirs import user_cache_dir
 
@@ -49,8 +57,8 @@ _quiet = SharedSetting(_disable_log)
 class CmdStan:
     def __init__(self) -> None:
         """Raises LookupError, with the reason, where no usable CmdStan is installed."""
-        if not os.environ.get("CMDSTAN") and not (Path.home() / ".cmdstan").is_dir():
-            raise LookupError("no CmdStan in ~/.cmdstan, and CMDSTAN is not set")
+        if not os.environ.get("CMDSTAN") and not os.path.isdir(os.path.expanduser("~/.cmdstan")):
+            raise NotInstalled("no CmdStan in ~/.cmdstan, and CMDSTAN is not set")
         import cmdstanpy
 
         try:
@@ -62,6 +70,8 @@ class CmdStan:
         if not found or (int(found[1]), int(found[2])) < MINIMUM_VERSION:
             needed = ".".join(map(str, MINIMUM_VERSION))
             raise LookupError(f"the CmdStan in {self.path} is older than {needed}")
+        if not (self.path / "bin" / f"stanc{_SUFFIX}").is_file():
+            raise LookupError(f"the CmdStan in {self.path} is not built (run `make build` there)")
         self.version = found[0].split("=")[1].strip()
 
     def description(self) -> str:
@@ -90,9 +100,10 @@ class CmdStan:
                     source.write_text(program.source, encoding="utf-8")
                     shutil.move(cmdstanpy.compile_stan_file(source), target)
         except (OSError, ValueError, RuntimeError) as error:
-            raise FitError(
+            raise BuildError(
                 f"CmdStan could not build {program.name} in {folder}: {error}\n"
-                "Set PYSPATIAL_CACHE to a writable folder, or use backend='embedded'."
+                "It needs make, a C++ compiler and a writable folder, which PYSPATIAL_CACHE can "
+                "name. backend='embedded' needs none of these."
             ) from error
         return target
 
@@ -134,7 +145,7 @@ def _run(executable: Path, job: Job, chains: range) -> Samples:
                 output_dir=output,
                 show_progress=job.show_progress,
             )
-        except RuntimeError as error:
+        except (OSError, ValueError, RuntimeError) as error:
             raise FitError(f"Stan could not sample {job.program.name}: {error}") from error
         present = fit.metadata.stan_vars
         variables = {name: fit.stan_variable(name) for name in job.keep if name in present}

@@ -9,8 +9,9 @@ import numpy as np
 
 from pyspatial.errors import InputError, require_choice
 from pyspatial.progress import is_interactive, progress_bar
-from pyspatial.stan.cmdstan import CmdStan
+from pyspatial.stan.cmdstan import CmdStan, NotInstalled
 from pyspatial.stan.embedded import Embedded
+from pyspatial.stan.fallback import WithFallback, announce_fallback
 from pyspatial.stan.interface import Backend, Job, Samples, Sampling
 from pyspatial.stan.library import load_program
 
@@ -21,19 +22,22 @@ HOW_TO_GET_CMDSTAN = (
 
 
 def choose_backend(name: str = "auto") -> Backend:
-    """PYSPATIAL_BACKEND, if set, says what "auto" means."""
+    """PYSPATIAL_BACKEND, if set, says what "auto" means. Only "auto" ever changes back end."""
     if name == "auto":
         name = os.environ.get("PYSPATIAL_BACKEND") or "auto"
         require_choice("PYSPATIAL_BACKEND", name, ("auto", "cmdstan", "embedded"))
-    if name != "embedded":
-        try:
-            return CmdStan()
-        except LookupError as reason:
-            if name == "cmdstan":
-                raise InputError(
-                    f"backend='cmdstan' cannot be used: {reason}. "
-                    f"Use backend='embedded', or install CmdStan: {HOW_TO_GET_CMDSTAN}."
-                ) from None
+    if name == "embedded":
+        return Embedded()
+    try:
+        return CmdStan() if name == "cmdstan" else WithFallback(CmdStan())
+    except LookupError as reason:
+        if name == "cmdstan":
+            raise InputError(
+                f"backend='cmdstan' cannot be used: {reason}. "
+                f"Use backend='embedded', or install CmdStan: {HOW_TO_GET_CMDSTAN}."
+            ) from None
+        if not isinstance(reason, NotInstalled):
+            announce_fallback(str(reason))
     return Embedded()
 
 

@@ -176,6 +176,7 @@ def test_a_failed_build_and_an_old_cmdstan_are_explained(installed, monkeypatch)
     (old / "stanc").touch()
     (old.parent / "makefile").write_text("CMDSTAN_VERSION := 2.30.0\n")
     monkeypatch.setenv("CMDSTAN", str(old.parent))
-    assert choose_backend().description().startswith("embedded")
+    with pytest.warns(RuntimeWarning, match="older than 2.37"):
+        assert choose_backend().description().startswith("embedded")
     with pytest.raises(ps.InputError, match="older than 2.37.*install_cmdstan"):
         choose_backend("cmdstan")
