@@ -1,4 +1,7 @@
-"""Exact references, kept in a folder under a key of the pair's data and priors."""
+"""Exact references, kept in a folder under a key of the pair's data and priors.
+
+After a change to `exact`, empty the folder.
+"""
 
 import json
 import os

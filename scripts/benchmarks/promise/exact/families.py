@@ -12,6 +12,8 @@ OWN_PARAMETER = {
 }
 # Exponents are cut here, where a likelihood is zero for every purpose but is still finite.
 LARGEST_EXPONENT = 100.0
+# A precision or shape beyond this has no prior mass, and rounding would make false modes there.
+LARGEST_PRECISION = 1e9
 
 
 def _exp(x):
@@ -40,7 +42,7 @@ class Likelihood:
 
     def constant(self, own):
         """The part of each log density that is free of the linear predictor but not of `own`."""
-        y = self.y
+        y, cut = self.y, np.where(own < LARGEST_PRECISION, 0, -np.inf)
         match self.family:
             case "gaussian":
                 return -np.log(own) + 0 * y
@@ -48,11 +50,11 @@ class Likelihood:
                 size = 1 / own
                 return y * np.log(own) - special.betaln(size, y + 1) - np.log(size + y)
             case "beta":
-                return special.gammaln(own) + own * np.log1p(-y)
+                return special.gammaln(own) + own * np.log1p(-y) + cut
             case "gamma":
-                return own * np.log(own) - own - special.gammaln(own) + 0 * y
+                return own * np.log(own) - own - special.gammaln(own) + cut + 0 * y
             case "weibull":
-                return np.log(own) + 0 * y
+                return np.log(own) + cut + 0 * y
         return 0 * own * y
 
     def kernel(self, eta, own):

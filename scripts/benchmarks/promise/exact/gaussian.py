@@ -6,7 +6,7 @@ from scripts.benchmarks.promise.exact.field import Field, cholesky_roots, forwar
 
 
 class Gaussian:
-    method, aim, budget = "dense algebra", 0.012, 70_000
+    method, aim, budget = "dense algebra", 0.014, 60_000
 
     def __init__(self, pair, priors):
         self.kind, self.field = pair.kind, Field(pair, priors)

@@ -2,18 +2,19 @@
 
 import numpy as np
 from scipy import optimize
+from scipy.spatial import KDTree
 
 # In prior sds. Data can overrule a prior by far, but only toward large values.
 LOWEST, HIGHEST = -7.0, 30.0
 DIFFERENCE = 1e-3
 # A mode this far below the best in log density has no mass, however wide it is.
 NEGLIGIBLE = 25.0
-SCREENED = 150
+SCREENED, SCREEN_SD, NEIGHBOURS, MOST_PEAKS = 200, 2.2, 4, 6
 
 
 def _starts(target, height, rng):
-    """The prior's median, each parameter high with the others low and the reverse, and the best
-    of some wide random points.
+    """The prior's median, each parameter high with the others low and the reverse, and those of
+    some wide random points that are higher than their neighbours.
     """
     count, leading = len(target.space.names), getattr(target, "leading_start", [])
 
@@ -23,9 +24,12 @@ def _starts(target, height, rng):
     if len(leading):
         return complete(np.outer([0, -1, 1], np.ones(count)))
     traded = [3.5 * np.eye(count) - 2, 0.5 - 3 * np.eye(count)] if count > 1 else []
-    screened = 1.8 * rng.standard_normal((SCREENED, count))
-    best = screened[np.argsort(-height(screened))[:3]]
-    return np.vstack([np.zeros(count), best, *traded])
+    screened = SCREEN_SD * rng.standard_normal((SCREENED, count))
+    heights = height(screened)
+    neighbours = KDTree(screened).query(screened, 1 + NEIGHBOURS)[1]
+    peaks = np.flatnonzero(heights >= heights[neighbours].max(axis=1))
+    best = peaks[np.argsort(-heights[peaks])[:MOST_PEAKS]]
+    return np.vstack([np.zeros(count), screened[best], *traded])
 
 
 def _climb(height, start, known):

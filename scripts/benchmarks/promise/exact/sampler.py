@@ -3,7 +3,7 @@
 A target has a `space` of parameters and the `labels` of its other quantities. `smooth(u)` is a log
 likelihood for the search. `evaluate(u, rng)` gives the exact one, or the log of an unbiased
 estimate, with each quantity's mean and variance given u. Sampling stops once every Monte Carlo
-error is under the target's `aim`, or after its `budget` of evaluations.
+error is under the target's `aim`, which loosens as its `budget` of evaluations is spent.
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ from scripts.benchmarks.promise.exact.modes import HIGHEST, LOWEST, find_modes
 FIRST_BATCH, GROWTH, FEWEST_BATCHES = 500, 1.25, 4
 CHUNK = 32  # evaluations whose matrices fit in the processor's cache
 COMPONENTS = 8
+LOOSEST_AIM = 0.028  # reached when half of the budget is spent
 
 
 def _evaluate(target, u, rng):
@@ -66,7 +67,7 @@ def integrate(target, seed=0, effort=1):
     rng = np.random.default_rng(seed)
     modes = find_modes(target, rng)
     components = [(1 / rank, *mode) for rank, mode in enumerate(modes, 1)]
-    proposals, batches = [], []
+    proposals, batches, spent = [], [], 0.0
     points, log_proposed = np.zeros((0, target.space.size)), np.zeros(0)
     while True:
         count, proposal = int(FIRST_BATCH * GROWTH ** len(batches)), defended(components)
@@ -81,8 +82,9 @@ def integrate(target, seed=0, effort=1):
         weights = special.softmax(heights - log_proposed)
         columns, influence = _summarise(weights, means, variances)
         error = max(columns["mean_error"].max(), columns["sd_error"].max())
-        settled = error < target.aim / np.sqrt(effort) and len(batches) >= FEWEST_BATCHES
-        if settled or len(points) > effort * target.budget:
+        spent += count * getattr(target, "cost", 1) / (effort * target.budget)
+        aim = max(target.aim, LOOSEST_AIM * min(1, 2 * spent)) / np.sqrt(effort)
+        if (error < aim and len(batches) >= FEWEST_BATCHES) or spent > 1:
             break
         matters = heights - log_proposed + np.log(np.fmax(influence, 1))
         flat = _flattened(matters, 10 * target.space.size + 20)

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from scripts.benchmarks.promise.exact.families import Likelihood
 from scripts.benchmarks.promise.exact.field import Field, cholesky_roots, forward, log_diagonal
 
+DISCRETE = ("poisson", "binomial", "negative_binomial")
 CHAINS = 6
 FEWEST_STEPS, MOST_STEPS = 3, 48
 # The variance of the chains' log weights that the number of steps aims at.
@@ -21,7 +22,7 @@ NEWTON_STEPS, HALVINGS = 40, 25
 
 
 class Tempered:
-    method, aim, budget = "tempered sampling", 0.016, 16_000
+    method, aim, budget = "tempered sampling", 0.018, 20_000
 
     def __init__(self, pair, priors):
         self.field = Field(pair, priors)
@@ -77,7 +78,8 @@ class Tempered:
         (covariance,) = self.field.covariances(values, len(u), parts=1)
         _, _, constant, _, eta, height, _, _ = self._approximations(covariance, values, 1e-5)
         found = np.nan_to_num(constant + height, nan=-np.inf, neginf=-np.inf)
-        if found.max() > self.highest:
+        # A continuous response can pin eta, so that only the response itself is a safe start.
+        if found.max() > self.highest and self.likelihood.family in DISCRETE:
             self.start, self.highest = eta[found.argmax()], found.max()
         return found
 
@@ -107,6 +109,11 @@ class Tempered:
         mean = weights @ each
         variance += (weights @ (each - mean) ** 2)[:, 0] - np.einsum("bnq,bnq->bq", gain, gain)
         return log_likelihood, self.field.mean[self.field.n :] + mean[:, 0], variance
+
+    @property
+    def cost(self):
+        """Of an evaluation, in those with the fewest steps."""
+        return 1 + (self.steps - FEWEST_STEPS) / 12
 
     def adapt(self):
         """Sets the next batch's number of steps from the last one's weights."""
