@@ -40,7 +40,8 @@ __all__ = [*_HOME, *_MODULES]
 def _import(module: str) -> Any:
     """With garbage collection paused, which would take a tenth of the time and find nothing."""
     collecting = gc.isenabled()
-    gc.disable()
+    if collecting:
+        gc.disable()
     try:
         return import_module(f"pyspatial.{module}")
     finally:

@@ -1,6 +1,7 @@
 """Progress bars on standard error: shown on a terminal or in a notebook, quiet when piped."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from typing import Any
 Advance = Callable[[float], None]
 
 _DELAY_SECONDS = 0.5
-_showing = False
+_showing = threading.Lock()  # rich draws one bar at a time
 
 
 def is_interactive() -> bool:
@@ -22,23 +23,21 @@ def is_interactive() -> bool:
 @contextmanager
 def progress_bar(description: str, total: float | None, enabled: bool) -> Iterator[Advance]:
     """Yield a function that advances a bar. The bar appears once the work proves to be long."""
-    global _showing
     started, done = time.monotonic(), 0.0
     bar: Any = None
     enabled = enabled and is_interactive()
 
     def advance(amount: float) -> None:
-        global _showing
         nonlocal bar, done
         done += amount
-        if enabled and not _showing and time.monotonic() - started > _DELAY_SECONDS:
+        due = enabled and bar is None and time.monotonic() - started > _DELAY_SECONDS
+        if due and _showing.acquire(blocking=False):
             from rich.console import Console
             from rich.progress import Progress
 
             bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
             bar.add_task(description, total=total)
             bar.start()
-            _showing = True
         if bar is not None:
             bar.update(bar.task_ids[0], completed=done)
 
@@ -47,4 +46,4 @@ def progress_bar(description: str, total: float | None, enabled: bool) -> Iterat
     finally:
         if bar is not None:
             bar.stop()
-            _showing = False
+            _showing.release()

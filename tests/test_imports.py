@@ -22,7 +22,7 @@ ALLOWED = {
     "laplace": {"components", "inference", "linalg", "results"},
     "models": {"components", "geometry", "inference", "linalg", "laplace", "stan", "results"},
     "assessment": {"components", "geometry", "results", "models"},
-    "io": {"components", "results", "datasets"},
+    "io": {"components", "geometry", "results", "datasets"},
 }
 # Methods that hand over to a later part when they are called.
 HAND_OVERS = {

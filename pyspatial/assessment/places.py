@@ -1,6 +1,5 @@
 """When and where each row is: by the model's own columns, or by those that the user names."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.components.columns import plain_column, require_complete, require_two_columns
+from pyspatial.components.columns import require_complete, require_two_columns
 from pyspatial.errors import InputError, InputWarning
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.time_axis import TimeAxis
+from pyspatial.geometry.time_reading import TimeColumn
 from pyspatial.models.base import Layout, Model
+from pyspatial.threads import warnings_ignored
 
 
 class Places:
@@ -49,15 +50,16 @@ class Places:
         """Steps from the first time. Unequally spaced times are ranked."""
         if (name := self.layout.time) is None:
             raise InputError("The model has no time column. Name one with time=.")
-        values = self._data[name]
+        axis, values = self.layout.axis, self._data[name]
+        if axis is not None and axis.name == name:
+            return axis.positions
         try:
-            with warnings.catch_warnings(action="ignore", category=InputWarning):
+            with warnings_ignored(InputWarning):
                 return TimeAxis(values, name).positions
         except InputError:
-            values = values if values.dtype.kind == "M" else plain_column(values)
-            if values.dtype.kind not in "ifM":
-                raise
-            return pd.factorize(values, sort=True)[0]
+            numeric = pd.api.types.is_numeric_dtype(values)
+            times = values if numeric else TimeColumn(values, name).read().index
+            return pd.factorize(times, sort=True)[0]
 
     def sites(self) -> tuple[Array, Array]:
         """The distinct points, and the point of each row."""

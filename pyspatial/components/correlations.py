@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from pyspatial.errors import InputError, require_choice, require_count
+from pyspatial.geometry.time_axis import require_time_column
 
 STRUCTURES = ("exchangeable", "ar1", "ma1", "unstructured", "independent")
 KERNELS = ("exponential", "matern", "gaussian", "power_exponential")
@@ -31,14 +32,21 @@ class Clustered(Correlation):
     The parameters are `rho` ("exchangeable"), `ar1`, `ma1`, or `rho_<visit>_<visit>`
     ("unstructured"). "independent" has none, but sandwich standard errors allow for its clusters.
     `time` places the visits, missed ones included; without it, they are in the order of the rows.
+    `time_format` and `time_step` say how the times are written and spaced, as for `DLM`.
     """
 
     column: str
     structure: str = "exchangeable"
     time: str | None = None
+    time_format: str | None = None
+    time_step: float | str | None = None
 
     def __post_init__(self) -> None:
         require_choice("cluster structure", self.structure, STRUCTURES)
+        require_time_column(self.time, self.time_format, self.time_step)
+        stated = self.time_format is not None or self.time_step is not None
+        if stated and self.structure not in ("ar1", "ma1"):
+            raise InputError('time_format= and time_step= belong to "ar1" and "ma1" clusters.')
 
     @property
     def reads(self) -> tuple[str | None, ...]:
@@ -50,13 +58,17 @@ class ARMA(Correlation):
     """One stationary series, Z[t] = ar1 Z[t-1] + ... + e[t] + ma1 e[t-1] + ..., of unit variance.
 
     `time` places the rows, gaps included; without it, they are one step apart in the order given.
+    `time_format` and `time_step` say how the times are written and spaced, as for `DLM`.
     """
 
     p: int = 0
     q: int = 0
     time: str | None = None
+    time_format: str | None = None
+    time_step: float | str | None = None
 
     def __post_init__(self) -> None:
+        require_time_column(self.time, self.time_format, self.time_step)
         require_count("ARMA: p", self.p, 0)
         require_count("ARMA: q", self.q, 0)
         if self.p + self.q == 0:

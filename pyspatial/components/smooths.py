@@ -42,13 +42,19 @@ class IID(StructuredTerm):
 
 @dataclass(frozen=True)
 class AR1(StructuredTerm):
-    """A stationary autoregression over the equally spaced times in `column`; its sd is marginal."""
+    """A stationary autoregression over the equally spaced times in `column`; its sd is marginal.
+
+    `time_format` and `time_step` say how the times are written and spaced, as for `DLM`.
+    """
 
     column: str
     name: str | None = None
+    time_format: str | None = None
+    time_step: float | str | None = None
 
     def bind(self, context: Context) -> BoundTerm:
-        return Autoregression(self._name(), self.column, context)
+        axis = TimeAxis(context.data[self.column], self.column, self.time_format, self.time_step)
+        return Autoregression(self._name(), axis, context)
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,7 @@ class _RandomWalk(StructuredTerm):
     bins: int | None = None
     scale: bool = True
     name: str | None = None
+    time_format: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,7 +72,8 @@ class _RandomWalk(StructuredTerm):
             require_count("bins", self.bins, 3)
 
     def _walk(self, order: int, context: Context) -> BoundTerm:
-        return Walk(self._name(), self.column, order, self.cyclic, self.bins, self.scale, context)
+        options = order, self.cyclic, self.bins, self.scale
+        return Walk(self._name(), self.column, *options, context, self.time_format)
 
 
 @dataclass(frozen=True)
@@ -82,7 +90,7 @@ class RW2(_RandomWalk):
 
     `cyclic` makes the first value follow the last. `bins` cuts the range into so many equal parts.
     With `scale`, the sd is the curve's typical distance from a straight line; without, it is that
-    of one second difference.
+    of one second difference. `time_format` says how a column of times is written, as for `DLM`.
     """
 
     def bind(self, context: Context) -> BoundTerm:
@@ -123,14 +131,13 @@ def unit_autoregression(
 
 
 class Autoregression(BoundTerm):
-    def __init__(self, name: str, column: str, context: Context) -> None:
-        self.name, self.column = name, column
-        self.axis = axis = TimeAxis(context.data[column], column)
+    def __init__(self, name: str, axis: TimeAxis, context: Context) -> None:
+        self.name, self.column, self.axis = name, axis.name, axis
         sd = context.sd(f"{name}_sd")
         rho, block = unit_autoregression(name, axis.size, context, variable(sd.name) ** -2)
         self.parameters, self.blocks = [sd, rho], [block]
         self.design = selection(axis.positions, axis.size)
-        self.effects = {name: Effect(sparse.eye_array(axis.size), {column: axis.labels})}
+        self.effects = {name: Effect(sparse.eye_array(axis.size), {axis.name: axis.labels})}
 
     def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
         require_complete(new, [self.column])

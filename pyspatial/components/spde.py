@@ -26,7 +26,7 @@ from pyspatial.components.terms import (
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import distances, read_coordinates
 from pyspatial.geometry.mesh import Mesh
-from pyspatial.geometry.time_axis import TimeAxis
+from pyspatial.geometry.time_axis import TimeAxis, require_time_column
 from pyspatial.linalg.cholesky import Analysis
 from pyspatial.linalg.spectrum import Shifted
 
@@ -40,6 +40,7 @@ class SPDE(StructuredTerm):
 
     Its correlation is about 0.14 at the distance `spde_range`. With `time`, it follows an AR(1)
     in that column. With `lonlat=True` the coordinates are degrees, and the range is in km.
+    `time_format` and `time_step` say how the times are written and spaced, as for `DLM`.
     """
 
     x: str
@@ -48,9 +49,12 @@ class SPDE(StructuredTerm):
     time: str | None = None
     lonlat: bool | None = None
     name: str | None = None
+    time_format: str | None = None
+    time_step: float | str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_time_column(self.time, self.time_format, self.time_step)
         if not isinstance(self.mesh, Mesh | None):
             raise InputError(f"mesh= takes a Mesh, not a {type(self.mesh).__name__}.")
         if self.mesh is not None and self.lonlat not in (None, self.mesh.lonlat):
@@ -95,7 +99,8 @@ class Field(BoundTerm):
             raise InputError(
                 f"All rows have the same {term.x!r} and {term.y!r}: there is no field."
             )
-        self.axis = TimeAxis(data[term.time], term.time) if term.time else None
+        stated = term.time_format, term.time_step
+        self.axis = TimeAxis(data[term.time], term.time, *stated) if term.time else None
         edge = self._diameter / 14 if self.axis else None  # each time has its own copy of the mesh
         self.mesh = term.mesh or Mesh.from_points(self.sites, edge, lonlat=self.lonlat)
         nodes, times = len(self.mesh), self.axis.size if self.axis else 1

@@ -35,6 +35,10 @@ def _require_few(what: str, states: int) -> None:
         )
 
 
+def _period_text(given: float, steps: float) -> str:
+    return f"{given:g}" if given == steps else f"{given:g} days, or {steps:.5g} working days"
+
+
 @dataclass(frozen=True)
 class Trend(StateTerm):
     """A random-walk level, in place of the intercept. With `order=2` its slope walks too."""
@@ -88,12 +92,18 @@ class Seasonal(StateTerm):
         _require_few(f"Seasonal({self.period})", self.period - 1)
 
     def bind(self, context: Context, axis: TimeAxis) -> States:
-        name, size = self._name(), self.period - 1
+        period = axis.period_in_steps(self.period)
+        if period != round(period):
+            raise InputError(
+                f"{self.period} calendar days are {period:.2f} of the working days in "
+                f"{axis.name!r}, and Seasonal needs a whole number. Use Harmonic({self.period})."
+            )
+        name, size = self._name(), round(period) - 1
         transition = np.eye(size, k=-1)
         transition[0] = -1
         return LinearStates(
             name,
-            f"seasonal effects with period {self.period}",
+            f"seasonal effects with period {_period_text(self.period, period)}",
             axis,
             context,
             transition=transition,
@@ -124,14 +134,16 @@ class Harmonic(StateTerm):
 
     def bind(self, context: Context, axis: TimeAxis) -> States:
         name, rotations = self._name(), []
-        for k in range(1, self.harmonics + 1):
-            cos, sin = (f(2 * math.pi * k / self.period) for f in (math.cos, math.sin))
-            rotations.append([[-1.0]] if 2 * k == self.period else [[cos, sin], [-sin, cos]])
+        period = axis.period_in_steps(self.period)
+        count = min(self.harmonics, int(period // 2))  # a working week holds fewer
+        for k in range(1, count + 1):
+            cos, sin = (f(2 * math.pi * k / period) for f in (math.cos, math.sin))
+            rotations.append([[-1.0]] if 2 * k == period else [[cos, sin], [-sin, cos]])
         transition = block_diag(*rotations)
         states = list(range(len(transition)))
         return LinearStates(
             name,
-            f"{self.harmonics} harmonic{'s' * (self.harmonics > 1)} of period {self.period:g}",
+            f"{count} harmonic{'s' * (count > 1)} of period {_period_text(self.period, period)}",
             axis,
             context,
             transition=transition,

@@ -1,7 +1,6 @@
 """Random walks of first and second order on unequally spaced values (Lindgren and Rue 2008)."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from pyspatial.components.terms import (
     selection,
 )
 from pyspatial.errors import InputError, InputWarning
+from pyspatial.geometry.number_line import NumberLine
 
 # The range over the smallest gap, by order, beyond which the precision is too ill-conditioned.
 _FINEST = {1: 2e6, 2: 1500}
@@ -52,10 +52,11 @@ class Walk(BoundTerm):
         bins: int | None,
         scale: bool,
         context: Context,
+        time_format: str | None = None,
     ) -> None:
         self.name, self.column, self._order, self._cyclic = name, column, order, cyclic
-        self._origin: Any = None
-        numbers = self._read(context.data, first=True)
+        self._line = NumberLine(self._read(context.data), column, time_format)
+        numbers = self._line.places
         self._knots, self._binned = self._choose_knots(np.unique(numbers), bins)
         size = len(self._knots)
         self._step = float(np.median(np.diff(self._knots)))
@@ -87,31 +88,16 @@ class Walk(BoundTerm):
             mean = rise * (self._places - self._places.mean()) / self._places[-1]
         self.blocks = [Block(pieces, [LogFactor(weight, rank)], log_det, [np.arange(size)])]
         self.offset = self.design @ mean
-        self.effects = {name: Effect(sparse.eye_array(size), {column: self._labels()}, mean)}
+        labels = {column: self._line.label(self._knots)}
+        self.effects = {name: Effect(sparse.eye_array(size), labels, mean)}
 
-    def _read(self, frame: pd.DataFrame, first: bool = False) -> Array:
-        """The column as numbers; dates count days from the first."""
+    def _read(self, frame: pd.DataFrame) -> pd.Series:
+        """Text with numbers among it is a covariate, with a covariate's messages."""
         require_complete(frame, [self.column])
         values = frame[self.column]
-        if isinstance(values.dtype, pd.PeriodDtype):
-            values = values.dt.to_timestamp()
-        dated = pd.api.types.infer_dtype(values) in ("datetime64", "datetime", "date")
-        if first and dated:
-            self._origin = pd.DatetimeIndex(values).min()
-        if self._origin is None and not dated:
-            return complete_numbers(frame, self.column)
-        try:
-            return ((pd.DatetimeIndex(values) - self._origin) / pd.Timedelta(days=1)).to_numpy()
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{self.column!r} must hold the same kind of values as before."
-            ) from None
-
-    def _labels(self) -> pd.Index:
-        if self._origin is not None:
-            return (self._origin + pd.to_timedelta(self._knots, unit="D")).rename(self.column)
-        whole = np.all(self._knots == np.round(self._knots)) and abs(self._knots).max() < 2**53
-        return pd.Index(self._knots.astype(np.int64) if whole else self._knots, name=self.column)
+        if values.dtype.kind == "O" and pd.to_numeric(values.astype(str), "coerce").count():
+            complete_numbers(frame, self.column)
+        return values
 
     def _choose_knots(self, distinct: Array, bins: int | None) -> tuple[Array, bool]:
         needed = 3 if self._cyclic else self._order + 1
@@ -154,7 +140,8 @@ class Walk(BoundTerm):
 
     def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
         """Off the knots: a line through the nearest ones, and the walk's own departure from it."""
-        places, rows = np.unique(self._place(self._read(new)), return_inverse=True)
+        numbers = self._line.locate(self._read(new))
+        places, rows = np.unique(self._place(numbers), return_inverse=True)
         fitted, knots = values[self.name], self._places
         cell = (np.searchsorted(knots, places) - 1).clip(0, len(self._gaps) - 1)
         share = (places - knots[cell]) / self._gaps[cell]

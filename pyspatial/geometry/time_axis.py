@@ -1,7 +1,7 @@
-"""Equally spaced times, inferred from numbers, dates or periods that may have gaps and repeats."""
+"""Equally spaced times, from a column that may have gaps and repeats."""
 
-import re
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,204 +9,289 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.geometry.seasons import daily_period, follows_the_day, refuse_rare_weekdays
+from pyspatial.geometry.time_codes import YEARS
+from pyspatial.geometry.time_reading import TimeColumn, read_two_ways
+from pyspatial.geometry.time_scales import Clock, Days, Elapsed, Months, Numbers, Periods
+from pyspatial.geometry.time_steps import inferred_scale, require_step, stated_scale
 
 MAX_STEPS = 5_000_000
-_ISO_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T].*)?)?")
-_QUARTER = re.compile(r"\d{4}[- ]?Q[1-4]")
-_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _ROUNDING = 0.1  # of a step: decimal years are often written to two places
+_MANY_GAPS = 8  # enough to tell the usual gap from a stray one
+_MOSTLY = 0.7  # of the gaps
+_WIDEST_USUAL_GAP = 3  # in steps; beyond it, a time between the usual ones is likelier a slip
 
 
 class TimeAxis:
     """The times from the first in a column to the last. `positions` places each row on it.
 
-    Whole numbers and dates step by the largest amount that divides every gap, and a step that is
-    shorter than every gap means that the times are irregular.
+    `format` and `step` are the user's `time_format` and `time_step`. Without a step, it is the
+    largest that divides every gap. `periods` are those of the model's seasons.
     """
 
-    def __init__(self, values: pd.Series, name: str) -> None:
-        self.name = name
-        times = _read(values, name)
-        self._first = times.min()
-        self._unit, self._day = _unit(times)
-        self._whole = times.dtype.kind != "f"
-        counts = self._count(times)
-        self._origin = counts.min()
-        self._step = self._infer_step(np.unique(counts), times, counts)
-        self.positions = self.locate(values)
+    _step: Any
+
+    def __init__(
+        self,
+        values: pd.Series,
+        name: str,
+        format: str | None = None,
+        step: float | str | None = None,
+        periods: Sequence[float] = (),
+    ) -> None:
+        require_step(step)
+        self.name, self._stated = name, step is not None
+        times = TimeColumn(values, name).read(format, seasonal=bool(periods))
+        if step is None:
+            self._scale = inferred_scale(times, periods)
+        else:
+            times, self._scale, self._step = stated_scale(times, step, name, periods)
+        self._times, self._format = times.index, times.format
+        counts = self._scale.count(self._times)
+        self._origin, self._strays = counts.min(), self._times[:0]
+        if step is None:
+            self._infer_step(counts)
+        else:
+            self._start = self._scale.bin_start(self._origin, self._step)
+            self._origin = self._scale.first_label(counts, self._step)
+        self.positions = self._positions(self._times)
         self.size = int(self.positions.max()) + 1
+        if self.size < 2:
+            raise self._too_few()
         self.labels = self.label(np.arange(self.size))
 
-    def _count(self, times: pd.Index) -> Array:
-        """Each time as a number of the axis's unit."""
-        if self._unit == "number":
-            return times.to_numpy()
-        if self._unit == "period":
-            return times.asi8
-        if self._unit == "month":
-            return (12 * times.year + times.month).to_numpy(np.int64)
-        if self._unit == "instant":
-            return (times - self._first).as_unit("us").asi8
-        days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
-        if self._unit == "day":
-            return days.astype(np.int64)
-        return np.busday_count(np.datetime64(self._first.date()), days)
+    def _too_few(self) -> InputError:
+        return InputError(f"The time column {self.name!r} needs at least two different times.")
 
-    def _infer_step(self, distinct: Array, times: pd.Index, counts: Array) -> Any:
-        gaps = np.diff(distinct)
-        if not self._whole:
+    def _infer_step(self, counts: Array) -> None:
+        distinct = np.unique(counts)
+        gaps, whole = np.diff(distinct), counts.dtype.kind != "f"
+        if not whole:
             gaps = gaps[gaps > 1e-13 * np.abs(distinct).max()]
         if not len(gaps):
-            raise InputError(f"The time column {self.name!r} needs at least two different times.")
-        if self._whole:
+            raise self._too_few()
+        if whole:
             step = np.gcd.reduce(gaps)
-            # Counted times such as 1, 3, 6 are whole steps with gaps; dates that odd are not.
-            counted = self._unit in ("number", "period", "month") and step == 1
-            regular = counted or step == gaps.min()
+            regular = step in self._scale.plain_steps or step == gaps.min()
         else:
-            step = gaps[gaps < 1.5 * gaps.min()].mean()
-            step = gaps.sum() / np.round(gaps / step).sum()
-            offsets = (distinct - distinct[0]) / step
-            regular = np.abs(offsets - np.round(offsets)).max() < _ROUNDING
-            if step < 1 and abs(1 / step - round(1 / step)) * step * offsets[-1] < _ROUNDING:
-                step = 1 / round(1 / step)
+            step, regular = _decimal_step(distinct, gaps)
+        self._step = step
         usual = np.sort(gaps)[(len(gaps) - 1) // 2]
-        phase = np.round((counts - counts.min()) / usual % 1, 1) % 1
-        kinds, frequency = np.unique(phase, return_counts=True)
-        strays = times[phase != kinds[frequency.argmax()]]
-        # One stray time among many must not shrink the step for all.
+        strays = self._times[_out_of_phase(counts, usual)].unique()
+        if not regular:
+            raise self._irregular(strays if len(strays) else self._times.unique())
         off_usual = np.abs(gaps / usual - np.round(gaps / usual).clip(1))
-        lone = usual > 1.5 * step and len(gaps) >= 8 and np.mean(off_usual < 0.1) > 0.7
-        if not regular or (lone and len(strays)):
-            raise InputError(
-                f"The times in {self.name!r} are not equally spaced: see "
-                f"{listing(map(str, strays.unique() if len(strays) else times.unique()), 5)}. "
-                "Round them to a regular step (gaps are fine), or use STAR with an RW1 or RW2 "
-                "term, which respects unequal spacing."
-            )
-        if self._whole and step > 1 and self._unit in ("number", "period") and len(gaps) < 8:
+        has_usual_gap = len(gaps) >= _MANY_GAPS and np.mean(off_usual < _ROUNDING) > _MOSTLY
+        if has_usual_gap and usual > 1.5 * step and len(strays):
+            self._accept_strays(strays, usual / step)
+        if whole and step > 1 and self._is_counted and len(gaps) < _MANY_GAPS:
             message = f"The times in {self.name!r} are taken to be {step} apart."
-            warnings.warn(f"{message} To change that, add a row with no response.", InputWarning, 2)
-        return step
+            warnings.warn(f"{message} To change or confirm that, give time_step=.", InputWarning, 3)
+
+    @property
+    def _is_counted(self) -> bool:
+        return isinstance(self._scale, Numbers | Periods)
+
+    def _accept_strays(self, strays: pd.Index, usual_steps: float) -> None:
+        """A few times shrink the step for all. That is normal for surveys in some years."""
+        numbered = isinstance(self._scale, Numbers) and self._step == 1
+        yearly = (
+            (numbered and np.isin(self._times, YEARS).all())
+            or (isinstance(self._scale, Months) and self._step == 12)
+            or (isinstance(self._scale, Periods) and self._times.freqstr[0] == "Y")
+        )
+        plain = self._step in self._scale.plain_steps and usual_steps <= _WIDEST_USUAL_GAP
+        if not yearly and not plain:
+            raise self._irregular(strays)
+        if not yearly and not numbered:
+            warnings.warn(
+                f"Most times in {self.name!r} are {usual_steps:g} steps apart, as the step is set "
+                f"by {_shown(strays)}. Correct these times, or confirm the step with time_step=.",
+                InputWarning,
+                stacklevel=4,
+            )
+        self._strays = strays
+
+    def _irregular(self, strays: pd.Index) -> InputError:
+        example = "1" if self._is_counted else '"day", "week" or "month"'
+        return InputError(
+            f"The times in {self.name!r} are not equally spaced: see {_shown(strays)}. Correct "
+            f"them (gaps are fine), put them into steps with time_step={example}, or use STAR "
+            "with an RW1 or RW2 term, which respects unequal spacing."
+        )
 
     def locate(self, values: pd.Series) -> Array:
         """The position of each time, counted from the first; it may lie outside the axis."""
-        times = self._like_axis(_read(values, self.name))
-        offsets = (self._count(times) - self._origin) / self._step
+        year = getattr(self._times.max(), "year", None)
+        readings = TimeColumn(values, self.name).readings(self._format, year)
+        found, errors = [], []
+        for times in readings:
+            try:
+                if (alike := self._like_axis(times.index)) is not None:
+                    found.append(self._positions(alike))
+            except InputError as error:
+                errors.append(error)
+        if found and all(np.array_equal(found[0], other) for other in found[1:]):
+            return found[0]
+        if found:
+            raise read_two_ways(values, self.name)
+        if errors:
+            raise errors[0]
+        like = f' (time_format="{self._format}")' if "%" in (self._format or "") else ""
+        raise InputError(
+            f"The times in {self.name!r} must all be like {self._times.min()}{like}, "
+            f"but are {listing(values.unique(), 5)}."
+        )
+
+    def _like_axis(self, times: pd.Index) -> pd.Index | None:
+        """As the kind of times that the data had, if they can be."""
+        own = self._times
+        if isinstance(own, pd.PeriodIndex):
+            if isinstance(times, pd.DatetimeIndex):
+                return times.tz_localize(None).to_period(own.freq)
+            return times if times.dtype == own.dtype else None
+        if not isinstance(own, pd.DatetimeIndex):
+            kinds = "if" if own.dtype.kind in "if" else "m"
+            return times if times.dtype.kind in kinds else None
+        if isinstance(times, pd.PeriodIndex):
+            return self._dates_of(times)
+        if not isinstance(times, pd.DatetimeIndex):
+            return None
+        if own.tz is not None and times.tz is not None:
+            return times.tz_convert(own.tz)
+        if own.tz is not None and isinstance(self._scale, Days | Months):
+            return times.tz_localize(own.tz, ambiguous=True, nonexistent="shift_forward")
+        return times if own.tz is None and times.tz is None else None
+
+    def _dates_of(self, periods: pd.PeriodIndex) -> pd.Index | None:
+        """The one time of the axis that each period holds, such as the end of a month."""
+        starts = periods.to_timestamp().tz_localize(self._times.tz, nonexistent="shift_forward")
+        first = np.ceil((self._scale.count(starts) - self._origin) / self._step).astype(np.int64)
+        held, following = (
+            self.label(first + ahead).tz_localize(None).to_period(periods.freq) for ahead in (0, 1)
+        )
+        if (held == periods).all() and (following != periods).all():
+            return self.label(first)
+        return starts if self._stated else None
+
+    def _positions(self, times: pd.Index) -> Array:
+        counts = self._scale.count(times)
+        offsets = (counts - self._origin) / self._step
         if np.abs(offsets).max() >= MAX_STEPS:
             raise InputError(
                 f"The times in {self.name!r} span {np.abs(offsets).max():.3g} steps, and the limit "
-                f"is {MAX_STEPS:,}. Look for a mistyped time, use a coarser step, or use STAR with "
-                "an RW1 or RW2 term, which needs no regular axis."
+                f"is {MAX_STEPS:,}. Look for a mistyped time, give a longer time_step=, or use "
+                "STAR with an RW1 or RW2 term, which needs no regular axis."
             )
-        positions = np.round(offsets).astype(np.int64)
-        off_axis = np.abs(offsets - positions) > (0 if self._whole else _ROUNDING)
-        if self._unit in ("month", "day", "weekday") and self._day != "any":
-            off_axis |= np.asarray(self.label(positions) != times)
-        if off_axis.any():
+        if self._stated:
+            positions = ((counts - self._start) // self._step).astype(np.int64)
+            between = ~self._scale.works_on(times) if isinstance(self._scale, Days) else False
+        else:
+            positions = np.round(offsets).astype(np.int64)
+            slack = _ROUNDING if isinstance(self._step, float) else 0
+            between = (np.abs(offsets - positions) > slack) | ~self._scale.holds(times)
+        if np.any(between):
             raise InputError(
-                f"The times {listing(map(str, times[off_axis].unique()), 5)} in {self.name!r} fall "
-                f"between the model's times, which run {self.describe_step()}."
+                f"The times {_shown(times[between].unique())} in {self.name!r} fall between the "
+                f"model's times, which run {self.describe_step()}. Correct them, or give the "
+                "model a time_step= that holds them."
             )
         return positions
 
-    def _like_axis(self, times: pd.Index) -> pd.Index:
-        first = self._first
-        if self._unit == "period" and isinstance(times, pd.DatetimeIndex):
-            times = times.to_period(first.freq)
-        if self._unit == "period":
-            alike = isinstance(times, pd.PeriodIndex) and times.freq == first.freq
-        elif self._unit == "number":
-            alike = times.dtype.kind in "if"
-        else:
-            alike = isinstance(times, pd.DatetimeIndex) and (times.tz is None) == (first.tz is None)
-            times = times.tz_convert(first.tz) if alike and first.tz else times
-        if not alike:
-            raise InputError(f"The times in {self.name!r} must be like {first}, not {times[0]}.")
-        return times
-
     def label(self, positions: Array) -> pd.Index:
         """The times at any positions, of the kind that the data had."""
-        first, offsets = self._first, positions * self._step
-        if self._unit == "number":
-            labels = first + offsets
-            digits = 9 - int(np.floor(np.log10(self._step)))
-            return pd.Index(labels if self._whole else labels.round(digits), name=self.name)
-        if self._unit == "period":
-            return pd.PeriodIndex.from_ordinals(
-                first.ordinal + offsets, freq=first.freq, name=self.name
+        counts = self._origin + positions * self._step
+        if counts.dtype.kind == "f":
+            counts = counts.round(9 - int(np.floor(np.log10(self._step))))
+        return self._scale.label(counts).rename(self.name)
+
+    @property
+    def real(self) -> Array:
+        """False at the times that the local clock skipped."""
+        counts = self._origin + np.arange(self.size) * self._step
+        if not isinstance(self._scale, Clock):
+            return np.ones(self.size, bool)
+        return self._scale.count(self.labels) == counts
+
+    def following(self, steps: int) -> pd.Index:
+        """The next times after the data's."""
+        if self.size + steps > MAX_STEPS:
+            raise InputError(
+                f"A forecast of {steps:,} steps is too long: a time axis has at most "
+                f"{MAX_STEPS:,}, of which the data take {self.size:,}. Forecast fewer."
             )
-        if self._unit == "instant":
-            return (first + pd.to_timedelta(offsets, unit="us")).rename(self.name)
-        start = np.datetime64(first.date())
-        if self._unit == "month":
-            months = start.astype("datetime64[M]") + offsets * _MONTH
-            day = first.day if self._day == "any" else self._day
-            days = np.minimum(months + (day - 1) * _DAY, months + _MONTH - _DAY)
-        else:
-            days = (
-                start + offsets * _DAY if self._unit == "day" else np.busday_offset(start, offsets)
+        if not isinstance(self._scale, Clock):
+            return self.label(np.arange(self.size, self.size + steps))
+        # The clock may go back, or skip some times, by up to two hours.
+        margin = 1 + pd.Timedelta(hours=2) // pd.Timedelta(microseconds=self._step)
+        positions = np.arange(self.size - margin, self.size + 2 * steps + margin)
+        instants = self._scale.instants(self._origin + positions * self._step)
+        last = max(self._times.max(), self.labels[-1])
+        return instants[instants > last][:steps].rename(self.name)
+
+    def period_in_steps(self, period: float) -> float:
+        """A season's period. It is refused where a few rows have changed what it counts."""
+        if len(self._strays):
+            raise InputError(
+                f"The times in {self.name!r} are not equally spaced: see {_shown(self._strays)}. "
+                f"With them, the period {period:g} would count steps that run "
+                f"{self.describe_step()}. Correct them, or give the time_step= that it counts."
             )
-        clock = first.tz_localize(None) - first.tz_localize(None).normalize()
-        dates = (pd.DatetimeIndex(days, name=self.name) + clock).as_unit(first.unit)
-        return dates.tz_localize(first.tz, ambiguous=True, nonexistent="shift_forward")
+        if isinstance(self._scale, Days) and self._step == 1:
+            if not self._stated:
+                refuse_rare_weekdays(period, self._scale, self._times, self.name)
+            return daily_period(period, self._scale, self.name, self._stated)
+        if type(self._scale) is Elapsed and not self._stated:
+            self._warn_of_clock_change(period)
+        return period
+
+    def _warn_of_clock_change(self, period: float) -> None:
+        if getattr(self._times, "tz", None) is None or not follows_the_day(period, self._step):
+            return
+        offsets = self._times.tz_localize(None) - self._times.tz_convert(None)
+        if offsets.nunique() > 1:
+            warnings.warn(
+                f"The clocks change within {self.name!r}, but its times keep to UTC, so the period "
+                f"{period:g} does too. To confirm that, convert the times to UTC.",
+                InputWarning,
+                stacklevel=2,
+            )
 
     def describe_step(self) -> str:
-        unit = " (weekdays only)" if self._unit == "weekday" else ""
         shown = self.label(np.arange(3)).astype(str)
-        return f"{', '.join(shown)}, ...{unit}"
+        return f"{', '.join(shown)}, ...{self._scale.describe()}"
 
     def __str__(self) -> str:
         last = self.labels[-1:].astype(str)[0]
-        return f"{self.size} times in {self.name!r}: {self.describe_step()} up to {last}"
+        read = f', read as "{self._format}"' if "%" in (self._format or "") else ""
+        return f"{self.size} times in {self.name!r}{read}: {self.describe_step()} up to {last}"
 
 
-def _read(values: pd.Series, name: str) -> pd.Index:
-    """A column as numbers, dates or periods."""
-    if values.isna().any():
-        rows = listing(values.index[values.isna().to_numpy()])
-        raise InputError(f"The time {name!r} is missing in rows {rows}. Fill it in.")
-    native = isinstance(values.dtype, np.dtype | pd.PeriodDtype | pd.DatetimeTZDtype)
-    times = pd.Index(values if native and values.dtype != object else values.tolist())
-    kind = pd.api.types.infer_dtype(times)
-    try:
-        if kind == "string":
-            text = times.str.strip()
-            if text.str.fullmatch(_QUARTER.pattern).all():
-                return pd.PeriodIndex(text.str.replace("[- ]", "", regex=True), freq="Q")
-            dated = text.str.fullmatch(_ISO_DATE.pattern).all()
-            times = pd.to_datetime(text, format="ISO8601") if dated else pd.to_numeric(text)
-        elif kind in ("date", "datetime"):
-            times = pd.DatetimeIndex(times)
-    except ValueError:
-        pass
-    if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
-        return times
-    if times.dtype.kind not in "iuf" or not np.isfinite(times).all():
-        raise InputError(
-            f"The time {name!r} must hold finite numbers, dates or periods, not values such as "
-            f"{times[0]!r}. Convert it, for example with pandas.to_datetime."
-        )
-    whole = (times == np.round(times)).all() and np.abs(times).max() < 2**62
-    return times.astype(np.int64 if whole else float)
+def require_time_column(time: str | None, format: object, step: object) -> None:
+    if time is None and (format is not None or step is not None):
+        raise InputError("time_format= and time_step= describe a time column. Name it with time=.")
 
 
-def _unit(times: pd.Index) -> tuple[str, Any]:
-    """What the axis counts and, for months, the day of the month."""
-    if not isinstance(times, pd.DatetimeIndex):
-        return "period" if isinstance(times, pd.PeriodIndex) else "number", None
-    dates = times.unique().sort_values().tz_localize(None)
-    if (dates - dates.normalize()).nunique() > 1:
-        return "instant", None
-    day = int(dates.day.max())
-    if (dates.day == np.minimum(day, dates.days_in_month)).all():
-        return "month", 31 if dates.is_month_end.all() else day
-    gaps = np.diff(dates.to_numpy()) // _DAY
-    if gaps.min() >= 25 and np.gcd.reduce(gaps) < 7 and np.ptp(dates.day) <= 5:
-        return "month", "any"  # such as the last working day
-    if len(dates) >= 15 and gaps.min() == 1 and (dates.day_of_week < 5).all():
-        return "weekday", None
-    return "day", None
+def _shown(times: pd.Index) -> str:
+    return listing(times.astype(str), 5)
+
+
+def _decimal_step(distinct: Array, gaps: Array) -> tuple[float, bool]:
+    """The step, and whether every time is on it but for rounding."""
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    step = gaps.sum() / np.round(gaps / step).sum()
+    offsets = (distinct - distinct[0]) / step
+    regular = np.abs(offsets - np.round(offsets)).max() < _ROUNDING
+    if step < 1 and abs(1 / step - round(1 / step)) * step * offsets[-1] < _ROUNDING:
+        step = 1 / round(1 / step)
+    return float(step), regular
+
+
+def _out_of_phase(counts: Array, gap: float) -> Array:
+    """True for the times that are not a whole number of gaps from most others."""
+    phase = np.round((counts - counts.min()) / gap % 1, 1) % 1
+    phases, frequency = np.unique(phase, return_counts=True)
+    return phase != phases[frequency.argmax()]
 
 
 def future_rows(
@@ -219,20 +304,53 @@ def future_rows(
     absent = [x for x in needed if x != axis.name and (new is None or x not in new.columns)]
     if absent:
         raise InputError(f"A forecast needs the future values of {listing(absent)}. Pass new=.")
-    if axis.size + steps > MAX_STEPS:
-        raise InputError(f"A time axis has at most {MAX_STEPS:,} steps. Forecast fewer.")
-    positions = np.arange(axis.size, axis.size + steps)
+    labels = axis.following(steps)
     rows = pd.DataFrame(index=range(steps)) if new is None else new.copy()
-    if axis.name in rows.columns:
-        wanted, positions = positions, axis.locate(rows[axis.name])
-        if set(positions) != set(wanted):
-            first, last = axis.label(wanted[[0, -1]])
-            raise InputError(
-                f"new must cover exactly the {steps} times from {first} to {last}. "
-                "For other times, use predict."
-            )
+    times = None if new is None else given_times(axis, new)
+    if times is not None:
+        labels = _matched(axis, times, labels)
     elif len(rows) != steps:
         raise InputError(f"new has {len(rows)} rows for {steps} steps. Give one for each step.")
-    rows.index = axis.label(positions)
+    rows.index = labels
     rows[axis.name] = rows.index
     return rows
+
+
+def given_times(axis: TimeAxis, new: pd.DataFrame) -> pd.Series | None:
+    """The time column of new rows, or else an index that holds times."""
+    if axis.name in new.columns:
+        return new[axis.name]
+    if axis.name in new.index.names:
+        return pd.Series(new.index.get_level_values(axis.name))
+    by_calendar = axis.labels.dtype.kind not in "if"
+    for level in range(new.index.nlevels):
+        labels = pd.Series(new.index.get_level_values(level))
+        dated = labels.dtype.kind in "mM" or isinstance(labels.dtype, pd.PeriodDtype)
+        if dated and by_calendar:
+            return labels
+        try:
+            ahead = axis.locate(labels) - axis.size
+        except InputError:
+            continue
+        # Numbers may just count the rows, unless they are the very times that follow the data.
+        follow = ahead.min() == 0 and ahead.max() + 1 == len(np.unique(ahead))
+        if follow or (by_calendar and not pd.api.types.is_numeric_dtype(labels)):
+            return labels
+    return None
+
+
+def _matched(axis: TimeAxis, times: pd.Series, wanted: pd.Index) -> pd.Index:
+    """The label of each of the `times`, which must be the `wanted` ones."""
+    positions, wanted_positions = axis.locate(times), axis.locate(pd.Series(wanted))
+    others = axis.label(np.setdiff1d(positions, wanted_positions))
+    lacking = axis.label(np.setdiff1d(wanted_positions, positions))
+    if len(others) or len(lacking):
+        faults = [f"{x} {_shown(y)}" for x, y in (("has", others), ("lacks", lacking)) if len(y)]
+        first, last = wanted[[0, -1]].astype(str)
+        raise InputError(
+            f"new must cover exactly the {len(wanted)} times from {first} to {last}, but it "
+            f"{' and '.join(faults)}. For other times, use predict."
+        )
+    if getattr(times.dtype, "tz", None) and times.isin(wanted).all():
+        return pd.Index(times, name=axis.name).tz_convert(wanted.tz)  # an hour may come twice
+    return axis.label(positions)

@@ -13,11 +13,13 @@ from pyspatial.arrays import Array
 from pyspatial.errors import InputError
 from pyspatial.io.files import PathLike, replacing
 from pyspatial.io.frames import decode_frame, encode_frame
+from pyspatial.io.released import with_times_stated
 from pyspatial.io.spec import Builder, describe
 from pyspatial.results.fit import Fit
 from pyspatial.results.result import Problem, Result, variable_name
 
 FORMAT_VERSION = 1
+_READING_VERSION = 2  # of the rules by which a column of times becomes an axis
 _VERSION_KEY = "pyspatial_format_version"
 _OWN = "pyspatial"
 _ARRAY_FIELDS = ("draws", "marginals", "statistics", "internal")
@@ -58,6 +60,7 @@ def save(fit: Fit, path: PathLike) -> None:
     contents |= {x: getattr(result, x) for x in ("criteria", "diagnostics", "problems", "attrs")}
     contents["data"] = encode_frame(model.data[model._columns], store)
     contents["dropped_rows"] = model._dropped
+    contents["reading"] = _READING_VERSION
     if result.estimates is not None:
         contents["estimates"] = encode_frame(result.estimates, store)
     description = tomli_w.dumps(describe(model, store))
@@ -108,7 +111,10 @@ def _read(groups: dict[str, xr.Dataset]) -> Fit:
     attrs = groups[_OWN].attrs
     contents = json.loads(attrs["contents"])
     data = decode_frame(contents["data"], fetch)
-    model = Builder(fetch=fetch).model(tomllib.loads(attrs["model"]), data)
+    description = tomllib.loads(attrs["model"])
+    if "reading" not in contents:
+        description = with_times_stated(description, data)
+    model = Builder(fetch=fetch).model(description, data)
     model._dropped = contents["dropped_rows"]
     arrays: Any = {x: {name: fetch(at) for name, at in contents[x].items()} for x in _ARRAY_FIELDS}
     result = Result(

@@ -32,6 +32,7 @@ from pyspatial.errors import (
     require_choice,
     require_count,
 )
+from pyspatial.geometry.time_axis import TimeAxis
 from pyspatial.results.check import check_sampler
 from pyspatial.results.fit import Fit
 from pyspatial.results.prediction import Noise, Prediction
@@ -57,6 +58,7 @@ class Layout:
     lonlat: bool = False
     area: str | None = None
     graph: Any = None
+    axis: TimeAxis | None = None
 
 
 def chosen_seed(seed: int | None) -> int:

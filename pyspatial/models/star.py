@@ -55,7 +55,7 @@ class STAR(LatentGaussianModel):
             if isinstance(term, Field):
                 places |= {"coords": (term.term.x, term.term.y), "lonlat": term.lonlat}
             if term.axis:
-                places["time"], self._axis = term.axis.name, term.axis
+                places |= {"time": term.axis.name, "axis": term.axis}
         self._layout = Layout(**places)
 
     def _saved_arguments(self) -> dict[str, Any]:
@@ -68,6 +68,6 @@ class STAR(LatentGaussianModel):
         return super()._saved_arguments() | {"terms": terms}
 
     def _future(self, steps: int, new: pd.DataFrame | None) -> pd.DataFrame:
-        if not self._layout.time:
+        if self._layout.axis is None:
             return super()._future(steps, new)
-        return future_rows(self._axis, steps, new, self._covariates)
+        return future_rows(self._layout.axis, steps, new, self._covariates)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pyspatial.errors import InputError, listing
@@ -24,8 +25,8 @@ def default_grid(model: Any, size: int) -> pd.DataFrame:
     times: dict[str, Any] = {}
     if layout.coords is None:
         raise InputError(f"This {type(model).__name__} has no coordinates, so it has no surface.")
-    if layout.time:
-        known = model.data[layout.time].drop_duplicates().sort_values()
+    if layout.axis is not None:
+        known = layout.axis.label(np.unique(layout.axis.positions))
         times[layout.time] = list(known[:: -(len(known) // -_MOST_DEFAULT_TIMES)])
     x, y = layout.coords
     return grid(model.data, x, y, size, lonlat=layout.lonlat, **times)

@@ -117,7 +117,7 @@ class CopulaRegression(Model):
         if isinstance(spec := self.correlation, Spatial):
             self._layout = Layout(coords=(spec.x, spec.y), lonlat=bool(spec.lonlat))
         elif self._dependence.axis is not None:
-            self._layout = Layout(time=self._dependence.axis.name)
+            self._layout = Layout(time=self._dependence.axis.name, axis=self._dependence.axis)
         self._margin = Margin(self._family)
         self._declare(sets, Parameters([*own, *self._dependence.members]))
         self._last: tuple[Result, dict[bool, Posterior]] | None = None

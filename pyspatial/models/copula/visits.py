@@ -35,7 +35,8 @@ def _counted(codes: Array) -> Array:
 class Visits(Dependence):
     """Rows keyed by cluster and time. Without a time column, rows count the time."""
 
-    def __init__(self, data: pd.DataFrame, column: str | None, time: str | None) -> None:
+    def __init__(self, data: pd.DataFrame, column: str | None, spec: ARMA | Clustered) -> None:
+        time, self._spec = spec.time, spec
         self._column, self._time = column, time
         self._clusters = distinct_labels(data[column]) if column else pd.Index([0])
         self._lengths = np.zeros(len(self._clusters), int)
@@ -55,7 +56,7 @@ class Visits(Dependence):
             )
 
     def _read_times(self, times: pd.Series) -> None:
-        self.axis = TimeAxis(times, str(times.name))
+        self.axis = TimeAxis(times, str(times.name), self._spec.time_format, self._spec.time_step)
 
     def _locate_times(self, times: pd.Series) -> Array:
         assert self.axis is not None
@@ -89,7 +90,7 @@ class Clusters(Visits):
         self, spec: Clustered, data: pd.DataFrame, observed: Array, book: PriorBook
     ) -> None:
         self.kind = spec.structure
-        super().__init__(data, spec.column, spec.time)
+        super().__init__(data, spec.column, spec)
         if self.kind == "independent":
             return
         if self.kind == "exchangeable":
@@ -115,7 +116,7 @@ class Unstructured(Visits):
     def __init__(
         self, spec: Clustered, data: pd.DataFrame, observed: Array, book: PriorBook
     ) -> None:
-        super().__init__(data, spec.column, spec.time)
+        super().__init__(data, spec.column, spec)
         if spec.time is None:
             self._visits = pd.RangeIndex(1, self._lengths.max() + 1)
         count, names = len(self._visits), self._visits.astype(str)
@@ -172,7 +173,7 @@ class Arma(Visits):
                 f"their sum must be below the number of rows, {len(data)}. Lower the orders."
             )
         self.kind = {(1, 0): "ar1", (0, 1): "ma1"}.get((spec.p, spec.q), "arma")
-        super().__init__(data, None, spec.time)
+        super().__init__(data, None, spec)
         for prefix, order, sign in (("ar", spec.p, 1.0), ("ma", spec.q, -1.0)):
             reach = {f"{prefix}{lag}": math.comb(order, lag) for lag in range(1, order + 1)}
             members = tuple(correlation_parameter(book, name, -x, x) for name, x in reach.items())

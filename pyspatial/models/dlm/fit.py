@@ -1,5 +1,7 @@
 """The extra calls of a DLM's fit."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,10 @@ from pyspatial.results.summaries import as_table, summarise_normal
 
 
 class DLMFit(LatentFit):
+    def effect(self, name: str, **options: Any) -> pd.DataFrame:
+        """One latent term, indexed by its times. An hour that the clock skipped has no row."""
+        return super().effect(name, **options)[self.model._axis.real]
+
     def filtered(self, name: str) -> pd.DataFrame:
         """As `effect`, but each time given the data up to it. NaN until those data determine it."""
         self._require("filtered()", "ml")
@@ -17,7 +23,8 @@ class DLMFit(LatentFit):
         mean, variance = fitted.filtered(model._joined.reports()[name])
         effect = model._latent.effects.rows(model._latent.slices[name])
         mean += effect.offset + effect.dense @ fitted.coefficients
-        return as_table(summarise_normal(mean, np.sqrt(variance)), model._index(name))
+        table = as_table(summarise_normal(mean, np.sqrt(variance)), model._index(name))
+        return table[model._axis.real]
 
     def residuals(self) -> pd.Series:
         """For "ml", standardised one-step errors, NaN for the rows that the diffuse start uses up.

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pyspatial.components.priors import CentredNormal, Prior
-from pyspatial.components.states import Dynamic, StateTerm, Trend
+from pyspatial.components.states import Dynamic, Harmonic, Seasonal, StateTerm, Trend
 from pyspatial.components.terms import BoundTerm, Context
 from pyspatial.errors import InputError
 from pyspatial.geometry.time_axis import TimeAxis, future_rows
@@ -27,6 +27,9 @@ class DLM(LatentGaussianModel):
 
     The terms are Trend, Seasonal, Harmonic, Dynamic, AR and StateBlock. Times are equally spaced,
     but may have gaps and repeats.
+
+    time_format: how the times are written, where that is not clear: "%d/%m/%Y", "%Y%m", "excel".
+    time_step: the step, such as "month", "2 weeks", "Sun-Thu" or 5. Times are put into such steps.
     """
 
     _fit_class = DLMFit
@@ -44,6 +47,8 @@ class DLM(LatentGaussianModel):
         trials: str | None = None,
         priors: Mapping[str, Prior] | None = None,
         missing: str = "raise",
+        time_format: str | None = None,
+        time_step: float | str | None = None,
     ) -> None:
         examples = "Trend, Seasonal, Harmonic, Dynamic, AR or StateBlock"
         terms = self._arguments["terms"] = checked_terms(terms, StateTerm, "DLM", examples)
@@ -63,8 +68,9 @@ class DLM(LatentGaussianModel):
             priors=priors,
             missing=missing,
         )
-        self._axis = axis = TimeAxis(self.data[time], time)
-        self._layout = Layout(time=time)
+        periods = [term.period for term in terms if isinstance(term, Seasonal | Harmonic)]
+        self._axis = axis = TimeAxis(self.data[time], time, time_format, time_step, periods)
+        self._layout = Layout(time=time, axis=axis)
         dynamic = [term for term in terms if isinstance(term, Dynamic)]
 
         def bind(context: Context) -> list[BoundTerm]:

@@ -16,7 +16,7 @@ from pyspatial.components.states import Dynamic, Trend
 from pyspatial.components.terms import Context
 from pyspatial.errors import InputError, InputWarning, listing
 from pyspatial.geometry.graph import Graph
-from pyspatial.geometry.time_axis import TimeAxis, future_rows
+from pyspatial.geometry.time_axis import TimeAxis, future_rows, given_times
 from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.space_time.dynamics import Dynamics, checked_terms, require_proper
 from pyspatial.models.space_time.field import Field
@@ -38,6 +38,8 @@ class SpaceTimeDLM(Model):
     errors of one time, and the changes in each state, are proper Gaussian Markov random fields.
 
     time, area: the columns that place each row. Rows with the same time and area share the states.
+    time_format: how the times are written, where that is not clear: "%d/%m/%Y", "%Y%m", "excel".
+    time_step: the step, such as "month", "2 weeks", "Sun-Thu" or 5. Times are put into such steps.
     graph: the neighbours. Areas and times without a response are kept and predicted.
     terms: `Trend(order=1 or 2)` and any number of `Dynamic(column)`.
     priors: by name: coefficients, `sigma`, `sigma_phi`, and for each state, such as `level`,
@@ -59,6 +61,8 @@ class SpaceTimeDLM(Model):
         priors: Mapping[str, Prior] | None = None,
         missing: str = "raise",
         family: str = "gaussian",
+        time_format: str | None = None,
+        time_step: float | str | None = None,
     ) -> None:
         if family != "gaussian":
             raise InputError(f"SpaceTimeDLM has no {family!r} family. Use STAR or DLM.")
@@ -72,8 +76,8 @@ class SpaceTimeDLM(Model):
         self.terms, self.time, self.area, self.graph = checked_terms(terms), time, area, graph
         columns = [time, area, *(name for term in self.terms for name in term.columns)]
         super().__init__(formula, data, columns=columns, priors=priors, missing=missing)
-        self._layout = Layout(time=time, area=area, graph=graph)
-        self._axis = axis = TimeAxis(self.data[time], time)
+        self._axis = axis = TimeAxis(self.data[time], time, time_format, time_step)
+        self._layout = Layout(time=time, area=area, graph=graph, axis=axis)
         cell = axis.positions, graph.locate(self.data[area], area)
         self._dynamics = dynamics = Dynamics(
             self.terms,
@@ -217,7 +221,7 @@ class SpaceTimeDLM(Model):
         everywhere = new is None or area not in new.columns
         if steps > MOST_TIMES:
             raise InputError(f"A forecast has at most {MOST_TIMES:,} steps, not {steps:,}.")
-        if new is not None and not everywhere and self.time not in new.columns:
+        if new is not None and not everywhere and given_times(self._axis, new) is None:
             raise InputError(f"new names areas, so it also needs the time column {self.time!r}.")
         rows = future_rows(self._axis, steps, new, [x for x in self._covariates if x != area])
         if everywhere:

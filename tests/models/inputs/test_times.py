@@ -5,20 +5,8 @@ import pandas as pd
 import pytest
 
 import pyspatial as ps
-from pyspatial.priors import Fixed, Normal
-from tests.models.inputs.cases import assert_same, quick, small
-from tests.simulated import coarse_mesh
+from tests.models.inputs.cases import SITES, TERMS, assert_same, quick, series
 
-SITES = pd.DataFrame({"u": [0.2, 0.8, 0.4], "v": [0.3, 0.4, 0.9]})
-TERMS = {
-    "AR1": (ps.AR1("t", name="f"), {"f_rho": Fixed(0.7)}),
-    "RW1": (ps.RW1("t", name="f"), {}),
-    "RW2": (ps.RW2("t", name="f"), {"f_trend": Normal(0, 10)}),
-    "SPDE": (
-        ps.SPDE("u", "v", coarse_mesh(), time="t", name="f"),
-        {"f_rho": Fixed(0.7), "f_range": Fixed(1.0)},
-    ),
-}
 ON_AN_AXIS = ["AR1", "SPDE", "CopulaRegression"]
 DATES = {
     "no frequency": pd.DatetimeIndex(pd.date_range("2020-01-06", periods=10, freq="7D").tolist()),
@@ -26,21 +14,6 @@ DATES = {
     "periods": pd.period_range("2020Q1", periods=10, freq="Q"),
     "decimal years": pd.Index(2000 + np.arange(10) / 4),
 }
-
-
-def series(name, sigma=0.4):
-    """A model at times 0 to 7: STAR with that term, or the class of that name."""
-    if name not in TERMS:
-        return small(name).replace(formula="y ~ 1", data=small(name).data.query("t < 8"))
-    data = SITES.merge(pd.DataFrame({"t": range(8)}), how="cross")
-    data["y"] = np.sin(data["t"]) + np.random.default_rng(1).normal(0, 0.4, len(data))
-    term, priors = TERMS[name]
-    priors = priors | {
-        "sigma": Fixed(sigma),
-        "Intercept": Normal(0, 1e3),
-        "f_sd": ps.priors.PC(2, 0.05),
-    }
-    return ps.STAR("y ~ 1", data, terms=[term], priors=priors)
 
 
 @pytest.mark.parametrize("name", TERMS)
