@@ -1,5 +1,6 @@
 """Terms on one column: independent effects, an autoregression and random walks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.autoregression import ar_block
 from pyspatial.components.blocks import Block
 from pyspatial.components.columns import require_complete
+from pyspatial.components.paths import Stretch, follow
 from pyspatial.components.polynomials import one_minus_square, variable
 from pyspatial.components.priors import PCCorrelation
 from pyspatial.components.terms import (
@@ -130,6 +132,16 @@ def unit_autoregression(
     return parameter, ar_block(size, [rho], precision * one_minus_square(rho) ** -1)
 
 
+def beyond_both_ends(
+    name: str, fitted: Array, rho: Array, positions: Array, shocks: Any, noise: Randomness
+) -> Iterator[Stretch]:
+    """An AR(1) before and after the times along the second axis of `fitted`."""
+    last = fitted.shape[1] - 1
+    for edge, steps in ((0, -positions), (last, positions - last)):
+        start = fitted[:, edge]
+        yield from follow(noise, (name, edge), start, steps, shocks, lambda x, new: rho * x + new)
+
+
 class Autoregression(BoundTerm):
     def __init__(self, name: str, axis: TimeAxis, context: Context) -> None:
         self.name, self.column, self.axis = name, axis.name, axis
@@ -144,11 +156,13 @@ class Autoregression(BoundTerm):
         positions, last = self.axis.locate(new[self.column]), self.axis.size - 1
         fitted, rho, sd = (values[self.name + part] for part in ("", "_rho", "_sd"))
         result = fitted[:, positions.clip(0, last)]
-        for edge, steps in ((0, -positions), (last, positions - last)):
-            rng, current = noise.stream(self.name, edge), fitted[:, edge]
-            for step in range(1, steps.max() + 1):
-                current = rho * current + sd * np.sqrt(1 - rho**2) * centred_normals(rng, len(sd))
-                result[:, steps == step] = current[:, None]
+        innovation_sd = sd * np.sqrt(1 - rho**2)
+
+        def shocks(rng: np.random.Generator, times: range) -> Array:
+            return innovation_sd * centred_normals(rng, len(times), len(sd))
+
+        for rows, at, states in beyond_both_ends(self.name, fitted, rho, positions, shocks, noise):
+            result[:, rows] = states[at].T
         return result
 
     def describe(self) -> str:

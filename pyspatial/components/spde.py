@@ -1,6 +1,7 @@
 """Matern fields on a mesh (Lindgren, Rue and Lindstrom 2011), alone or autoregressive in time."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from pyspatial.components.blocks import Block, LogFactor, Piece, kronecker
 from pyspatial.components.columns import name_rows, require_complete
 from pyspatial.components.polynomials import ONE, variable
 from pyspatial.components.priors import PCRange
-from pyspatial.components.smooths import unit_autoregression
+from pyspatial.components.smooths import beyond_both_ends, unit_autoregression
 from pyspatial.components.terms import (
     BoundTerm,
     Context,
@@ -151,11 +152,13 @@ class Field(BoundTerm):
         for time in np.unique(positions[(positions >= 0) & (positions <= last)]):
             result[:, positions == time] = _interpolate(matrix[positions == time], fitted[:, time])
         rho = values[f"{self.name}_rho"][:, None]
-        for edge, steps in ((0, -positions), (last, positions - last)):
-            rng, current = noise.stream(self.name, edge), fitted[:, edge]
-            for step in range(1, steps.max() + 1):
-                current = rho * current + np.sqrt(1 - rho**2) * self._fresh_fields(values, rng)
-                result[:, steps == step] = _interpolate(matrix[steps == step], current)
+
+        def shocks(rng: np.random.Generator, times: range) -> Iterator[Array]:
+            return (np.sqrt(1 - rho**2) * self._fresh_fields(values, rng) for _ in times)
+
+        for rows, at, fields in beyond_both_ends(self.name, fitted, rho, positions, shocks, noise):
+            for step in np.unique(at):
+                result[:, rows[at == step]] = _interpolate(matrix[rows[at == step]], fields[step])
         return result
 
     def _fresh_fields(self, values: Values, rng: np.random.Generator) -> Array:

@@ -1,7 +1,7 @@
 """States on a time axis, in two forms: a recursion for Kalman filters, and a sparse precision."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.autoregression import ar_block, ar_coefficients, ar_covariance
 from pyspatial.components.blocks import Block, LogFactor, Piece
 from pyspatial.components.columns import complete_numbers, name_rows, require_complete
+from pyspatial.components.paths import Stretch, follow
 from pyspatial.components.polynomials import ONE, variable
 from pyspatial.components.priors import Fixed, Normal, PCCorrelation
 from pyspatial.components.terms import (
@@ -75,18 +76,35 @@ class States(BoundTerm):
         positions, last = self.locate(new), self.axis.size - 1
         loads, known = self._loads(new), np.minimum(positions, last)
         result: Any = sum(values[name][:, known] * load for name, load in loads.items())
-        if positions.max() > last:
-            state, rng = values[f"_last_{self.name}"], noise.stream(self.name)
-            transition, rows = self.transition(values), self.observation(new)
-            noisy = [j for j, name in enumerate(self.noise_sds) if name]
-            sds = np.array([values[name] for name in self.noise_sds if name]).reshape(
-                -1, len(state)
-            )
-            for time in range(last + 1, positions.max() + 1):
-                state = (transition @ state[..., None])[..., 0]
-                state[:, noisy] += (sds * centred_normals(rng, *sds.shape)).T
-                result[:, positions == time] = state @ rows[positions == time].T
+        if positions.max() <= last:
+            return result
+        rows = self.observation(new)
+        for ahead, at, states in self._carried_on(values, positions - last, noise):
+            result[:, ahead] = self._read_states(states, at, rows[ahead])
         return result
+
+    @staticmethod
+    def _read_states(states: Array, at: Array, rows: Array) -> Array:
+        """rows[i]' x at the step at[i], with shape (samples, rows)."""
+        used = np.flatnonzero(rows.any(axis=0))
+        return sum(states[at, :, j].T * rows[:, j] for j in used)  # type: ignore[return-value]
+
+    def _carried_on(self, values: Values, steps: Array, noise: Randomness) -> Iterator[Stretch]:
+        start, transition = values[f"_last_{self.name}"], self.transition(values)
+        noisy = [j for j, name in enumerate(self.noise_sds) if name]
+        sds = np.array([values[name] for name in self.noise_sds if name]).reshape(-1, len(start))
+
+        def shocks(rng: np.random.Generator, times: range) -> Array:
+            drawn = np.zeros((len(times), *start.shape))
+            drawn[..., noisy] = (sds * centred_normals(rng, len(times), *sds.shape)).swapaxes(1, 2)
+            return drawn
+
+        def advance(state: Array, shock: Array) -> Array:
+            if transition.ndim == 2:
+                return state.dot(transition.T) + shock
+            return np.einsum("sij,sj->si", transition, state) + shock
+
+        return follow(noise, (self.name,), start, steps, shocks, advance)
 
     def _join_design(self, data: pd.DataFrame) -> None:
         times = self.axis.positions

@@ -1,10 +1,11 @@
 """Draws of the states and of the observation errors at any cells, past or future."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.components.paths import follow
 from pyspatial.components.terms import centred_normals
 from pyspatial.models.space_time.panel import Panel
 from pyspatial.results.prediction import Noise
@@ -33,13 +34,19 @@ class Predictor:
         result = np.zeros((len(paths[0]), len(time)))
         for path, loading in zip(paths, loadings.T, strict=True):
             result += path[:, known, area] * loading
-        states = np.stack([path[:, last] for path in paths], axis=1)
-        for now in range(last + 1, time.max() + 1):
-            states = self._theta.transition @ states
-            for j in range(len(paths)):
-                states[:, j] += self._field(j + 1, now)
-            rows = time == now
-            result[:, rows] = np.einsum("skr,rk->sr", states[:, :, area[rows]], loadings[rows])
+        start = np.stack([path[:, last] for path in paths], axis=1)
+
+        def shocks(_: np.random.Generator, steps: range) -> Iterator[Array]:
+            for step in steps:
+                yield np.stack([self._field(j + 1, last + step) for j in range(len(paths))], axis=1)
+
+        def advance(states: Array, shock: Array) -> Array:
+            return self._theta.transition @ states + shock
+
+        for rows, at, states in follow(
+            self._noise, ("states",), start, time - last, shocks, advance
+        ):
+            result[:, rows] = np.einsum("rsk,rk->sr", states[at, :, :, area[rows]], loadings[rows])
         return result
 
     def errors(self, time: Array, area: Array) -> Array:

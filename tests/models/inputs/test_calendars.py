@@ -83,7 +83,7 @@ def test_a_daily_peak_keeps_its_hour_when_the_clocks_change(start, method):
 
 @pytest.fixture(scope="module")
 def regression():
-    x = np.cos(np.arange(8.0))
+    x = np.tile([-1.0, 1.0], 4)
     data = pd.DataFrame({"t": MONTHS[:8], "x": x, "y": 5 * x})
     return quick(ps.DLM("y ~ x", data, time="t", priors=FIXED))
 
