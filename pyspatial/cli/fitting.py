@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pyspatial.cli.console import show
+from pyspatial.cli.reading import add_reading_options, reading_options
 from pyspatial.errors import FitWarning, InputError
 
 UNTRUSTED = 3  # the exit code when a fit fails its check, or two fits do not agree
@@ -29,13 +30,15 @@ def add_parser(commands: Any) -> None:
         parser.add_argument("--method", metavar="M", help=method)
         parser.add_argument("--seed", type=int, metavar="N")
         parser.add_argument("--out", type=Path, metavar="DIR", help="for fits, tables and reports")
+        add_reading_options(parser)
         parser.set_defaults(run=run)
 
 
 def _prepare(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    from pyspatial.io.model_file import read_model_file
+    from pyspatial.io.model_file import DataSource, read_model_file
 
-    model, settings = read_model_file(options.model, options.data)
+    source = DataSource(options.data, reading_options(options))
+    model, settings = read_model_file(options.model, source)
     if options.out is not None:  # find out now, and not after a long fit
         try:
             options.out.mkdir(parents=True, exist_ok=True)

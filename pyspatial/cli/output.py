@@ -9,10 +9,9 @@ from pyspatial.io.files import replacing
 
 
 def write_table(table: Any, path: Path, index: bool = True) -> None:
-    from pyspatial.io.tables import as_csv
+    from pyspatial.io import writing
 
-    with replacing(path) as draft:
-        draft.write_text(as_csv(table, index), encoding="utf-8", newline="")
+    writing.write_table(table, path, index)
 
 
 def write_figure(figure: Any, path: Path) -> None:
@@ -29,12 +28,27 @@ def write_fit(fit: Any, folder: Path) -> None:
     fit.save(folder / f"{method}.nc")
     write_table(fit.summary(), folder / f"{method}_summary.csv")
     used: set[str] = set()
+    written: set[str] = set()
     for name in fit._effect_names:
         safe = re.sub(r"\W+", "_", name)[:80]
         while safe.lower() in used:
             safe += "_"
         used.add(safe.lower())
         write_table(fit.effect(name), folder / f"{method}_effect_{safe}.csv")
+        written.add(f"{method}_effect_{safe}.csv")
     write_figure(fit.plot(), folder / f"{method}.png")
+    for kind in [kind for kind in ("map", "risk") if kind in fit._plots()]:
+        write_figure(fit.plot(kind), folder / f"{method}_{kind}.png")
+        written.add(f"{method}_{kind}.png")
     fit.report(folder / f"{method}.html")
     print(f"Wrote {folder / method}.nc, with its tables, figure and report.", file=sys.stderr)
+    _warn_of_leftovers(folder, method, written)
+
+
+def _warn_of_leftovers(folder: Path, method: str, written: set[str]) -> None:
+    """They are not removed, because a user's own file could have such a name."""
+    patterns = ("effect_*.csv", "map.png", "risk.png")
+    found = {path.name for pattern in patterns for path in folder.glob(f"{method}_{pattern}")}
+    if stale := sorted(found - written):
+        message = f"warning: in {folder}, these are not from this fit: {', '.join(stale)}."
+        print(message, file=sys.stderr)

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from pyspatial.cli.console import show
+from pyspatial.cli.reading import add_reading_options, reading_options
 from pyspatial.errors import InputError
 
 
 def add_parser(commands: Any) -> None:
-    summary = "predict from a saved fit, as CSV"
+    summary = "predict from a saved fit"
     parser = commands.add_parser("predict", help=summary, description=summary.capitalize())
     parser.add_argument("fit", type=Path, metavar="FIT.nc")
     parser.add_argument("--data", type=Path, metavar="FILE", help="new rows; else the fitted ones")
@@ -18,46 +19,71 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--kind", default="response", help="response, mean or linear")
     parser.add_argument("--exceeds", type=float, metavar="C", help="add P(value > C)")
     parser.add_argument("--seed", type=int, metavar="N")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="in place of standard output")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="CSV, xlsx, Parquet, GeoJSON or GeoPackage"
+    )
     parser.add_argument("--map", type=Path, metavar="FILE.png", help="also draw the predictions")
+    add_reading_options(parser)
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     import pandas as pd
 
-    from pyspatial.cli.output import write_figure, write_table
+    from pyspatial.cli.maps import draw_predictions, require_places
+    from pyspatial.cli.output import write_figure
     from pyspatial.errors import require_count
     from pyspatial.io.netcdf import load
-    from pyspatial.io.tables import as_csv, read_table
-    from pyspatial.results.surfaces import draw_surface
+    from pyspatial.io.tables import as_csv
+    from pyspatial.io.writing import needs_shapes, write_table
 
-    for target in filter(None, (options.out, options.map)):
-        if target.resolve() in [
-            path.resolve() for path in filter(None, (options.fit, options.data))
-        ]:
-            raise InputError(
-                f"{target} is an input, and would be overwritten. Choose another name."
-            )
+    _check_targets(options)
     fit = load(options.fit)
-    if options.map and (
-        not fit.model._layout.coords or options.map.suffix not in (".png", ".pdf", ".svg")
-    ):
-        raise InputError("--map needs a model with coordinates, and a .png, .pdf or .svg file.")
+    if options.map:
+        require_places(fit.model)
     if not fit.check().ok:
         print(f"warning: {fit.check()}", file=sys.stderr)
-    rows = read_table(options.data) if options.data else None
+    rows = _new_rows(options, fit.model) if options.data else None
     if options.steps is not None:
         require_count("--steps", options.steps)
         rows = fit.model._future(options.steps, rows)
     rows = (fit.model.data if rows is None else rows).reset_index(drop=True)
-    table = fit.predict(rows, options.kind, exceeds=options.exceeds, seed=options.seed)
+    shapes = {"geometry": True} if options.out and needs_shapes(options.out) else {}
+    table = fit.predict(rows, options.kind, exceeds=options.exceeds, seed=options.seed, **shapes)
+    inputs = rows.drop(columns=rows.select_dtypes("geometry").columns) if shapes else rows
     clashes = {name: f"{name}_data" for name in table.columns}
-    joined = pd.concat([rows.rename(columns=clashes), table], axis=1)
+    joined = pd.concat([inputs.rename(columns=clashes), table], axis=1)
     if options.out:
         write_table(joined, options.out, index=False)
     else:
         show(as_csv(joined, index=False), end="")
     if options.map:
-        write_figure(draw_surface(fit.model, rows, table, fit.model._response.name), options.map)
+        write_figure(draw_predictions(fit.model, rows, table), options.map)
     return 0
+
+
+def _check_targets(options: argparse.Namespace) -> None:
+    from pyspatial.io.writing import require_writable_format
+
+    inputs = [path.resolve() for path in filter(None, (options.fit, options.data))]
+    for target in filter(None, (options.out, options.map)):
+        if target.resolve() in inputs:
+            raise InputError(
+                f"{target} is an input, and would be overwritten. Choose another name."
+            )
+    if options.out:
+        require_writable_format(options.out)
+    if options.map and options.map.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError("--map takes a .png, .pdf or .svg file.")
+
+
+def _new_rows(options: argparse.Namespace, model: Any) -> Any:
+    """Columns that were text in the fit stay text, even if these few rows look like numbers."""
+    from pandas.api.types import infer_dtype
+
+    from pyspatial.io.spec import formatted_times, outline
+    from pyspatial.io.tables import Reading
+
+    labels = [name for name, values in model.data.items() if infer_dtype(values) == "string"]
+    reading = Reading(**reading_options(options))
+    return reading.read(options.data, [*labels, *formatted_times(outline(model))])

@@ -7,6 +7,7 @@ from typing import Any
 
 from pyspatial.cli.console import show
 from pyspatial.cli.fitting import UNTRUSTED
+from pyspatial.cli.reading import add_reading_options, reading_options
 
 
 def add_parser(commands: Any) -> None:
@@ -25,16 +26,21 @@ def add_parser(commands: Any) -> None:
     where.add_argument("--workers", type=int, metavar="N", help="by default, one for each core")
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
     parser.add_argument("--csv", action="store_true", help="print the tidy table, as CSV")
+    add_reading_options(parser)
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     from pyspatial.cli.output import write_figure
+    from pyspatial.io.model_file import DataSource
     from pyspatial.io.tables import as_csv
     from pyspatial.study import Study
     from pyspatial.study.report import FIGURES
+    from pyspatial.study.study_file import read_study_file
 
-    study = Study.from_file(options.study, replicates=options.replicates, seed=options.seed)
+    arguments = read_study_file(options.study, DataSource(options=reading_options(options)))
+    given = {"replicates": options.replicates, "seed": options.seed}
+    study = Study(**arguments | {name: x for name, x in given.items() if x is not None})
     folder = options.out or options.study.with_name(f"{options.study.stem}_results")
     results = study.run(folder, workers=options.workers, client=options.scheduler)
     show(as_csv(results.table(), index=False) if options.csv else f"{results}\n", end="")

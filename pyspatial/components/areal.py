@@ -121,6 +121,7 @@ class Areas(BoundTerm):
         self, name: str, column: str, graph: Graph, scale: bool, mixed: bool, context: Context
     ) -> None:
         self.name, self.column, self.graph, self._mixed = name, column, graph, mixed
+        self._scaled = scale
         rows = selection(graph.locate(context.data[column], column), len(graph))
         unit, total = _intrinsic(graph, scale)
         identity, labels = sparse.eye_array(len(graph)), {column: graph.areas.rename(column)}
@@ -155,7 +156,8 @@ class Areas(BoundTerm):
         text = f"{'BYM2' if self._mixed else 'Besag'} on {len(self.graph)} areas of {self.column!r}"
         sizes = sorted(map(len, self.blocks[0].groups), reverse=True)
         if len(sizes) > 1:
-            text += f"; components of {listing(sizes)} areas, each scaled and summing to zero"
+            each = "scaled and summing" if self._scaled else "summing"
+            text += f"; components of {listing(sizes)} areas, each {each} to zero"
         elif sizes:
             text += f"; {sizes[0]} connected areas sum to zero"
         if len(islands := self.graph.islands):

@@ -1,12 +1,15 @@
 """Reading of data columns, with errors that name the column and the rows."""
 
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.components.numerals import Numerals, in_ascii, is_numeral
 from pyspatial.errors import InputError, listing, require_choice
 
 
@@ -72,14 +75,45 @@ def numbers(frame: pd.DataFrame, name: str) -> Array:
         series = series.astype(object)
     series = plain_column(series)
     if series.dtype.kind not in "if":
-        text = series.notna() & pd.to_numeric(series.astype(str), errors="coerce").isna()
-        if text.any():
-            raise InputError(
-                f"Column {name!r} must hold numbers, but has {listing(series[text].unique(), 3)} "
-                f"in {name_rows(frame, text)}. Correct these values."
-            )
-        series = pd.to_numeric(series)
+        return _from_text(series, name)
     return series.to_numpy(dtype=float)
+
+
+def _from_text(series: pd.Series, name: str) -> Array:
+    codes, distinct = pd.factorize(series)
+    texts = [in_ascii(str(value)) for value in distinct]
+    numerals = Numerals(texts)
+    if len(stray := distinct[[not is_numeral(text) for text in texts]]):
+        raise InputError(
+            f"Column {name!r} must hold numbers, but has {listing(map(str, stray), 3)} "
+            f"in {name_rows(series, series.isin(stray))}. Correct these values."
+        )
+    if not numerals.marks or (numerals.depends_on_mark and "," in numerals.example()):
+        raise InputError(
+            f"Column {name!r} has numbers as text, whose units or decimal marks are mixed or "
+            f"unclear: {listing(distinct, 4)}. Write them in one way, with a decimal point."
+        )
+    return np.append(numerals.values(), np.nan)[codes]
+
+
+def holds_times(series: pd.Series) -> bool:
+    kinds = ("datetime", "datetime64", "date", "period", "timedelta", "timedelta64")
+    return pd.api.types.infer_dtype(series, skipna=True) in kinds
+
+
+def as_numbers(series: pd.Series) -> pd.Series:
+    """What `number()` is in a formula: text as numbers, and times as days, dates from 1970."""
+    if all(isinstance(x, str) and re.match(r"\d{4}-\d\d-\d\d", x) for x in series.unique()):
+        with suppress(ValueError):
+            series = pd.to_datetime(series.astype(object), format="ISO8601", utc=True)
+    if not holds_times(series):
+        return pd.Series(numbers(series.to_frame(str(series.name)), str(series.name)), series.index)
+    times = pd.Index(series.tolist())
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if not isinstance(times, pd.TimedeltaIndex):
+        times = pd.to_datetime(times, utc=True) - pd.Timestamp("1970-01-01", tz="UTC")
+    return pd.Series(times / pd.Timedelta(days=1), series.index)
 
 
 def complete_numbers(frame: pd.DataFrame, name: str) -> Array:

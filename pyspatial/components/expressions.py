@@ -2,16 +2,20 @@
 
 import ast
 import re
+import warnings
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from formulaic import Formula
-from formulaic.parser.types import Factor
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor
 from formulaic.utils.code import sanitize_variable_names
 
-from pyspatial.errors import InputError, listing
+from pyspatial.components.columns import as_numbers
+from pyspatial.components.r_habits import advice_for
+from pyspatial.errors import InputError, InputWarning, listing
 
 _ELEMENTWISE = {
     name: getattr(np, name)
@@ -19,9 +23,10 @@ _ELEMENTWISE = {
 }
 CONTEXT: dict[str, Any] = {**_ELEMENTWISE, "pi": np.pi}
 CONTEXT["np"] = SimpleNamespace(**CONTEXT)
+CONTEXT["number"] = as_numbers
 
 _LEARNING = ("scale", "center", "poly", "bs", "cr", "cc")  # these learn from the fitted rows
-_FUNCTIONS = {*_ELEMENTWISE, *_LEARNING, "C", "I", "Treatment", "Sum"}
+_FUNCTIONS = {*_ELEMENTWISE, *_LEARNING, "C", "I", "number", "Treatment", "Sum"}
 _DOTTED_FUNCTIONS = {*(f"np.{name}" for name in _ELEMENTWISE), "contr.treatment", "contr.sum"}
 _CONSTANTS = {"pi", "np.pi", "Treatment", "Sum", "contr.treatment", "contr.sum"}
 
@@ -32,11 +37,72 @@ def parse(formula: str) -> Any:
     try:
         return Formula(formula)
     except Exception as error:
-        reason = str(error).splitlines()[0]
+        reason = advice_for(formula) or (
+            f"{str(error).splitlines()[0].rstrip('.')}. Put arithmetic inside I(), and a column "
+            "name that has spaces in backticks: `my column`."
+        )
+        raise InputError(f"Cannot read the formula {formula!r}: {reason}") from None
+
+
+def refuse_vanishing_terms(formula: str) -> None:
+    """Between terms, operators cross them. So x**2 and x:x are just x."""
+    for node in _operations(DefaultFormulaParser().get_ast(formula)):
+        symbol, (left, right) = node.operator.symbol, node.args
+        if symbol == "-" and _is_absent(right, left):
+            message = (
+                f"In the formula, '- {_written(right)}' removes a term that is not there. "
+                "For a difference, write it inside I()."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        is_one_term = not any(x.operator.symbol in "+-*/" for x in _operations(left))
+        if symbol in ("**", "^") and is_one_term and _written(right) != "1":
+            power = _written(right)
+        elif symbol in (":", "*") and _written(right) in _crossed(left, symbol):
+            left, power = right, "2"
+        else:
+            continue
+        base = _written(left)
         raise InputError(
-            f"Cannot read the formula {formula!r}: {reason} "
-            "Put a column name that has spaces in backticks: `my column`."
-        ) from None
+            f"In a formula, {base}{symbol}{_written(right)} crosses {base} with itself, which adds "
+            f"no term. For a power write I({base}**{power}), or for a curve poly({base}, {power})."
+        )
+
+
+def _crossed(node: Any, symbol: str) -> list[str]:
+    """The parts of a:b:c."""
+    if isinstance(node, ASTNode) and node.operator.symbol == symbol:
+        return [part for side in node.args for part in _crossed(side, symbol)]
+    return [_written(node)]
+
+
+def _is_absent(term: Any, others: Any) -> bool:
+    is_single = not isinstance(term, ASTNode) and not term.token.isdigit()
+    parts = [others, *(side for node in _operations(others) for side in node.args)]
+    return is_single and _written(term) not in map(_written, parts)
+
+
+def _operations(node: Any) -> Iterator[Any]:
+    """The operations with two sides in a parsed formula."""
+    if isinstance(node, ASTNode):
+        if len(node.args) == 2:
+            yield node
+        for side in node.args:
+            yield from _operations(side)
+
+
+def _written(node: Any) -> str:
+    if isinstance(node, ASTNode):
+        return f"({node.operator.symbol.join(map(_written, node.args))})"
+    is_name = node.kind is node.Kind.NAME
+    return f"`{node.token}`" if is_name and not node.token.isidentifier() else node.token
+
+
+def calls_in(factor: Factor) -> list[tuple[ast.Call, dict[str, str]]]:
+    """The calls in a term, outermost first, each with the columns behind its quoted names."""
+    if factor.eval_method is not Factor.EvalMethod.PYTHON:
+        return []
+    tree, quoted = _tree(factor.expr)
+    return [(node, quoted) for node in ast.walk(tree) if isinstance(node, ast.Call)]
 
 
 def columns_used(terms: Any, available: Any) -> list[str]:
@@ -60,7 +126,10 @@ def _columns(factor: Factor, available: Any) -> list[str]:
         return [factor.expr] if factor.eval_method is Factor.EvalMethod.LOOKUP else []
     tree, quoted = _tree(factor.expr)
     names = (quoted.get(name, name) for name in _names(tree, factor.expr))
-    return [name for name in names if name not in _CONSTANTS or name in available]
+    used = [name for name in names if name not in _CONSTANTS or name in available]
+    if truths := [name for name in used if name in ("TRUE", "FALSE") and name not in available]:
+        raise InputError(f"In the formula term {factor.expr!r}, write {truths[0].title()}.")
+    return used
 
 
 def _tree(source: str) -> tuple[ast.AST, dict[str, str]]:
@@ -151,10 +220,10 @@ def _names(node: ast.AST, source: str) -> Iterator[str]:
         case ast.List() | ast.Tuple():
             children = node.elts
         case _:
-            raise InputError(
-                f"The formula term {source!r} is not allowed. A formula may use columns, numbers, "
-                f"operators and these functions: {', '.join(sorted(_FUNCTIONS))}. "
-                "Compute anything else as a column first."
+            advice = advice_for(source) or (
+                "A formula may use columns, numbers, operators and these functions: "
+                f"{', '.join(sorted(_FUNCTIONS))}. Compute anything else as a column first."
             )
+            raise InputError(f"The formula term {source!r} is not allowed. {advice}")
     for child in children:
         yield from _names(child, source)

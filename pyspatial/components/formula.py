@@ -1,8 +1,10 @@
 """The two sides of a formula: the response, and the design matrix of the fixed effects."""
 
+import ast
+import math
 import re
-import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,48 +12,85 @@ import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning
 from formulaic.formula import SimpleFormula
-from formulaic.parser.types import Factor
+from formulaic.parser.types import Factor, Term
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import (
+    as_numbers,
     column,
     name_rows,
     numbers,
     plain_column,
     require_complete,
 )
-from pyspatial.components.expressions import CONTEXT, columns_as_levels, columns_used, parse
+from pyspatial.components.expressions import (
+    CONTEXT,
+    calls_in,
+    columns_as_levels,
+    columns_used,
+    parse,
+    refuse_vanishing_terms,
+)
+from pyspatial.components.factors import check_size, refuse_disguised_numbers
+from pyspatial.components.r_habits import advice_for
 from pyspatial.errors import InputError, listing
+from pyspatial.geometry.labels import match_labels, warn_of_lookalikes
+from pyspatial.threads import warnings_ignored, warnings_raised
 
 _LOG_OF_COLUMN = re.compile(r"(?:np\.)?(log|log2|log10)\(`?([^`]+)`?\)")
 _LOG_BASES = {"log": np.e, "log2": 2.0, "log10": 10.0}
+_SCALING = re.compile(r"(scale|center)\((.*)\)")
+_BASES = ("bs", "cr", "cc", "poly")
 
 
-def split_formula(formula: str, *, response: bool = True) -> tuple[Any, Any]:
+class SavedFormula(str):
+    """The formula of a saved fit, which must give the `coefficients` that it gave when fitted.
+
+    Checks that were added since then do not apply to it.
+    """
+
+    coefficients: Collection[str] = ()
+
+
+@dataclass(frozen=True)
+class RightSide:
+    """Parsed terms and, if they come from a saved fit, the names of its coefficients."""
+
+    terms: SimpleFormula
+    saved: Collection[str] | None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.terms)
+
+
+def split_formula(formula: str, *, response: bool = True) -> tuple[Any, RightSide]:
     """The parsed terms of the left side (None without a response) and of the right."""
     parsed = parse(formula)
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
     left_is_right = (isinstance(left, SimpleFormula) and len(left) == 1) if response else not left
     if not left_is_right or not isinstance(right, SimpleFormula):
         form = "response ~ covariates" if response else "~ covariates"
-        raise InputError(
-            f"The formula {formula!r} must have the form {form!r}. Random effects go in terms=."
-        )
-    return left, right
+        advice = advice_for(formula) or "Put arithmetic inside I(), and random effects in terms=."
+        raise InputError(f"The formula {formula!r} must have the form {form!r}. {advice}")
+    if isinstance(formula, SavedFormula):
+        return left, RightSide(right, formula.coefficients)
+    refuse_vanishing_terms(formula)
+    return left, RightSide(right, None)
 
 
-def _evaluate(spec: Any, frame: pd.DataFrame) -> Any:
+def _evaluate(spec: Any, frame: pd.DataFrame, **functions: Any) -> Any:
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # NaNs get errors of our own
-            warnings.simplefilter("error", DataMismatchWarning)
-            return spec.get_model_matrix(frame.reset_index(drop=True), context=CONTEXT)
+        with np.errstate(all="ignore"), warnings_ignored(), warnings_raised(DataMismatchWarning):
+            return spec.get_model_matrix(frame.reset_index(drop=True), context=CONTEXT | functions)
     except DataMismatchWarning as error:
         raise InputError(
             "A factor has values that are not among its levels. List them all in levels=."
         ) from error
     except Exception as error:
-        raise InputError(f"Cannot evaluate the formula: {error}") from error
+        others = [name for name in frame if frame[name].dtype.kind not in "if"]
+        suspects = [name for name in others if re.search(rf"\b{re.escape(name)}\b", str(error))]
+        advice = f" For the text or dates in {listing(suspects)}, write number()." * bool(suspects)
+        raise InputError(f"Cannot evaluate the formula: {error}{advice}") from error
 
 
 def _for_arithmetic(series: pd.Series) -> pd.Series:
@@ -86,6 +125,8 @@ class Outcome:
             if matrix.shape[1] != 1:
                 raise InputError(f"The response {self.name!r} must be one number for each row.")
             missing = inputs.isna().any(axis=1).to_numpy()
+            if missing.any() and np.isnan(matrix).all():
+                self._refuse_scaling(inputs[~missing])
             values = np.where(missing, np.nan, matrix[:, 0])
         invalid = ~missing & ~np.isfinite(values)
         if invalid.any():
@@ -94,6 +135,21 @@ class Outcome:
                 f"{name_rows(frame, invalid)}. Correct these values, or mark them as missing."
             )
         return values
+
+    def _refuse_scaling(self, observed: pd.DataFrame) -> None:
+        """A scale learnt from the observed rows would change whenever some were held out."""
+        if observed.empty or not re.search(r"\b(scale|center)\(", self.name):
+            return
+        remedy = "Compute it as a column first"
+        if (call := _SCALING.fullmatch(self.name)) and call[2].strip("`") in observed:
+            values = observed[call[2].strip("`")]
+            centred = f"{call[2]} {'+' if values.mean() < 0 else '-'} {abs(values.mean()):.6g}"
+            scaled = centred if call[1] == "center" else f"({centred}) / {values.std():.6g}"
+            remedy = f"Write I({scaled})"
+        raise InputError(
+            f"The response {self.name!r} cannot be scaled where some values are missing. {remedy}, "
+            "or leave it unscaled: default priors adapt to its units."
+        )
 
     def write(self, frame: pd.DataFrame, values: Array, keep: Collection[str]) -> pd.DataFrame:
         """A copy of `frame` from which `read` gives `values`. Columns in `keep` are not altered."""
@@ -112,36 +168,43 @@ class Outcome:
 class Design:
     """The right side of a formula. It remembers levels and scalings, to apply them to new rows."""
 
-    def __init__(self, terms: Any, data: pd.DataFrame, without: Collection[str] = ()) -> None:
+    def __init__(self, terms: RightSide, data: pd.DataFrame, without: Collection[str] = ()) -> None:
         """`without` names columns of the matrix whose place something else takes."""
         self.columns = columns_used(terms, data.columns)
         self._as_levels = columns_as_levels(terms, data.columns)
+        factors = [factor for term in terms for factor in term.factors]
+        self._as_numbers = _only_as_numbers(factors, data.columns)
         inputs = self._inputs(data)
         for name in self.columns:
             if isinstance(inputs[name].dtype, pd.CategoricalDtype):
                 inputs[name] = inputs[name].cat.remove_unused_categories()
         self._dtypes = dict(inputs.dtypes)
-        self._refuse_stray_text(terms, inputs)
-        matrix = _evaluate(ModelSpec(formula=terms, na_action="ignore"), inputs)
+        self._levels = {
+            name: pd.Index(inputs[name].unique(), dtype=object)
+            for name in filter(None, (_factor_column(factor, inputs) for factor in factors))
+        }
+        if terms.saved is None:
+            self._check_factors(terms, inputs)
+        matrix = _evaluate(ModelSpec(formula=terms.terms, na_action="ignore"), inputs)
         self._spec = matrix.model_spec
         if len(self._spec.column_names) != matrix.shape[1]:
             repeated = [x for x in matrix.columns if self._spec.column_names.count(x) > 1]
             raise InputError(f"Two terms are called {listing(repeated)}. Rename the column.")
-        self._kept = np.array([name not in without for name in matrix.columns], dtype=bool)
+        saved = {name.removeprefix("dispersion:") for name in terms.saved or ()}
+        spare = set(_spare_spline_columns(matrix)) - saved
+        self._kept = np.array([x not in without and x not in spare for x in matrix.columns], bool)
         self.names = [str(name) for name in matrix.columns[self._kept]]
-        self.replaced = [str(name) for name in matrix.columns[~self._kept]]
+        self.replaced = [str(name) for name in matrix.columns if name in without]
         self.matrix = self._finish(matrix, data)
 
     def apply(self, new: pd.DataFrame) -> Array:
         inputs = self._inputs(new)
         # formulaic goes by the new column's type: it would take a level 3 for the number 3.
         for name, dtype in self._dtypes.items():
-            if isinstance(dtype, pd.CategoricalDtype):
-                codes = {level: code for code, level in enumerate(dtype.categories)}
-                _require_levels(name, inputs[name].unique(), list(codes))
-                inputs[name] = pd.Categorical.from_codes(
-                    [codes[level] for level in inputs[name]], dtype=dtype
-                )
+            if name in self._levels:
+                inputs[name] = _as_fitted(inputs[name], self._levels[name]).astype(dtype)
+            elif isinstance(dtype, pd.CategoricalDtype):
+                inputs[name] = _as_fitted(inputs[name], dtype.categories).astype(dtype)
             elif dtype.kind not in "if":
                 inputs[name] = inputs[name].astype(object)
             elif inputs[name].dtype.kind not in "if":
@@ -153,11 +216,24 @@ class Design:
 
     def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
         require_complete(frame, self.columns)
-        plain = {
-            name: (plain_column if name in self._as_levels else _for_arithmetic)(frame[name])
-            for name in self.columns
-        }
+        readers = dict.fromkeys(self._as_levels, plain_column)
+        readers |= dict.fromkeys(self._as_numbers, as_numbers)
+        plain = {name: readers.get(name, _for_arithmetic)(frame[name]) for name in self.columns}
         return pd.DataFrame(plain, index=frame.index)
+
+    def _check_factors(self, terms: RightSide, inputs: pd.DataFrame) -> None:
+        bare = {factor.expr for term in terms for factor in term.factors}
+        texts = [name for name in self._levels if inputs[name].dtype == object]
+        for name in bare.intersection(texts):
+            refuse_disguised_numbers(inputs[name], name if name.isidentifier() else f"`{name}`")
+        for term in terms:
+            sizes = {factor: _size(factor, inputs) for factor in term.factors}
+            largest = max(sizes, key=sizes.__getitem__)
+            is_basis = largest.expr.split("(")[0] in _BASES
+            factor = None if is_basis else _factor_column(largest, inputs) or largest.expr
+            check_size(str(term), math.prod(sizes.values()), len(inputs), factor)
+        for name in texts:
+            warn_of_lookalikes(self._levels[name], name)
 
     def _finish(self, matrix: Any, frame: pd.DataFrame) -> Array:
         values = np.asarray(matrix, dtype=float).reshape(len(frame), len(self._kept))
@@ -169,27 +245,6 @@ class Design:
                     "Correct these values or change the formula."
                 )
         return values
-
-    @staticmethod
-    def _refuse_stray_text(terms: Any, inputs: pd.DataFrame) -> None:
-        """One typing slip in a numeric column would otherwise turn it into a factor."""
-        bare = {factor.expr for term in terms for factor in term.factors}
-        for name in bare & set(inputs.columns):
-            if inputs[name].dtype != object:
-                continue
-            distinct = pd.Series(inputs[name].unique())
-            if pd.api.types.infer_dtype(distinct) in ("datetime", "date", "period"):
-                raise InputError(
-                    f"Column {name!r} holds dates. Turn it into a number, or write C({name})."
-                )
-            numeric = pd.to_numeric(distinct, errors="coerce").notna()
-            if numeric.sum() >= 10 and numeric.mean() > 0.8:
-                stray = inputs[name].isin(distinct[~numeric])
-                where = f" ({listing(distinct[~numeric], 3)} in {name_rows(inputs, stray)})"
-                raise InputError(
-                    f"Column {name!r} looks numeric but is stored as text"
-                    f"{where if stray.any() else ''}. Convert it, or write C({name}) for a factor."
-                )
 
     @staticmethod
     def _refuse_new_levels(factor: str, levels: list[Any], inputs: pd.DataFrame) -> None:
@@ -211,3 +266,76 @@ def _require_levels(name: str, found: Iterable[Any], levels: list[Any]) -> None:
             f"{name!r} has {listing(unseen)}, which the fitted data did not have. "
             f"A fixed factor can be predicted at its own levels only: {listing(levels)}."
         )
+
+
+def _as_fitted(values: pd.Series, levels: pd.Index) -> pd.Series:
+    """Each value as the fitted data spelt it."""
+    positions = levels.astype(object).get_indexer(values.astype(object))
+    if (other := positions < 0).any():
+        positions[other] = match_labels(values[other], levels)
+    _require_levels(str(values.name), values[positions < 0].unique(), list(levels))
+    return pd.Series(levels[positions], values.index, dtype=object)
+
+
+def _named(node: ast.expr, quoted: dict[str, str]) -> str | None:
+    return quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
+
+
+def _only_as_numbers(factors: list[Factor], available: Any) -> set[str]:
+    """The columns that stand nowhere but in number(), which can be converted beforehand."""
+    inside: set[str] = set()
+    outside: set[str] = set()
+    for factor in factors:
+        calls = [x for x in calls_in(factor) if ast.unparse(x[0].func) == "number"]
+        wrapped = {_named(node, quoted) or "" for call, quoted in calls for node in call.args}
+        inside |= wrapped
+        outside |= set(columns_used([Term([factor])], available)) - wrapped
+    return inside - outside
+
+
+def _factor_column(factor: Factor, inputs: pd.DataFrame) -> str | None:
+    """The column whose values are this factor's levels, if there is one."""
+    if factor.expr in inputs.columns:
+        return None if inputs[factor.expr].dtype.kind in "if" else factor.expr
+    for call, quoted in calls_in(factor)[:1]:
+        if factor.expr.startswith("C(") and call.args and len(call.args + call.keywords) < 3:
+            has_own_levels = any(keyword.arg == "levels" for keyword in call.keywords)
+            return None if has_own_levels else _named(call.args[0], quoted)
+    return None
+
+
+def _size(factor: Factor, inputs: pd.DataFrame) -> int:
+    """About how many columns a factor gives, found without making them."""
+    if name := _factor_column(factor, inputs):
+        return inputs[name].nunique()
+    for call, quoted in calls_in(factor)[:1]:
+        function = ast.unparse(call.func)
+        if function in _BASES:
+            stated = [
+                *call.args[1:2],
+                *(x.value for x in call.keywords if x.arg in ("df", "degree")),
+            ]
+            counts = [x.value for x in stated if isinstance(x, ast.Constant)]
+            return max((count for count in counts if isinstance(count, int)), default=1)
+        if function == "C" and call.args:
+            # `columns_used` has vetted this expression, and formulaic evaluates it as any other.
+            renamed = inputs.assign(**{alias: inputs[name] for alias, name in quoted.items()})
+            spec = ModelSpec(formula=parse(f"0 + _count({ast.unparse(call.args[0])})"))
+            return int(_evaluate(spec, renamed, _count=_count_levels).iloc[0, 0])
+    return 1
+
+
+def _count_levels(values: Any) -> Array:
+    return np.full(len(values), pd.Series(values).nunique())
+
+
+def _spare_spline_columns(matrix: Any) -> Iterator[str]:
+    """The columns of cr() or cc() sum to one. Beside a constant, the first is the base level."""
+    has_constant = False
+    terms = matrix.model_spec.term_slices.items()
+    for term, at in sorted(terms, key=lambda item: str(item[0]).startswith(("cr(", "cc("))):
+        if len(term.factors) > 1 or not np.allclose(matrix.iloc[:, at].sum(axis=1), 1):
+            continue
+        if has_constant and str(term).startswith(("cr(", "cc(")):
+            yield matrix.columns[at][0]
+        has_constant = True

@@ -1,31 +1,83 @@
 """Which polygons touch."""
 
+import warnings
+from numbers import Real
+
 import numpy as np
 import shapely
 
 from pyspatial.arrays import Array
+from pyspatial.errors import InputError, InputWarning
+from pyspatial.geometry.regions import polygonal
+
+# Of a typical area's width. In published maps, slivers reach 1e-5 and true gaps start near 1e-3.
+RELATIVE_TOLERANCE = 1e-4
+_NEAR_MISS = 100  # tolerances
+_MANY_MISSES = 0.05  # of the pairs that touch
+_SHORTEST_BORDER = 4  # tolerances: two corners that overlap by one share less than this
 
 
-def touching_pairs(shapes: Array, rook: bool) -> tuple[Array, Array]:
+def touching_pairs(
+    shapes: Array, rook: bool, tolerance: float | None = None
+) -> tuple[Array, Array]:
     """Positions i < j of shapes that share a point or, if `rook`, a stretch of border.
 
-    Gaps the size of rounding errors are bridged, and shapes that overlap count as touching.
+    Gaps up to `tolerance` are bridged, and shapes that overlap count as touching.
     """
+    is_length = isinstance(tolerance, Real) and not isinstance(tolerance, bool)
+    if tolerance is not None and not (is_length and 0 <= tolerance < np.inf):
+        raise InputError(f"tolerance must be a distance from 0 up, not {tolerance!r}.")
     if not len(shapes):
         return np.empty(0, np.intp), np.empty(0, np.intp)
     shapes = shapes.copy()
-    invalid = ~shapely.is_valid(shapes)
-    shapes[invalid] = shapely.buffer(shapely.make_valid(shapes[invalid]), 0)
+    for position in np.flatnonzero(~shapely.is_valid(shapes)):
+        shapes[position] = polygonal(shapely.make_valid(shapes[position]))
     bounds = shapely.total_bounds(shapes)
-    gap = 1e-10 * (bounds[2:] - bounds[:2]).max() + 1e-14 * np.abs(bounds).max()
-    first, second = shapely.STRtree(shapes).query(shapes, "dwithin", gap)
-    first, second = first[first < second], second[first < second]
+    rounding = 1e-10 * (bounds[2:] - bounds[:2]).max() + 1e-14 * np.abs(bounds).max()
+    width = np.median(np.sqrt(shapely.area(shapes)))
+    gap = max(RELATIVE_TOLERANCE * width if tolerance is None else tolerance, rounding)
+    tree = shapely.STRtree(shapes)
+
+    def within(distance: float) -> Array:
+        pairs = tree.query(shapes, "dwithin", distance)
+        return pairs[:, pairs[0] < pairs[1]]
+
+    first, second = pairs = within(gap)
+    if tolerance is None:
+        _warn_of_near_misses(shapes, pairs, within(_NEAR_MISS * gap), gap)
     if not rook:
         return first, second
-
     shared = shapely.relate_pattern(shapes[first], shapes[second], "****1****")
-    doubtful = np.flatnonzero(~shared)
-    grown = shapely.buffer(shapes, gap, join_style="bevel")
-    contact = shapely.intersection(grown[first[doubtful]], grown[second[doubtful]])
-    shared[doubtful] = shapely.length(contact) > 1e4 * gap
+    a, b = shapes[first[~shared]], shapes[second[~shared]]
+    shared[~shared] = np.maximum(_border(a, b, gap), _border(b, a, gap)) > _SHORTEST_BORDER * gap
     return first[shared], second[shared]
+
+
+def _border(shapes: Array, others: Array, gap: float) -> Array:
+    """How much of each outline runs along the other shape.
+
+    The length that is near a corner grows in proportion to the distance allowed, and that along a
+    border does not. So the lengths at two distances are extrapolated to zero.
+    """
+    outlines = shapely.boundary(shapes)
+    near, wider = (
+        shapely.length(shapely.intersection(outlines, shapely.buffer(others, reach, quad_segs=2)))
+        for reach in (1.1 * gap, 2.2 * gap)
+    )
+    return 2 * near - wider
+
+
+def _warn_of_near_misses(shapes: Array, touching: Array, near: Array, gap: float) -> None:
+    missed = near[
+        :, ~np.isin(near[0] * len(shapes) + near[1], touching[0] * len(shapes) + touching[1])
+    ]
+    leaves_island = not np.isin(missed, touching).all()
+    if leaves_island or missed.shape[1] > _MANY_MISSES * touching.shape[1]:
+        widest = shapely.distance(*shapes[missed]).max()
+        warnings.warn(
+            f"{missed.shape[1]} pairs of polygons almost touch, with gaps of up to {widest:.2g}. "
+            f"The default tolerance is {gap:.2g}, so they are not neighbours. Give "
+            f"tolerance={1.1 * widest:.2g} to link them, or {gap:.2g} to keep them apart.",
+            InputWarning,
+            stacklevel=4,
+        )

@@ -14,8 +14,16 @@ from scipy.sparse.csgraph import connected_components
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, InputWarning, listing, require_choice
 from pyspatial.geometry.contiguity import touching_pairs
+from pyspatial.geometry.edge_tables import (
+    as_matrix,
+    as_neighbour_lists,
+    as_table,
+    edge_columns,
+    with_header_edge,
+)
 from pyspatial.geometry.graph_files import read_neighbours
 from pyspatial.geometry.labels import distinct_labels, match_labels
+from pyspatial.geometry.regions import polygonal
 
 
 class Graph:
@@ -25,7 +33,12 @@ class Graph:
     """
 
     def __init__(
-        self, areas: Iterable[object], first: Array, second: Array, polygons: Array | None = None
+        self,
+        areas: Iterable[object],
+        first: Array,
+        second: Array,
+        polygons: Array | None = None,
+        crs: str | None = None,
     ) -> None:
         """Link the areas at positions `first` and `second`, each pair once or both ways."""
         given = _ids(areas, "areas")
@@ -48,6 +61,7 @@ class Graph:
         self._adjacency = (links + links.T).sign()
         self._components = connected_components(self._adjacency)[1].astype(np.intp)
         self._polygons = None if polygons is None else polygons[np.argsort(rank)]
+        self._crs = crs
 
     @property
     def areas(self) -> pd.Index:
@@ -73,6 +87,11 @@ class Graph:
     def polygons(self) -> Array | None:
         """The shapely shape of each area, if the graph was made from shapes."""
         return None if self._polygons is None else self._polygons.copy()
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate reference system of `polygons` as WKT, if they came with one."""
+        return self._crs
 
     def __len__(self) -> int:
         return len(self._areas)
@@ -106,15 +125,17 @@ class Graph:
             )
         return positions
 
-    def to_dict(self) -> dict[str, list[Any]]:
-        """Plain lists: `areas`, `edges` as pairs of positions, and any `polygons` as hex WKB."""
+    def to_dict(self) -> dict[str, Any]:
+        """`areas`, `edges` as pairs of positions, any `polygons` as hex WKB, and any `crs`."""
         upper = sparse.triu(self._adjacency, format="csr").tocoo()
-        plain = {
+        plain: dict[str, Any] = {
             "areas": [a if isinstance(a, int | float) else str(a) for a in self._areas.tolist()],
             "edges": np.column_stack([upper.row, upper.col]).tolist(),
         }
         if self._polygons is not None:
             plain["polygons"] = shapely.to_wkb(self._polygons, hex=True).tolist()
+        if self._crs is not None:
+            plain["crs"] = self._crs
         return plain
 
     @classmethod
@@ -133,39 +154,41 @@ class Graph:
                 f"This is not a stored graph ({error}). It needs 'areas' and 'edges', "
                 "as Graph.to_dict writes them."
             ) from error
-        return cls(areas, first, second, shapes)
+        return cls(areas, first, second, shapes, plain.get("crs"))
 
     @classmethod
-    def from_edges(cls, frame: Any, areas: Iterable[object] | None = None) -> Self:
-        """From a table whose first two columns hold ids, with each edge once or both ways.
+    def from_edges(
+        cls, frame: Any, areas: Iterable[object] | None = None, columns: Iterable[str] | None = None
+    ) -> Self:
+        """From a table with two columns of ids, with each edge once or both ways.
 
         `areas` lists every area, repeats allowed, and so adds those that have no neighbours.
+        `columns` names the two columns, if the table leaves that in doubt. A table or dict that
+        lists each area's neighbours, and a table that is an adjacency matrix, are recognised too.
         """
-        table = pd.DataFrame() if isinstance(frame, str | os.PathLike) else pd.DataFrame(frame)
-        if table.shape == (0, 0) and isinstance(frame, list | tuple | pd.DataFrame):
-            table = pd.DataFrame(columns=["from", "to"])
-        if table.shape[1] < 2:
-            raise InputError(
-                "The edges must be a table with the ids of two neighbours in its first two "
-                "columns. Read a CSV file first; for GAL and INLA files use Graph.from_file."
+        table = as_table(frame, columns)
+        areas = None if areas is None else _ids(areas, "areas")
+        if (matrix := as_matrix(table)) is not None:
+            whole = cls.from_adjacency(matrix)
+            listed = whole.areas.to_numpy()
+            ends = np.concatenate([listed[side] for side in whole.adjacency.nonzero()])
+        elif (lists := as_neighbour_lists(table)) is not None:
+            listed = _ids(lists.index, "first column")
+            neighbours = _ids([label for each in lists for label in each], "neighbour lists")
+            ends = np.concatenate([listed.repeat(lists.map(len)), neighbours])
+        else:
+            edges = edge_columns(table)
+            if columns is None:
+                edges = with_header_edge(edges, [] if areas is None else areas)
+            listed = ends = np.concatenate(
+                [_ids(x, f"edge column {y!r}") for y, x in edges.items()]
             )
-        names = [str(name).lower() for name in table.columns]
-        if names[2:] and (names[0].startswith("unnamed") or {"from", "to"} & set(names[2:])):
-            raise InputError(
-                f"The first two columns of the edges, {listing(table.columns[:2])}, do not look "
-                "like the two ends of an edge. Pass only the two columns of ids."
-            )
-        for name, column in table.iloc[:, 2:].items():
-            if str(name).lower() in ("w", "weight", "weights") and (column != 1).any():
-                _warn(f"Column {name!r} is ignored: every row of the table is an edge of weight 1.")
-        ends = np.concatenate(
-            [_ids(column, f"edge column {name!r}") for name, column in table.iloc[:, :2].items()]
-        )
-        labels = distinct_labels(ends if areas is None else _ids(areas, "areas"))
+        labels = distinct_labels(listed if areas is None else areas)
         positions = match_labels(ends, labels)
         if (positions < 0).any():
+            where = "the first column" if areas is None else "areas="
             raise InputError(
-                f"The edges have ids that are not in areas=: "
+                f"The edges have ids that are not in {where}: "
                 f"{listing(pd.unique(ends[positions < 0]))}. List every area, or drop those edges."
             )
         first, second = positions.reshape(2, -1)
@@ -224,7 +247,7 @@ class Graph:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], areas: Iterable[object] | None = None) -> Self:
-        """From a GAL or INLA graph file. `areas` renames the file's ids, taken in sorted order."""
+        """From a GAL, GWT, INLA or WinBUGS file. `areas` renames its ids, taken in sorted order."""
         ids, first, second = read_neighbours(path)
         if areas is not None:
             names = _ids(areas, "areas")
@@ -245,10 +268,18 @@ class Graph:
         return cls(ids, first, second)
 
     @classmethod
-    def from_polygons(cls, frame: Any, id: str | None = None, contiguity: str = "queen") -> Self:
+    def from_polygons(
+        cls,
+        frame: Any,
+        id: str | None = None,
+        contiguity: str = "queen",
+        tolerance: float | None = None,
+    ) -> Self:
         """From a GeoDataFrame, with ids in the column `id` or else in the index.
 
-        "queen" neighbours share at least a point, and "rook" neighbours a stretch of border.
+        "queen" neighbours share at least a point, and "rook" neighbours a stretch of border. Gaps
+        up to `tolerance` are bridged. It is in the units of the coordinates, and by default is
+        1/10,000 of a typical area's width (the square root of the median area).
         """
         require_choice("contiguity", contiguity, ("queen", "rook"))
         if not hasattr(frame, "geometry"):
@@ -256,13 +287,15 @@ class Graph:
         if id is not None:
             require_choice("id column", id, [str(name) for name in getattr(frame, "columns", [])])
         ids = _ids(frame.index, "index") if id is None else _ids(frame[id], f"column {id!r}")
-        shapes = np.asarray(frame.geometry, dtype=object)
+        shapes = np.array([polygonal(shape) for shape in frame.geometry], dtype=object)
         bad = [not isinstance(s, shapely.Polygon | shapely.MultiPolygon) or not s for s in shapes]
         if any(bad):
             raise InputError(
                 f"The areas {listing(ids[bad])} have no polygon. Correct or remove those rows."
             )
-        return cls(ids, *touching_pairs(shapes, rook=contiguity == "rook"), shapes)
+        first, second = touching_pairs(shapes, contiguity == "rook", tolerance)
+        crs = getattr(frame.geometry, "crs", None)
+        return cls(ids, first, second, shapes, None if crs is None else crs.to_wkt())
 
 
 def _warn(message: str) -> None:

@@ -1,32 +1,121 @@
-"""GAL and INLA graph files.
+"""Text files of neighbours: GAL, INLA, GWT and WinBUGS.
 
-Both give the number of areas and then, for each area, its id, a count and that many neighbours.
-A GAL header may instead read `0 <number of areas> <source> <id column>`.
+GAL and INLA files give the number of areas and then, for each area, its id, a count and that many
+neighbours. A GAL header may instead read `0 <number of areas> <source> <id column>`. A GWT file
+has such a header, then two ids and a weight on each line. WinBUGS lists `num` and `adj`.
 """
 
 import codecs
 import os
 import re
+import warnings
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, listing
+from pyspatial.errors import InputError, InputWarning, listing
 from pyspatial.geometry.labels import match_labels
 
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
+Links = tuple[Array, Array, Array]  # the ids, and the positions among them of each link's two ends
+_WORD = re.compile(r'"([^"]*)"|(#.*)|(\d+(?=#)|\S+)')
+_BUGS_VECTOR = r"\b{}\s*(?:=|<-)\s*c\(([^)]*)\)"
+_GWT_SUFFIXES = (".gwt", ".kwt")
+_SUFFIXES = (".gal", ".graph", ".adj", *_GWT_SUFFIXES)
+_OTHER_FILES = (
+    "For a table use Graph.from_edges(read_table(path)), and for polygons, as in GeoJSON or a "
+    "shapefile, Graph.from_polygons(read_table(path), id=...)."
+)
 _FORMAT = (
     "A GAL or INLA graph file gives the number of areas, then each area's id, its number of "
-    "neighbours and their ids. For a table of edges use Graph.from_edges."
+    f"neighbours and their ids. {_OTHER_FILES}"
 )
 
 
-def read_neighbours(path: str | os.PathLike[str]) -> tuple[Array, Array, Array]:
-    """The ids in the file's order, and the positions among them of the two ends of each link."""
-    words = _words(_read_text(Path(path)))
+def is_neighbour_file(path: Path) -> bool:
+    """Whether its name or its first line is that of one of these formats, and not of a table."""
+    if path.suffix.lower() in _SUFFIXES:
+        return True
+    try:
+        text = _read_text(path)
+    except InputError:
+        return False
+    first = next(_lines(text), (0, [""]))[1]
+    is_count = first[0].isdecimal() and path.suffix.lower() not in (".csv", ".tsv")
+    is_one_line = next(islice(_lines(text), 1, None), None) is None
+    return (is_count and (len(first) == 1 or is_one_line)) or _is_header(first) or _is_bugs(text)
+
+
+def read_neighbours(path: str | os.PathLike[str]) -> Links:
+    text = _read_text(Path(path).expanduser())
+    if _is_bugs(text):
+        return _read_bugs(text, path)
+    lines = list(_lines(text))
+    has_triples = len(lines) > 1 and all(len(words) == 3 for _, words in lines[1:])
+    if Path(path).suffix.lower() in _GWT_SUFFIXES or (has_triples and _is_header(lines[0][1])):
+        return _read_gwt(lines, path)
+    if lines and lines[0][1][0] == "0" and len(lines[0][1]) > 1:
+        lines[0] = lines[0][0], lines[0][1][1:2]
+    return _read_counted(((line, word) for line, words in lines for word in words), path)
+
+
+def _is_header(words: list[str]) -> bool:
+    """As GeoDa writes it: a flag, the number of areas, a source and an id column."""
+    is_counted = len(words) >= 4 and words[0] in ("0", "1") and words[1].isdecimal()
+    return is_counted and not words[2].replace(".", "").isdecimal()
+
+
+def _is_bugs(text: str) -> bool:
+    return all(re.search(_BUGS_VECTOR.format(name), text) for name in ("num", "adj"))
+
+
+def _read_bugs(text: str, path: object) -> Links:
+    text = re.sub("#.*", "", text)
+    vectors = (re.findall(_BUGS_VECTOR.format(name), text)[0] for name in ("num", "adj"))
+    try:
+        counts, ends = (np.array(re.findall(r"[^\s,L]+", each), np.intp) for each in vectors)
+    except ValueError as error:
+        raise InputError(
+            f"In the WinBUGS file {path}, num and adj must be counts: {error}"
+        ) from None
+    if counts.sum() != len(ends) or (counts < 0).any() or ((ends < 1) | (ends > len(counts))).any():
+        raise InputError(
+            f"In the WinBUGS file {path}, adj must list {counts.sum()} neighbours, the sum of num, "
+            f"each from 1 to {len(counts)}. It lists {len(ends)}: {listing(ends, 4)}."
+        )
+    positions = np.arange(len(counts))
+    return (positions + 1).astype(object), positions.repeat(counts), ends - 1
+
+
+def _read_gwt(lines: list[tuple[int, list[str]]], path: object) -> Links:
+    header = lines[0][1] if lines and (len(lines[0][1]) != 3) else []
+    size = int(count) if (count := "".join(header[1:2] or header)).isdecimal() else 0
+    rows = lines[bool(header) :]
+    for line, words in rows:
+        if len(words) != 3 or not re.fullmatch(r"[-+.\deE]*\d\.?", words[2]):
+            raise InputError(f"{path}, line {line}: a GWT file has two ids and a weight on a line.")
+    if len({words[2] for _, words in rows}) > 1:
+        message = (
+            f"The weights in the GWT file {path} are ignored: each line is a link of weight 1."
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
+    ends = [label for _, words in rows for label in words[:2]]
+    ids = list(dict.fromkeys(ends))
+    if len(ids) < size and set(ids) <= set(counted := [str(x + 1) for x in range(size)]):
+        ids = counted
+    if size and len(ids) != size:
+        raise InputError(
+            f"The GWT file {path} announces {size} areas but links {len(ids)}, and cannot name "
+            "islands. Save it as GAL, or correct its header."
+        )
+    first, second = match_labels(ends, pd.Index(ids)).reshape(-1, 2).T
+    return _typed(ids), first, second
+
+
+def _read_counted(words: Iterator[tuple[int, str]], path: object) -> Links:
     line = 1
 
     def take(what: str) -> str:
@@ -65,22 +154,21 @@ def read_neighbours(path: str | os.PathLike[str]) -> tuple[Array, Array, Array]:
             f"{listing(dict.fromkeys(neighbours[i] for i in unknown))} have no entry of their own. "
             "Add their entries, or correct the ids or the neighbour counts."
         )
+    return _typed(ids), np.array(first, np.intp), second
+
+
+def _typed(ids: list[str]) -> Array:
     numbers = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in ids)
-    labels = np.array([int(label) for label in ids] if numbers else ids, dtype=object)
-    return labels, np.array(first, np.intp), second
+    return np.array([int(label) for label in ids] if numbers else ids, dtype=object)
 
 
-def _words(text: str) -> Iterator[tuple[int, str]]:
-    """Each word with its line number, without comment lines and the extras of a GAL header."""
-    header = True
+def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The number and the words of each line that has more than a comment."""
     for number, line in enumerate(text.splitlines(), 1):
-        words = [quoted or bare for quoted, bare in _WORD.findall(line)]
-        if not words or words[0].startswith("#"):
-            continue
-        if header and words[0] == "0" and len(words) > 1:
-            words = words[1:2]
-        header = False
-        yield from ((number, word) for word in words)
+        if words := [
+            quoted or bare for quoted, comment, bare in _WORD.findall(line) if not comment
+        ]:
+            yield number, words
 
 
 def _read_text(path: Path) -> str:
@@ -101,5 +189,6 @@ def _read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}, line {line}: the text is not UTF-8 or UTF-16. Save the file as UTF-8."
+            f"{path}, line {line}: the text is not UTF-8 or UTF-16. Save the file as UTF-8. "
+            + _OTHER_FILES
         ) from error

@@ -15,6 +15,7 @@ def as_region(region: Any, lonlat: bool, what: str) -> shapely.Geometry:
     if not any(isinstance(shape, shapely.Geometry) for shape in shapes.flat):
         corners = as_points(region, lonlat, f"corners of {what}")
         shapes = np.array([shapely.Polygon(corners) if len(corners) > 2 else None])
+    shapes = np.array([polygonal(shape) for shape in shapes.flat], dtype=object)
     if not all(isinstance(s, shapely.Polygon | shapely.MultiPolygon) and s for s in shapes.flat):
         raise InputError(
             f"Give {what} as a shapely polygon, several of them, or at least 3 corners in order."
@@ -26,9 +27,17 @@ def as_region(region: Any, lonlat: bool, what: str) -> shapely.Geometry:
     if not (valid := shapely.is_valid(parts)).all():
         raise InputError(
             f"The outline of {what} is not valid: {shapely.is_valid_reason(parts[~valid][0])}. "
-            "List its corners in order, or repair it with `polygon.buffer(0)`."
+            "List its corners in order, or repair it with `shapely.make_valid(polygon)`."
         )
     return shapely.union_all(parts)
+
+
+def polygonal(shape: Any) -> Any:
+    """A collection without its lines and points, such as `shapely.make_valid` can leave."""
+    if not isinstance(shape, shapely.GeometryCollection):
+        return shape
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return shapely.MultiPolygon([part for part in parts if isinstance(part, shapely.Polygon)])
 
 
 def _joined_across_180(parts: Any) -> Any:

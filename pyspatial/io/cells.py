@@ -1,117 +1,135 @@
 """Columns of text as numbers, dates or labels, however a locale spells them."""
 
 import re
-from collections.abc import Iterable
+import unicodedata
+import warnings
+from collections.abc import Iterable, Sequence
+from itertools import compress
 
+import numpy as np
 import pandas as pd
 
-from pyspatial.errors import InputError
+from pyspatial.components.numerals import SPREADSHEET_ERROR, Numerals, in_ascii
+from pyspatial.errors import InputWarning, listing
+from pyspatial.io.dates import read_dates
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", ".", "-"}
-_SURELY_MISSING = {"", "NA", "N/A", "NaN", "nan", "NULL", "#N/A", "<NA>"}
-_TO_ASCII = (
-    {start + digit: str(digit) for start in (0x660, 0x6F0, 0xFF10) for digit in range(10)}
-    | dict.fromkeys((0x2212, 0x2013), "-")
-    | dict.fromkeys((0xA0, 0x202F, 0x2009, 0x66C, 0x2019, ord("'")), " ")
-    | dict.fromkeys((0x200E, 0x200F, 0x61C, 0x200B), "")
-    | {0x66B: "."}
-)
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([ {group}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?"
-        r"|[+-]?inf(inity)?",
-        re.IGNORECASE | re.ASCII,
-    )
-    for mark, group in ((".", ","), (",", "."))
-}
-_CLOCK = r"([ T]+\d{1,2}:\d\d.*)?"
-_YEAR_FIRST = re.compile(rf"(1[5-9]|2\d)\d\d([-/.]\d\d?[-/.]\d\d?{_CLOCK}|-\d\d)")
-_YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_CLOCK}")
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[.]?"
-_NAMED_MONTH = re.compile(rf"((\d\d?[- ])?{_MONTH}|{_MONTH} \d\d?,?)[- ]\d{{4}}{_CLOCK}", re.I)
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", ".", "..", "-", "—"}
+SURELY_MISSING = {"", "NA", "N/A", "NaN", "nan", "NULL", "#N/A", "<NA>"}
+_LONGEST_MARK = 9  # of a missing value or an error, in characters
+_EVERY_DIGIT_MATTERS = re.compile(r"\n(?:0\d|\d{16}|\d+E\d+(?:\n|$))")  # 007, a bar code, well 1E2
+_TWO_COUNTERS = re.compile(r"\d+\.([1-9]\d{0,2})")  # district 1.10 follows 1.9
+_COUNTER_REACH = 20  # a counter passes this only in a column with as many different ids
 
 
 class Cells:
     """One column. Each distinct spelling is looked at once."""
 
-    def __init__(self, name: str, texts: Iterable[str]) -> None:
-        self.name = name
-        self._codes, distinct = pd.factorize(pd.Series(list(texts), dtype=object))
-        self._texts: list[str] = list(distinct)
-        plain = (text.translate(_TO_ASCII).strip() for text in self._texts)
-        self._values = {i: text for i, text in enumerate(plain) if text.lower() not in _MISSING}
-        values = self._values.values()
-        has_marks = any("." in text or "," in text for text in values)
-        # The decimal marks under which every value is a number.
-        self.marks = [mark for mark in ".," if all(map(_NUMBER[mark].fullmatch, values))]
-        self.depends_on_mark = has_marks and len(self.marks) == 2
-        if not has_marks and any(re.match(r"0\d|\d{16}", text) for text in values):
-            self.marks = []  # ids, whose every digit matters
+    def __init__(self, name: str, texts: Iterable[str], lines: Sequence[int] = ()) -> None:
+        """`lines` has the line of each cell in its file, for messages."""
+        self.name, self._lines = name, lines
+        if isinstance(texts, pd.Series):
+            self._codes, distinct = pd.factorize(texts)
+        else:
+            self._codes, distinct = pd.factorize(np.array(list(texts), dtype=object))
+        self._texts: list[str] = [*map(str.strip, distinct.tolist())]
+        is_ascii = "".join(self._texts).isascii()
+        plain = self._texts if is_ascii else [*map(in_ascii, self._texts)]
+        short = np.flatnonzero(np.fromiter(map(len, plain), int) <= _LONGEST_MARK).tolist()
+        self._errors = [i for i in short if SPREADSHEET_ERROR.fullmatch(plain[i])]
+        present = np.ones(len(plain), bool)
+        present[self._errors + [i for i in short if plain[i].lower() in _MISSING]] = False
+        self._present, self.spellings = (
+            np.flatnonzero(present),
+            list(compress(plain, present.tolist())),
+        )
+        self.numerals = Numerals(self.spellings)
+        self._merged: list[str] = []
+        if self.numerals.marks and self._are_ids():
+            self.numerals.marks = []
 
     @property
     def is_empty(self) -> bool:
-        return not self._values
+        return not self.spellings
 
     @property
     def is_numeric(self) -> bool:
-        return bool(self._values and self.marks)
+        return bool(self.spellings and self.numerals.marks)
 
-    def example(self) -> str:
-        return next(text for text in self._values.values() if "." in text or "," in text)
+    @property
+    def could_be_counters(self) -> bool:
+        return all(map(_TWO_COUNTERS.fullmatch, self.spellings))
+
+    def _are_ids(self) -> bool:
+        """Whether numbers would lose something that tells the values apart."""
+        values = self.spellings
+        if not self.numerals.has_marks:
+            return bool(_EVERY_DIGIT_MATTERS.search("\n".join(["", *values])))
+        if not self.could_be_counters:
+            return False
+        spellings = pd.Series(values).drop_duplicates()
+        merged = spellings[spellings.astype(float).duplicated(keep=False)]
+        reach = max(int(text.split(".")[1]) for text in values)
+        self._merged = sorted(merged)
+        return bool(self._merged) and reach <= max(_COUNTER_REACH, len(values))
 
     def read(self, decimal: str, dayfirst: bool | None) -> pd.Series:
-        values = pd.Series(self._values, dtype=object)
-        if self.marks:
-            mark = decimal if decimal in self.marks else self.marks[0]
-            clean = str.maketrans({" ": "", ".": "", ",": ""} | {mark: "."})
-            digits = [text.translate(clean) for text in values]
-            whole = all(text.lstrip("+-").isdigit() and len(text) < 16 for text in digits)
-            return self._spread(
-                pd.Series([*map(float, digits)], values.index, int if whole and digits else float)
+        if self.numerals.marks:
+            self._warn_of_losses()
+            return self._spread(pd.Series(self.numerals.values(decimal)))
+        if all(text.lower() in ("true", "false") for text in self.spellings):
+            self._warn_of_losses()
+            return self._spread(pd.Series([text.lower() == "true" for text in self.spellings]))
+        dates = read_dates(self.spellings, self.name, dayfirst)
+        if dates is None:
+            return self.labels()
+        self._warn_of_losses()
+        return self._spread(dates)
+
+    def labels(self) -> pd.Series:
+        """The column as text. Codes and times get ASCII digits, and words one Unicode form."""
+        if self.spellings and all(re.fullmatch(r"[\d ./:-]+", text) for text in self.spellings):
+            self._warn_of_errors()
+            return self._spread(pd.Series(self.spellings))
+        texts = self._texts
+        if not "".join(texts).isascii():
+            texts = [unicodedata.normalize("NFC", text) for text in texts]
+        country_codes = len(texts) > 3 and all(re.fullmatch("([A-Z]{2})?", x) for x in texts)
+        labels = pd.Series(texts)
+        absent = labels.isin({""} if country_codes else SURELY_MISSING)
+        absent.iloc[self._errors] = True
+        self._warn_of_errors()
+        return labels.mask(absent).take(self._codes).reset_index(drop=True)
+
+    def _spread(self, values: pd.Series) -> pd.Series:
+        """From one value for each spelling that is not missing, one for each row."""
+        distinct = values.set_axis(self._present).reindex(range(len(self._texts)))
+        return distinct.take(self._codes).reset_index(drop=True)
+
+    def _warn_of_losses(self) -> None:
+        self._warn_of_errors()
+        if self._merged:
+            _warn(
+                f"Column {self.name!r} is read as numbers, so {listing(self._merged[:2])} are one "
+                f"value. If they are ids, give text=[{self.name!r}]."
             )
-        if values.str.lower().isin(["true", "false"]).all():
-            return self._spread(values.str.lower() == "true")
-        dates = self._dates(values, dayfirst)
-        return self._labels() if dates is None else self._spread(dates)
 
-    def _spread(self, distinct: pd.Series) -> pd.Series:
-        return distinct.reindex(self._codes).reset_index(drop=True)
+    def _warn_of_errors(self) -> None:
+        if self._errors:
+            lines = np.asarray(self._lines)[np.isin(self._codes, self._errors)]
+            _warn(
+                f"Column {self.name!r} has the spreadsheet error "
+                f"{listing(self._texts[i] for i in self._errors)} in line {listing(lines)}. "
+                "Such a cell is read as missing; correct it or empty it."
+            )
 
-    def _labels(self) -> pd.Series:
-        labels = pd.Series(self._texts)
-        if all(text.isdigit() for text in self._values.values()):
-            return self._spread(pd.Series(self._values))
-        country_codes = labels.str.fullmatch("([A-Z]{2})?").all() and len(labels) > 3
-        return self._spread(labels[~labels.isin({""} if country_codes else _SURELY_MISSING)])
 
-    def _dates(self, values: pd.Series, dayfirst: bool | None) -> pd.Series | None:
-        parts = [_YEAR_LAST.fullmatch(text) for text in values]
-        if found := [part for part in parts if part]:
-            if len(found) < len(parts) or any(len(part[4]) < 4 for part in found):
-                return None  # a two-digit year has no century, so it stays text
-            possible = [
-                order
-                for order, month in ((True, 3), (False, 1))
-                if all(int(part[month]) <= 12 for part in found)
-            ]
-            unclear = [part[0] for part in found if int(part[1]) != int(part[3])]
-            if dayfirst is None and len(possible) == 2 and unclear:
-                raise InputError(
-                    f"In column {self.name!r}, a date such as {unclear[0]!r} could have the day or "
-                    "the month first. Give dayfirst=true or false, or write year-month-day."
-                )
-            if not possible or (dayfirst is not None and dayfirst not in possible):
-                raise InputError(
-                    f"The dates in column {self.name!r} do not all have the "
-                    f"{'month' if dayfirst is False else 'day'} first. Write year-month-day."
-                )
-            dayfirst = possible[0] if dayfirst is None else dayfirst
-        elif all(_YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.fullmatch(text) for text in values):
-            dayfirst = False
-        else:
-            return None
-        zoned = values.str.contains(r":\d\d(?:[.]\d+)? ?(?:Z|[+-]\d\d:?\d\d)$").all()
-        try:
-            return pd.to_datetime(values, format="mixed", dayfirst=dayfirst, utc=bool(zoned))
-        except ValueError:
-            return None
+def shared_ids(columns: Iterable[Cells]) -> list[str]:
+    """Columns that are seen to hold ids only when taken together: 1.1 in one, 1.10 in another."""
+    alike = [column for column in columns if not column.is_empty and column.could_be_counters]
+    if len(alike) < 2 or Cells("", (x for column in alike for x in column.spellings)).is_numeric:
+        return []
+    return [column.name for column in alike]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,14 +1,17 @@
-"""Writing a file so that it appears whole or not at all."""
+"""What readers and writers of files share."""
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
-from pyspatial.errors import InputError
+from pyspatial.errors import InputError, listing, require_choice
 
 PathLike = str | os.PathLike[str]
+_EXTRAS = {"openpyxl": "excel", "geopandas": "geo", "pyarrow": "parquet", "rdata": "r"}
 
 
 @contextmanager
@@ -32,3 +35,26 @@ def read_bytes(path: PathLike) -> bytes:
         return Path(path).expanduser().read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def optional_module(name: str, path: PathLike) -> Any:
+    """The library that this file needs, or an error that says how to get it."""
+    try:
+        return import_module(name)
+    except ImportError:
+        library = name.split(".")[0]
+        raise InputError(
+            f"{path} needs {library}, of the extra {_EXTRAS[library]!r}: pip install {library}."
+        ) from None
+
+
+def choose_part(names: Sequence[str], sheet: str | None, path: PathLike, parts: str) -> str:
+    """The sheet, layer or object to read, which must be named if there are several."""
+    if sheet is not None:
+        require_choice(f"sheet of {path}", sheet, names)
+        return sheet
+    if len(names) > 1:
+        raise InputError(f"{path} has the {parts} {listing(names)}. Choose one with sheet=.")
+    if not names:
+        raise InputError(f"{path} holds no table.")
+    return names[0]

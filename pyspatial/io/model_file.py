@@ -1,5 +1,7 @@
 """Model files: a model's description, with its data and the options of its fits."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,33 +9,44 @@ import pandas as pd
 
 from pyspatial import datasets
 from pyspatial.errors import InputError, require_choice
-from pyspatial.io.spec import Builder, read_toml
-from pyspatial.io.tables import read_table
+from pyspatial.io.spec import Builder, formatted_times, read_toml
+from pyspatial.io.tables import READING_OPTIONS, Reading
 
 if TYPE_CHECKING:
     from pyspatial.models.base import Model
 
 _METHODS = ("hmc", "laplace", "ml")
-_READING = ("file", "dataset", "encoding", "delimiter", "decimal", "dayfirst", "sheet")
 
 
-def read_data(entry: Any, folder: Path, replacement: Path | None = None) -> pd.DataFrame:
-    """`entry` is a file's name, or a table with `file` and `read_table`'s options, or `dataset`."""
+@dataclass(frozen=True)
+class DataSource:
+    """What the command line says of the data: another file, and options that replace the file's."""
+
+    file: Path | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def read_data(entry: Any, folder: Path, source: DataSource, models: Any) -> pd.DataFrame:
+    """`entry` is a file's name, or a table with `file` and `read_table`'s options, or `dataset`.
+
+    `models` describes the models that will use the data.
+    """
     options: Any = {"file": entry} if isinstance(entry, str) else {} if entry is None else entry
     if not isinstance(options, dict):
         raise InputError("data must be the name of a file, or a table with the key 'file'.")
     for key in options:
-        require_choice("key for data", key, _READING)
-    options = dict(options)
+        require_choice("key for data", key, ("file", "dataset", *READING_OPTIONS))
+    options = {**options, **source.options}
     name, dataset = options.pop("file", None), options.pop("dataset", None)
-    if replacement is None and dataset is not None:
+    if source.file is None and dataset is not None:
         return datasets.load(dataset)
-    if replacement is None and not isinstance(name, str):
+    if source.file is None and not isinstance(name, str):
         raise InputError('There are no data. Add data = "FILE.csv" to the model file, or --data.')
-    return read_table(replacement or folder / name, **options)
+    path = source.file or folder / Path(name).expanduser()
+    return Reading(**options).read(path, formatted_times(models))
 
 
-def read_model_file(path: Path, data: Path | None = None) -> tuple["Model", dict[str, Any]]:
+def read_model_file(path: Path, source: DataSource | None = None) -> tuple["Model", dict[str, Any]]:
     """The model, and its [fit] table: `method`, `seed`, and a table of options for each method."""
     description = read_toml(path)
     settings = description.pop("fit", {})
@@ -43,5 +56,7 @@ def read_model_file(path: Path, data: Path | None = None) -> tuple["Model", dict
         require_choice("key in [fit]", key, ("method", "seed", *_METHODS))
         if key in _METHODS and (not isinstance(value, dict) or {"seed", "method"} & set(value)):
             raise InputError(f"[fit.{key}] must be a table of that method's own options.")
-    frame = read_data(description.pop("data", None), path.parent, data)
+    frame = read_data(
+        description.pop("data", None), path.parent, source or DataSource(), description
+    )
     return Builder(path.parent).model(description, frame), settings

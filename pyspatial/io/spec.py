@@ -14,8 +14,10 @@ import pandas as pd
 
 import pyspatial
 from pyspatial.arrays import Array
+from pyspatial.components.formula import SavedFormula
 from pyspatial.errors import InputError, require_choice
 from pyspatial.io.files import PathLike, read_bytes
+from pyspatial.io.geometry_files import graph_source, read_numbers, take_reading
 from pyspatial.io.text import decode_text
 
 if TYPE_CHECKING:
@@ -56,6 +58,33 @@ def describe(model: "Model", store: Callable[[Array], str]) -> dict[str, Any]:
     return {"model": type(model).__name__} | _plain(arguments, store)
 
 
+def outline(model: "Model") -> dict[str, Any]:
+    """The description without its long arrays."""
+    return describe(model, lambda array: "")
+
+
+def formatted_times(description: Any) -> list[str]:
+    """The columns for which a description states a `time_format`, which applies to their text."""
+    if isinstance(description, list):
+        return [name for part in description for name in formatted_times(part)]
+    if not isinstance(description, dict):
+        return []
+    column = description.get("time", description.get("column"))
+    own = [column] if "time_format" in description and isinstance(column, str) else []
+    return own + formatted_times(list(description.values()))
+
+
+def without_graph_crs(description: Any) -> Any:
+    """A graph's CRS places its maps, and is no part of what a model is."""
+    if isinstance(description, list):
+        return [without_graph_crs(part) for part in description]
+    if not isinstance(description, dict):
+        return description
+    if description.get("type") == "Graph":
+        return {key: part for key, part in description.items() if key != "crs"}
+    return {key: without_graph_crs(part) for key, part in description.items()}
+
+
 def _plain(value: Any, store: Callable[[Array], str]) -> Any:
     if hasattr(value, "to_dict") and type(value).__name__ in ("Graph", "Mesh"):
         return {"type": type(value).__name__} | _plain(value.to_dict(), store)
@@ -90,6 +119,10 @@ class Builder:
         if not isinstance(priors, dict):
             raise InputError("priors must be a table from parameter names to priors.")
         arguments = {name: self.value(item) for name, item in arguments.items()}
+        for key in ("formula", "dispersion") if self._fetch else ():
+            if isinstance(arguments.get(key), str):
+                arguments[key] = SavedFormula(arguments[key])
+                arguments[key].coefficients = frozenset(priors)
         arguments |= {"data": data, "priors": {name: self.value(x) for name, x in priors.items()}}
         return _call(getattr(pyspatial, kind), arguments, kind)
 
@@ -111,7 +144,7 @@ class Builder:
     def _path(self, name: Any) -> Path:
         if self._folder is None or not isinstance(name, str):
             raise InputError(f"A file cannot be named here: {name!r}.")
-        return self._folder / name
+        return self._folder / Path(name).expanduser()
 
     def _graph(self, arguments: dict[str, Any]) -> Any:
         if "file" not in arguments:
@@ -122,18 +155,14 @@ class Builder:
                 }
             )
         path = self._path(arguments.pop("file"))
-        if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
-            return _call(
-                pyspatial.Graph.from_edges,
-                {"frame": pyspatial.read_table(path)} | arguments,
-                "Graph",
-            )
-        return _call(pyspatial.Graph.from_file, {"path": path} | arguments, "Graph")
+        maker, source = graph_source(path, take_reading(arguments), arguments)
+        return _call(maker, arguments | source, "Graph")
 
     def _mesh(self, arguments: dict[str, Any]) -> Any:
+        reading = take_reading(arguments)
         for name in ("nodes", "triangles", "points"):
             if isinstance(arguments.get(name), str):
-                arguments[name] = pyspatial.read_table(self._path(arguments[name])).to_numpy()
+                arguments[name] = read_numbers(self._path(arguments[name]), reading)
         if "points" in arguments:
             return _call(
                 pyspatial.Mesh.from_points, {"xy": arguments.pop("points")} | arguments, "Mesh"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.io.frames import encode_frame
-from pyspatial.io.spec import describe
+from pyspatial.io.spec import describe, without_graph_crs
 from pyspatial.models.base import Model
 from pyspatial.study.job import digest
 
@@ -27,7 +27,9 @@ def model_identity(model: Model) -> dict[str, Any]:
     return {
         "class": type(model).__name__,
         "formula": model.formula,
-        "arguments": digest([describe(model, _array_digest), sorted(model._book.given)]),
+        "arguments": digest(
+            [without_graph_crs(describe(model, _array_digest)), sorted(model._book.given)]
+        ),
     }
 
 

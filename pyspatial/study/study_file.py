@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from pyspatial.errors import InputError, require_choice
-from pyspatial.io.model_file import read_data, read_model_file
-from pyspatial.io.spec import Builder, read_toml
+from pyspatial.io.model_file import DataSource, read_data, read_model_file
+from pyspatial.io.spec import Builder, outline, read_toml
 from pyspatial.models.base import Model
 from pyspatial.study.scenario import Scenario
 
@@ -13,7 +13,8 @@ _KEYS = ("data", "models", "scenarios", "methods", "replicates", "seed", "criter
 _SCENARIO_KEYS = ("parameters", "model", "data", "holdout")
 
 
-def read_study_file(path: Path) -> dict[str, Any]:
+def read_study_file(path: Path, source: DataSource | None = None) -> dict[str, Any]:
+    source = source or DataSource()
     arguments = read_toml(path)
     for key in arguments:
         require_choice("key of a study", key, _KEYS)
@@ -29,35 +30,37 @@ def read_study_file(path: Path) -> dict[str, Any]:
                 if not isinstance(entry, dict):
                     raise InputError("Expected a table.")
                 if section == "models":
-                    models[label] = _model(entry, data, folder)
+                    models[label] = _model(entry, data, folder, source)
                 else:
-                    scenarios[label] = _scenario(entry, models, data, folder)
+                    scenarios[label] = _scenario(entry, models, data, folder, source)
             except InputError as error:
                 raise InputError(f"In [{section}.{label}]: {error}") from None
     return arguments | {"models": models, "scenarios": scenarios}
 
 
-def _model(entry: dict[str, Any], data: Any, folder: Path) -> Model:
+def _model(entry: dict[str, Any], data: Any, folder: Path, source: DataSource) -> Model:
     """As in a model file, with the study's data unless it names its own; or `file` names one."""
     if "file" in entry:
         if len(entry) > 1 or not isinstance(entry["file"], str):
             raise InputError("file is the name of a model file, and goes with no other key.")
-        return read_model_file(folder / entry["file"])[0]
+        return read_model_file(folder / entry["file"], source)[0]
     description = dict(entry)
     if (data := description.pop("data", data)) is None:
         raise InputError('There are no data. Add data = "FILE.csv" at the top of the study file.')
-    return Builder(folder).model(description, read_data(data, folder))
+    return Builder(folder).model(description, read_data(data, folder, source, description))
 
 
-def _scenario(entry: dict[str, Any], models: dict[str, Model], data: Any, folder: Path) -> Scenario:
+def _scenario(
+    entry: dict[str, Any], models: dict[str, Model], data: Any, folder: Path, source: DataSource
+) -> Scenario:
     for key in entry:
         require_choice("key of a scenario", key, _SCENARIO_KEYS)
-    source = entry.get("model", next(iter(models)))
-    if isinstance(source, dict):
-        model = _model(source, entry.get("data", data), folder)
+    chosen = entry.get("model", next(iter(models)))
+    if isinstance(chosen, dict):
+        model = _model(chosen, entry.get("data", data), folder, source)
     else:
-        require_choice("model", source, models)
-        model = models[source]
+        require_choice("model", chosen, models)
+        model = models[chosen]
     if "data" in entry:
-        model = model.replace(data=read_data(entry["data"], folder))
+        model = model.replace(data=read_data(entry["data"], folder, source, outline(model)))
     return Scenario(entry.get("parameters", {}), model, entry.get("holdout", 0.0))

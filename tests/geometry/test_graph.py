@@ -107,7 +107,7 @@ def test_ids_are_matched_by_label():
         (lambda: Graph.from_edges([(1, 2), (2, None)]), "missing.*rows 1"),
         (lambda: Graph.from_edges("edges.csv"), "must be a table"),
         (lambda: Graph.from_edges([]), "no areas"),
-        (lambda: Graph.from_edges({"Unnamed: 0": [1], "a": [5], "b": [6]}), "two columns of ids"),
+        (lambda: Graph.from_edges({"n": [1, 2], "a": [2, 3], "b": [3, 9]}), "two columns of ids"),
         (lambda: Graph.from_adjacency([[0, 1], [0, 0]], ["a", "b"]), "'a -> b' go one way"),
         (lambda: Graph.from_adjacency([[0, 2.5], [2.5, 0]]), "0 or 1.*'0 -> 1'.*2.5"),
         (lambda: Graph.from_adjacency([[0, np.nan], [1, 0]]), "0 or 1.*nan"),
