@@ -3,22 +3,23 @@
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
+# `find_python N` prints an interpreter from Python 3.N to 3.14.
 find_python() {
     for candidate in ${PYTHON:-} python3 python3.14 python3.13 python3.12 python3.11 python \
         "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1[1-4].*/bin/python; do
-        if "$candidate" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))' \
+        if "$candidate" -c "import sys; sys.exit(not (3, $1) <= sys.version_info[:2] <= (3, 14))" \
             2>/dev/null; then
             echo "$candidate"
             return
         fi
     done
-    echo "pyspatial needs Python 3.11 to 3.14. Set PYTHON to one." >&2
+    echo "This needs Python 3.$1 to 3.14. Set PYTHON to one." >&2
     return 1
 }
 
 prepare() {
     if [ ! -e .venv/pyvenv.cfg ]; then
-        python=$(find_python)
+        python=$(find_python 11)
         "$python" -m venv .venv
     fi
     for folder in bin Scripts; do

@@ -1,9 +1,10 @@
-"""The design's example, in new environments outside the checkout, from a wheel and a git URL."""
+"""Wheels for every platform, and an example in new environments, from a wheel and a git URL."""
 
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -21,7 +22,8 @@ exact = model.fit("hmc", seed=1)
 fast = model.fit("laplace", seed=1)
 print(ps.compare_methods(exact, fast))
 fast.forecast(12)
-az.plot_trace(exact.idata)
+with az.rc_context({"plot.max_subplots": 500}):
+    az.plot_trace(exact.idata)
 for fit in (exact, fast):
     az.summary(fit.idata), az.loo(fit.idata), az.plot_trace(fit.idata, var_names=["sigma"])
 fast.report("report.html")
@@ -52,6 +54,34 @@ pd.testing.assert_frame_equal(results.estimates, study.run(workers=1).estimates)
 """
 
 
+# uv's name for each platform, and whether pymetis has wheels for it.
+PLATFORMS = {
+    "x86_64-pc-windows-msvc": False,
+    "aarch64-apple-darwin": True,
+    "x86_64-apple-darwin": True,
+    "aarch64-manylinux_2_28": False,
+    "x86_64-manylinux_2_28": True,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", ["3.11", "3.12", "3.13", "3.14"])
+@pytest.mark.parametrize("platform", PLATFORMS)
+def test_every_dependency_has_a_wheel(platform, version):
+    """By uv, since pip's --platform reads environment markers as those of the machine it is on."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    target = "--python-platform", platform, "--python-version", version
+    done = subprocess.run(
+        [sys.executable, "-m", "uv", "pip", "compile", "-", "--only-binary", ":all:", *target],
+        input="\n".join(project["dependencies"]),
+        env=os.environ | {"UV_SYSTEM_CERTS": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert ("pymetis==" in done.stdout) == PLATFORMS[platform]
+
+
 def interpreter(version):
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     found = [*pyenv.glob(f"versions/{version}.*/bin/python"), shutil.which(f"python{version}")][0]
@@ -66,6 +96,7 @@ def interpreter(version):
         ("3.11", "git", "highest", "0.23"),
         ("3.12", "wheel", "highest", "1."),
         ("3.13", "git", "highest", "1."),
+        ("3.14", "wheel", "highest", "1."),
     ],
 )
 def test_the_example_runs_from_a_read_only_install(tmp_path, version, source, resolution, arviz):
