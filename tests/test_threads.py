@@ -2,10 +2,12 @@
 
 import io
 import os
+import re
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 import scipy.linalg  # noqa: F401
@@ -129,6 +131,13 @@ def test_the_innermost_rule_wins_whatever_the_user_has_set(users_action, recwarn
             with warnings_ignored():
                 warn()
     assert len(recwarn) == 1
+
+
+def test_only_the_command_line_uses_contexts_that_are_unsafe_in_threads():
+    package = Path(ps.__file__).parent
+    unsafe = re.compile(r"catch_warnings|simplefilter|filterwarnings|redirect_std\w+\(")
+    paths = [x for x in package.rglob("*.py") if x.parent.name != "cli" and x.name != "threads.py"]
+    assert not [x.name for x in paths if unsafe.search(x.read_text(encoding="utf-8"))]
 
 
 def test_printing_is_diverted_in_one_thread_alone(capsys):

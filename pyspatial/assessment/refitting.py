@@ -9,15 +9,14 @@ from pyspatial.errors import FitError, FitWarning, InputError, InputWarning, lis
 from pyspatial.models.base import Model
 from pyspatial.results.fit import Fit
 from pyspatial.results.result import Problem
+from pyspatial.threads import warnings_ignored
 
 
 def refit(
     model: Model, changes: Mapping[str, Any], label: str, method: str, options: Mapping[str, Any]
 ) -> Fit:
     """`label` starts any error. Warnings about the input were given when the model was made."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        warnings.simplefilter("ignore", InputWarning)
+    with warnings_ignored(FitWarning, InputWarning):
         try:
             return model.replace(**changes).fit(method, **options)
         except (InputError, FitError) as error:

@@ -19,7 +19,7 @@ from pyspatial.models.glg.posterior import EVIDENCE_ERROR
 from pyspatial.results.convergence import ess_of_mean
 from pyspatial.results.fit import Fit
 from pyspatial.results.importance import RELIABLE_K, smooth_weights
-from pyspatial.threads import one_blas_thread
+from pyspatial.threads import one_blas_thread, warnings_ignored
 
 if TYPE_CHECKING:
     from pyspatial.models.glg.model import GLG
@@ -104,7 +104,7 @@ class GLGFit(Fit):
         }
         seed = int(self._noise(None).stream("refit", key).integers(2**31))
         options = same[self.method] | {"seed": seed, **options}
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
+        with warnings_ignored(FitWarning):
             fit = model.fit(self.method, **options)
         if problems := fit.check().problems:
             message = f"The refit {change} fails its check: {' '.join(problems[0])}"
