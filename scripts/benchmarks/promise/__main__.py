@@ -9,11 +9,12 @@ from scripts.benchmarks.promise import grid, references, tally
 
 parser = argparse.ArgumentParser(prog="python -m scripts.benchmarks.promise", description=__doc__)
 add = parser.add_argument
-add("task", nargs="?", default="score", choices=["score", "references", "list"])
+add("task", nargs="?", default="score", choices=["score", "references", "repeat", "list"])
 add("--folder", default=references.FOLDER, help="where references and scores are kept")
 add("--method", default="laplace", choices=["laplace", "hmc"])
 add("--half", default="both", choices=["tuning", "reported", "both"])
 add("--only", default="", metavar="REGEX", help="pairs whose names match")
+add("--every", type=int, default=1, metavar="N", help="every Nth of those pairs")
 add("--run", help="the name under which scores are kept; by default a hash of the code")
 add("--ready", action="store_true", help="leave out pairs whose reference is not yet computed")
 add("--show-reported", action="store_true", help="also give the misses of the reported half")
@@ -21,7 +22,7 @@ options = parser.parse_args()
 
 os.environ.setdefault("PYSPATIAL_BACKEND", "embedded")
 threadpool_limits(1)
-names = tally.chosen(options.folder, options.half, options.only)
+names = tally.chosen(options.folder, options.half, options.only)[:: options.every]
 if options.task == "list":
     print("\n".join(f"{grid.half(name)} {name}" for name in names))
 elif options.task == "references":
@@ -32,6 +33,11 @@ elif options.task == "references":
             "error {error:.3f}, ESS {ess:.0f} of {evaluations}, {modes} modes, {seconds:.1f} s"
         )
         print(f"{name}: {verdict}; {figures.format(**reference.attrs)}", flush=True)
+elif options.task == "repeat":
+    for name in names:
+        gaps = references.repeat(name, options.folder)
+        shown = "means {:.3f} sd, sds {:.1%}".format(*gaps) if gaps else "NOT ACCURATE"
+        print(f"{name}: {shown}", flush=True)
 else:
     found = tally.results(names, options.folder, options.method, options.run, not options.ready)
     print(tally.counts(found), end="\n\n")

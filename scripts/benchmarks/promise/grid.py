@@ -152,7 +152,7 @@ DESIGNS = {
     "copula_sites": Design(
         "CopulaRegression",
         tables.sites,
-        [ps.Spatial("east", "north", "exponential", nugget=True)],
+        [ps.Spatial("east", "north", "exponential", nugget=True, lonlat=False)],
         "ngw",
         sizes=(40, 40),
     ),

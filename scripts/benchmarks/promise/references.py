@@ -52,6 +52,18 @@ def reference_of(pair, model, folder, compute=True):
     return table
 
 
+def repeat(name, folder=FOLDER):
+    """How far a second run with other random numbers lies from the reference, at the worst
+    quantity: the means in sds, and the sds as a share. None unless both runs are accurate.
+    """
+    model, first = load(name, folder)
+    second = exact.posterior(grid.pair_of(name), dict(model.priors), seed=digest(name, "again"))
+    if not (is_accurate(first) and is_accurate(second)):
+        return None
+    means = (second["mean"] - first["mean"]) / first.sd
+    return means.abs().max(), (second.sd / first.sd - 1).abs().max()
+
+
 def load(name, folder=FOLDER):
     """A pair's model, and its reference: a table of each quantity's `mean` and `sd`, with their
     Monte Carlo errors in sds. The reference is computed if the folder does not hold it.

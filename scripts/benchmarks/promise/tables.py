@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import breadth_first_order
 
+from scripts.benchmarks.promise.exact.families import DISCRETE
 from scripts.benchmarks.promise.sources import MAPS, digest, read, titles
 
 TIME = re.compile(r"time|years?|yr|date|month|quarter|day|week|period|t", re.I)
@@ -156,12 +157,15 @@ def _first_of_each(codes, most):
     return pd.Series(codes).groupby(codes).cumcount().to_numpy() < most
 
 
-def _with_groups(table, rows, groupings, *arguments):
-    data = table.variables(rows, *arguments, structure=groupings.values())
+def _with_groups(table, rows, groupings, family, *arguments):
+    data = table.variables(rows, family, *arguments, structure=groupings.values())
     if data is None or data.y.isna().any():
         return None
     for role, column in groupings.items():
         data[role] = pd.factorize(table.groupings[column][rows])[0]
+        # A continuous response that never varies within a group has no proper posterior.
+        if family not in DISCRETE and data.groupby(role).y.nunique().max() == 1:
+            return None
     return Cut(data)
 
 

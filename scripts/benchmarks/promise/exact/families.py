@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+DISCRETE = ("poisson", "binomial", "negative_binomial")
 OWN_PARAMETER = {
     "gaussian": "sigma",
     "negative_binomial": "dispersion",

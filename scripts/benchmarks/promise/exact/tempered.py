@@ -8,10 +8,9 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from scripts.benchmarks.promise.exact.families import Likelihood
+from scripts.benchmarks.promise.exact.families import DISCRETE, Likelihood
 from scripts.benchmarks.promise.exact.field import Field, cholesky_roots, forward, log_diagonal
 
-DISCRETE = ("poisson", "binomial", "negative_binomial")
 CHAINS = 6
 FEWEST_STEPS, MOST_STEPS = 3, 48
 # The variance of the chains' log weights that the number of steps aims at.
