@@ -27,16 +27,17 @@ SECTIONS = {
     "backends": "benchmarks.md",
 }
 
-os.environ["PYSPATIAL_BACKEND"] = "embedded"
-if unknown := set(sys.argv[1:]) - set(SECTIONS):
-    sys.exit(f"Unknown section {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
-for section in sys.argv[1:] or SECTIONS:
-    text, page = (
-        import_module(f"scripts.benchmarks.{section}").report(),
-        ROOT / "docs" / SECTIONS[section],
-    )
-    between = re.compile(rf"(?s)(<!-- {section} -->\n).*?(<!-- end -->)")
-    before = page.read_text(encoding="utf-8")
-    page.write_text(
-        between.sub(lambda x, text=text: f"{x[1]}{text}\n{x[2]}", before), encoding="utf-8"
-    )
+if __name__ == "__main__":
+    os.environ["PYSPATIAL_BACKEND"] = "embedded"
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"Unknown section {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
+    for section in sys.argv[1:] or SECTIONS:
+        text, page = (
+            import_module(f"scripts.benchmarks.{section}").report(),
+            ROOT / "docs" / SECTIONS[section],
+        )
+        between = re.compile(rf"(?s)(<!-- {section} -->\n).*?(<!-- end -->)")
+        before = page.read_text(encoding="utf-8")
+        page.write_text(
+            between.sub(lambda x, text=text: f"{x[1]}{text}\n{x[2]}", before), encoding="utf-8"
+        )

@@ -1,9 +1,13 @@
 """How the trust benchmark judges a fit, and what it keeps."""
 
+import os
+from contextlib import closing
+
 import pytest
 
 import pyspatial as ps
 from scripts.benchmarks.promise import grid, load, references, scoring, sources, tally
+from scripts.benchmarks.promise.worker import Worker
 
 NAME = "level-gaussian-datasets.Nile"
 
@@ -29,6 +33,12 @@ def test_an_exception_is_a_crash(folder):
     assert result["outcome"] == "crash"
 
 
+def test_a_dead_process_is_a_crash_and_the_run_goes_on():
+    with closing(Worker()) as worker:
+        assert worker.result_of(os._exit, 1)["outcome"] == "crash"
+        assert worker.result_of(abs, -2) == 2
+
+
 @pytest.mark.parametrize(
     ("right", "texts", "outcome"),
     [
@@ -46,7 +56,7 @@ def test_a_problem_of_the_model_says_nothing_of_the_computation(right, texts, ou
 def test_a_run_resumes_with_no_new_fit(folder, monkeypatch):
     first = tally.results([NAME], folder)
     assert first[NAME]["outcome"] == "right and passes"
-    monkeypatch.delattr(scoring, "score")
+    monkeypatch.delattr(Worker, "result_of")
     assert tally.results([NAME], folder) == first
 
 

@@ -4,12 +4,14 @@ import json
 import re
 import sys
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import pyspatial
 from scripts.benchmarks import common
 from scripts.benchmarks.promise import grid, references, scoring
 from scripts.benchmarks.promise.sources import digest
+from scripts.benchmarks.promise.worker import Worker
 
 RIGHT = ("right and passes", "right, prior named", "right, separation named")
 MISSES = ("false alarm", "wrong and flagged", "wrong and passes", "crash")
@@ -38,21 +40,27 @@ def code_version():
     return f"{digest(*library, *stan, *_text_of(Path(__file__).parent, 'scoring.py')):016x}"
 
 
+def _score(name, folder, method):
+    return scoring.score(grid.pair_of(name), *references.load(name, folder), method)
+
+
 def results(names, folder, method="laplace", run=None, compute=True):
     """Each pair's result. Those that the folder holds for this `run` are not made again."""
     kept, found = Path(folder) / "scores" / f"{method}-{run or code_version()}", {}
-    for count, name in enumerate(names, 1):
-        pair = grid.pair_of(name)
-        model = pair.model()
-        path = kept / f"{name}-{references.key_of(pair, model)}.json"
-        reference = references.reference_of(pair, model, folder, compute)
-        if reference is None or not references.is_accurate(reference):
-            found[name] = {"outcome": UNCOUNTED}
-            continue
-        if not path.exists():
-            print(f"{count}/{len(names)} {name}", file=sys.stderr, flush=True)
-            references.write_json(path, scoring.score(pair, model, reference, method))
-        found[name] = json.loads(path.read_text(encoding="utf-8"))
+    with closing(Worker()) as worker:
+        for count, name in enumerate(names, 1):
+            pair = grid.pair_of(name)
+            model = pair.model()
+            path = kept / f"{name}-{references.key_of(pair, model)}.json"
+            reference = references.reference_of(pair, model, folder, compute)
+            if reference is None or not references.is_accurate(reference):
+                found[name] = {"outcome": UNCOUNTED}
+                continue
+            if not path.exists():
+                print(f"{count}/{len(names)} {name}", file=sys.stderr, flush=True)
+                result = worker.result_of(_score, name, folder, method)
+                references.write_json(path, result)
+            found[name] = json.loads(path.read_text(encoding="utf-8"))
     return found
 
 
