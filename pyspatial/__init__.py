@@ -23,6 +23,7 @@ _NAMES = {
     "geometry.graph": ["Graph"],
     "geometry.mesh": ["Mesh"],
     "geometry.grids": ["grid"],
+    "geometry.rasters": ["sample_raster"],
     "results.fit": ["Fit"],
     "results.compare_methods": ["compare_methods"],
     "results.compare_models": ["compare_models"],

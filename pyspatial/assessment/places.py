@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.components.columns import require_complete, require_two_columns
+from pyspatial.components.columns import require_complete
 from pyspatial.errors import InputError, InputWarning
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
+from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.time_axis import TimeAxis
 from pyspatial.geometry.time_reading import TimeColumn
@@ -30,10 +31,12 @@ class Places:
         graph: Graph | None = None,
     ) -> None:
         layout: Layout = model._layout
+        data = model.data
         if coords is not None:
-            require_two_columns(coords)
-            read_coordinates(model.data, coords[0], coords[1], lonlat)  # warns of unmarked degrees
-            layout = replace(layout, coords=(coords[0], coords[1]), lonlat=False)
+            reference = Georeference.of(data, coords, lonlat=lonlat)
+            data, lonlat = reference.place(data), reference.lonlat
+            read_coordinates(data, *reference.coords, lonlat)  # warns of unmarked degrees
+            layout = replace(layout, coords=reference.coords, lonlat=False)
         given: dict[str, Any] = {"time": time, "lonlat": lonlat, "area": area, "graph": graph}
         layout = replace(layout, **{name: x for name, x in given.items() if x is not None})
         if graph is not None and not isinstance(graph, Graph):
@@ -44,7 +47,7 @@ class Places:
         if not all(isinstance(name, str) for name in named):
             raise InputError("Give time= and area= as the names of columns.")
         require_complete(model.data, named)
-        self.layout, self._data = layout, model.data
+        self.layout, self._data = layout, data
 
     def times(self) -> Array:
         """Steps from the first time. Unequally spaced times are ranked."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from pyspatial.errors import InputError, require_choice, require_count
+from pyspatial.geometry.georeference import POINT_X, POINT_Y, coordinate_columns
 from pyspatial.geometry.time_axis import require_time_column
 
 STRUCTURES = ("exchangeable", "ar1", "ma1", "unstructured", "independent")
@@ -86,10 +87,11 @@ class Spatial(Correlation):
     k(d) is exp(-d) ("exponential"), exp(-d^2) ("gaussian"), exp(-d^power) ("power_exponential") or
     the Matern function of the given `smoothness` ("matern"). `nugget=None` estimates a nugget only
     if sites repeat. With `lonlat=True`, `x` is longitude and distances are in kilometres.
+    Without `x` and `y`, the sites are the point geometry of a GeoDataFrame.
     """
 
-    x: str
-    y: str
+    x: str = POINT_X
+    y: str = POINT_Y
     kernel: str = "exponential"
     smoothness: float | None = None
     power: float | None = None
@@ -97,6 +99,7 @@ class Spatial(Correlation):
     lonlat: bool | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "x", coordinate_columns((self.x, self.y))[0])
         require_choice("kernel", self.kernel, KERNELS)
         for name, kernel, low, high in (
             ("smoothness", "matern", 0.05, 15),

@@ -26,6 +26,7 @@ from pyspatial.components.terms import (
 )
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import distances, read_coordinates
+from pyspatial.geometry.georeference import POINT_X, POINT_Y, coordinate_columns
 from pyspatial.geometry.mesh import Mesh
 from pyspatial.geometry.time_axis import TimeAxis, require_time_column
 from pyspatial.linalg.cholesky import Analysis
@@ -37,15 +38,15 @@ _INNOVATION_RANGES = 20
 
 @dataclass(frozen=True)
 class SPDE(StructuredTerm):
-    """A Matern field of smoothness 1 at the sites (`x`, `y`).
+    """A Matern field of smoothness 1 at the sites (`x`, `y`), or at the data's point geometry.
 
     Its correlation is about 0.14 at the distance `spde_range`. With `time`, it follows an AR(1)
     in that column. With `lonlat=True` the coordinates are degrees, and the range is in km.
     `time_format` and `time_step` say how the times are written and spaced, as for `DLM`.
     """
 
-    x: str
-    y: str
+    x: str = POINT_X
+    y: str = POINT_Y
     mesh: Mesh | None = None
     time: str | None = None
     lonlat: bool | None = None
@@ -55,6 +56,7 @@ class SPDE(StructuredTerm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "x", coordinate_columns((self.x, self.y))[0])
         require_time_column(self.time, self.time_format, self.time_step)
         if not isinstance(self.mesh, Mesh | None):
             raise InputError(f"mesh= takes a Mesh, not a {type(self.mesh).__name__}.")

@@ -114,6 +114,10 @@ class BoundTerm(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
+    def depends_on_batch(self, new: pd.DataFrame) -> bool:
+        """Whether joint draws at these rows depend on which other rows are predicted with them."""
+        return False
+
     def problems(self, values: Values) -> list[tuple[str, str]]:
         """What these draws show to be wrong with the term, and the remedy."""
         return []

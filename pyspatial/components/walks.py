@@ -161,6 +161,11 @@ class Walk(BoundTerm):
             result[:, at] += (root @ centred_normals(rng, root.shape[1], len(sd)) * sd).T
         return result[:, rows]
 
+    def depends_on_batch(self, new: pd.DataFrame) -> bool:
+        places = self._place(self._line.locate(self._read(new)))
+        above = np.searchsorted(self._places, places - 1e-7).clip(max=len(self._places) - 1)
+        return bool((np.abs(self._places[above] - places) > 1e-7).any())
+
     def _covariance(self, a: Array, b: Array, gap: float) -> Array:
         """Of the departures at shares a and b of one gap, all inside it or all beyond one end."""
         if 0 < a.flat[0] < 1:

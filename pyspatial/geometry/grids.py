@@ -9,6 +9,9 @@ import shapely
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing, require_choice, require_count
 from pyspatial.geometry.coordinates import parallel_scale, read_coordinates, unwrap_longitudes
+from pyspatial.geometry.crs import crs_of, in_crs, shapes_of, with_shapes, working_crs
+from pyspatial.geometry.georeference import POINT_X, POINT_Y, Georeference
+from pyspatial.geometry.rasters import is_raster, sample_raster
 from pyspatial.geometry.regions import as_region
 
 if TYPE_CHECKING:
@@ -20,38 +23,50 @@ _MOST_ROWS = 25_000_000
 
 def grid(
     data: pd.DataFrame,
-    x: str,
-    y: str,
+    x: str = POINT_X,
+    y: str = POINT_Y,
     size: int = 60,
     *,
-    lonlat: bool = False,
+    lonlat: bool | None = None,
     within: Any = None,
     **columns: Any,
 ) -> pd.DataFrame:
     """The centres of square cells that cover the sites in `data`, for `predict`.
 
     `size` cells span the longer side of the sites' slightly widened convex hull, or of the
-    polygon `within`. Each further keyword is a column: a single value is held constant, and a
-    list is crossed with the sites. With `lonlat=True`, longitudes run on past 180 degrees.
+    polygon `within`. Each further keyword is a column: a single value is held constant, a
+    list is crossed with the sites, and an xarray raster is looked up at them. With `lonlat=True`,
+    longitudes run on past 180 degrees. If point geometry stands for `x` and `y`, the result is a
+    GeoDataFrame in the same CRS.
     """
     require_count("size", size, minimum=2)
     if taken := {x, y} & set(columns):
         raise InputError(f"The grid sets {listing(sorted(taken))} itself. Remove that keyword.")
-    levels = {name: _levels(name, value) for name, value in columns.items()}
+    rasters = {name: value for name, value in columns.items() if is_raster(value)}
+    levels = {name: _levels(name, value) for name, value in columns.items() if name not in rasters}
     rows = float(size) ** 2 * np.prod([len(values) for values in levels.values()])
     if rows > _MOST_ROWS:
         raise InputError(
             f"The grid would have up to {rows:,.0f} rows; the limit is {_MOST_ROWS:,}. "
             "Lower size, or give fewer values for the other columns."
         )
+    reference = Georeference.of(data, (x, y), lonlat=lonlat)
+    if reference.crs is None and shapes_of(data) is None and crs_of(within):
+        reference = Georeference.of(data, (x, y), working_crs(crs_of(within), lonlat), lonlat)
+    (x, y), lonlat = reference.coords, bool(reference.lonlat)
     if within is None:
-        region = _widened_hull(read_coordinates(data, x, y, bool(lonlat)), lonlat)
+        region = _widened_hull(read_coordinates(reference.place(data), x, y, lonlat), lonlat)
     else:
-        region = as_region(within, lonlat, "within=")
+        region = as_region(in_crs(within, reference.system), lonlat, "within=")
     sites = pd.DataFrame(_cell_centres(region, size, lonlat), columns=[x, y])
     for name, values in levels.items():
         sites = values.to_frame(name).merge(sites, how="cross")
-    return sites[[x, y, *levels]]
+    for name, raster in rasters.items():
+        sites = sample_raster(raster.rename(name), sites, (x, y), crs=reference.system)
+    sites = sites[[x, y, *columns]]
+    if shapes_of(data) is None or (x != POINT_X and x in data.columns):
+        return sites
+    return with_shapes(sites, shapely.points(sites[[x, y]].to_numpy()), reference.system)
 
 
 def _levels(name: str, value: Any) -> pd.Series:

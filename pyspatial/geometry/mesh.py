@@ -13,6 +13,17 @@ from scipy.spatial import ConvexHull
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.coordinates import as_points, distances, read_coordinates, to_sphere
+from pyspatial.geometry.crs import (
+    LONLAT,
+    convert,
+    crs_of,
+    crs_text,
+    in_crs,
+    is_geographic,
+    shapes_of,
+    working_crs,
+)
+from pyspatial.geometry.georeference import point_coordinates
 from pyspatial.geometry.location import Locator
 from pyspatial.geometry.meshing import Lengths, around_points, within_region
 from pyspatial.geometry.regions import as_region
@@ -29,10 +40,13 @@ class Mesh:
 
     `nodes` has two columns, x and y or longitude and latitude. Each row of `triangles` holds
     three row numbers of `nodes`, counted from 0. On the Earth every length is in kilometres.
+    If the mesh has a `crs`, a model converts the sites of a GeoDataFrame to it.
     """
 
-    def __init__(self, nodes: Points, triangles: Points, lonlat: bool | None = False) -> None:
-        self._lonlat = bool(lonlat)
+    def __init__(
+        self, nodes: Points, triangles: Points, lonlat: bool | None = False, crs: Any = None
+    ) -> None:
+        self._lonlat, self._crs = bool(lonlat), crs_text(crs)
         self._nodes = as_points(nodes, self._lonlat, "nodes")
         self._triangles = _checked_triangles(triangles, len(self._nodes))
         self._nodes.flags.writeable = self._triangles.flags.writeable = False
@@ -65,7 +79,7 @@ class Mesh:
     @classmethod
     def from_points(
         cls,
-        xy: Points,
+        xy: Any,
         max_edge: MaxEdge = None,
         *,
         cutoff: float | None = None,
@@ -79,12 +93,17 @@ class Mesh:
         are dense everywhere get an even lattice instead. The margin keeps the field's inflated
         variance at the border away from the sites; by default it is half their diameter.
         Without `lonlat`, coordinates are planar, and columns that look like degrees warn.
+        The points of a GeoDataFrame bring their CRS, and in degrees they mean `lonlat=True`.
         """
         lengths = Lengths.checked(max_edge, cutoff, margin)
+        crs = None
+        if (shapes := shapes_of(xy)) is not None:
+            crs, lonlat = _system_of(xy, lonlat)
+            xy = convert(point_coordinates(shapes, pd.Index(xy.index)), crs_of(xy), crs)
         sites = as_points(xy, bool(lonlat), "sites")
         if lonlat is None and isinstance(xy, pd.DataFrame):
             read_coordinates(xy.rename(columns=str), str(xy.columns[0]), str(xy.columns[1]))
-        return cls(*around_points(sites, lengths, bool(lonlat)), lonlat)
+        return cls(*around_points(sites, lengths, bool(lonlat)), lonlat, crs)
 
     @classmethod
     def from_boundary(
@@ -94,16 +113,17 @@ class Mesh:
         *,
         cutoff: float | None = None,
         margin: float | None = None,
-        lonlat: bool | None = False,
+        lonlat: bool | None = None,
     ) -> Self:
         """A fine mesh over shapely polygons or (n, 2) corners, in a coarse one `margin` wide.
 
         With `margin=0` the mesh follows the boundary, holes included, less any details smaller
-        than `cutoff`.
+        than `cutoff`. A GeoDataFrame brings its CRS, and in degrees it means `lonlat=True`.
         """
         lengths = Lengths.checked(max_edge, cutoff, margin)
-        region = as_region(boundary, bool(lonlat), "the boundary")
-        return cls(*within_region(region, lengths, bool(lonlat)), lonlat)
+        crs, lonlat = _system_of(boundary, lonlat)
+        region = as_region(in_crs(boundary, crs), bool(lonlat), "the boundary")
+        return cls(*within_region(region, lengths, bool(lonlat)), lonlat, crs)
 
     @property
     def nodes(self) -> Array:
@@ -119,6 +139,11 @@ class Mesh:
     def lonlat(self) -> bool:
         """Whether the nodes are longitudes and latitudes."""
         return self._lonlat
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate reference system of the nodes as WKT, if it is known."""
+        return self._crs
 
     @property
     def mass(self) -> Array:
@@ -158,7 +183,7 @@ class Mesh:
 
         A site outside the mesh has a row of zeros.
         """
-        sites = self._in_space(as_points(xy, self._lonlat, "sites"))
+        sites = self._in_space(as_points(self._own_sites(xy), self._lonlat, "sites"))
         found, weights = self._locator.locate(sites)
         inside = found >= 0
         rows, columns = np.repeat(np.flatnonzero(inside), 3), self._anticlockwise[found[inside]]
@@ -171,12 +196,19 @@ class Mesh:
         """The triangles, with any sites on top."""
         from pyspatial.results.maps import mesh_map
 
-        return mesh_map(self._nodes, self._triangles, self._lonlat, sites)
+        return mesh_map(self._nodes, self._triangles, self._lonlat, self._own_sites(sites))
+
+    def _own_sites(self, sites: Any) -> Any:
+        """Point geometry as coordinates like those of the nodes."""
+        if (shapes := shapes_of(sites)) is None:
+            return sites
+        system = self._crs or (LONLAT if self._lonlat else None)
+        return convert(point_coordinates(shapes, sites.index), crs_of(sites), system)
 
     def to_dict(self) -> dict[str, Any]:
-        """`nodes` and `triangles` as plain lists, and `lonlat`."""
+        """`nodes` and `triangles` as plain lists, `lonlat`, and any `crs`."""
         plain = {"nodes": self._nodes.tolist(), "triangles": self._triangles.tolist()}
-        return {**plain, "lonlat": self._lonlat}
+        return {**plain, "lonlat": self._lonlat} | ({"crs": self._crs} if self._crs else {})
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> Self:
@@ -185,7 +217,7 @@ class Mesh:
             raise InputError("A stored mesh needs 'nodes' and 'triangles', as to_dict writes them.")
         if (lonlat := plain.get("lonlat", False)) not in (True, False):
             raise InputError(f"A stored mesh's 'lonlat' must be true or false, not {lonlat!r}.")
-        return cls(plain["nodes"], plain["triangles"], lonlat)
+        return cls(plain["nodes"], plain["triangles"], lonlat, plain.get("crs"))
 
     def __len__(self) -> int:
         return len(self._nodes)
@@ -221,6 +253,12 @@ class Mesh:
 
 def _short(length: float) -> str:
     return f"{float(f'{length:.3g}'):.10g}"
+
+
+def _system_of(shapes: Any, lonlat: bool | None) -> tuple[str | None, bool | None]:
+    """The CRS in which to build a mesh over some shapes, and whether it lies on the sphere."""
+    crs = working_crs(crs_of(shapes), lonlat)
+    return crs, True if lonlat is None and is_geographic(crs) else lonlat
 
 
 def _checked_triangles(triangles: Points, nodes: int) -> Array:

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.io.zones import named_zone, zone_name
 
 Store = Callable[[Array], str]
 Fetch = Callable[[str], Array]
+_FIXED_ZONES = datetime.timezone | None
 
 
 def _plain(value: Any) -> Any:
@@ -20,6 +22,10 @@ def _plain(value: Any) -> Any:
         return [_plain(part) for part in value]
     if pd.isna(value):
         return None
+    if isinstance(value, datetime.datetime) and not isinstance(value.tzinfo, _FIXED_ZONES):
+        return {"time": value.isoformat(), "zone": zone_name(pd.DatetimeIndex([value]))}
+    if isinstance(value, datetime.timedelta):
+        return {"duration": pd.Timedelta(value).isoformat()}
     if isinstance(value, datetime.date):
         return {"time" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
     if isinstance(value, pd.Period):
@@ -35,6 +41,10 @@ def _restored(value: Any) -> Any:
     match value:
         case list():
             return tuple(map(_restored, value))
+        case {"time": text, "zone": zone}:
+            return pd.Timestamp(text).tz_convert(named_zone(zone))
+        case {"duration": text}:
+            return pd.Timedelta(text)
         case {"time": text}:
             return pd.Timestamp(text)
         case {"date": text}:
@@ -63,7 +73,11 @@ def _encode(values: pd.Index | pd.Series, store: Store) -> dict[str, Any]:
     if isinstance(dtype, pd.PeriodDtype):
         return head | {"ordinals": store(data.asi8)}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return head | {"utc": store(data.asi8), "unit": dtype.unit, "zone": str(dtype.tz)}
+        return head | {
+            "utc": store(data.asi8),
+            "unit": dtype.unit,
+            "zone": zone_name(pd.DatetimeIndex(values)),
+        }
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
         raw = values.to_numpy()
         return head | {"array": store(raw if dtype.kind in "iuf" else raw.astype(np.int64))}
@@ -83,7 +97,7 @@ def _decode(entry: dict[str, Any], fetch: Fetch) -> pd.Index:
         index = pd.PeriodIndex.from_ordinals(fetch(entry["ordinals"]), freq=freq)
     elif "utc" in entry:
         instants = fetch(entry["utc"]).astype(f"datetime64[{entry['unit']}]")
-        index = pd.DatetimeIndex(instants, tz="UTC").tz_convert(entry["zone"])
+        index = pd.DatetimeIndex(instants, tz="UTC").tz_convert(named_zone(entry["zone"]))
     elif "array" in entry:
         index = pd.Index(fetch(entry["array"]).astype(entry["dtype"]))
     else:

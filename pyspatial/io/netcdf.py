@@ -63,7 +63,9 @@ def save(fit: Fit, path: PathLike) -> None:
     contents["reading"] = _READING_VERSION
     if result.estimates is not None:
         contents["estimates"] = encode_frame(result.estimates, store)
-    description = tomli_w.dumps(describe(model, store))
+    description = tomli_w.dumps(
+        describe(model, store) | ({"crs": model._crs} if model._crs else {})
+    )
     text = json.dumps(contents, default=lambda value: value.item())
     groups[_OWN] = xr.Dataset(own, attrs={"model": description, "contents": text})
     for group in groups.values():
@@ -81,9 +83,16 @@ def load(path: PathLike) -> Fit:
     if not Path(path).expanduser().is_file():
         raise InputError(f"There is no file {path}.")
     try:
-        with xr.open_datatree(Path(path).expanduser(), engine="h5netcdf") as tree:
+        with xr.open_datatree(
+            Path(path).expanduser(), engine="h5netcdf", decode_times=False, decode_timedelta=False
+        ) as tree:
             _check_version(tree.attrs.get(_VERSION_KEY), path)
-            return _read({name: node.to_dataset().load() for name, node in tree.children.items()})
+            return _read(
+                {
+                    name: _with_times(node.to_dataset().load())
+                    for name, node in tree.children.items()
+                }
+            )
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -91,6 +100,14 @@ def load(path: PathLike) -> Fit:
             f"{path} is truncated, damaged or not a saved fit ({error}). "
             "Copy it again from its source, or fit the model again."
         ) from error
+
+
+def _with_times(group: xr.Dataset) -> xr.Dataset:
+    """By default xarray decodes to nanoseconds, which reach only from 1678 to 2262."""
+    dated = [x.attrs["units"] for x in group.variables.values() if "units" in x.attrs]
+    fine = any(units.startswith("nanoseconds") for units in dated)
+    coder = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="ns" if fine else "us")
+    return xr.decode_cf(group, decode_times=coder, decode_timedelta=False)
 
 
 def _check_version(found: Any, path: PathLike) -> None:

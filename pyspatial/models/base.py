@@ -1,6 +1,7 @@
 """What every model shares: its data, formula and priors, and the path from `fit` to a `Fit`."""
 
 import inspect
+import math
 import time
 import warnings
 from abc import ABC, abstractmethod
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cache, partial
 from importlib.metadata import version
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -32,9 +33,13 @@ from pyspatial.errors import (
     require_choice,
     require_count,
 )
+from pyspatial.geometry.crs import crs_name, crs_of
+from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import TimeAxis
+from pyspatial.models.arguments import snapshot, with_index_levels
 from pyspatial.results.check import check_sampler
 from pyspatial.results.fit import Fit
+from pyspatial.results.limits import require_few_draws
 from pyspatial.results.prediction import Noise, Prediction
 from pyspatial.results.result import Problem, Result
 from pyspatial.stan.interface import Sampling
@@ -91,7 +96,8 @@ class Model(ABC):
         signature = inspect.signature(cls.__init__)
         for name in kwargs:
             require_choice(f"argument of {cls.__name__}", name, list(signature.parameters)[1:])
-        model._arguments = dict([*signature.bind(model, *args, **kwargs).arguments.items()][1:])
+        given = [*signature.bind(model, *args, **kwargs).arguments.items()][1:]
+        model._arguments = snapshot(dict(given))
         return model
 
     def __init__(
@@ -106,10 +112,16 @@ class Model(ABC):
         trials: str | None = None,
         priors: Mapping[str, Prior] | None = None,
         missing: str = "raise",
+        georeference: Georeference | None = None,
     ) -> None:
         """`columns` names all else that the model reads from the data; none may be missing."""
         require_choice("value of missing", missing, ("raise", "drop"))
-        data = as_frame(data)
+        columns, self._georeference = list(columns), georeference
+        data = with_index_levels(as_frame(data), columns)
+        if georeference is not None:
+            if georeference.crs not in (None, crs_of(data)):  # so that `replace` knows the columns'
+                self._arguments["crs"] = georeference.crs
+            data = georeference.place(data)
         left, self._right_side = split_formula(formula)
         outcome = Outcome(left, data)
         named = [*columns_used(self._right_side, data.columns), *columns, exposure, trials]
@@ -176,6 +188,11 @@ class Model(ABC):
         """Arguments that rebuild this very model, even under later defaults."""
         return self._arguments | {"priors": self.priors}
 
+    @property
+    def _crs(self) -> str | None:
+        """That of the coordinate columns, if it is known."""
+        return None if self._georeference is None else self._georeference.crs
+
     def _notes(self) -> list[str]:
         """Lines about the model's structure, for `print(model)`."""
         return []
@@ -191,7 +208,9 @@ class Model(ABC):
             f"    {name:{width}}  {prior}{'' if id(prior) in given else '  (default)'}"
             for name, prior in self.priors.items()
         ]
-        lines = [f"{family}; {rows}", *self._notes(), "priors:"]
+        lines = [f"{family}; {rows}", *self._notes()]
+        lines += [f"coordinates in {crs_name(self._crs)}"] if self._crs else []
+        lines.append("priors:")
         head = f"{type(self).__name__}: {self.formula}"
         return "\n".join([head, *(f"  {line}" for line in lines), *priors])
 
@@ -227,10 +246,18 @@ class Model(ABC):
         require_choice(f"method for {type(self).__name__}", method, methods)
         hook, what, own = getattr(self, f"_fit_{method}"), f"fit({method!r})", dict(options)
         if method != "hmc":
+            if isinstance(own.get("draws"), Integral):
+                require_few_draws(own["draws"], self._values_in_a_draw())
             return self._with_options(hook, own, what, skip=1)
         shared = [item.name for item in fields(Sampling)]
         sampling = Sampling(**{name: own.pop(name) for name in shared if name in own})
+        require_few_draws(sampling.draws, self._values_in_a_draw(), sampling.chains)
+        require_few_draws(sampling.warmup or 0, 0, sampling.chains, "warmup")
         return partial(self._with_options(hook, own, what, 2, shared), sampling=sampling)
+
+    def _values_in_a_draw(self) -> int:
+        sizes = (math.prod(len(self._labels[x]) for x in dims) for dims in self._dims.values())
+        return sum(sizes) + len(self._parameters.free_names)
 
     @staticmethod
     def _with_options(
@@ -300,6 +327,15 @@ class Model(ABC):
         """The family's own parameter, with shape (samples, 1)."""
         name = self._family.parameter
         return self._values(result)[name][:, None] if name else np.ones((result.samples, 1))
+
+    def _new_rows(self, new: Any) -> pd.DataFrame:
+        """Rows to predict, with the columns that their index or their geometry holds."""
+        new = with_index_levels(as_frame(new, "new"), self._covariates)
+        return new if self._georeference is None else self._georeference.place(new, new=True)
+
+    def _batch_dependence(self, new: pd.DataFrame, kind: str) -> str | None:
+        """What these rows share with those of another call, but is drawn anew in each."""
+        return None
 
     def _linear(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
         """Draws of the linear predictor at new rows, offset included: (samples, rows)."""
@@ -408,6 +444,7 @@ class Model(ABC):
     @one_blas_thread()
     def _sample_prior(self, draws: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array]:
         """Draws as in `Result.draws`, and responses with shape (draws, rows)."""
+        require_few_draws(draws, self._values_in_a_draw() + len(self.data))
         kept, responses = [], []
         for _ in range(draws):
             values = self._draw_parameters({}, rng)

@@ -1,6 +1,7 @@
 """The result of fitting any model by any method."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
@@ -10,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.components.columns import as_frame
-from pyspatial.errors import InputError, require_choice, require_count, require_flags
+from pyspatial.errors import InputError, InputWarning, require_choice, require_count, require_flags
+from pyspatial.progress import progress_bar
+from pyspatial.results.batches import BatchNoise, parts
 from pyspatial.results.check import Check
 from pyspatial.results.convergence import ess_and_r_hat
 from pyspatial.results.criteria import BAYESIAN, criteria_from_pointwise, pointwise_from_draws
+from pyspatial.results.limits import require_memory
 from pyspatial.results.prediction import KINDS, Noise
 from pyspatial.results.result import Result
+from pyspatial.results.shapes import effect_on_map, rows_on_map
 from pyspatial.results.summaries import COLUMNS, as_table, summarise, wald_table
 from pyspatial.threads import one_blas_thread
 
@@ -30,14 +34,13 @@ if TYPE_CHECKING:
     from pyspatial.geometry.graph import Graph
     from pyspatial.models.base import Model
 
-_VALUES_AT_ONCE = 10_000_000
-
 
 class Fit:
     """Made by `model.fit` and `pyspatial.load`. `model` is the model that was fitted."""
 
     def __init__(self, model: "Model", result: Result) -> None:
         self.model, self._result = model, result
+        self._batches: set[str] = set()
 
     @property
     def method(self) -> str:
@@ -116,10 +119,15 @@ class Fit:
         result = self._result
         return result.marginals[name] if name in result.marginals else summarise(result.flat(name))
 
-    def effect(self, name: str) -> pd.DataFrame:
-        """One latent term, indexed by its areas, times or values."""
+    def effect(self, name: str, *, geometry: bool = False) -> pd.DataFrame:
+        """One latent term, indexed by its areas, times or values.
+
+        `geometry=True` gives a GeoDataFrame, with the shape of each area, site or node.
+        """
+        require_flags(geometry=geometry)
         require_choice("latent term", name, self._effect_names)
-        return as_table(self._marginal(name), self.model._index(name))
+        table = as_table(self._marginal(name), self.model._index(name))
+        return effect_on_map(self.model, name, table) if geometry else table
 
     def _noise(self, seed: int | None, joint: bool = False) -> Noise:
         if seed is not None:
@@ -135,30 +143,67 @@ class Fit:
         draws: bool = False,
         exceeds: float | None = None,
         seed: int | None = None,
+        geometry: bool = False,
+        progress: bool = True,
         **options: Any,
     ) -> Any:
         """Predict each row of `new`, or of the fitted data.
 
         `kind` is a new "response", its "mean", or the "linear" predictor, offset included.
         `exceeds=c` adds the column `exceeds`, the probability of a value above c. `draws=True`
-        gives joint draws as an xarray DataArray in place of the table.
+        gives joint draws as an xarray DataArray in place of the table. `geometry=True` gives the
+        table as a GeoDataFrame.
+
+        Draws from several calls are joint too, if the rows differ in their index or values. The
+        exceptions warn: a dense field, a copula, or a random walk away from its fitted values.
         """
         require_choice("kind", kind, KINDS)
-        require_flags(draws=draws)
+        require_flags(draws=draws, geometry=geometry, progress=progress)
         if exceeds is not None and (draws or not isinstance(exceeds, Real) or np.isnan(exceeds)):
             raise InputError("exceeds= takes one number, and does not go with draws=True.")
-        new = self.model.data if new is None else as_frame(new, "new")
-        noise, result = self._noise(seed, joint=draws), self._result
+        if draws and geometry:
+            raise InputError("geometry=True goes with the table, not with draws=True.")
+        rows, result = self._rows(new), self._result
         predict = self.model._with_options(self.model._predict, options, "predict", skip=4)
         if draws:
-            return self._labelled(predict(result, new, kind, noise).draws, new.index, kind)
-        step, parts = max(1, _VALUES_AT_ONCE // result.samples), []
-        for start in range(0, len(new), step):
-            made = predict(result, new.iloc[start : start + step], kind, noise)
-            extra: list[Array] = [] if exceeds is None else [made.exceedance(exceeds)]
-            parts.append(np.vstack([made.summary(), *extra]).T)
+            noise = self._joint_noise(rows, kind, seed)
+            return self._labelled(predict(result, rows, kind, noise).draws, rows.index, kind)
         columns = COLUMNS if exceeds is None else [*COLUMNS, "exceeds"]
-        return pd.DataFrame(np.concatenate(parts), index=new.index, columns=columns)
+        noise, values = self._noise(seed), np.empty((len(rows), len(columns)))
+        with progress_bar("Predicting", len(rows), progress) as advance:
+            for part in parts(rows, result.samples, self.model._layout.axis):
+                made = predict(result, rows.iloc[part], kind, noise)
+                extra: list[Array] = [] if exceeds is None else [made.exceedance(exceeds)]
+                values[part] = np.vstack([made.summary(), *extra]).T
+                advance(len(part))
+        table = pd.DataFrame(values, index=rows.index, columns=columns)
+        return rows_on_map(self.model, rows, table) if geometry else table
+
+    def _rows(self, new: Any) -> pd.DataFrame:
+        own = new is None or new is self.model.data
+        return self.model.data if own else self.model._new_rows(new)
+
+    def _joint_noise(self, rows: pd.DataFrame, kind: str, seed: int | None) -> Noise:
+        samples = self._result.samples
+        require_memory(
+            samples * len(rows),
+            f"{samples:,} draws for each of {len(rows):,} rows",
+            "Predict the rows in batches, or leave out draws=True to get summaries.",
+        )
+        noise = self._noise(seed, joint=True)
+        if rows is self.model.data:
+            return noise
+        noise = BatchNoise(noise.seed, rows)
+        if shared := self.model._batch_dependence(rows, kind):
+            self._batches.add(noise.batch)
+            if len(self._batches) > 1:
+                warnings.warn(
+                    f"Draws from separate calls are not joint: each call draws {shared} anew. "
+                    "To add up or compare rows, predict them in one call.",
+                    InputWarning,
+                    stacklevel=4,
+                )
+        return noise
 
     def _labelled(self, draws: Array, index: pd.Index, name: str) -> "xr.DataArray":
         import xarray as xr
@@ -176,7 +221,7 @@ class Fit:
         Other keywords are those of `predict`.
         """
         require_count("steps", steps)
-        future = self.model._future(steps, None if new is None else as_frame(new, "new"))
+        future = self.model._future(steps, None if new is None else self.model._new_rows(new))
         return self.predict(future, **options)
 
     def surface(

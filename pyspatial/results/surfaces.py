@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.errors import InputError, listing
+from pyspatial.geometry.georeference import POINT_COLUMNS
 from pyspatial.geometry.grids import grid, to_xarray
 from pyspatial.results.canvas import plain
 from pyspatial.results.maps import surface_map
@@ -29,7 +30,7 @@ def default_grid(model: Any, size: int) -> pd.DataFrame:
         known = layout.axis.label(np.unique(layout.axis.positions))
         times[layout.time] = list(known[:: -(len(known) // -_MOST_DEFAULT_TIMES)])
     x, y = layout.coords
-    return grid(model.data, x, y, size, lonlat=layout.lonlat, **times)
+    return grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=layout.lonlat, **times)
 
 
 def _predicted(fit: "Fit", new: Any, size: int, kind: str, exceeds: Any) -> tuple[Any, Any, str]:
@@ -45,13 +46,15 @@ def _predicted(fit: "Fit", new: Any, size: int, kind: str, exceeds: Any) -> tupl
                 f"A surface needs {listing(needed)} at each site. Give new=, made for example by "
                 "pyspatial.grid, or plot the field alone."
             )
+    else:
+        new = model._new_rows(new)
     return new, fit.predict(new, kind, exceeds=exceeds), title
 
 
 def draw_surface(model: Any, sites: pd.DataFrame, table: pd.DataFrame, title: str) -> "Figure":
     layout = model._layout
     figure = surface_map(
-        sites,
+        model._new_rows(sites),
         table,
         *layout.coords,
         columns=[name for name in ("mean", "sd", "exceeds") if name in table],
@@ -77,4 +80,18 @@ def plot_surface(
 def surface_dataset(fit: "Fit", new: Any, size: int, kind: str, exceeds: Any) -> "xr.Dataset":
     sites, table, _ = _predicted(fit, new, size, kind, exceeds)
     layout: Any = fit.model._layout
-    return to_xarray(sites, table, layout.coords[0], layout.coords[1], layout.time)
+    dataset = to_xarray(sites, table, layout.coords[0], layout.coords[1], layout.time)
+    return _with_crs(dataset, layout.coords, fit.model._crs)
+
+
+def _with_crs(dataset: "xr.Dataset", coords: tuple[str, str], crs: str | None) -> "xr.Dataset":
+    """As the CF conventions have it, which GDAL and rioxarray read."""
+    if coords == POINT_COLUMNS:
+        dataset, coords = dataset.rename(dict(zip(coords, "xy", strict=True))), ("x", "y")
+    if crs is None:
+        return dataset
+    for name, axis in zip(coords, "XY", strict=True):
+        dataset[name].attrs["axis"] = axis
+    for variable in dataset.data_vars.values():
+        variable.attrs["grid_mapping"] = "spatial_ref"
+    return dataset.assign_coords(spatial_ref=((), 0, {"crs_wkt": crs}))

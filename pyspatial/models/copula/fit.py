@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.components.columns import as_frame
 from pyspatial.errors import InputError, listing, require_choice, require_count, require_share
 from pyspatial.models.copula import hypotheses
 from pyspatial.models.copula.hypotheses import Test
@@ -43,7 +42,7 @@ class CopulaFit(Fit):
 
         An observed row of the fitted data gets its fitted marginal distribution.
         """
-        new = self.model.data if new is None else as_frame(new, "new")
+        new = self._rows(new)
         joint, conditional = options.get("draws", False), options.get("conditional", True)
         if needs_places(kind, joint, conditional):
             new = placed(self.model, new)

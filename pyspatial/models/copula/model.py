@@ -26,6 +26,7 @@ from pyspatial.components.formula import Design, split_formula
 from pyspatial.components.parameters import Parameters
 from pyspatial.components.priors import Prior
 from pyspatial.errors import InputError, listing, require_count, require_flags
+from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import future_rows
 from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.copula import laplace, layouts
@@ -62,6 +63,7 @@ class CopulaRegression(Model):
     dispersion: a formula such as "~ z" for the log of the family's own parameter.
     event: a column that is 1 where the response is exact and 0 where it is right-censored.
     lonlat: the same as that of `Spatial`.
+    crs: that of the coordinates, such as "EPSG:32639". By default, that of a GeoDataFrame.
     """
 
     _fit_class = CopulaFit
@@ -81,8 +83,15 @@ class CopulaRegression(Model):
         lonlat: bool | None = None,
         priors: Mapping[str, Prior] | None = None,
         missing: str = "raise",
+        crs: Any = None,
     ) -> None:
         self.correlation, self.event = _checked(correlation, lonlat), event
+        reference = None
+        if isinstance(spec := self.correlation, Spatial):
+            reference = Georeference.of(data, (spec.x, spec.y), crs, spec.lonlat)
+            self.correlation = replace(spec, lonlat=reference.lonlat)
+        elif crs is not None:
+            raise InputError("crs= describes the coordinates of a Spatial correlation.")
         terms = None if dispersion is None else split_formula(dispersion, response=False)[1]
         spread_by = [] if terms is None else columns_used(terms, as_frame(data).columns)
         super().__init__(
@@ -95,6 +104,7 @@ class CopulaRegression(Model):
             trials=trials,
             priors=priors,
             missing=missing,
+            georeference=reference,
         )
         response, name = self._response, self._family.parameter
         self._censored = read_censored(self.data, event, response)
@@ -270,6 +280,10 @@ class CopulaRegression(Model):
             given = given & conditional
         predictor = Predictor(self._posterior(result, plug_in), self._dependence, self._known)
         return predictor(self._rows(new), keys, given, kind, noise)
+
+    def _batch_dependence(self, new: pd.DataFrame, kind: str) -> str | None:
+        correlated = kind == "response" and self._dependence.members
+        return "the normal scores of correlated rows" if correlated else None
 
     def _replicate(self, result: Result, rng: np.random.Generator) -> Array:
         noise = Noise(int(rng.integers(2**63)), joint=True)

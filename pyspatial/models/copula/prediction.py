@@ -9,6 +9,7 @@ from pyspatial.errors import InputError
 from pyspatial.models.copula.dependence import Dependence
 from pyspatial.models.copula.likelihood import Rows
 from pyspatial.models.copula.posterior import Posterior
+from pyspatial.results.batches import BatchNoise
 from pyspatial.results.prediction import Noise, Prediction
 
 
@@ -57,7 +58,8 @@ class Predictor:
         aux, trials = np.broadcast_to(aux, eta.shape), rows.trials
         try:
             if kind == "response" and noise.joint:
-                scores = self._joint_scores(keys, given, noise.stream("new scores"))
+                batch = [noise.batch] if isinstance(noise, BatchNoise) else []
+                scores = self._joint_scores(keys, given, noise.stream("new scores", *batch))
                 return Prediction(margin.response(scores, eta, aux, trials))
             centre, sd = self._moments(keys, given)
         except np.linalg.LinAlgError:

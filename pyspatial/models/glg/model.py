@@ -11,11 +11,12 @@ from scipy.spatial import KDTree
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
-from pyspatial.components.columns import name_rows, require_two_columns
+from pyspatial.components.columns import name_rows
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Normal, Prior, Uniform
 from pyspatial.errors import InputError, require_count, require_flags
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates, to_sphere
+from pyspatial.geometry.georeference import Georeference
 from pyspatial.linalg.dense import cholesky
 from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.glg.correlation import Correlation, Space
@@ -46,7 +47,9 @@ class GLG(Model):
     response = fixed effects + sigma eps(s) / sqrt(lambda(s)) + noise. A small lambda marks an
     outlier: a place where the field is more variable than elsewhere.
 
-    coords: the two coordinate columns; longitude first with `lonlat=True`.
+    coords: the two coordinate columns; longitude first with `lonlat=True`. By default, the
+        point geometry of a GeoDataFrame.
+    crs: that of the coordinates, such as "EPSG:32639". By default, that of a GeoDataFrame.
     mixing: False sets lambda to 1. That is Bayesian kriging, and has `fit("ml")` too.
         "noise" gives each row an independent lambda, which scales its noise and not the field.
         An outlier is then a bad reading, with little pull on predictions.
@@ -65,7 +68,7 @@ class GLG(Model):
         formula: str,
         data: pd.DataFrame,
         *,
-        coords: Sequence[str],
+        coords: Sequence[str] | None = None,
         mixing: bool | str = True,
         anisotropy: bool = False,
         lonlat: bool | None = None,
@@ -73,16 +76,20 @@ class GLG(Model):
         published_priors: bool = False,
         missing: str = "raise",
         family: str = "gaussian",
+        crs: Any = None,
     ) -> None:
-        require_two_columns(coords)
+        reference = Georeference.of(data, coords, crs, lonlat)
+        coords, lonlat = reference.coords, reference.lonlat
         self._noise_mixing = isinstance(mixing, str) and mixing == "noise"
         if not self._noise_mixing and not isinstance(mixing, bool | np.bool_):
             raise InputError(f"mixing must be True, False or 'noise', not {mixing!r}.")
         require_flags(anisotropy=anisotropy, published_priors=published_priors)
         if family != "gaussian":
             raise InputError(f"GLG has no {family!r} family. Use SkewSGLMM, or STAR with SPDE.")
-        super().__init__(formula, data, columns=coords, priors=priors, missing=missing)
-        self.coords, self.mixing, self.lonlat = (coords[0], coords[1]), bool(mixing), bool(lonlat)
+        super().__init__(
+            formula, data, columns=coords, priors=priors, missing=missing, georeference=reference
+        )
+        self.coords, self.mixing, self.lonlat = coords, bool(mixing), bool(lonlat)
         self._layout = Layout(coords=self.coords, lonlat=self.lonlat)
         self._read_sites(read_coordinates(self.data, *self.coords, lonlat), bool(anisotropy))
 
@@ -262,6 +269,9 @@ class GLG(Model):
             errors = errors / np.sqrt(mixing_from_normals(tail, noise.normal("mixing", *shape)))
             variance = variance * np.exp(tail)
         return replace(linear, draws=linear.draws + errors, variance=linear.variance + variance)
+
+    def _batch_dependence(self, new: pd.DataFrame, kind: str) -> str | None:
+        return "the field between the data's sites"
 
     def _linear(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
         xy = read_coordinates(new, *self.coords, self.lonlat)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.components.columns import as_frame, name_rows
+from pyspatial.components.columns import name_rows
 from pyspatial.errors import FitWarning, InputError
 from pyspatial.models.skew.left_out import LeftOut, left_out
 from pyspatial.models.skew.ml import TRACE_COLUMNS
@@ -30,7 +30,7 @@ class SkewFit(Fit):
     @one_blas_thread()
     def predict_field(self, new: pd.DataFrame | None = None, *, seed: int | None = None) -> Any:
         """The field without the fixed effects, at the coordinates in `new`."""
-        new, noise = self.model.data if new is None else as_frame(new, "new"), self._noise(seed)
+        new, noise = self._rows(new), self._noise(seed)
         parts = (new.iloc[i : i + _ROWS_AT_ONCE] for i in range(0, len(new), _ROWS_AT_ONCE))
         summaries = [summarise(self.model._field(self._result, part, noise)) for part in parts]
         return as_table(np.hstack(summaries), new.index)

@@ -8,11 +8,11 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
-from pyspatial.components.columns import require_two_columns
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Prior
 from pyspatial.errors import InputError, require_choice, require_count, require_flags, require_share
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
+from pyspatial.geometry.georeference import Georeference
 from pyspatial.inference.integration import METHODS
 from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.skew.chains import ALGORITHMS
@@ -44,7 +44,9 @@ class SkewSGLMM(Model):
     with correlation exp(-distance / range), times a factor
     Phi((skewness e - threshold) / sqrt(1 - skewness^2)) for each site, normalised.
 
-    coords: the two coordinate columns; longitude first with `lonlat=True`.
+    coords: the two coordinate columns; longitude first with `lonlat=True`. By default, the
+        point geometry of a GeoDataFrame.
+    crs: that of the coordinates, such as "EPSG:32639". By default, that of a GeoDataFrame.
     skew: False gives the Gaussian field.
     family: "gaussian", "poisson", "binomial", "negative_binomial" or "gamma".
     priors: by name: coefficients, `field_sd`, `range`, `skewness`, `threshold` (0 unless given a
@@ -60,7 +62,7 @@ class SkewSGLMM(Model):
         formula: str,
         data: pd.DataFrame,
         *,
-        coords: Sequence[str],
+        coords: Sequence[str] | None = None,
         skew: bool = True,
         family: str = "gaussian",
         link: str | None = None,
@@ -69,8 +71,10 @@ class SkewSGLMM(Model):
         lonlat: bool | None = None,
         priors: Mapping[str, Prior] | None = None,
         missing: str = "raise",
+        crs: Any = None,
     ) -> None:
-        require_two_columns(coords)
+        reference = Georeference.of(data, coords, crs, lonlat)
+        coords, lonlat = reference.coords, reference.lonlat
         require_flags(skew=skew)
         require_choice("family for SkewSGLMM", family, _FAMILIES)
         super().__init__(
@@ -83,8 +87,9 @@ class SkewSGLMM(Model):
             trials=trials,
             priors=priors,
             missing=missing,
+            georeference=reference,
         )
-        self.coords, self.skew, self.lonlat = (coords[0], coords[1]), bool(skew), bool(lonlat)
+        self.coords, self.skew, self.lonlat = coords, bool(skew), bool(lonlat)
         self._layout = Layout(coords=self.coords, lonlat=self.lonlat)
         self._read_sites(read_coordinates(self.data, *self.coords, lonlat))
         design = Design(self._right_side, self.data)
@@ -213,6 +218,9 @@ class SkewSGLMM(Model):
         sd = values["field_sd"][:, None]
         known = values["field"][:, self._first_rows] / sd
         return sd * extend_field(self._sites, known, values, xy, noise)
+
+    def _batch_dependence(self, new: pd.DataFrame, kind: str) -> str | None:
+        return "the field between the data's sites"
 
     def _linear(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
         fixed = self._values(result)["coefficients"] @ self._coefficients.design.apply(new).T

@@ -1,0 +1,56 @@
+"""Tables of results as GeoDataFrames, ready to map or write."""
+
+from typing import Any
+
+import pandas as pd
+import shapely
+
+from pyspatial.errors import InputError
+from pyspatial.geometry.coordinates import read_coordinates
+from pyspatial.geometry.crs import crs_of, shapes_of, with_shapes
+from pyspatial.geometry.labels import match_labels
+
+
+def rows_on_map(model: Any, rows: pd.DataFrame, table: pd.DataFrame) -> Any:
+    """With the rows' own geometry, or else their sites, or else their areas."""
+    layout = model._layout
+    if (shapes := shapes_of(rows)) is not None:
+        return with_shapes(table, shapes, crs_of(rows))
+    if layout.coords is not None:
+        x, y = layout.coords
+        points = shapely.points(read_coordinates(rows, x, y, layout.lonlat))
+        return with_shapes(table, points, model._georeference.system)
+    if layout.graph is None:
+        raise InputError("geometry=True needs a GeoDataFrame, or a model with sites or areas.")
+    return _areas_on_map(model, layout.graph, layout.area, rows[layout.area], table)
+
+
+def effect_on_map(model: Any, name: str, table: pd.DataFrame) -> Any:
+    """By area, by node of a mesh or by row. A level of a factor has the shape of its rows."""
+    if model._dims[name] == ("observation",):
+        return rows_on_map(model, model.data, table)
+    term = next((x for x in getattr(model, "_terms", ()) if name in x.effects), model._layout)
+    labels = table.index.get_level_values(-1)
+    if mesh := getattr(term, "mesh", None):
+        reference = model._georeference
+        system = reference.system if (term.term.x, term.term.y) == reference.coords else mesh.crs
+        return with_shapes(table, shapely.points(mesh.nodes[labels]), system)
+    return _areas_on_map(model, getattr(term, "graph", None), labels.name, labels, table)
+
+
+def _areas_on_map(model: Any, graph: Any, column: str, labels: Any, table: pd.DataFrame) -> Any:
+    if graph is None and column == model._layout.area:
+        graph = model._layout.graph
+    if graph is not None and graph.polygons is not None:
+        return with_shapes(table, graph.polygons[graph.locate(labels, column)], graph.crs)
+    if (shapes := shapes_of(model.data)) is not None:
+        pairs = pd.DataFrame({"label": model.data[column].array, "shape": shapely.to_wkb(shapes)})
+        pairs = pairs.dropna().drop_duplicates()
+        if pairs["label"].is_unique:
+            found = match_labels(labels, pd.Index(pairs["label"]))
+            shapes = pd.Series(shapes[pairs.index]).reindex(found).to_numpy(na_value=None)
+            return with_shapes(table, shapes, crs_of(model.data))
+    raise InputError(
+        f"geometry=True needs one shape for each value of {column!r}. Make the graph with "
+        "Graph.from_polygons, or give the data as a GeoDataFrame."
+    )
