@@ -17,6 +17,7 @@ import pandas as pd
 
 from pyspatial import __version__
 from pyspatial.arrays import Array
+from pyspatial.components.arguments import snapshot, with_index_levels
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import as_frame, column, is_missing, require_complete
 from pyspatial.components.expressions import columns_used
@@ -36,7 +37,6 @@ from pyspatial.errors import (
 from pyspatial.geometry.crs import crs_name, crs_of
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import TimeAxis
-from pyspatial.models.arguments import snapshot, with_index_levels
 from pyspatial.results.check import check_sampler
 from pyspatial.results.fit import Fit
 from pyspatial.results.limits import require_few_draws
