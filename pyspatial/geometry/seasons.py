@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyspatial.errors import InputError, InputWarning, listing
 from pyspatial.geometry.calendars import week_text, weekday
-from pyspatial.geometry.time_scales import MICROSECONDS_A_DAY, Days
+from pyspatial.geometry.time_scales import MICROSECONDS_A_DAY, Days, Elapsed, Months, Scale
 
 _YEAR = 365.25
 _PARTS_OF_A_YEAR = (1, 2, 3, 4, 12)
@@ -20,6 +20,19 @@ _LEAST_DATES = 15
 
 def _is_part_of_a_year(days: float) -> bool:
     return any(abs(days * parts / _YEAR - 1) < _YEAR_SLACK for parts in _PARTS_OF_A_YEAR)
+
+
+def is_a_year(days: float) -> bool:
+    return abs(days - _YEAR) < 0.5
+
+
+def steps_in_cycle(scale: Scale, times: pd.Index, step: int) -> float | None:
+    """In a day, for steps within days; in a year, for weeks and months."""
+    if isinstance(scale, Elapsed):
+        return float(MICROSECONDS_A_DAY / step) if step < MICROSECONDS_A_DAY else None
+    if isinstance(scale, Months) or times.dtype == pd.PeriodDtype("M"):
+        return float(12 / step)
+    return float(_YEAR / step) if isinstance(scale, Days) else None
 
 
 def counts_calendar_days(period: float, working_days: int) -> bool:

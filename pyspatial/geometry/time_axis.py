@@ -9,11 +9,22 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, InputWarning, listing
-from pyspatial.geometry.seasons import daily_period, follows_the_day, refuse_rare_weekdays
+from pyspatial.geometry.seasons import (
+    daily_period,
+    follows_the_day,
+    is_a_year,
+    refuse_rare_weekdays,
+    steps_in_cycle,
+)
 from pyspatial.geometry.time_codes import YEARS
 from pyspatial.geometry.time_reading import TimeColumn, read_two_ways
 from pyspatial.geometry.time_scales import Clock, Days, Elapsed, Months, Numbers, Periods
-from pyspatial.geometry.time_steps import inferred_scale, require_step, stated_scale
+from pyspatial.geometry.time_steps import (
+    inferred_scale,
+    require_step,
+    stated_scale,
+    with_working_days_as_dates,
+)
 
 MAX_STEPS = 5_000_000
 _ROUNDING = 0.1  # of a step: decimal years are often written to two places
@@ -43,6 +54,7 @@ class TimeAxis:
         self.name, self._stated = name, step is not None
         times = TimeColumn(values, name).read(format, seasonal=bool(periods))
         if step is None:
+            times = with_working_days_as_dates(times, periods)
             self._scale = inferred_scale(times, periods)
         else:
             times, self._scale, self._step = stated_scale(times, step, name, periods)
@@ -243,7 +255,22 @@ class TimeAxis:
             return daily_period(period, self._scale, self.name, self._stated)
         if type(self._scale) is Elapsed and not self._stated:
             self._warn_of_clock_change(period)
+        if not self._stated and (cycle := steps_in_cycle(self._scale, self._times, self._step)):
+            self._warn_of_other_units(period, cycle)
         return period
+
+    def _warn_of_other_units(self, period: float, cycle: float) -> None:
+        """Opening hours, summer months, or a year in days for data that are not daily."""
+        used = len(np.unique(self.positions % cycle))
+        skips_gaps = period == used < cycle < self.size and cycle.is_integer()
+        if skips_gaps or is_a_year(period):
+            warnings.warn(
+                f"The period {period:g} counts all the steps of {self.name!r}, which run "
+                f"{self.describe_step()}, those without rows too. A day or year of them has "
+                f"{cycle:.4g}. Use such a period, or confirm this one with time_step=.",
+                InputWarning,
+                stacklevel=2,
+            )
 
     def _warn_of_clock_change(self, period: float) -> None:
         if getattr(self._times, "tz", None) is None or not follows_the_day(period, self._step):

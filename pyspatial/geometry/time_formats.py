@@ -20,6 +20,7 @@ from pyspatial.geometry.calendars import (
 
 NUMBER, ISO, LOCAL, EXCEL = "number", "ISO8601", "local", "excel"
 UTC_OFFSET = r"(?<=\d) ?(?:Z|UTC|[+-]\d\d:?\d\d)$"
+DECIMAL_SLACK = 1.5e-4  # the rounding of 2015.01 in single precision
 LATEST_SHORT_YEAR = 2040  # two-digit years end by this one; fixed, so that no result ages
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -47,6 +48,7 @@ _FIELDS: dict[str, tuple[str, int | str]] = {
     "M": ("minute", 2),
     "S": ("second", 2),
     "p": ("half_day", "[ap]m"),
+    **dict.fromkeys("aA", ("weekday", "(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")),
     **{letter: (f"week_{letter}", 2) for letter in "VEWU"},
 }
 # For each kind of week: its first day, the day of January in week 1, and its pandas frequency.
@@ -158,21 +160,28 @@ def _digits(numbers: pd.Index, format: str) -> pd.Index:
         sum(widths.get(x, 0) for x in re.findall("%(.)", part))
         for part in format.partition(".")[::2]
     )
-    text = [f"{x:0{whole}.{fraction}f}" if round(x, fraction) == x else "" for x in numbers]
-    return pd.Index(text, dtype=object)
+    if format.startswith(("%Y", "%G")):
+        whole = 0
+    if fraction == 1:  # a quarter, as .1 or as .01
+        return pd.Index([f"{x:.2f}".removesuffix("0") for x in numbers], dtype=object)
+    exact = np.abs(numbers - np.round(numbers, fraction)) < DECIMAL_SLACK
+    text = [f"{x:0{whole}.{fraction}f}" for x in numbers]
+    return pd.Index(text, dtype=object).where(exact, "")
 
 
 def template_pattern(format: str) -> re.Pattern[str]:
     """Any separator stands for any other, and beside a letter it may be left out."""
     tokens = re.findall(f"%.|{_SEPARATOR}+|.", format)
-    numeric = [x[0] == "%" and x[1:] not in ("b", "B", "p") for x in tokens] + [False]
+    numeric = [x[0] == "%" and x[1:] not in ("a", "A", "b", "B", "p") for x in tokens] + [False]
     parts = []
     for i, token in enumerate(tokens):
         if token[0] == "%":
             name, size = _FIELDS.get(token[1:], ("", "%"))
-            padded = numeric[i - 1] or numeric[i + 1]
-            digits = rf"\d{{{size if padded else 1},{size}}}"
+            ends_a_code = i == len(tokens) - 1 and tokens[i - 1] in ("%Y", "%G")
+            padded = (numeric[i - 1] or numeric[i + 1]) and not ends_a_code
+            digits = r"0?\d" if size == 1 else rf"\d{{{size if padded else 1},{size}}}"
             parts.append(f"(?P<{name}>{size if isinstance(size, str) else digits})")
+            parts.append("(?:st|nd|rd|th)?" * (token == "%d"))
         elif re.match(_SEPARATOR, token):
             parts.append(_SEPARATOR + ("+" if numeric[i - 1] and numeric[i + 1] else "*"))
         else:

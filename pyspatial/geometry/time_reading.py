@@ -27,7 +27,8 @@ _DAY_AND_MONTH = ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%y/%m/%d")
 _FISCAL = ("%Y-%N", "FY %Y-%N", "FY %Y")
 _TEMPLATES = (
     *("%Y/%m/%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", *_DAY_AND_MONTH),
-    *("%Y/%m", "%m/%Y", "%Y M %m", "%Y %b", "%b %Y", "%b %y", "%m/%y"),
+    *("%Y/%m", "%m/%Y", "%Y M %m", "%Y %b", "%b %Y", "%b %y", "%m/%y", "%G-%V"),
+    *("%a %d %b %Y", "%a %b %d %Y", "%Y%m%d T %H%M", "%Y%m%d T %H%M%S", "%Y%m%d %H:%M"),
     *("%Y Q %q", "Q %q %Y", "%q Q %Y", "Q %q %y", "%q Q %y", "%Y H %h", "%Y S %h", "H %h %Y"),
     *("%G W %V", "W %V %G", "%G WK %V", "%G WEEK %V", "WEEK %V %G"),
 )
@@ -57,6 +58,8 @@ class TimeColumn:
         times = self._inferred(seasonal) if format is None else parse(self._distinct, format)
         if not times.complete:
             raise self._misfits(times, stated=format is not None)
+        if format is None and times.format in ("%Y%m", "%Y.%m", "%Y/%m"):
+            self._refuse_possible_quarters(times)
         return self._spread(times)
 
     def readings(self, format: str | None, near_year: int | None) -> list[Times]:
@@ -112,6 +115,14 @@ class TimeColumn:
                     f'its day, month and year in more than one order. Give time_format="'
                     f'{first.format}" or time_format="{other.format}".'
                 )
+
+    def _refuse_possible_quarters(self, times: Times) -> None:
+        if set(times.index.month) == {1, 2, 3, 4} and times.index.year.nunique() > 1:
+            raise InputError(
+                f"The times in {self._name!r}, such as {listing(self._distinct, 3)}, could be "
+                f'quarters, or January to April. Give time_format="{str(times.format)[:-1]}q" or '
+                f'time_format="{times.format}".'
+            )
 
     def _refuse_days_without_year(self, times: Times) -> None:
         """Jan-19, Jan-20, Jan-21, ... may be days, as a spreadsheet shows them."""
@@ -175,7 +186,14 @@ def _text_readings(text: pd.Index, near_year: int | None = None) -> Iterator[Tim
         if dates.complete:
             return
     for format in suited(_TEMPLATES):
-        yield best_weeks(text, format) if "%V" in format else parse(text, format, near_year)
+        times = best_weeks(text, format) if "%V" in format else parse(text, format, near_year)
+        if format != "%G-%V" or near_year or _mostly_beyond_months(text):
+            yield times
+
+
+def _mostly_beyond_months(text: pd.Index) -> bool:
+    """2019-13 is a week among weeks, but a slip among months."""
+    return parse(text, "%Y/%m").index.isna().mean() > 0.5
 
 
 def _is_solar_hijri(dates: pd.DatetimeIndex) -> bool:

@@ -106,6 +106,15 @@ def stated_scale(
     return times, Clock(index) if by_clock else Elapsed(index), step
 
 
+def with_working_days_as_dates(times: Times, periods: Sequence[float]) -> Times:
+    """Daily periods have no working week."""
+    if times.index.dtype != pd.PeriodDtype("D"):
+        return times
+    dates = times.index.to_timestamp()
+    week = _week_of(np.unique(dates.to_numpy().astype("datetime64[D]")), periods)
+    return times if week.all() else Times(dates)
+
+
 def inferred_scale(times: Times, periods: Sequence[float]) -> Scale:
     index = times.index.unique().sort_values()
     if isinstance(index, pd.PeriodIndex):

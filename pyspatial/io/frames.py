@@ -43,6 +43,8 @@ def _restored(value: Any) -> Any:
             return tuple(map(_restored, value))
         case {"time": text, "zone": zone}:
             return pd.Timestamp(text).tz_convert(named_zone(zone))
+        case {"decimal": text}:
+            return Decimal(text)
         case {"duration": text}:
             return pd.Timedelta(text)
         case {"time": text}:
@@ -61,6 +63,7 @@ def _encode(values: pd.Index | pd.Series, store: Store) -> dict[str, Any]:
         return {
             "levels": [_encode(values.get_level_values(i), store) for i in range(values.nlevels)]
         }
+    values = values.astype(np.float32) if values.dtype == np.float16 else values
     dtype, data = values.dtype, values.array
     head = {"name": _plain(values.name), "dtype": str(dtype)}
     if isinstance(dtype, pd.CategoricalDtype):
@@ -111,8 +114,12 @@ def _decode(entry: dict[str, Any], fetch: Fetch) -> pd.Index:
     return index.set_names([_restored(entry["name"])])
 
 
-def encode_frame(frame: pd.DataFrame, store: Store) -> dict[str, Any]:
+def encode_frame(frame: pd.DataFrame, store: Store, spelled: bool = False) -> dict[str, Any]:
+    """With `spelled`, decimals keep their digits, since a label 1.50 is not the label 1.5."""
     columns = [_encode(frame[name], store) for name in frame.columns]
+    for entry, (_, values) in zip(columns, frame.items(), strict=True):
+        if spelled and pd.api.types.infer_dtype(values) == "decimal":
+            entry["items"] = [None if pd.isna(x) else {"decimal": str(x)} for x in values]
     return {"index": _encode(frame.index, store), "columns": columns}
 
 

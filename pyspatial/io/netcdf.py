@@ -58,7 +58,7 @@ def save(fit: Fit, path: PathLike) -> None:
         for field in _ARRAY_FIELDS
     }
     contents |= {x: getattr(result, x) for x in ("criteria", "diagnostics", "problems", "attrs")}
-    contents["data"] = encode_frame(model.data[model._columns], store)
+    contents["data"] = encode_frame(model.data[model._columns], store, spelled=True)
     contents["dropped_rows"] = model._dropped
     contents["reading"] = _READING_VERSION
     if result.estimates is not None:

@@ -36,6 +36,8 @@ def with_times_stated(description: Any, data: pd.DataFrame) -> Any:
         times = TimeColumn(data[column], column).read(format).index
         if isinstance(times, pd.DatetimeIndex):
             stated["time_step"] = _step(times.unique().sort_values())
+        elif times.dtype == pd.PeriodDtype("D"):
+            stated["time_step"] = _divisor(np.unique(times.asi8))
     return stated
 
 

@@ -39,15 +39,21 @@ WRITTEN = (
     written(
         MONTHS,
         ["%b-%y", "%d-%b-%y", "%m/%Y", "%YM%m", "%Y %b", "%B %Y", "%d%b%Y", "%Y/%m", "%Y%m"],
-        ["%Y%m", "%Y.%m", "%Y%m%d"],
+        ["%Y%m", "%Y.%m", "%Y%m%d", "%m%Y"],
     )
     | written(MONTHS, ["%b %d, %Y", "%Y-%b", "%m-%Y", "%m/%y", "%b%y", "%Y_%m", "%b. %Y"])
     | written(QUARTERS, ["%YQ%q", "Q%q %Y", "%Y-q%q", "%qQ%y"], ["%Y%q", "%Y.%q"])
-    | written(DAYS, ["%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y/%m/%d"], ["%Y%j"])
-    | written(MONDAYS, ["%G-W%V", "%GW%V", "%G week %V"], ["%G%V", "%G.%V"])
+    | written(
+        DAYS, ["%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y/%m/%d", "%a, %d %b %Y"], ["%Y%j", "%d%m%Y"]
+    )
+    | written(MONDAYS, ["%G-W%V", "%GW%V", "%G-%V", "%G week %V"], ["%G%V", "%G.%V"])
     | written(HOURS, ["%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%d%b%Y:%H:%M:%S"], ["%Y%m%d%H"])
     | {
         "unpadded year.month": ([f"{x.year}.{x.month}" for x in MONTHS], MONTHS),
+        "unpadded code": ([int(f"{x.year}{x.month}") for x in MONTHS], MONTHS),
+        "single precision": (MONTHS.strftime("%Y.%m").astype("float32"), MONTHS),
+        "Unix milliseconds": (MONTHS.as_unit("ms").asi8, MONTHS),
+        "daily periods": ((x := pd.bdate_range("2020-01-01", periods=41)).to_period("D"), x),
         "Stata's months": ([f"{x.year}m{x.month}" for x in MONTHS], MONTHS),
         "Persian digits": (MONTHS.strftime("%Y/%m").str.translate(PERSIAN), MONTHS),
         "Excel's months": (serials(MONTHS), MONTHS),
@@ -131,6 +137,11 @@ def test_a_date_lies_within_its_solar_hijri_month(day):
         ([20151, 20152, 20161, 20162], "half years", ("%Y%h", None), 4),
         ([y + x for y in (201500, 201600) for x in range(1, 27)], "numbered", ("number", 1), 126),
         ([*MONTHS.strftime("%Y%m").astype(int), 202013], "202013 in rows 37", ("number", 1), 301),
+        (MONTHS.strftime("%y%m").astype(int), "look like dates", ("%y%m", None), 37),
+        (DAYS.strftime("%y%m%d").astype(int), "look like dates", ("%y%m%d", None), 91),
+        (QUARTERS.strftime("%Y0%q").astype(int), "could be quarters", ("%Y%q", None), 13),
+        (QUARTERS.strftime("%Y-%q"), "could be quarters", ("%Y/%q", None), 13),
+        ([*MONTHS.strftime("%Y-%m"), "2020-13"], "'2020-13' in rows 37", None, None),
         (DAYS.strftime("%b-%d"), "days with no year", None, None),
         ([*MONTHS.strftime("%b-%y"), "Total"], "'Total' in rows 37", None, None),
         (["2020-01-01", "2020-02-30", "2020-03-01"], "'2020-02-30' in rows 1", None, None),
@@ -223,6 +234,26 @@ def test_a_period_keeps_its_unit_when_a_row_is_added():
         axis = axis_of([*MONTHS[::3], MONTHS[1]], periods=[4])
     with pytest.raises(ps.InputError, match="2018-02-01.*period 4"):
         axis.period_in_steps(4)
+
+
+@pytest.mark.parametrize(
+    ("times", "period", "cycle"),
+    [
+        (pd.date_range("2019-01-01 09:00", periods=80, freq="bh"), 8, 24),
+        (MONTHS[MONTHS.month.isin([6, 7, 8])], 3, 12),
+        (MONDAYS, 365.25, 52.18),
+    ],
+)
+def test_a_period_that_seems_to_count_something_else_warns(times, period, cycle):
+    with pytest.warns(ps.InputWarning, match=f"has {cycle}"):
+        axis_of(times).period_in_steps(period)
+    assert axis_of(times).period_in_steps(cycle) == cycle
+
+
+@given(st.sets(st.integers(0, 3000), min_size=20, max_size=200), st.sampled_from([0, 10**4, 10**7]))
+def test_counts_with_gaps_are_not_taken_for_codes(counts, start):
+    counts = np.array(sorted({0, 1, *counts}))
+    assert axis_of(start + counts, None, 1).positions.tolist() == counts.tolist()
 
 
 @pytest.mark.parametrize("start", ["2023-03-23", "2023-10-26"])

@@ -2,6 +2,7 @@
 
 import datetime
 import zoneinfo
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -56,3 +57,22 @@ def test_times_as_a_column_and_as_the_index(kind, tmp_path):
         ]
     np.testing.assert_array_equal(loaded.idata["posterior"]["t"], fit.idata["posterior"]["t"])
     loaded.save(tmp_path / "again.nc")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [Decimal("1.50") + x for x in range(4)],
+        pd.interval_range(HOURS[0].tz_localize("Asia/Tehran"), periods=4),
+        pd.date_range("1500", periods=4, unit="s"),
+    ],
+    ids=["decimals", "zoned intervals", "early dates"],
+)
+def test_levels_are_still_known(labels, tmp_path):
+    data = pd.DataFrame({"g": labels, "y": [1.0, 5, 2, 9]})
+    priors = {"sigma": Fixed(1), "iid_g_sd": Fixed(3)}
+    fit = ps.STAR("y ~ 1", data, terms=[ps.IID("g")], priors=priors).fit(
+        "laplace", draws=10, seed=1
+    )
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(ps.load(tmp_path / "fit.nc").predict(data), fit.predict(data))
