@@ -96,7 +96,10 @@ class Clock(Elapsed):
         return super().count(times.tz_localize(None))
 
     def label(self, counts: Array) -> pd.Index:
-        return _in_zone(super().label(counts), self._zone)
+        """Skipped times fall just before the change, so that labels are distinct and in order."""
+        shown = super().label(counts)
+        instants = _in_zone(shown, self._zone)
+        return instants - (instants.tz_localize(None) - shown) // 10**6
 
     def instants(self, counts: Array) -> pd.DatetimeIndex:
         """All that show these times on the clock, in order."""

@@ -10,6 +10,7 @@ from pyspatial.arrays import Array
 from pyspatial.results.prediction import Noise
 
 _VALUES_AT_ONCE = 10_000_000
+_MOST_SITES_AT_ONCE = 10_000  # a dense field needs their covariances with all the data's sites
 
 
 class BatchNoise(Noise):
@@ -44,6 +45,7 @@ def fingerprint(rows: pd.DataFrame) -> str:
 def parts(new: pd.DataFrame, samples: int, axis: Any) -> list[Array]:
     """The rows of each part, in the order of any time `axis`, so that a forecast carries on."""
     size, rows = max(1, _VALUES_AT_ONCE // samples), np.arange(len(new))
+    size = min(size, _MOST_SITES_AT_ONCE) if axis is None else size
     if len(new) > size and axis is not None and axis.name in new.columns:
         rows = np.argsort(axis.locate(new[axis.name]), kind="stable")
     return [rows[start : start + size] for start in range(0, len(new), size)]

@@ -17,6 +17,7 @@ from pyspatial.geometry.coordinates import (
     read_coordinates,
     unwrap_longitudes,
 )
+from pyspatial.geometry.crs import is_geographic
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.grids import lattice, read_surface, require_one_row_each
 from pyspatial.geometry.layout import graph_layout
@@ -193,7 +194,7 @@ def choropleth(
 
     Colours diverge about `centre`, or run from 0 to 1 for a `probability`; to treat the maps
     differently, give a dict of centres and a list of the labels that are probabilities. A graph
-    without shapes is drawn as linked dots. Shapes placed like degrees are taken for degrees.
+    without shapes is drawn as linked dots. Without a CRS, shapes placed like degrees are such.
     """
     from matplotlib.collections import LineCollection, PathCollection
 
@@ -212,6 +213,8 @@ def choropleth(
     }
     shapes = graph.polygons
     xy = graph_layout(graph) if shapes is None else shapely.get_coordinates(shapes)
+    if lonlat is None and graph.crs is not None:
+        lonlat = is_geographic(graph.crs)
     if lonlat is None:
         lonlat = bool((np.abs(xy) <= (360, 90)).all()) and placed_like_degrees(xy)
     if lonlat := lonlat and shapes is not None:

@@ -261,6 +261,7 @@ def test_seasons_keep_to_the_local_clock(start):
     hours = pd.date_range(start, periods=200, freq="h", tz="Europe/Berlin")
     for known in (24, 74, 75, 76, 150):
         axis = axis_of(hours[:known], periods=[24])
+        assert axis.labels.is_unique and axis.labels.is_monotonic_increasing
         assert axis.following(200 - known).tolist() == hours[known:].tolist()
         assert (axis.locate(pd.Series(hours)) % 24 == hours.hour).all()
     assert (axis_of(hours.astype(str), periods=[24]).positions % 24 == hours.hour).all()

@@ -17,6 +17,7 @@ from pyspatial.models.dlm.fit import DLMFit
 from pyspatial.models.dlm.joined import Joined
 from pyspatial.models.latent.model import LatentGaussianModel, checked_terms, columns_of
 from pyspatial.results.fit import Fit
+from pyspatial.results.limits import require_memory
 from pyspatial.results.prediction import Noise, Prediction
 from pyspatial.results.result import Result
 from pyspatial.stan.interface import Sampling
@@ -119,9 +120,13 @@ class DLM(LatentGaussianModel):
         if noise.joint:
             raise InputError('An "ml" fit has no draws. Fit by "laplace" or "hmc" to get them.')
         joined, covariates = self._joined, self._coefficients.design.apply(new)
-        mean, variance = self._filter(result).predict(
-            joined.locate(new), joined.observation(new), covariates, self._coefficients
+        times, rows = joined.locate(new), joined.observation(new)
+        require_memory(
+            times.max() * rows.shape[1] ** 2,
+            f"The covariances of {rows.shape[1]} states at {times.max() + 1:,} times",
+            'Forecast fewer steps, or fit by "laplace".',
         )
+        mean, variance = self._filter(result).predict(times, rows, covariates, self._coefficients)
         variance = variance + (kind == "response") * self._aux(result)[0] ** 2
         return Prediction(mean[None], mean[None], variance[None], normal=True)
 

@@ -44,7 +44,7 @@ def _area_panels(model: "SpaceTimeDLM", areas: Any, label: str) -> tuple["Figure
     figure, axes = panels([str(area) for area in graph.areas[chosen]])
     figure.supxlabel(plain(model.time), fontsize="medium")
     figure.supylabel(plain(label), fontsize="medium")
-    if model._axis.labels.dtype.kind not in "if":
+    if model._axis.labels.dtype.kind not in "ifm":
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
         for panel in axes:

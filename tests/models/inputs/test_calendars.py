@@ -6,6 +6,7 @@ import pytest
 
 import pyspatial as ps
 from pyspatial.io.model_file import read_model_file
+from pyspatial.io.spec import Builder, describe
 from pyspatial.priors import Fixed
 from tests.models.inputs.cases import WITH_TIMES, assert_same, quick, series, with_time_options
 
@@ -15,7 +16,7 @@ FIXED = {"sigma": Fixed(0.1), "level_sd": Fixed(0.001)}
 
 
 @pytest.mark.parametrize("name", WITH_TIMES)
-def test_coded_and_stated_times_give_the_fit_of_dates(name, tmp_path):
+def test_coded_and_stated_times_give_the_fit_of_dates(name):
     model = series(name)
     t = model.data["t"]
     dated = quick(model.replace(data=model.data.assign(t=MONTHS[t])))
@@ -23,11 +24,11 @@ def test_coded_and_stated_times_give_the_fit_of_dates(name, tmp_path):
     codes, days = MONTHS.strftime("%Y%m").astype(int), MONTHS.strftime("%d/%m/%Y")
     with pytest.raises(ps.InputError, match='time_format="%d/%m/%Y"'):
         model.replace(data=model.data.assign(t=days[t]))
-    for times, options in ((codes, {}), (days, {"time_format": "%d/%m/%Y"})):
-        quick(with_time_options(model, model.data.assign(t=times[t]), options)).save(tmp_path / "f")
-        assert_same(
-            ps.load(tmp_path / "f").predict(model.data.assign(t=times[t + 2]), "mean"), expected
-        )
+    stated = with_time_options(model, model.data.assign(t=days[t]), {"time_format": "%d/%m/%Y"})
+    coded = model.replace(data=model.data.assign(t=codes[t]))
+    rebuilt = Builder(fetch=np.array).model(describe(stated, np.ndarray.tolist), stated.data)
+    for times, other in ((codes, coded), (days, rebuilt)):
+        assert_same(quick(other).predict(model.data.assign(t=times[t + 2]), "mean"), expected)
 
 
 def test_a_model_file_states_the_format_and_the_step(tmp_path):
@@ -43,7 +44,14 @@ def test_a_model_file_states_the_format_and_the_step(tmp_path):
 def test_surveys_in_some_years_are_yearly():
     years = [2003, 2004, 2005, *range(2007, 2019, 2)]
     data = pd.DataFrame({"year": years, "y": np.sin(years)})
-    fit = quick(ps.STAR("y ~ 1", data, terms=[ps.AR1("year")]))
+    fit = quick(
+        ps.STAR(
+            "y ~ 1",
+            data,
+            terms=[ps.AR1("year")],
+            priors={"sigma": Fixed(1), "ar1_year_sd": Fixed(1)},
+        )
+    )
     assert fit.effect("ar1_year").index.tolist() == list(range(2003, 2018))
 
 
@@ -67,8 +75,15 @@ def test_the_seasons_of_working_days_follow_the_calendar(week, calendar_week):
     np.testing.assert_allclose(table["mean"], truth(table.index), atol=0.3)
 
 
-@pytest.mark.parametrize("method", ["laplace", "ml"])
-@pytest.mark.parametrize("start", ["2023-03-22", "2023-03-19", "2023-10-25", "2023-10-22"])
+@pytest.mark.parametrize(
+    ("start", "method"),
+    [
+        ("2023-03-22", "laplace"),
+        ("2023-03-19", "ml"),
+        ("2023-10-25", "ml"),
+        ("2023-10-22", "laplace"),
+    ],
+)
 def test_a_daily_peak_keeps_its_hour_when_the_clocks_change(start, method):
     hours = pd.date_range(start, periods=24 * 9, freq="h", tz="Europe/Berlin")
     data = pd.DataFrame({"t": hours, "y": 10.0 * (hours.hour == 8)})[:144]

@@ -143,3 +143,17 @@ def test_areal_results_come_with_their_polygons(from_shapes, tmp_path):
     mapped = fit.predict(pd.DataFrame({"id": ["d", "e"]}), geometry=True)
     assert shapely.equals(mapped.geometry.array, boxes[[2, 0]]).all()
     assert "geometry" not in fit.predict(areas)
+
+
+def test_areas_in_time_come_with_their_polygons_and_may_be_in_the_index():
+    areas = gpd.GeoDataFrame({"id": list("bca")}, geometry=shapely.box(range(3), 0, range(1, 4), 1))
+    graph = ps.Graph.from_polygons(areas.set_crs(UTM), "id")
+    index = pd.MultiIndex.from_product([[2001, 2002, 2003], list("abc")], names=["year", "id"])
+    data = pd.DataFrame({"z": np.sin(np.arange(9))}, index)
+    priors = dict.fromkeys(["sigma", "sigma_phi", "level_sd", "level_phi"], Fixed(0.5))
+    options = {"time": "year", "area": "id", "graph": graph, "terms": [ps.Trend()]}
+    fit = quick(ps.SpaceTimeDLM("z ~ 1", data, priors=priors, **options))
+    future = pd.DataFrame(index=pd.MultiIndex.from_product([[2004], ["c", "a"]], names=index.names))
+    for table in (fit.effect("level", geometry=True), fit.forecast(1, future, geometry=True)):
+        expected = areas.set_index("id").geometry[table.index.get_level_values("id")]
+        assert table.crs == UTM and shapely.equals(table.geometry.array, expected.array).all()

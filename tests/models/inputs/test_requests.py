@@ -96,3 +96,11 @@ def test_too_many_draws_are_refused(name, monkeypatch):
     for call in (lambda: quick(fit.model), fit.sample_prior, lambda: fit.predict(draws=True)):
         with pytest.raises(ps.InputError, match="draws.*GB of memory"):
             call()
+
+
+def test_a_forecast_too_long_for_the_filter_or_the_axis_is_refused(monkeypatch):
+    fit = series("DLM").fit("ml")
+    monkeypatch.setattr("pyspatial.results.limits.usable_memory", lambda: 1e4)
+    for steps, message in ((1000, "GB of memory.*fewer steps"), (10**9, "at most 5,000,000")):
+        with pytest.raises(ps.InputError, match=message):
+            fit.forecast(steps)
