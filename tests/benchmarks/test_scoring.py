@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 import pyspatial as ps
-from scripts.benchmarks.promise import grid, load, references, scoring, sources, tally
+from scripts.benchmarks.promise import exact, grid, load, references, scoring, sources, tally
 from scripts.benchmarks.promise.worker import Worker
 
 NAME = "level-gaussian-datasets.Nile"
@@ -26,6 +26,28 @@ def test_an_error_in_any_quantity_is_caught(folder, kind, column):
     result = scoring.score(grid.pair_of(NAME), model, reference, "laplace")
     assert result["outcome"] == "wrong and passes"
     assert result["detail"].startswith(kind)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "trend_waves_ar4-gaussian-datasets.USAccDeaths",
+        "trend_seasonal_ar3-gaussian-datasets.UKgas",
+        "level_two_ar1-gaussian-datasets.Nile",
+        "rw2_ar1-gaussian-datasets.Nile",
+    ],
+)
+def test_the_reference_and_the_library_mean_the_same_model(name):
+    """With only `sigma` free the integration is easy, so a difference is one of definitions."""
+    pair = grid.pair_of(name)
+    fixed = {
+        key: ps.priors.Fixed(prior.quantile(0.7 if "rho" in key else 0.2))
+        for key, prior in pair.model().priors.items()
+        if key.endswith("_sd") or "rho" in key
+    }
+    model = pair.model(fixed)
+    reference = exact.posterior(pair, model.priors, effort=0.3)
+    assert scoring.score(pair, model, reference, "laplace")["excess"] < 0.5
 
 
 def test_an_exception_is_a_crash(folder):
