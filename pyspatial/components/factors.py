@@ -1,7 +1,9 @@
 """Checks that a column which becomes a factor was meant to, and has few enough levels."""
 
+import re
 import warnings
 
+import numpy as np
 import pandas as pd
 
 from pyspatial.components.columns import holds_times, name_rows
@@ -15,6 +17,13 @@ _MANY_LEVELS = 500
 _FEW_LEVELS = 10  # from here on, numbers are not the names of doses or classes
 _MOSTLY = 0.8
 _SAMPLED_LEVELS = 2000
+_QUANTITIES = {
+    r"[<>≤≥~]? ?[+-]?\d[\d.,]* ?([^\d.,-]{0,6}|\D{1,5}[^\W\d][23]|m[23])": (
+        "numbers with units or flags",
+        "Remove those",
+    ),
+    r"\d{4}-\d\d-\d\d.*": ("dates as text", "Write number({})"),
+}
 
 
 def refuse_disguised_numbers(values: pd.Series, spelling: str) -> None:
@@ -30,6 +39,7 @@ def refuse_disguised_numbers(values: pd.Series, spelling: str) -> None:
     stray = counts.index[~numeric]
     is_mostly_numeric = numeric.mean() > 0.5 or counts[numeric].sum() > _MOSTLY * counts.sum()
     if not is_mostly_numeric:
+        _warn_of_quantities(counts.index, name, spelling)
         return
     if len(stray):
         rows = name_rows(values, values.astype(str).isin(stray))
@@ -45,6 +55,19 @@ def refuse_disguised_numbers(values: pd.Series, spelling: str) -> None:
         raise InputError(message)
     if not all(text.isdigit() for text in counts.index):  # a few codes, made text on purpose
         warnings.warn(f"{message} It is taken as a factor.", InputWarning, stacklevel=2)
+
+
+def _warn_of_quantities(levels: pd.Index, name: object, spelling: str) -> None:
+    if len(levels) < _FEW_LEVELS:
+        return
+    for pattern, (kind, remedy) in _QUANTITIES.items():
+        if np.mean([bool(re.fullmatch(pattern, level)) for level in levels]) > _MOSTLY:
+            warnings.warn(
+                f"Column {name!r} has {kind}, such as {listing(levels, 3)}, and is taken as a "
+                f"factor. {remedy.format(spelling)} for a covariate, or write C({spelling}).",
+                InputWarning,
+                stacklevel=2,
+            )
 
 
 def check_size(term: str, size: int, rows: int, factor: str | None) -> None:

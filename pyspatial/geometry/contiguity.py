@@ -2,6 +2,7 @@
 
 import warnings
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import shapely
@@ -10,15 +11,17 @@ from pyspatial.arrays import Array
 from pyspatial.errors import InputError, InputWarning
 from pyspatial.geometry.regions import polygonal
 
-# Of a typical area's width. In published maps, slivers reach 1e-5 and true gaps start near 1e-3.
-RELATIVE_TOLERANCE = 1e-4
-_NEAR_MISS = 100  # tolerances
+# Of a typical area's width. In published maps slivers reach 1e-5, and real gaps start near 4e-5.
+_RELATIVE_TOLERANCE = 2e-5
+_SURVEY_ERROR = 0.01  # metres: no map of areas means a gap so small
+_EARTH_RADIUS = 6.371e6  # metres
+_NEAR_MISS = 0.01  # of a typical area's width
 _MANY_MISSES = 0.05  # of the pairs that touch
 _SHORTEST_BORDER = 4  # tolerances: two corners that overlap by one share less than this
 
 
 def touching_pairs(
-    shapes: Array, rook: bool, tolerance: float | None = None
+    shapes: Array, rook: bool, tolerance: float | None = None, crs: Any = None
 ) -> tuple[Array, Array]:
     """Positions i < j of shapes that share a point or, if `rook`, a stretch of border.
 
@@ -35,7 +38,7 @@ def touching_pairs(
     bounds = shapely.total_bounds(shapes)
     rounding = 1e-10 * (bounds[2:] - bounds[:2]).max() + 1e-14 * np.abs(bounds).max()
     width = np.median(np.sqrt(shapely.area(shapes)))
-    gap = max(RELATIVE_TOLERANCE * width if tolerance is None else tolerance, rounding)
+    gap = max(_default_tolerance(width, crs) if tolerance is None else tolerance, rounding)
     tree = shapely.STRtree(shapes)
 
     def within(distance: float) -> Array:
@@ -44,13 +47,20 @@ def touching_pairs(
 
     first, second = pairs = within(gap)
     if tolerance is None:
-        _warn_of_near_misses(shapes, pairs, within(_NEAR_MISS * gap), gap)
+        _warn_of_near_misses(shapes, pairs, within(_NEAR_MISS * width), gap)
     if not rook:
         return first, second
     shared = shapely.relate_pattern(shapes[first], shapes[second], "****1****")
     a, b = shapes[first[~shared]], shapes[second[~shared]]
     shared[~shared] = np.maximum(_border(a, b, gap), _border(b, a, gap)) > _SHORTEST_BORDER * gap
     return first[shared], second[shared]
+
+
+def _default_tolerance(width: float, crs: Any) -> float:
+    if crs is None or not crs.axis_info:
+        return _RELATIVE_TOLERANCE * width
+    metres = crs.axis_info[0].unit_conversion_factor * (_EARTH_RADIUS if crs.is_geographic else 1)
+    return max(_RELATIVE_TOLERANCE * width, min(_SURVEY_ERROR / metres, _NEAR_MISS * width))
 
 
 def _border(shapes: Array, others: Array, gap: float) -> Array:

@@ -44,7 +44,7 @@ def as_table(frame: Any, columns: Iterable[str] | None) -> pd.DataFrame:
     if table is None or table.shape[1] < 2:
         table = _split_on_spaces(table)
     if columns is not None:
-        if isinstance(columns, str) or len(names := list(columns)) != 2:
+        if not pd.api.types.is_list_like(columns) or len(names := list(columns)) != 2:
             raise InputError("columns must name the two columns of ids, as in ['from', 'to'].")
         for name in names:
             require_choice("column of the edges", name, list(map(str, table.columns)))

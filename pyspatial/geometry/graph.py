@@ -279,7 +279,8 @@ class Graph:
 
         "queen" neighbours share at least a point, and "rook" neighbours a stretch of border. Gaps
         up to `tolerance` are bridged. It is in the units of the coordinates, and by default is
-        1/10,000 of a typical area's width (the square root of the median area).
+        1/50,000 of a typical area's width (the root of the median area), or 1 cm if that is more
+        and the frame has a CRS.
         """
         require_choice("contiguity", contiguity, ("queen", "rook"))
         if not hasattr(frame, "geometry"):
@@ -293,8 +294,8 @@ class Graph:
             raise InputError(
                 f"The areas {listing(ids[bad])} have no polygon. Correct or remove those rows."
             )
-        first, second = touching_pairs(shapes, contiguity == "rook", tolerance)
         crs = getattr(frame.geometry, "crs", None)
+        first, second = touching_pairs(shapes, contiguity == "rook", tolerance, crs)
         return cls(ids, first, second, shapes, None if crs is None else crs.to_wkt())
 
 
@@ -306,6 +307,8 @@ def _ids(values: Iterable[object], where: str) -> Array:
     if isinstance(values, str | pd.DataFrame) or not isinstance(values, Iterable):
         raise InputError(f"The {where} must be a list of ids, not a {type(values).__name__}.")
     ids = pd.Series(values if isinstance(values, pd.Series) else list(values), dtype=object)
+    if not all(map(pd.api.types.is_hashable, ids)):
+        raise InputError(f"The {where} must be a list of ids, not of lists.")
     blank = np.array([isinstance(x, str) and not x for x in ids], dtype=bool)
     if (missing := ids.isna().to_numpy() | blank).any():
         raise InputError(

@@ -92,7 +92,7 @@ class Cells:
             return self._spread(pd.Series(self.spellings))
         texts = self._texts
         if not "".join(texts).isascii():
-            texts = [unicodedata.normalize("NFC", text) for text in texts]
+            texts = [unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts]
         country_codes = len(texts) > 3 and all(re.fullmatch("([A-Z]{2})?", x) for x in texts)
         labels = pd.Series(texts)
         absent = labels.isin({""} if country_codes else SURELY_MISSING)

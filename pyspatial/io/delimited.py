@@ -10,7 +10,7 @@ from itertools import islice
 from pyspatial.components.numerals import is_numeral
 from pyspatial.errors import InputError
 from pyspatial.io.files import PathLike
-from pyspatial.io.layout import SAMPLED_ROWS, Row
+from pyspatial.io.layout import SAMPLED_ROWS, Row, starts_as_r_table
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _WORD = re.compile(r'"((?:[^"\\]|\\.)*)"|(\S+)')
@@ -64,6 +64,8 @@ def _sample(text: str, delimiter: str) -> list[list[str]]:
 def _find_delimiter(text: str) -> str:
     def regularity(delimiter: str) -> int:
         """How many rows have the usual number of cells, if that is several."""
+        if starts_as_r_table(list(islice(_split(text, delimiter), 2))):
+            return SAMPLED_ROWS
         rows = _sample(text, delimiter)
         widths = Counter(map(len, rows))
         width, count = max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
@@ -80,5 +82,5 @@ def _find_delimiter(text: str) -> str:
 
 
 def _heads(cells: list[str], width: int) -> bool:
-    """Whether the cells could name so many columns, or all but one."""
-    return len(cells) in (width - 1, width) and bool(re.search(r"[^\W\d]", "".join(cells[1:])))
+    """Whether the cells could name so many columns, or nearly."""
+    return len(cells) >= width - 1 and bool(re.search(r"[^\W\d]", "".join(cells[1:])))

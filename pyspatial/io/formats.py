@@ -35,6 +35,7 @@ _NOT_READ = {
     "an SPSS file": rb"\$FL[23]",
     "a SAS file": rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*",
     "a netCDF or HDF5 file": rb"\x89HDF|CDF[\x01\x02\x05]",
+    "a Matrix Market file": rb"%%MatrixMarket",
     "a PDF file": rb"%PDF",
     "a web page or XML": _JSON + rb"<(?i:!doctype|html|\?xml|table)",
     "JSON, but not GeoJSON": _JSON + rb'(\[\s*)?\{\s*"',

@@ -13,11 +13,9 @@ from pyspatial.io.files import PathLike
 SAMPLED_ROWS = 200  # enough to see a table's shape
 _MOST_NOTES = 50  # lines below a table
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum:?|average:?|mean:?")
-_NOTE = re.compile(
-    r"(?i)((data )?sources?|(foot)?notes?( \d+)?|quelle|fuente|fonte|منبع) ?:.*|[*†‡©]+ ?\w.* .*",
-    re.DOTALL,
-)
-_DIGITS_ONLY = re.compile(r"[-+.,\d]*")
+_NOTE_WORD = re.compile(r"((data )?sources?|(foot)?notes?( \d+)?|quelle|fuente|fonte|منبع)\b", re.I)
+_NOTE = re.compile(rf"{_NOTE_WORD.pattern} ?:.*|[*†‡©]+ ?\w.* .*", re.I | re.DOTALL)
+_DIGITS_ONLY = re.compile(r"[-+.,\d]*(?:\d[eE][-+]\d+)?")
 
 
 class Row(NamedTuple):
@@ -95,22 +93,45 @@ def _without_comments(rows: list[Row], has_header: bool) -> list[Row]:
     if top and has_header:  # the header itself may start with #, as NumPy writes it
         line, cells, _ = rows[top - 1]
         cells = cells[1:] if cells[0] == "#" and len(cells) > width else cells
-        named_below = not any(map(is_numeral, kept[0].cells))
-        if len(cells) == width and (not named_below or cells[0] == "#"):
+        if len(cells) == width and _is_commented_header(cells, kept):
             kept.insert(0, Row(line, [re.sub(r"^# (?!of )", "", cells[0]), *cells[1:]]))
     return kept if has_header else [row for row in rows[:top] if is_kept(row)] + kept
 
 
+def _is_commented_header(cells: list[str], below: list[Row]) -> bool:
+    if cells[0] == "#" or ":" in cells[0]:
+        return cells[0] == "#"
+    if _has_numbers(below[:1]):
+        return True
+    is_terse = " " not in "".join(cells).removeprefix("# ")
+    return is_terse and not _has_numbers(below[1:SAMPLED_ROWS])
+
+
+def _has_numbers(rows: list[Row]) -> bool:
+    return any(is_numeral(cell) for row in rows for cell in row.cells)
+
+
+def starts_as_r_table(rows: list[Row]) -> bool:
+    """Quoted names, and then a row called "1" that has one cell more."""
+    if len(rows) < 2 or not (rows[0].starts_quoted and rows[1].starts_quoted):
+        return False
+    return rows[1].cells[0] == "1" and len(rows[1].cells) == len(rows[0].cells) + 1
+
+
 def _header_position(rows: list[Row]) -> int:
     """The first row that is about as full as those of the table."""
+    if starts_as_r_table(rows):
+        return 0
     counts = [sum(map(bool, row.cells)) for row in rows[:SAMPLED_ROWS]]
     usual = sorted(counts)[len(counts) // 2]
     enough = max(usual - 1, min(usual, 2))
     start = next(i for i, count in enumerate(counts) if count >= enough)
     if counts[start] < usual and rows[start].cells[0] and usual in counts[start + 1 : start + 2]:
-        below = rows[start + 1]  # a title with commas, unless what follows is data
-        is_data = any(cell and _DIGITS_ONLY.fullmatch(cell) for cell in below.cells)
-        start += not is_data
+        # A title with commas, if what follows is a row of names above numbers.
+        below = rows[start + 1].cells
+        is_data = any(cell and _DIGITS_ONLY.fullmatch(cell) for cell in below)
+        is_padded = len(rows[start].cells) == len(below)
+        start += not is_data and (is_padded or _has_numbers(rows[start + 2 : SAMPLED_ROWS]))
     return start
 
 
@@ -128,18 +149,21 @@ def _without_notes(body: list[Row], path: PathLike, doubts: list[str]) -> list[R
     """Notes are the last rows, of words without numbers, from one that cannot be data."""
     end = len(body)
     leftmost = next((j for j, cell in enumerate(body[0].cells) if cell), 0)
+    has_labels = bool(re.search(r"[^\W\d]", body[0].cells[leftmost]))
     notes_are_data = bool(_NOTE.fullmatch(body[0].cells[leftmost]))
     for position in range(len(body) - 1, max(len(body) - _MOST_NOTES, 0), -1):
         row, above = body[position], body[position - 1]
         first, *others = [cell for cell in row.cells if cell] or [""]
-        is_first_cell = first in row.cells[: leftmost + 1]
-        labelled = is_first_cell and bool(_NOTE.fullmatch(first)) and not notes_are_data
-        if not labelled and (is_numeral(first) or any(map(is_numeral, others))):
+        is_leftmost, follows_gap = first in row.cells[: leftmost + 1], row.line > above.line + 1
+        heading = _NOTE.fullmatch(first) or (follows_gap and _NOTE_WORD.match(first))
+        labelled = is_leftmost and bool(heading) and not notes_are_data
+        words = len(re.findall(r"[^\W\d]{2,}", " ".join(row.cells)))
+        if not labelled and (not words or any(map(is_numeral, others))):
             break
-        alone = not others and len(body[0].cells) > 1 and is_first_cell
-        is_prose = len(re.findall(r"[^\W\d]{2,}", first)) > 2
-        set_apart = row.line > above.line + 1 or not re.search(r"[^\W\d]", body[0].cells[leftmost])
-        if labelled or (alone and is_prose and set_apart):
+        alone = is_leftmost and not others and len(body[0].cells) > 1
+        # A label with no values is data, unless two of these say otherwise.
+        signs = [follows_gap, len(row.cells) == 1, words > 2, not has_labels]
+        if labelled or (alone and sum(signs) > 1):
             end = position
     if end < len(body):
         notes = [" ".join(filter(None, row.cells))[:60] for row in body[end:]]

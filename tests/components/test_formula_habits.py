@@ -112,6 +112,15 @@ def test_numbers_in_text_never_become_a_factor_silently():
         design("number(dose)", data)
 
 
+@pytest.mark.parametrize("pattern", ["{}.5 kg", "<{}", "{}*", "{} mg/m3", "2020-01-{:02}"])
+def test_quantities_with_units_are_named_and_age_groups_are_not(pattern):
+    with pytest.warns(ps.InputWarning, match="'x' has (numbers with units|dates as text)"):
+        design("x", rows().assign(x=[pattern.format(i % 12 + 1) for i in range(48)]))
+    assert (
+        len(design("x", rows().assign(x=[f"{i % 12}-{i % 12 + 1}" for i in range(48)])).names) == 12
+    )
+
+
 def test_levels_that_look_alike_are_named_and_new_rows_may_spell_levels_otherwise():
     data = rows().assign(kind=["rural", "urban", "RURAL"] * 16, day=pd.Timestamp("2024-05-12"))
     with pytest.warns(ps.InputWarning, match="'rural' and 'RURAL' in 'kind'"):

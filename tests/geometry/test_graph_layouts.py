@@ -137,6 +137,12 @@ def test_borders_within_the_tolerance_are_shared_and_corners_are_not(gap, tolera
         assert graph.adjacency.nnz == 2 * edges
 
 
+@pytest.mark.parametrize("crs", [32654, 4326])
+def test_a_millimetre_is_no_gap_between_small_plots(crs):
+    plots = squares(0.1).scale(0.01, 0.01, origin=(3e5, 3e5)).to_crs(crs)
+    assert ps.Graph.from_polygons(plots, contiguity="rook").adjacency.nnz == 2 * 24
+
+
 def test_wider_gaps_are_named_unless_the_tolerance_is_stated():
     with pytest.warns(ps.InputWarning, match="42 pairs .* almost touch.*tolerance=1.6"):
         assert ps.Graph.from_polygons(squares(1)).adjacency.nnz == 0

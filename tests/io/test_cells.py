@@ -92,3 +92,4 @@ def test_a_spreadsheet_error_is_a_missing_value_and_is_named(column):
 
 def test_labels_get_one_unicode_form(column):
     assert column("Zu\u0308rich|Zürich").tolist() == ["Zürich"] * 2
+    assert column("La\xa0Paz|La Paz").tolist() == ["La Paz"] * 2

@@ -47,6 +47,8 @@ def test_the_clean_files_table(read, name):
     "notes",
     [
         "Source: ONS\n",
+        "(a) provisional\n",
+        "\nNotes,,\n1,Figures are provisional,\n",
         ",,\nSource: ONS, 2020,\nRevised,,\n",
         "* not yet final,,\n",
         "\nAll in deep water\n",
@@ -88,15 +90,31 @@ def test_row_names_from_r(read):
         pd.testing.assert_frame_equal(read(R_TABLE.replace('"', "")), EXPECTED)
 
 
-def test_a_header_that_lacks_a_name_is_named(read):
-    with pytest.raises(ps.InputError, match="header has 2 names, but every row has 3"):
-        read(f"t,side\n{BODY}")
+def test_a_header_with_too_few_or_too_many_names_is_named(read):
+    for body in (BODY, "p,a,b\nq,c,d\nr,e,f\n"):
+        with pytest.raises(ps.InputError, match="header has 2 names, but every row has 3"):
+            read(f"t,side\n{body}")
+    with pytest.raises(ps.InputError, match="2 cells under a header of 3"):
+        read("t,y,z\n1,2\n2,3\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("# from,to\na,b\nb,c\n", ["from", "to"]),
+        ("# Source: ONS, 2020\nid,2020\na,2\nb,3\n", ["id", "2020"]),
+        ('"x"\n"1" 0.5\n"2" 0.7\n', ["x"]),
+    ],
+)
+def test_which_line_is_the_header(read, content, names):
+    assert list(read(content)) == names and len(read(content)) == 2
 
 
 def test_a_table_without_a_header(read):
     assert read(BODY, header=False)["column 3"].tolist() == [0.5, 1.5, 2.5]
-    with pytest.raises(ps.InputError, match="header=false"):
-        read("1,2\n3,4\n")
+    for content in ("1,2\n3,4\n", "1.0e+00 2.0e-01\n3.0e+00 4.0e-01\n"):
+        with pytest.raises(ps.InputError, match="header=false"):
+            read(content)
 
 
 @pytest.mark.parametrize(
