@@ -8,14 +8,17 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic import Formula
+from formulaic.errors import DataMismatchWarning
 from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode, Factor
+from formulaic.parser.types import ASTNode, Factor, Term
 from formulaic.utils.code import sanitize_variable_names
 
 from pyspatial.components.columns import as_numbers
 from pyspatial.components.r_habits import advice_for
 from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.threads import warnings_ignored, warnings_raised
 
 _ELEMENTWISE = {
     name: getattr(np, name)
@@ -103,6 +106,38 @@ def calls_in(factor: Factor) -> list[tuple[ast.Call, dict[str, str]]]:
         return []
     tree, quoted = _tree(factor.expr)
     return [(node, quoted) for node in ast.walk(tree) if isinstance(node, ast.Call)]
+
+
+def evaluate(spec: Any, frame: pd.DataFrame, **functions: Any) -> Any:
+    try:
+        with np.errstate(all="ignore"), warnings_ignored(), warnings_raised(DataMismatchWarning):
+            return spec.get_model_matrix(frame.reset_index(drop=True), context=CONTEXT | functions)
+    except DataMismatchWarning as error:
+        raise InputError(
+            "A factor has values that are not among its levels. List them all in levels=."
+        ) from error
+    except Exception as error:
+        others = [name for name in frame if frame[name].dtype.kind not in "if"]
+        suspects = [name for name in others if re.search(rf"\b{re.escape(name)}\b", str(error))]
+        advice = f" For the text or dates in {listing(suspects)}, write number()." * bool(suspects)
+        raise InputError(f"Cannot evaluate the formula: {error}{advice}") from error
+
+
+def column_named(node: ast.expr, quoted: dict[str, str]) -> str | None:
+    """The column that an argument is, if it is just that."""
+    return quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
+
+
+def only_as_numbers(factors: list[Factor], available: Any) -> set[str]:
+    """The columns that stand nowhere but in number(), which can be converted beforehand."""
+    inside: set[str] = set()
+    outside: set[str] = set()
+    for factor in factors:
+        calls = [x for x in calls_in(factor) if ast.unparse(x[0].func) == "number"]
+        wrapped = {column_named(node, quoted) or "" for call, quoted in calls for node in call.args}
+        inside |= wrapped
+        outside |= set(columns_used([Term([factor])], available)) - wrapped
+    return inside - outside
 
 
 def columns_used(terms: Any, available: Any) -> list[str]:

@@ -1,22 +1,32 @@
 """Checks that a column which becomes a factor was meant to, and has few enough levels."""
 
+import ast
+import math
 import re
 import warnings
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import ModelSpec
+from formulaic.parser.types import Factor
 
+from pyspatial.arrays import Array
 from pyspatial.components.columns import holds_times, name_rows
+from pyspatial.components.expressions import calls_in, column_named, evaluate, parse
 from pyspatial.components.numerals import SPREADSHEET_ERROR, is_numeral
 from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.geometry.labels import warn_of_lookalikes
 
 # Fixed effects are dense: time grows as rows times columns squared, and HMC is slow long before.
-MOST_COLUMNS = 2000
-MOST_ENTRIES = 250_000_000  # 2 GB
+_MOST_COLUMNS = 2000
+_MOST_ENTRIES = 250_000_000  # 2 GB
 _MANY_LEVELS = 500
 _FEW_LEVELS = 10  # from here on, numbers are not the names of doses or classes
 _MOSTLY = 0.8
 _SAMPLED_LEVELS = 2000
+_BASES = ("bs", "cr", "cc", "poly")
 _QUANTITIES = {
     r"[<>≤≥~]? ?[+-]?\d[\d.,]* ?([^\d.,-]{0,6}|\D{1,5}[^\W\d][23]|m[23])": (
         "numbers with units or flags",
@@ -26,7 +36,61 @@ _QUANTITIES = {
 }
 
 
-def refuse_disguised_numbers(values: pd.Series, spelling: str) -> None:
+def check_factors(terms: Iterable[Any], inputs: pd.DataFrame) -> None:
+    """Before the design matrix is made from these columns."""
+    factors = [factor for term in terms for factor in term.factors]
+    bare = {factor.expr for factor in factors}
+    names = dict.fromkeys(factor_column(factor, inputs) for factor in factors)
+    texts = [name for name in names if name and inputs[name].dtype == object]
+    for name in bare.intersection(texts):
+        _refuse_disguised_numbers(inputs[name], name if name.isidentifier() else f"`{name}`")
+    for term in terms:
+        sizes = {factor: _size(factor, inputs) for factor in term.factors}
+        largest = max(sizes, key=sizes.__getitem__)
+        is_basis = largest.expr.split("(")[0] in _BASES
+        factor = None if is_basis else factor_column(largest, inputs) or largest.expr
+        _check_size(str(term), math.prod(sizes.values()), len(inputs), factor)
+    for name in texts:
+        warn_of_lookalikes(inputs[name].unique(), name)
+
+
+def factor_column(factor: Factor, inputs: pd.DataFrame) -> str | None:
+    """The column whose values are this factor's levels, if there is one."""
+    if factor.expr in inputs.columns:
+        return None if inputs[factor.expr].dtype.kind in "if" else factor.expr
+    for call, quoted in calls_in(factor)[:1]:
+        if factor.expr.startswith("C(") and call.args and len(call.args + call.keywords) < 3:
+            has_own_levels = any(keyword.arg == "levels" for keyword in call.keywords)
+            return None if has_own_levels else column_named(call.args[0], quoted)
+    return None
+
+
+def _size(factor: Factor, inputs: pd.DataFrame) -> int:
+    """About how many columns a factor gives, found without making them."""
+    if name := factor_column(factor, inputs):
+        return inputs[name].nunique()
+    for call, quoted in calls_in(factor)[:1]:
+        function = ast.unparse(call.func)
+        if function in _BASES:
+            stated = [
+                *call.args[1:2],
+                *(x.value for x in call.keywords if x.arg in ("df", "degree")),
+            ]
+            counts = [x.value for x in stated if isinstance(x, ast.Constant)]
+            return max((count for count in counts if isinstance(count, int)), default=1)
+        if function == "C" and call.args:
+            # `columns_used` has vetted this expression, and formulaic evaluates it as any other.
+            renamed = inputs.assign(**{alias: inputs[name] for alias, name in quoted.items()})
+            spec = ModelSpec(formula=parse(f"0 + _count({ast.unparse(call.args[0])})"))
+            return int(evaluate(spec, renamed, _count=_count_levels).iloc[0, 0])
+    return 1
+
+
+def _count_levels(values: Any) -> Array:
+    return np.full(len(values), pd.Series(values).nunique())
+
+
+def _refuse_disguised_numbers(values: pd.Series, spelling: str) -> None:
     """For text that a formula names bare, as `spelling`. One slip would make numbers a factor."""
     name = values.name
     if holds_times(values):
@@ -70,11 +134,11 @@ def _warn_of_quantities(levels: pd.Index, name: object, spelling: str) -> None:
             )
 
 
-def check_size(term: str, size: int, rows: int, factor: str | None) -> None:
+def _check_size(term: str, size: int, rows: int, factor: str | None) -> None:
     """`size` counts the term's levels or basis functions. `factor` is its largest factor."""
     what = f"The formula term {term!r} has {size:,} {'levels' if factor else 'columns'}"
     remedy = f"Make it a random effect, with terms=[IID({factor!r})]." if factor else "Use fewer."
-    limit = min(MOST_COLUMNS, max(MOST_ENTRIES // rows, _FEW_LEVELS))
+    limit = min(_MOST_COLUMNS, max(_MOST_ENTRIES // rows, _FEW_LEVELS))
     if size > limit:
         raise InputError(f"{what}, and with {rows:,} rows the limit is {limit:,}. {remedy}")
     if factor and size >= _FEW_LEVELS and size > _MOSTLY * rows:

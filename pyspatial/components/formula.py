@@ -1,7 +1,5 @@
 """The two sides of a formula: the response, and the design matrix of the fixed effects."""
 
-import ast
-import math
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning
 from formulaic.formula import SimpleFormula
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.types import Factor
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import (
@@ -24,23 +21,21 @@ from pyspatial.components.columns import (
     require_complete,
 )
 from pyspatial.components.expressions import (
-    CONTEXT,
-    calls_in,
     columns_as_levels,
     columns_used,
+    evaluate,
+    only_as_numbers,
     parse,
     refuse_vanishing_terms,
 )
-from pyspatial.components.factors import check_size, refuse_disguised_numbers
+from pyspatial.components.factors import check_factors, factor_column
 from pyspatial.components.r_habits import advice_for
 from pyspatial.errors import InputError, listing
-from pyspatial.geometry.labels import match_labels, warn_of_lookalikes
-from pyspatial.threads import warnings_ignored, warnings_raised
+from pyspatial.geometry.labels import match_labels
 
 _LOG_OF_COLUMN = re.compile(r"(?:np\.)?(log|log2|log10)\(`?([^`]+)`?\)")
 _LOG_BASES = {"log": np.e, "log2": 2.0, "log10": 10.0}
 _SCALING = re.compile(r"(scale|center)\((.*)\)")
-_BASES = ("bs", "cr", "cc", "poly")
 
 
 class SavedFormula(str):
@@ -78,21 +73,6 @@ def split_formula(formula: str, *, response: bool = True) -> tuple[Any, RightSid
     return left, RightSide(right, None)
 
 
-def _evaluate(spec: Any, frame: pd.DataFrame, **functions: Any) -> Any:
-    try:
-        with np.errstate(all="ignore"), warnings_ignored(), warnings_raised(DataMismatchWarning):
-            return spec.get_model_matrix(frame.reset_index(drop=True), context=CONTEXT | functions)
-    except DataMismatchWarning as error:
-        raise InputError(
-            "A factor has values that are not among its levels. List them all in levels=."
-        ) from error
-    except Exception as error:
-        others = [name for name in frame if frame[name].dtype.kind not in "if"]
-        suspects = [name for name in others if re.search(rf"\b{re.escape(name)}\b", str(error))]
-        advice = f" For the text or dates in {listing(suspects)}, write number()." * bool(suspects)
-        raise InputError(f"Cannot evaluate the formula: {error}{advice}") from error
-
-
 def _for_arithmetic(series: pd.Series) -> pd.Series:
     """Powers and products of integers overflow without a word. Flags stay whole, for & and |."""
     plain = plain_column(series)
@@ -121,7 +101,7 @@ class Outcome:
                 {name: _for_arithmetic(column(frame, name)) for name in self.columns}
             )
             spec = ModelSpec(formula=self._terms, na_action="ignore", ensure_full_rank=False)
-            matrix = np.asarray(_evaluate(spec, inputs), dtype=float)
+            matrix = np.asarray(evaluate(spec, inputs), dtype=float)
             if matrix.shape[1] != 1:
                 raise InputError(f"The response {self.name!r} must be one number for each row.")
             missing = inputs.isna().any(axis=1).to_numpy()
@@ -173,7 +153,7 @@ class Design:
         self.columns = columns_used(terms, data.columns)
         self._as_levels = columns_as_levels(terms, data.columns)
         factors = [factor for term in terms for factor in term.factors]
-        self._as_numbers = _only_as_numbers(factors, data.columns)
+        self._as_numbers = only_as_numbers(factors, data.columns)
         inputs = self._inputs(data)
         for name in self.columns:
             if isinstance(inputs[name].dtype, pd.CategoricalDtype):
@@ -181,11 +161,11 @@ class Design:
         self._dtypes = dict(inputs.dtypes)
         self._levels = {
             name: pd.Index(inputs[name].unique(), dtype=object)
-            for name in filter(None, (_factor_column(factor, inputs) for factor in factors))
+            for name in filter(None, (factor_column(factor, inputs) for factor in factors))
         }
         if terms.saved is None:
-            self._check_factors(terms, inputs)
-        matrix = _evaluate(ModelSpec(formula=terms.terms, na_action="ignore"), inputs)
+            check_factors(terms, inputs)
+        matrix = evaluate(ModelSpec(formula=terms.terms, na_action="ignore"), inputs)
         self._spec = matrix.model_spec
         if len(self._spec.column_names) != matrix.shape[1]:
             repeated = [x for x in matrix.columns if self._spec.column_names.count(x) > 1]
@@ -212,7 +192,7 @@ class Design:
         for factor, (kind, state) in self._spec.encoder_state.items():
             if kind is Factor.Kind.CATEGORICAL:
                 self._refuse_new_levels(factor, state["categories"], inputs)
-        return self._finish(_evaluate(self._spec, inputs), new)
+        return self._finish(evaluate(self._spec, inputs), new)
 
     def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
         require_complete(frame, self.columns)
@@ -220,20 +200,6 @@ class Design:
         readers |= dict.fromkeys(self._as_numbers, as_numbers)
         plain = {name: readers.get(name, _for_arithmetic)(frame[name]) for name in self.columns}
         return pd.DataFrame(plain, index=frame.index)
-
-    def _check_factors(self, terms: RightSide, inputs: pd.DataFrame) -> None:
-        bare = {factor.expr for term in terms for factor in term.factors}
-        texts = [name for name in self._levels if inputs[name].dtype == object]
-        for name in bare.intersection(texts):
-            refuse_disguised_numbers(inputs[name], name if name.isidentifier() else f"`{name}`")
-        for term in terms:
-            sizes = {factor: _size(factor, inputs) for factor in term.factors}
-            largest = max(sizes, key=sizes.__getitem__)
-            is_basis = largest.expr.split("(")[0] in _BASES
-            factor = None if is_basis else _factor_column(largest, inputs) or largest.expr
-            check_size(str(term), math.prod(sizes.values()), len(inputs), factor)
-        for name in texts:
-            warn_of_lookalikes(self._levels[name], name)
 
     def _finish(self, matrix: Any, frame: pd.DataFrame) -> Array:
         values = np.asarray(matrix, dtype=float).reshape(len(frame), len(self._kept))
@@ -255,7 +221,7 @@ class Design:
         if name in inputs.columns:
             found = list(inputs[name].unique())
         else:
-            found = _evaluate(spec, inputs).model_spec.encoder_state[factor][1]["categories"]
+            found = evaluate(spec, inputs).model_spec.encoder_state[factor][1]["categories"]
         _require_levels(name, found, levels)
 
 
@@ -275,58 +241,6 @@ def _as_fitted(values: pd.Series, levels: pd.Index) -> pd.Series:
         positions[other] = match_labels(values[other], levels)
     _require_levels(str(values.name), values[positions < 0].unique(), list(levels))
     return pd.Series(levels[positions], values.index, dtype=object)
-
-
-def _named(node: ast.expr, quoted: dict[str, str]) -> str | None:
-    return quoted.get(node.id, node.id) if isinstance(node, ast.Name) else None
-
-
-def _only_as_numbers(factors: list[Factor], available: Any) -> set[str]:
-    """The columns that stand nowhere but in number(), which can be converted beforehand."""
-    inside: set[str] = set()
-    outside: set[str] = set()
-    for factor in factors:
-        calls = [x for x in calls_in(factor) if ast.unparse(x[0].func) == "number"]
-        wrapped = {_named(node, quoted) or "" for call, quoted in calls for node in call.args}
-        inside |= wrapped
-        outside |= set(columns_used([Term([factor])], available)) - wrapped
-    return inside - outside
-
-
-def _factor_column(factor: Factor, inputs: pd.DataFrame) -> str | None:
-    """The column whose values are this factor's levels, if there is one."""
-    if factor.expr in inputs.columns:
-        return None if inputs[factor.expr].dtype.kind in "if" else factor.expr
-    for call, quoted in calls_in(factor)[:1]:
-        if factor.expr.startswith("C(") and call.args and len(call.args + call.keywords) < 3:
-            has_own_levels = any(keyword.arg == "levels" for keyword in call.keywords)
-            return None if has_own_levels else _named(call.args[0], quoted)
-    return None
-
-
-def _size(factor: Factor, inputs: pd.DataFrame) -> int:
-    """About how many columns a factor gives, found without making them."""
-    if name := _factor_column(factor, inputs):
-        return inputs[name].nunique()
-    for call, quoted in calls_in(factor)[:1]:
-        function = ast.unparse(call.func)
-        if function in _BASES:
-            stated = [
-                *call.args[1:2],
-                *(x.value for x in call.keywords if x.arg in ("df", "degree")),
-            ]
-            counts = [x.value for x in stated if isinstance(x, ast.Constant)]
-            return max((count for count in counts if isinstance(count, int)), default=1)
-        if function == "C" and call.args:
-            # `columns_used` has vetted this expression, and formulaic evaluates it as any other.
-            renamed = inputs.assign(**{alias: inputs[name] for alias, name in quoted.items()})
-            spec = ModelSpec(formula=parse(f"0 + _count({ast.unparse(call.args[0])})"))
-            return int(_evaluate(spec, renamed, _count=_count_levels).iloc[0, 0])
-    return 1
-
-
-def _count_levels(values: Any) -> Array:
-    return np.full(len(values), pd.Series(values).nunique())
 
 
 def _spare_spline_columns(matrix: Any) -> Iterator[str]:

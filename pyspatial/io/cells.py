@@ -9,13 +9,13 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from pyspatial.components.numerals import SPREADSHEET_ERROR, Numerals, in_ascii
+from pyspatial.components.numerals import SPREADSHEET_ERROR, Numerals, in_ascii, is_numeral
 from pyspatial.errors import InputWarning, listing
 from pyspatial.io.dates import read_dates
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", ".", "..", "-", "—"}
 SURELY_MISSING = {"", "NA", "N/A", "NaN", "nan", "NULL", "#N/A", "<NA>"}
-_LONGEST_MARK = 9  # of a missing value or an error, in characters
+_STARTS_OF_NO_VALUE = ["E", *(x[:1] for word in _MISSING for x in (word, word.upper()))]  # Err:502
 _EVERY_DIGIT_MATTERS = re.compile(r"\n(?:0\d|\d{16}|\d+E\d+(?:\n|$))")  # 007, a bar code, well 1E2
 _TWO_COUNTERS = re.compile(r"\d+\.([1-9]\d{0,2})")  # district 1.10 follows 1.9
 _COUNTER_REACH = 20  # a counter passes this only in a column with as many different ids
@@ -32,12 +32,13 @@ class Cells:
         else:
             self._codes, distinct = pd.factorize(np.array(list(texts), dtype=object))
         self._texts: list[str] = [*map(str.strip, distinct.tolist())]
-        is_ascii = "".join(self._texts).isascii()
-        plain = self._texts if is_ascii else [*map(in_ascii, self._texts)]
-        short = np.flatnonzero(np.fromiter(map(len, plain), int) <= _LONGEST_MARK).tolist()
-        self._errors = [i for i in short if SPREADSHEET_ERROR.fullmatch(plain[i])]
+        self._is_ascii = "".join(self._texts).isascii()
+        plain = self._texts if self._is_ascii else [*map(in_ascii, self._texts)]
+        starts = np.array(plain, dtype="U1")
+        doubtful = np.flatnonzero(np.isin(starts, _STARTS_OF_NO_VALUE)).tolist()
+        self._errors = [i for i in doubtful if SPREADSHEET_ERROR.fullmatch(plain[i])]
         present = np.ones(len(plain), bool)
-        present[self._errors + [i for i in short if plain[i].lower() in _MISSING]] = False
+        present[self._errors + [i for i in doubtful if plain[i].lower() in _MISSING]] = False
         self._present, self.spellings = (
             np.flatnonzero(present),
             list(compress(plain, present.tolist())),
@@ -91,7 +92,7 @@ class Cells:
             self._warn_of_errors()
             return self._spread(pd.Series(self.spellings))
         texts = self._texts
-        if not "".join(texts).isascii():
+        if not self._is_ascii:
             texts = [unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts]
         country_codes = len(texts) > 3 and all(re.fullmatch("([A-Z]{2})?", x) for x in texts)
         labels = pd.Series(texts)
@@ -121,6 +122,14 @@ class Cells:
                 f"{listing(self._texts[i] for i in self._errors)} in line {listing(lines)}. "
                 "Such a cell is read as missing; correct it or empty it."
             )
+
+
+def is_word(text: str) -> bool:
+    """Whether this one cell proves its column to hold labels, and not country codes."""
+    has_letter = bool(re.search("[a-z]", text, re.IGNORECASE)) and len(text) > 2
+    if not has_letter or is_numeral(text) or text.lower() in ("true", "false"):
+        return False
+    return not Cells("", [text]).is_empty and read_dates([text], "", None) is None
 
 
 def shared_ids(columns: Iterable[Cells]) -> list[str]:

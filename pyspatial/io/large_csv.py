@@ -6,6 +6,7 @@ and finds the columns whose spelling matters, such as ids with leading zeros. Th
 
 import csv
 import io
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.io.cells import SURELY_MISSING, Cells
+from pyspatial.io.cells import SURELY_MISSING, Cells, is_word
 from pyspatial.io.delimited import text_rows
 from pyspatial.io.files import PathLike
 from pyspatial.io.layout import Table, find_table
@@ -26,12 +27,13 @@ _LARGEST_WHOLE = 10**14  # `Cells` decides whether larger whole numbers are ids
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # Older versions may miss a float's last digit unless asked not to.
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_ISO_STAMP = re.compile(r"(?:19|20)\d\d-\d\d-\d\d(?:([ T])\d\d:\d\d(:\d\d)?)?")
 _NEWLINE, _QUOTE, _SPACE, _HASH, _ZERO, _NINE = b'\n" #09'
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """A column that is surely numbers. `mark` is its decimal mark, if it shows one."""
+    """A column whose type is sure. `mark` is its decimal mark, if it shows one."""
 
     name: str
     values: pd.Series
@@ -81,7 +83,8 @@ class _Body:
         starts = np.append(0, ends[:-1] + 1)
         if (chunk[starts[:: self._width]] == _HASH).any():
             raise ValueError("a line may be a comment")
-        starts += np.isin(chunk[starts], (_QUOTE, _SPACE))
+        first = chunk[starts]
+        starts += (first == _QUOTE) | (first == _SPACE)
         first, second = chunk[starts], chunk.take(starts + 1, mode="clip")
         padded = (first == _ZERO) & (second >= _ZERO) & (second <= _NINE)
         padded |= (first == _SPACE) | (first == _QUOTE)
@@ -97,7 +100,7 @@ class _Body:
             sep=self._delimiter,
             names=range(self._width),
             usecols=numbers + texts,
-            dtype=dict.fromkeys(texts, object),
+            dtype=dict.fromkeys(texts, str),
             decimal=mark,
             keep_default_na=False,
             na_values=dict.fromkeys(numbers, SURELY_MISSING),
@@ -136,6 +139,11 @@ def _columns(body: _Body, table: Table, text: Collection[str]) -> list[Cells | P
         raise ValueError("a column without a name has values")
     if _has_empty_row([found[j] for j in sorted(names, key=lambda j: j not in parsed)]):
         raise ValueError("a row may be empty")
+    for j in set(samples) - set(parsed):
+        convert = _as_words if is_word(samples[j][0]) else _as_times
+        if (values := convert(found[j], samples[j])) is not None:
+            found[j] = values
+            parsed.append(j)
     lines = range(table.body[0].line, table.body[0].line + body.rows)
     return [
         Parsed(name, found[j], marks.get(j)) if j in parsed else Cells(name, found[j], lines)
@@ -147,10 +155,29 @@ def _is_whole(values: pd.Series | None) -> bool:
     return values is not None and values.dtype.kind == "i" and values.abs().max() < _LARGEST_WHOLE
 
 
+def _as_words(texts: pd.Series, sample: list[str]) -> pd.Series | None:
+    """Labels that are too many to look at one by one, if none needs a closer look."""
+    if 2 * len(set(sample)) < len(sample) or texts.str.contains(r"[^ -~]|#|Err:").any():
+        return None
+    texts = texts.str.strip()
+    return texts.mask(texts.isin(SURELY_MISSING))
+
+
+def _as_times(texts: pd.Series, sample: list[str]) -> pd.Series | None:
+    """Stamps all in one ISO form, which are too many to look at one by one."""
+    if not (first := _ISO_STAMP.fullmatch(sample[0])):
+        return None
+    form = "%Y-%m-%d" + (f"{first[1]}%H:%M" if first[1] else "") + (":%S" if first[2] else "")
+    try:
+        return pd.to_datetime(texts, format=form, cache=2 * len(set(sample)) < len(sample))
+    except ValueError:
+        return None
+
+
 def _has_empty_row(columns: list[pd.Series]) -> bool:
     rows = np.arange(len(columns[0]))
     for column in columns:
         values = column.iloc[rows]
-        is_empty = values.str.strip().eq("") if values.dtype == object else values.isna()
+        is_empty = values.isna() if values.dtype.kind in "if" else values.str.strip().eq("")
         rows = rows[is_empty.to_numpy()]
     return bool(len(rows))

@@ -41,11 +41,16 @@ def stamps(rng, rows):
     return {"time": np.datetime64("2000-01-01T00:00:00") + 61 * rows} | measurements(rng, rows)
 
 
+def names(rng, rows):
+    return {"sample": [f"S-{row:x}" for row in rows]} | measurements(rng, rows)
+
+
 CASES = {
     "Dates, ids, labels and numbers": panel,
     "Floats of 17 digits": measurements,
     "Whole numbers": counts,
     "A different time in each row, and floats": stamps,
+    "A different label in each row, and floats": names,
 }
 
 

@@ -70,9 +70,10 @@ def test_polygons_give_choropleths_and_predictions_by_area(areas, figures, capsy
     assert table["code"].tolist() == ["1.10", "1.2"] and table["mean"][0] > 2 * table["mean"][1]
     drawn = figures["new.png"].axes[0].collections[0].get_array()
     np.testing.assert_allclose(drawn[[9, 1]], table["mean"])
-    for name in ("new.parquet", "new.xlsx"):
+    for name in ("new.gpkg", "new.xlsx"):
         assert main(["predict", "out/laplace.nc", "--data", "new.csv", "--out", name]) == 0
         np.testing.assert_allclose(ps.read_table(name)["mean"], table["mean"])
+    assert ps.read_table("new.gpkg").geometry[0] == areas.geometry[9]
     assert main(["predict", "out/laplace.nc", "--out", "new.shp"]) == 2
 
 
@@ -106,4 +107,12 @@ def test_the_advice_on_ambiguous_dates_can_be_followed(series, capsys):
     for command in (["fit", "model.toml", "--out", "out"], predict):
         assert main(command) == 2 and "dayfirst" in capsys.readouterr().err
         assert main([*command, "--dayfirst"]) in (0, 3)
+    assert printed_table(capsys)["date"].tolist() == ["2023-01-01", "2023-02-01"]
+
+
+def test_a_stated_time_format_applies_to_the_text_of_the_file(series, capsys):
+    Path("model.toml").write_text(f'{SERIES}time_format = "%d/%m/%Y"\n{FIT}')
+    assert main(["fit", "model.toml", "--out", "out"]) in (0, 3)
+    assert "36 times" in capsys.readouterr().out
+    assert main(["predict", "out/laplace.nc", "--data", "new.csv", "--steps", "2"]) == 0
     assert printed_table(capsys)["date"].tolist() == ["2023-01-01", "2023-02-01"]

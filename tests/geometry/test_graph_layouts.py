@@ -77,6 +77,17 @@ def test_a_file_in_any_format_gives_the_graph(read, name):
     assert read(FILES[name], name) == GRAPH
 
 
+def test_edges_in_a_typed_file_or_on_one_sheet_of_several(tmp_path):
+    edges = pd.DataFrame(EDGES, columns=["a", "b"])
+    edges.to_parquet(tmp_path / "a.parquet")
+    edges.to_stata(tmp_path / "a.dta", write_index=False)
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        edges[:2].to_excel(book, sheet_name="old", index=False)
+        edges.to_excel(book, sheet_name="new", index=False)
+    for source in ({"file": "a.parquet"}, {"file": "a.dta"}, {"file": "a.xlsx", "sheet": "new"}):
+        assert Builder(tmp_path).value({"type": "Graph"} | source) == GRAPH
+
+
 def test_neighbours_in_python_objects():
     lists = {1: [2, 3], 2: [1, 3], 3: [1, 2, 4], 4: [3], 5: []}
     expected = ps.Graph.from_edges(EDGES, areas=lists)

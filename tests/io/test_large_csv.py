@@ -18,6 +18,8 @@ USUAL = {
     "thousands": lambda row: f"{row + 1}.125",
     "label": lambda row: "abc"[row % 3],
     "quoted": lambda row: f'"a, {row % 3}"',
+    "stamp": lambda row: f"2020-01-01 10:{row:02}",
+    "name": lambda row: f"site {row}",
     "date": lambda row: f"2020-01-{row % 28 + 1:02}",
 }
 LATE = [
