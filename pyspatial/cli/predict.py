@@ -46,13 +46,15 @@ def run(options: argparse.Namespace) -> int:
     rows = _new_rows(options, fit.model) if options.data else None
     if options.steps is not None:
         require_count("--steps", options.steps)
-        rows = fit.model._future(options.steps, rows)
+        rows = fit.model._future(options.steps, None if rows is None else fit.model._new_rows(rows))
     rows = (fit.model.data if rows is None else rows).reset_index(drop=True)
     shapes = {"geometry": True} if options.out and needs_shapes(options.out) else {}
     table = fit.predict(rows, options.kind, exceeds=options.exceeds, seed=options.seed, **shapes)
     inputs = rows.drop(columns=rows.select_dtypes("geometry").columns) if shapes else rows
     clashes = {name: f"{name}_data" for name in table.columns}
     joined = pd.concat([inputs.rename(columns=clashes), table], axis=1)
+    if shapes:
+        joined = type(table)(joined, geometry=table.geometry.name)
     if options.out:
         write_table(joined, options.out, index=False)
     else:

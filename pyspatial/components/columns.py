@@ -119,8 +119,3 @@ def as_numbers(series: pd.Series) -> pd.Series:
 def complete_numbers(frame: pd.DataFrame, name: str) -> Array:
     require_complete(frame, [name])
     return numbers(frame, name)
-
-
-def require_two_columns(coords: Any) -> None:
-    if not isinstance(coords, tuple | list) or len(coords) != 2 or None in coords:
-        raise InputError("coords must name two columns, such as coords=('x', 'y').")

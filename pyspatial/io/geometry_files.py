@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.graph_files import is_neighbour_file
@@ -40,11 +39,11 @@ def graph_source(path: Path, reading: Reading, arguments: dict[str, Any]) -> tup
     return Graph.from_edges, {"frame": table}
 
 
-def read_numbers(path: Path, reading: Reading) -> Array:
-    """Nodes, triangles or sites: a table of numbers, or points."""
+def read_numbers(path: Path, reading: Reading) -> Any:
+    """Nodes, triangles or sites: an array of numbers, or a GeoDataFrame with its CRS."""
     table = _with_or_without_header(path, reading)[0]
     if hasattr(table, "total_bounds"):
-        return table.get_coordinates().to_numpy()
+        return table
     if table.columns[0] == "column 1" and table.columns[-1] != f"column {table.shape[1]}":
         table = table.iloc[:, 1:]  # row names, from R or pandas
     return table.to_numpy()

@@ -22,7 +22,7 @@ from pyspatial.io.layout import Table, find_table
 
 _SAMPLE_BYTES = 2**17
 _CHUNK_BYTES = 2**20  # small enough to stay in the processor's cache
-_CHUNK_CELLS = 2**21
+_CHUNK_CELLS = 2**18
 _LARGEST_WHOLE = 10**14  # `Cells` decides whether larger whole numbers are ids
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # Older versions may miss a float's last digit unless asked not to.
@@ -91,16 +91,16 @@ class _Body:
         self.padded |= padded.reshape(-1, self._width).any(axis=0)
         self.rows += len(ends_line)
 
-    def parse(self, numbers: list[int], texts: list[int], mark: str) -> dict[int, Any]:
-        """The columns at these positions. One of `numbers` that has other cells is left out."""
+    def parse(self, numbers: list[int], texts: dict[int, Any], mark: str) -> dict[int, Any]:
+        """The columns at these positions, `texts` with types. Leaves out `numbers` that are not."""
         stream = io.BytesIO(self._raw)
         stream.seek(self._start)
         with pd.read_csv(
             stream,
             sep=self._delimiter,
             names=range(self._width),
-            usecols=numbers + texts,
-            dtype=dict.fromkeys(texts, str),
+            usecols=[*numbers, *texts],
+            dtype=texts,
             decimal=mark,
             keep_default_na=False,
             na_values=dict.fromkeys(numbers, SURELY_MISSING),
@@ -113,7 +113,20 @@ class _Body:
         if sum(map(len, chunks)) != self.rows:
             raise ValueError("a line is empty, or has a stray quote")
         numeric = [j for j in numbers if all(chunk[j].dtype.kind in "if" for chunk in chunks)]
-        return {j: pd.concat([x[j] for x in chunks], ignore_index=True) for j in numeric + texts}
+        return {j: _joined([chunk[j] for chunk in chunks]) for j in [*numeric, *texts]}
+
+
+def _joined(parts: list[pd.Series]) -> pd.Series:
+    if isinstance(parts[0].dtype, pd.CategoricalDtype):
+        return pd.Series(pd.api.types.union_categoricals(parts))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _storage(sample: list[str]) -> Any:
+    """The type in which pandas parses such text fastest."""
+    if 2 * len(set(sample)) < len(sample):
+        return "category"
+    return str if is_word(sample[0]) else object
 
 
 def _columns(body: _Body, table: Table, text: Collection[str]) -> list[Cells | Parsed]:
@@ -131,17 +144,18 @@ def _columns(body: _Body, table: Table, text: Collection[str]) -> list[Cells | P
     mark = next(iter(marks.values()), ".")
     measured = [j for j in marks if marks[j] == mark]
     others = [j for j in range(len(table.body[0].cells)) if j not in whole + measured]
-    found = body.parse(whole + measured, others, mark)
+    texts = {j: _storage([row.cells[j] for row in table.body]) for j in others}
+    found = body.parse(whole + measured, texts, mark)
     parsed = [j for j in measured if j in found] + [j for j in whole if _is_whole(found.get(j))]
     if again := [j for j in whole + measured if j not in parsed]:
-        found |= body.parse([], again, mark)
+        found |= body.parse([], dict.fromkeys(again, object), mark)
     if any(found[j].str.strip().ne("").any() for j in others if j not in names):
         raise ValueError("a column without a name has values")
     if _has_empty_row([found[j] for j in sorted(names, key=lambda j: j not in parsed)]):
         raise ValueError("a row may be empty")
-    for j in set(samples) - set(parsed):
+    for j in [j for j in others if j in samples and texts[j] != "category"]:
         convert = _as_words if is_word(samples[j][0]) else _as_times
-        if (values := convert(found[j], samples[j])) is not None:
+        if (values := convert(found[j])) is not None:
             found[j] = values
             parsed.append(j)
     lines = range(table.body[0].line, table.body[0].line + body.rows)
@@ -155,21 +169,21 @@ def _is_whole(values: pd.Series | None) -> bool:
     return values is not None and values.dtype.kind == "i" and values.abs().max() < _LARGEST_WHOLE
 
 
-def _as_words(texts: pd.Series, sample: list[str]) -> pd.Series | None:
+def _as_words(texts: pd.Series) -> pd.Series | None:
     """Labels that are too many to look at one by one, if none needs a closer look."""
-    if 2 * len(set(sample)) < len(sample) or texts.str.contains(r"[^ -~]|#|Err:").any():
+    if texts.str.contains(r"[^ -~]|#|Err:").any():
         return None
     texts = texts.str.strip()
     return texts.mask(texts.isin(SURELY_MISSING))
 
 
-def _as_times(texts: pd.Series, sample: list[str]) -> pd.Series | None:
+def _as_times(texts: pd.Series) -> pd.Series | None:
     """Stamps all in one ISO form, which are too many to look at one by one."""
-    if not (first := _ISO_STAMP.fullmatch(sample[0])):
+    if not (first := _ISO_STAMP.fullmatch(texts[0])):
         return None
     form = "%Y-%m-%d" + (f"{first[1]}%H:%M" if first[1] else "") + (":%S" if first[2] else "")
     try:
-        return pd.to_datetime(texts, format=form, cache=2 * len(set(sample)) < len(sample))
+        return pd.to_datetime(texts, format=form, cache=False)
     except ValueError:
         return None
 

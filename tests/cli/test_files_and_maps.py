@@ -13,6 +13,7 @@ import pyspatial as ps
 from pyspatial.cli import output
 from pyspatial.cli.main import build_parser, main
 from pyspatial.cli.reading import reading_options
+from pyspatial.io.spec import Builder
 from pyspatial.io.tables import READING_OPTIONS
 
 FIT = '[fit]\nmethod = "laplace"\nseed = 1\nlaplace = { draws = 100 }\n'
@@ -75,6 +76,12 @@ def test_polygons_give_choropleths_and_predictions_by_area(areas, figures, capsy
         np.testing.assert_allclose(ps.read_table(name)["mean"], table["mean"])
     assert ps.read_table("new.gpkg").geometry[0] == areas.geometry[9]
     assert main(["predict", "out/laplace.nc", "--out", "new.shp"]) == 2
+
+
+def test_a_mesh_from_a_file_of_points_keeps_their_crs(areas):
+    areas.centroid.to_crs(4326).to_file("sites.geojson")
+    mesh = Builder(Path()).value({"type": "Mesh", "points": "sites.geojson", "max_edge": 2})
+    assert mesh.lonlat and 0.5 < mesh.edge_length < 3
 
 
 def test_polygons_need_their_id_column(areas, capsys):
