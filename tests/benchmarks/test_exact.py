@@ -13,6 +13,7 @@ import pyspatial as ps
 from pyspatial import priors
 from scripts.benchmarks.promise import exact
 from scripts.benchmarks.promise.exact.families import Likelihood
+from scripts.benchmarks.promise.exact.grouped import TOLERANCE
 from scripts.benchmarks.promise.exact.priors import Space
 from scripts.benchmarks.promise.grid import Pair
 
@@ -136,3 +137,19 @@ def test_tempering_and_quadrature_agree_on_small_binary_groups():
     assert set(first.index) == set(second.index)
     assert ((first["mean"] - second["mean"]) / first.sd).abs().max() < 0.07
     assert (first.sd / second.sd - 1).abs().max() < 0.06
+
+
+@pytest.mark.parametrize("sd", [0.3, 6, 30])
+def test_quadrature_matches_a_fine_grid_at_any_sd(sd):
+    data = pd.DataFrame({"a": np.repeat(range(3), 3), "y": [1.0, 1, 1, 0, 0, 0, 1, 0, 1]})
+    pair = Pair("", "STAR", "binomial", (), [ps.IID("a")], data)
+    given = {"Intercept": priors.Normal(0, 1), "iid_a_sd": priors.LogNormal(0, 1)}
+    points = np.array([[5, np.log(sd)], [0, 0]])
+    z, ones = np.linspace(-9, 9, 4001), np.c_[[3, 0, 2]]
+    expected = []
+    for intercept, log_sd in points:
+        eta = intercept + np.exp(log_sd) * z
+        heights = ones * eta + 3 * special.log_expit(-eta) - z**2 / 2
+        expected.append(special.logsumexp(heights, axis=1).sum())
+    found = exact.Grouped(pair, given).evaluate(points)[0]
+    assert np.diff(found) == pytest.approx(np.diff(expected), abs=TOLERANCE)

@@ -87,6 +87,11 @@ def test_a_rough_reference_is_not_counted(folder, monkeypatch):
     assert tally.results([NAME], folder) == {NAME: {"outcome": tally.UNCOUNTED}}
 
 
+def test_a_reference_that_is_ruled_by_a_bound_is_counted_apart(folder, monkeypatch):
+    monkeypatch.setattr(references, "LARGEST_EDGE_CHANGE", -1)
+    assert "1 whose sds are ruled by" in tally.counts(tally.results([NAME], folder))
+
+
 def test_other_priors_need_another_reference(folder):
     pair = grid.pair_of(NAME)
     load(NAME, folder)

@@ -29,6 +29,7 @@ elif options.task == "references":
     for name in names:
         reference = references.load(name, options.folder)[1]
         verdict = "accurate" if references.is_accurate(reference) else "NOT ACCURATE"
+        verdict += ", hangs on an edge" * references.hangs_on_edge(reference)
         figures = (
             "error {error:.3f}, ESS {ess:.0f} of {evaluations}, {modes} modes, {seconds:.1f} s"
         )

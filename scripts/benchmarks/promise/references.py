@@ -1,7 +1,4 @@
-"""Exact references, kept in a folder under a key of the pair's data and priors.
-
-After a change to `exact`, empty the folder.
-"""
+"""Exact references, kept in a folder under a key of the pair's data and priors."""
 
 import json
 import os
@@ -18,11 +15,15 @@ FOLDER = ROOT / "results" / "promise"
 # A reference counts if no mean or sd has a larger Monte Carlo error, in posterior sds, and if it
 # has enough effective draws for those errors to be believed.
 LARGEST_ERROR, LEAST_ESS = 0.04, 500
+# Nor does it count if an sd changes by more than this without the points at a parameter's very
+# edge: that sd may be infinite, and its value says only where the computation stopped.
+LARGEST_EDGE_CHANGE = 0.05
+REVISION = 2  # of `exact`; a change that alters references raises it
 
 
 def key_of(pair, model):
     priors = sorted(f"{name} {prior}" for name, prior in model.priors.items())
-    return f"{digest(pair.data.to_csv(float_format='%.10g'), *priors):016x}"
+    return f"{digest(REVISION, pair.data.to_csv(float_format='%.10g'), *priors):016x}"
 
 
 def write_json(path, content):
@@ -33,7 +34,13 @@ def write_json(path, content):
     partial.replace(path)
 
 
+def hangs_on_edge(reference):
+    return reference.attrs["edge_change"] > LARGEST_EDGE_CHANGE
+
+
 def is_accurate(reference):
+    if hangs_on_edge(reference):
+        return False
     return reference.attrs["error"] <= LARGEST_ERROR and reference.attrs["ess"] >= LEAST_ESS
 
 

@@ -4,9 +4,10 @@ import time
 import warnings
 
 import numpy as np
+from scipy import stats
 
 from scripts.benchmarks.promise.exact.families import linked
-from scripts.benchmarks.promise.exact.priors import unbounded
+from scripts.benchmarks.promise.exact.priors import is_bounded
 
 MEAN_LIMIT, SD_LIMIT = 0.15, 0.15
 # A fit is wrong if it passes a limit by more than this many Monte Carlo errors.
@@ -20,11 +21,19 @@ FEWEST_EXCUSED = 400
 ABOUT_THE_MODEL = {"prior": "default prior", "separation": "separation"}
 
 
+def _from_draws(draws):
+    """Each column's mean, sd and kurtosis."""
+    return np.column_stack([draws.mean(0), draws.std(0), stats.kurtosis(draws, fisher=False)])
+
+
 def _read(pair, fit, kind, name):
-    """The means and sds of one quantity, by position."""
+    """The mean, sd and kurtosis of one quantity, by position. A table's are taken as normal."""
     if kind == "parameter":
-        draws = unbounded(np.ravel(fit.idata.posterior[name]), fit.model.priors[name])
-        return np.array([[draws.mean(), draws.std()]])
+        draws = np.ravel(fit.idata.posterior[name])[:, None]
+        if not is_bounded(fit.model.priors[name]):
+            return _from_draws(np.log(draws))
+        table = fit.summary().loc[[name], ["mean", "sd"]]
+        return np.column_stack([table, _from_draws(draws)[:, 2]])
     if kind == "coefficient":
         table = fit.summary().loc[[name]]
     elif kind == "effect":
@@ -33,17 +42,18 @@ def _read(pair, fit, kind, name):
         table = fit.predict(kind="linear")
     elif pair.kind == "CopulaRegression":
         draws = linked(pair.family, fit.predict(pair.future, draws=True).to_numpy())
-        return np.column_stack([draws.mean(axis=(0, 1)), draws.std(axis=(0, 1))])
+        return _from_draws(draws.reshape(-1, len(pair.future)))
     else:
         table = fit.predict(pair.future, "response" if pair.family == "gaussian" else "linear")
-    return table[["mean", "sd"]].to_numpy()
+    return table[["mean", "sd"]].assign(kurtosis=3).to_numpy()
 
 
 def compare(pair, fit, reference):
     """The reference with the fit's values, their errors, and `excess`, which is over 1 if wrong."""
     table = reference.copy()
     for (kind, name), rows in reference.groupby(["kind", "name"]):
-        table.loc[rows.index, ["fit_mean", "fit_sd"]] = _read(pair, fit, kind, name)[rows.position]
+        found = _read(pair, fit, kind, name)[rows.position]
+        table.loc[rows.index, ["fit_mean", "fit_sd", "fit_kurtosis"]] = found
     table["mean_off"] = (table.fit_mean - table["mean"]) / table.sd
     table["sd_off"] = table.fit_sd / table.sd - 1
     draws = fit.idata.posterior.sizes["draw"]
@@ -51,7 +61,8 @@ def compare(pair, fit, reference):
         draws = max(FEWEST_EXCUSED, fit.summary().ess_bulk.min())
     noise = 1 / np.sqrt(draws)
     on_mean = MEAN_LIMIT + ALLOWANCE * np.hypot(table.mean_error, noise)
-    on_sd = SD_LIMIT + ALLOWANCE * np.hypot(table.sd_error, noise / np.sqrt(2))
+    sd_noise = noise * np.sqrt(table.fit_kurtosis - 1) / 2
+    on_sd = SD_LIMIT + ALLOWANCE * np.hypot(table.sd_error, sd_noise)
     excess = np.maximum(table.mean_off.abs() / on_mean, table.sd_off.abs() / on_sd)
     return table.assign(excess=excess.fillna(np.inf))
 

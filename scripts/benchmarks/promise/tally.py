@@ -16,6 +16,7 @@ from scripts.benchmarks.promise.worker import Worker
 RIGHT = ("right and passes", "right, prior named", "right, separation named")
 MISSES = ("false alarm", "wrong and flagged", "wrong and passes", "crash")
 UNCOUNTED = "no reference"
+UNBOUNDED = "ruled by a bound"
 
 
 def _text_of(folder, pattern="*.py"):
@@ -54,7 +55,8 @@ def results(names, folder, method="laplace", run=None, compute=True):
             path = kept / f"{name}-{references.key_of(pair, model)}.json"
             reference = references.reference_of(pair, model, folder, compute)
             if reference is None or not references.is_accurate(reference):
-                found[name] = {"outcome": UNCOUNTED}
+                on_edge = reference is not None and references.hangs_on_edge(reference)
+                found[name] = {"outcome": UNBOUNDED if on_edge else UNCOUNTED}
                 continue
             if not path.exists():
                 print(f"{count}/{len(names)} {name}", file=sys.stderr, flush=True)
@@ -77,6 +79,7 @@ def counts(found):
     lines = []
     for half in ("tuning", "reported"):
         own = {name: x["outcome"] for name, x in found.items() if grid.half(name) == half}
+        own = {name: x for name, x in own.items() if x != UNBOUNDED}
         for group in [*sorted({_group_of(name) for name in own}), "All"] if own else []:
             seen = Counter(x for name, x in own.items() if group in ("All", _group_of(name)))
             cells = [
@@ -85,7 +88,12 @@ def counts(found):
             ]
             lines.append([half, group, *map(str, cells)])
     header = ["Half", "Models", "Pairs", *(x.capitalize() for x in (*RIGHT, *MISSES, UNCOUNTED))]
-    return common.table(header, lines)
+    left_out = Counter(grid.half(name) for name, x in found.items() if x["outcome"] == UNBOUNDED)
+    notes = [
+        f"\n\nLeft out of the {half} half: {count} whose sds are ruled by a parameter's bound."
+        for half, count in left_out.items()
+    ]
+    return common.table(header, lines) + "".join(notes)
 
 
 def misses(found, halves):

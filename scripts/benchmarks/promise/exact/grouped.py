@@ -6,9 +6,10 @@ from scipy import special
 from scripts.benchmarks.promise.exact.explicit import Explicit
 from scripts.benchmarks.promise.exact.field import positions
 
-# A trapezoid rule in asinh of the distance from the mode: fine there, and reaching 14 sds.
-_STEPS = np.linspace(-2.65, 2.65, 19)
-NODES, LOG_WIDTHS = 2 * np.sinh(_STEPS), np.log(np.cosh(_STEPS))
+# A trapezoid rule in asinh of the distance from the mode: fine there, and reaching 20 sds.
+REACH, FEWEST_GAPS, MOST_GAPS = 3.0, 32, 512
+# The nodes are doubled until leaving out every other one moves the log likelihood by less.
+TOLERANCE = 0.01
 NEWTON_STEPS = 30
 
 
@@ -38,25 +39,36 @@ class Grouped(Explicit):
             slope = self._by_group(self.likelihood.kernel(eta, own)[1]) - precision * effect
             curvature = self._by_group(self.likelihood.curvature(eta, own)) + precision
             effect = effect + (slope / curvature).clip(-1, 1)
-            if np.nanquantile((slope**2 / curvature).max(axis=1), 0.8) < 1e-3:
+            if not (slope**2 / curvature > 1e-3).any():
                 break
         return effect, curvature**-0.5
 
-    def evaluate(self, u, rng=None):
+    def _integrate(self, fixed, own, sd, mode, width, gaps, most_gaps):
+        """Each group's log integral, and the mean and variance of its effect."""
+        steps = np.linspace(-REACH, REACH, gaps + 1)[:, None, None]
+        effects = mode + 2 * width * np.sinh(steps)
+        rows = [self.likelihood.kernel(fixed + x[:, self.groups], own)[0] for x in effects]
+        heights = self._by_group(np.array(rows)) - (effects / sd) ** 2 / 2 + np.log(np.cosh(steps))
+        weights = special.softmax(heights, axis=0)
+        totals = heights.max(axis=0) + np.log(width / (sd * gaps * weights.max(axis=0)))
+        mean = (weights * effects).sum(axis=0)
+        found = np.array([totals, mean, (weights * (effects - mean) ** 2).sum(axis=0)])
+        rough = abs(np.log(2 * weights[::2].sum(axis=0))).sum(axis=1) > TOLERANCE
+        if rough.any() and gaps < most_gaps:
+            again = (x[rough] for x in (fixed, own, sd, mode, width))
+            found[:, rough] = self._integrate(*again, 2 * gaps, most_gaps)
+        return found
+
+    def evaluate(self, u, rng=None, most_gaps=MOST_GAPS):
         values, beta, fixed, own = self.unpack(u)
         sd = values[f"{self.name}_sd"][:, None]
-        mode, width = self._modes(fixed, own, sd**-2.0)
-        effects = mode + width * NODES[:, None, None]
-        rows = [self.likelihood.kernel(fixed + x[:, self.groups], own)[0] for x in effects]
-        heights = self._by_group(np.array(rows)) - (effects / sd) ** 2 / 2
-        heights += LOG_WIDTHS[:, None, None]
-        weights = special.softmax(heights, axis=0)
-        totals = heights.max(axis=0) - np.log(weights.max(axis=0)) + np.log(width / sd)
+        modes = self._modes(fixed, own, sd**-2.0)
+        totals, mean, variance = self._integrate(fixed, own, sd, *modes, FEWEST_GAPS, most_gaps)
         log_likelihood = totals.sum(axis=1) + self.likelihood.constant(own).sum(axis=1)
-
-        mean = (weights * effects).sum(axis=0)
-        variance = (weights * (effects - mean) ** 2).sum(axis=0)
         of_rows = self.groups[self.rows]
         means = [beta, fixed[:, self.rows] + mean[:, of_rows], mean[:, self.shown]]
         variances = [0 * beta, variance[:, of_rows], variance[:, self.shown]]
         return log_likelihood, np.hstack(means), np.hstack(variances)
+
+    def smooth(self, u):
+        return self.evaluate(u, most_gaps=FEWEST_GAPS)[0]

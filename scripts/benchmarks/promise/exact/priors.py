@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import linalg, optimize, special, stats
 
-# Keeps a correlation or a share far enough from its bound for its logit to be finite.
+# Keeps a correlation off its bound, where a stationary variance is infinite.
 NEAREST_TO_BOUND = 1e-14
+# Beyond this logit between its bounds, a parameter is where any computation must truncate.
+EDGE_LOGIT = 20
 # A prior with no usable quantiles is reached from a log-normal with this sd, and weighted.
 STAND_IN_SD = 3.0
 
@@ -70,13 +72,8 @@ def bounds_of(prior):
     return {"PCCorrelation": (-1, 1), "PCMixing": (0, 1)}.get(kind, (0, np.inf))
 
 
-def unbounded(values, prior):
-    """The scale on which a parameter is judged: logit between two bounds, and else log."""
-    low, high = bounds_of(prior)
-    if np.isinf(high):
-        return np.log(values)
-    share = (values - low) / (high - low)
-    return special.logit(share.clip(NEAREST_TO_BOUND / 2, 1 - NEAREST_TO_BOUND / 2))
+def is_bounded(prior):
+    return np.isfinite(bounds_of(prior)[1])
 
 
 def kind_of(prior):
@@ -119,9 +116,20 @@ class Space:
         return each.sum(axis=1)
 
     def reported(self, u):
+        """On the scale on which each is judged: its own if it is bounded, and else the log."""
         values = self.values(u)
-        columns = [unbounded(values[name], self.priors[name]) for name in self.names]
+        columns = [
+            values[x] if is_bounded(self.priors[x]) else np.log(values[x]) for x in self.names
+        ]
         return np.reshape(columns, (len(columns), len(u))).T
+
+    def at_edge(self, u):
+        values, found = self.values(u), np.zeros(len(u), bool)
+        for name in self.names:
+            if is_bounded(self.priors[name]):
+                low, high = bounds_of(self.priors[name])
+                found |= abs(special.logit((values[name] - low) / (high - low))) > EDGE_LOGIT
+        return found
 
 
 COLUMNS = {

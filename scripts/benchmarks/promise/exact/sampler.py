@@ -91,6 +91,8 @@ def integrate(target, seed=0, effort=1):
         components = fit_components(points, flat, COMPONENTS, rng)
         if hasattr(target, "adapt"):
             target.adapt()
+    inside = weights * ~target.space.at_edge(points.clip(LOWEST, HIGHEST))
+    trimmed = _summarise(inside / inside.sum(), means, variances)[0]
     labels = pd.DataFrame(target.space.labels + target.labels, columns=["kind", "name", "position"])
     table = labels.assign(**columns)
     table.attrs = {
@@ -99,5 +101,6 @@ def integrate(target, seed=0, effort=1):
         "evaluations": len(points),
         "ess": float(1 / (weights @ weights)),
         "error": float(error),
+        "edge_change": float(abs(trimmed["sd"] / columns["sd"] - 1).max()),
     }
     return table
