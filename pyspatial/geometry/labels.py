@@ -117,12 +117,17 @@ def match_labels(values: Iterable[object], labels: pd.Index) -> Array:
         known = _positions_by(key, labels) if (wanted := list(wanted)) else {}
         matched = [i for i in wanted if key(distinct[i]) in known]
         for i in matched:
-            found[i], *others = candidates = known[key(distinct[i])]
-            if others:
-                raise InputError(
-                    f"The id {distinct[i]!r} could be any of {listing(labels[candidates])}. "
-                    "Spell the ids the same way everywhere, and read them as text."
-                )
+            candidates = known[key(distinct[i])]
+            if len(candidates) == 1:
+                found[i] = candidates[0]
+                continue
+            doubt = (
+                f"The id {distinct[i]!r} could be any of {listing(labels[candidates])}. "
+                "Spell the ids the same way everywhere, and read them as text."
+            )
+            if found[i] < 0:
+                raise InputError(doubt)
+            warnings.warn(f"{doubt} It is taken as {labels[found[i]]!r}.", InputWarning, 3)
         return matched
 
     # As text, 1.1 and 1.10 are two ids. A float has lost that difference.

@@ -35,8 +35,10 @@ def test_ids_that_only_numbers_would_merge_stay_apart():
     labels = distinct_labels(["1.10", "1.1", "1E2", "100"])
     assert labels[match_labels(["1.1", "1.10", 100], labels)].tolist() == ["1.1", "1.10", "100"]
     assert match_labels(["1.10", datetime.date(2024, 5, 13)], pd.Index(["1.1", DAY])).max() == -1
-    with pytest.raises(ps.InputError, match="1.1 could be any of '1.1', '1.10'"):
+    with pytest.warns(ps.InputWarning, match="1.1 could be any of '1.1', '1.10'.*taken as '1.1'"):
         match_labels([1.1], labels)
+    with pytest.raises(ps.InputError, match="7 could be any of '07', '007'"):
+        match_labels([7], pd.Index(["07", "007"]))
 
 
 @pytest.mark.parametrize("slip", ["WAKE", "Wake."])
