@@ -45,9 +45,19 @@ class Affine:
         return np.concatenate([self._transposed @ values, self.dense.T @ values])
 
     def weighted_cross(self, weights: Array) -> tuple[Array, Array]:
-        """The dense columns of A' diag(weights) A: their rows for x, and for z."""
-        weighted = weights[:, None] * self.dense
-        return self._transposed @ weighted, self.dense.T @ weighted
+        """The dense columns of A' diag(weights) A: their rows for x, and for z.
+
+        `weights` may be a stack, with a leading axis.
+        """
+        count, width = self.dense.shape
+        stack = np.atleast_2d(weights)
+        weighted = (stack.T[:, :, None] * self.dense[:, None]).reshape(count, len(stack) * width)
+
+        def by_stack(product: Array) -> Array:
+            parts = product.reshape(len(product), len(stack), width).swapaxes(0, 1)
+            return parts if weights.ndim == 2 else parts[0]
+
+        return by_stack(self._transposed @ weighted), by_stack(self.dense.T @ weighted)
 
     def rows(self, rows: Any) -> "Affine":
         return Affine(self.sparse[rows], self.dense[rows], self.offset[rows])

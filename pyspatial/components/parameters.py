@@ -164,12 +164,16 @@ class Parameters:
                     f"not at {value!r}."
                 )
 
+    def log_priors(self, u: Array) -> Array:
+        """The normalised log density of each entry of `u`, Jacobian included."""
+        logs = np.empty(np.shape(u))
+        for i, member in enumerate(self.free):
+            own = u[..., i]
+            logs[..., i] = member.log_prior(member.constrain(own)) + member.log_jacobian(own)
+        return logs
+
     def log_prior(self, u: Array) -> Any:
-        """The normalised log density of `u`, Jacobian included."""
-        return sum(
-            member.log_prior(member.constrain(u[..., i])) + member.log_jacobian(u[..., i])
-            for i, member in enumerate(self.free)
-        )
+        return self.log_priors(u).sum(axis=-1)
 
     def sample(self, rng: np.random.Generator, draws: int) -> dict[str, Array]:
         return {member.name: member.quantile(rng.random(draws)) for member in self.members}

@@ -4,11 +4,13 @@ from functools import cache
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from pyspatial.arrays import Array
 
 CCD_RADIUS = 1.1  # times the root of the dimension
+_CLOSE_ENOUGH = 0.01  # of a probe's standardised mean or variance
+_SLACK = 0.003  # how much a calibration may miss, for each unit of its strain
 
 
 @cache
@@ -44,8 +46,11 @@ def farthest_points(candidates: Array, merit: Array, taken: Array, count: int) -
     return np.array(chosen)
 
 
-def matching_weights(points: Array, cloud: Array, cloud_weights: Array, plausible: Array) -> Array:
-    """Weights, most of them zero, under which `points` have the low moments of the cloud.
+def matching_weights(
+    points: Array, cloud: Array, cloud_weights: Array, plausible: Array, gaps: Array
+) -> Array:
+    """Weights, most of them zero, under which `points` have the low moments of the cloud, and each
+    column of `gaps` averages zero.
 
     Where there is a choice, points with higher `plausible`, in (0, 1], are preferred.
     """
@@ -64,9 +69,50 @@ def matching_weights(points: Array, cloud: Array, cloud_weights: Array, plausibl
             made[term] = made[term[:-1]] * columns[term[-1]]
         return importance[:, None] * np.array([*made.values()])
 
-    cost = -0.01 * np.log(plausible)
-    system = np.vstack([features(points), cost])
-    weights = optimize.nnls(
-        system, np.append(features(cloud) @ cloud_weights, 0), maxiter=100 * len(points)
-    )[0]
-    return weights / weights.sum()
+    system = np.vstack([features(points), -0.01 * np.log(plausible)])
+    wanted = np.append(features(cloud) @ cloud_weights, 0)
+    # Each condition costs a point, so only the gaps that stay open are added.
+    held = np.zeros(gaps.shape[1], bool)
+    while True:
+        rows, sides = np.vstack([system, 30 * gaps.T[held]]), np.pad(wanted, (0, held.sum()))
+        weights = _nnls(rows, sides)
+        weights = weights / weights.sum()
+        misses = np.where(held, 0, np.abs(weights @ gaps))
+        if misses.max(initial=0) < _CLOSE_ENOUGH:
+            return weights
+        held |= misses > max(_CLOSE_ENOUGH, misses.max() / 2) * 0.999
+
+
+def _nnls(rows: Array, sides: Array) -> Array:
+    """Even weights where the solver gives up, which the caller's own measure of the gaps shows."""
+    try:
+        weights = optimize.nnls(rows, sides, maxiter=100 * rows.shape[1])[0]
+    except RuntimeError:
+        return np.ones(rows.shape[1])
+    return weights if weights.any() else np.ones(rows.shape[1])
+
+
+def calibrated_sample(weights: Array, gaps: Array, count: int) -> tuple[Array, Array]:
+    """About `count` of many weighted points, with new weights under which each column of `gaps`
+    still averages zero. Points with large gaps are taken more often, and weigh less.
+    """
+    stress = np.sqrt(1 + np.mean(gaps**2, axis=1))
+    order = np.argsort(stress)
+    below = np.cumsum((weights * stress)[order])
+    picks = order[np.searchsorted(below, below[-1] * (np.arange(count) + 0.5) / count)]
+    chosen, copies = np.unique(picks, return_counts=True)
+    base, gaps = np.log(copies / stress[chosen]), gaps[chosen]
+
+    def strain(slopes: Array) -> tuple[float, Array]:
+        logs = base + gaps @ slopes
+        value = special.logsumexp(logs) + _SLACK * slopes @ slopes / 2
+        return value, special.softmax(logs) @ gaps + _SLACK * slopes
+
+    def curvature(slopes: Array) -> Array:
+        shares = special.softmax(base + gaps @ slopes)
+        centred = gaps - shares @ gaps
+        return (centred.T * shares) @ centred + _SLACK * np.eye(len(slopes))
+
+    start = np.zeros(gaps.shape[1])
+    slopes = optimize.minimize(strain, start, jac=True, hess=curvature, method="trust-exact").x
+    return chosen, special.softmax(base + gaps @ slopes)

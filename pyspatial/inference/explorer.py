@@ -1,42 +1,51 @@
 """Chooses where to evaluate the likelihood of the parameters."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.components.parameters import Parameters
 from pyspatial.errors import InputError
 from pyspatial.inference.designs import central_composite, farthest_points
+from pyspatial.inference.evidence import Evaluations, Target
 from pyspatial.inference.mode import Mode
-from pyspatial.inference.surrogate import Chart, Proposal, Surrogate
-
-LogLikelihoods = Callable[[Array], Array]  # of each row; -inf where it cannot be computed
+from pyspatial.inference.surrogate import Chart, Copula, Surrogate
 
 _GOOD_DRIFT = 0.025
+_OFF_CENTRE = 1.5  # in sds: the search's mode is then a poor centre for the real likelihood
 _GRID_STEP, _GRID_DEPTH, _GRID_DIMENSIONS = 0.8, 7.0, 4
 
 
 class Explorer:
-    """The `points` evaluated so far, their log-likelihood `values`, and a spline through them."""
+    """The `points` evaluated so far, what was `found` there, and a spline through that."""
 
-    def __init__(self, evaluate: LogLikelihoods, parameters: Parameters, mode: Mode) -> None:
-        self._evaluate, self.parameters, self.mode = evaluate, parameters, mode
-        self.size = len(mode.point)
-        self.chart = Chart(parameters, mode)
+    def __init__(self, target: Target, mode: Mode) -> None:
+        self.target, self.parameters, self.size = target, target.parameters, len(mode.point)
+        self._centre_on(mode)
         sd = np.sqrt(np.diag(mode.covariance))
         values, vectors = np.linalg.eigh(mode.covariance / np.outer(sd, sd))
         # Of all roots of the covariance, the one whose axes lie nearest the parameters' own.
         self.root = sd[:, None] * (vectors * np.sqrt(values)) @ vectors.T
-        self.proposal = Proposal.normal(mode.point, mode.covariance)
-        self.points, self.values = np.zeros((0, self.size)), np.zeros(0)
+
+    def _centre_on(self, mode: Mode) -> None:
+        self.mode, self.chart = mode, Chart(self.parameters, mode)
+        self.proposal = Copula.normal(mode.point, mode.covariance)
+        self.points, self._found = np.zeros((0, self.size)), list[Evaluations]()
+
+    @property
+    def found(self) -> Evaluations:
+        return Evaluations.joined(self._found)
+
+    def include(self, points: Array, found: Evaluations) -> None:
+        self.points = np.vstack([self.points, points])
+        self._found.append(found)
 
     def add(self, points: Array) -> Array:
         """Evaluate the points, and return their log posterior."""
-        values = np.nan_to_num(self._evaluate(points), nan=-np.inf, neginf=-np.inf)
-        self.points, self.values = np.vstack([self.points, points]), np.append(self.values, values)
-        return values + self.parameters.log_prior(points)
+        found = self.target.evaluate(points)
+        self.include(points, found)
+        return found.log_likelihoods + self.target.log_prior(points)
 
     def at(self, z: Array) -> Array:
         return self.mode.point + z @ self.root.T
@@ -45,30 +54,44 @@ class Explorer:
         """A central composite design at each side's own scale, and the axial log posteriors."""
         unit, size = central_composite(self.size), self.size
         reach = min(radius, 2.0)
-        axial = self.add(self.at(reach * unit[: 2 * size + 1]))
+        axial = self._axial(reach * unit[: 2 * size + 1])
         stretch = (reach / np.sqrt(2 * np.clip(axial[0] - axial[1:], 0.1, 1e3))).clip(0.35, 2.0)
         z = radius * unit * np.where(unit > 0, stretch[:size], stretch[size:])
         return z, axial
 
+    def _axial(self, z: Array) -> Array:
+        """The search may have used a rougher likelihood. Follow the real one to its own mode."""
+        for _ in range(6):
+            axial = self.add(self.at(z))
+            ahead, behind = np.split(axial[1:] - axial[0], 2)
+            rise = np.maximum(ahead, behind).clip(0) / z.max()
+            step = np.sign(ahead - behind) * np.where(rise > 0, rise + z.max() / 2, 0)
+            if not np.isfinite(step).all() or np.abs(step).max() < _OFF_CENTRE:
+                return axial
+            self._centre_on(replace(self.mode, point=self.at(step.clip(-4, 4))))
+        return self.add(self.at(z))
+
     def refit(self) -> None:
-        self.surrogate = Surrogate(self.parameters, self.mode, self.points, self.values)
+        self.surrogate = Surrogate(self.target, self.mode, self.points, self.found)
         self.chart = self.surrogate.chart
 
-    def spread(self, count: int, widen: float) -> tuple[Array, Array, Array]:
-        """A cloud, its log posterior by the spline, and its log importance weights."""
-        surrogate = self.surrogate
+    def _guess(self, points: Array) -> Array:
+        return self.surrogate(points).log_likelihoods
+
+    def spread(self, count: int, widen: float) -> tuple[Array, Evaluations, Array]:
+        """A cloud, the surrogate there, and the log importance weights."""
         for _ in range(6):
             cloud, log_proposal = self.proposal.points(1024, widen)
-            log_posterior = surrogate(cloud)
-            weights = special.softmax(log_posterior - log_proposal)
+            guess = self.surrogate(cloud)
+            weights = special.softmax(guess.log_likelihoods - log_proposal)
             before, self.proposal = self.proposal, self.proposal.fitted(cloud, weights)
             moves = np.abs(self.proposal.knots - before.knots).max(axis=1)
             if np.all(moves < 0.2 * np.ptp(before.knots, axis=1)):
                 break
         if count > len(cloud):
             cloud, log_proposal = self.proposal.points(count, widen)
-            log_posterior = surrogate(cloud)
-        return cloud, log_posterior, log_posterior - log_proposal
+            guess = self.surrogate(cloud)
+        return cloud, guess, guess.log_likelihoods - log_proposal
 
     def refine(self, budget: int, cheap: bool) -> float:
         """Add batches of points until the spline predicts them, and they no longer move the
@@ -81,13 +104,13 @@ class Explorer:
         fewest = quadratic * (6 if cheap else 4 if self.size > 3 else 0)
         while True:
             trusted = self.proposal
-            cloud, before, log_weights = self.spread(1024, 1.2)
+            cloud, (before, *_), log_weights = self.spread(1024, 1.2)
             near = trusted.points(256, 1.2)[0]
             candidates = self.chart.clip(np.vstack([cloud, near]))
-            guess = np.append(before, self.surrogate(near))
+            guess = np.append(before, self._guess(near))
             merit, taken = np.exp(0.25 * (guess - guess.max())), self.chart(self.points)
             new = candidates[farthest_points(self.chart(candidates), merit, taken, batch)]
-            guess, truth = self.surrogate(new), self.add(new)
+            guess, truth = self._guess(new), self.add(new)
             # An error counts by the larger of the two densities, against that of a typical point.
             height = np.maximum(guess, truth) - self.surrogate.top + self.size / 2
             with np.errstate(invalid="ignore"):
@@ -109,19 +132,10 @@ class Explorer:
         """The largest change of a mean or sd, in sds, since the spline that weighed the cloud."""
         kept = np.isfinite(before)
         places, old = Chart(self.parameters, self.mode).fold(cloud[kept]), log_weights[kept]
-        weights = special.softmax([old, old - before[kept] + self.surrogate(cloud[kept])], axis=1)
+        weights = special.softmax([old, old - before[kept] + self._guess(cloud[kept])], axis=1)
         means = weights @ places
         sds = np.sqrt(np.einsum("ki,kij->kj", weights, (places - means[:, None]) ** 2))
         return float(np.max(np.abs([means[1] - means[0], sds[1] - sds[0]]) / (sds[0] + 1e-300)))
-
-    def weigh_directly(self) -> tuple[Array, Array]:
-        """A cloud and its log importance weights by the likelihood itself, with no spline."""
-        proposal = Proposal.normal(self.mode.point, self.mode.covariance)
-        for count in (256, 512, 1024, 4096):
-            cloud, log_proposal = proposal.points(count, 1.1)
-            log_weights = self.add(cloud) - log_proposal
-            proposal = proposal.fitted(cloud, special.softmax(log_weights))
-        return cloud, log_weights
 
     def grid(self) -> None:
         """Walk outward over a regular grid while the density is high."""

@@ -1,20 +1,26 @@
-"""The mode of a smooth log density in a few dimensions, and the curvature there."""
+"""The modes of a smooth log density, and the curvature at each.
 
-from collections.abc import Callable, Sequence
+A climb is a generator: it yields the points that it needs, and is sent their log densities and
+gradients. So many climbs can share each batch of evaluations.
+"""
+
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.components.parameters import Parameters
 from pyspatial.errors import FitError
-from pyspatial.results.result import Problem
+from pyspatial.inference.evidence import CHEAP, Evidence
 
+Heights = tuple[Array, Array]  # log densities, -inf where they cannot be computed, and gradients
 WithGradient = Callable[[Array], tuple[float, Array]]
 
 _LONGEST_STEP = 2.0  # coordinates are logs and logits, so longer steps are guesses
-_APART = 4.0  # in sds
-_SLIGHT_MASS, _VALLEY = 3.0, 2.0  # depths, in log mass and in log density
+_FLATTEST = 0.02  # the least curvature that is believed, in those coordinates
+_SAME = 1.0  # the squared distance, in sds, within which two modes are one
+_CAPTURED = 6.0  # that within which a climb is bound for a known mode, if the density fits too
+_HALFWAY = 1.0  # the squared distance to its mode at which a climb that has stalled has failed
 
 
 @dataclass(frozen=True)
@@ -29,108 +35,149 @@ class Mode:
         """The log integral of the density, if it were normal about this mode."""
         return self.value + float(np.linalg.slogdet(2 * np.pi * self.covariance)[1]) / 2
 
+    def squared_distance(self, point: Array) -> float:
+        gap = point - self.point
+        return float(gap @ np.linalg.solve(self.covariance, gap))
 
-def with_differences(log_density: Callable[[Array], float], step: float = 1e-4) -> WithGradient:
-    """Give a density that has no gradient of its own one by central differences."""
-
-    def evaluate(u: Array) -> tuple[float, Array]:
-        value = log_density(u)
-        if not np.isfinite(value):
-            return -np.inf, np.zeros(len(u))
-        changes = [log_density(u + h) - log_density(u - h) for h in step * np.eye(len(u))]
-        return value, np.array(changes) / (2 * step)
-
-    return evaluate
+    def captures(self, point: Array, value: float) -> bool:
+        """Whether the point lies on this mode's own slope."""
+        square = self.squared_distance(point)
+        return square < _CAPTURED and abs(self.value - square / 2 - value) < 0.25 + square / 4
 
 
-def _curvature(
-    density: WithGradient, u: Array, gradient: Array, steps: Array
-) -> tuple[Array, bool]:
-    """Minus the Hessian, from gradients along the columns of `steps`, made positive definite."""
-    changes = []
-    for step in steps.T:
-        value, moved = density(u + step)
-        changes.append(gradient - moved if np.isfinite(value) else density(u - step)[1] - gradient)
-    local = steps.T @ np.column_stack(changes)
-    values, vectors = np.linalg.eigh(np.nan_to_num(local + local.T) / 2)
-    back = np.linalg.solve(steps.T, vectors)
-    floor = 0.02 * np.linalg.norm(steps @ vectors, axis=0) ** 2
-    return (back * np.maximum(np.abs(values), floor)) @ back.T, bool(values.min() > 0)
+def _curvature(u: Array, gradient: Array, steps: Array) -> Generator[Array, Heights, Array]:
+    """Minus the Hessian, from gradients along the rows of `steps`, made positive definite."""
+    values, moved = yield u + steps
+    changes = gradient - moved
+    if (lost := ~np.isfinite(values)).any():
+        changes[lost] = (yield u - steps[lost])[1] - gradient
+    local = steps @ changes.T
+    sizes, vectors = np.linalg.eigh((local + local.T) / 2)
+    back = np.linalg.solve(steps, vectors)
+    floor = _FLATTEST * np.linalg.norm(steps.T @ vectors, axis=0) ** 2
+    return (back * np.maximum(np.abs(sizes), floor)) @ back.T
+
+
+def _updated(curvature: Array, step: Array, change: Array) -> Array:
+    """The BFGS update, with Powell's damping to keep it positive definite."""
+    expected = curvature @ step
+    bend, expected_bend = change @ step, expected @ step
+    if bend < 0.2 * expected_bend:
+        share = 0.8 * expected_bend / (expected_bend - bend)
+        change = share * change + (1 - share) * expected
+    gained = np.outer(change, change) / (change @ step)
+    return curvature + gained - np.outer(expected, expected) / expected_bend
 
 
 def _climb(
-    density: WithGradient,
-    u: Array,
-    value: float,
-    gradient: Array,
-    curvature: Array,
-    tolerance: float,
-) -> tuple[Array, float, Array, Array]:
-    """BFGS with backtracking. scipy's line search cannot back away from an infinite value."""
-    for _ in range(100):
-        step = np.linalg.solve(curvature, gradient)
-        if step @ gradient < tolerance:
-            break
-        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
-        for _ in range(12):
-            new_value, new_gradient = density(u + step)
-            if new_value > value + 1e-4 * step @ gradient and np.isfinite(new_gradient).all():
-                break
-            step *= 0.35
-        else:
-            break
-        change, expected = gradient - new_gradient, curvature @ step
-        bend, expected_bend = change @ step, expected @ step
-        if bend < 0.2 * expected_bend:  # Powell's damping keeps the curvature positive
-            share = 0.8 * expected_bend / (expected_bend - bend)
-            change = share * change + (1 - share) * expected
-        curvature = curvature + np.outer(change, change) / (change @ step)
-        curvature -= np.outer(expected, expected) / expected_bend
-        u, value, gradient = u + step, new_value, new_gradient
-    return u, value, gradient, curvature
+    start: Array, tolerance: float, known: Sequence[Mode]
+) -> Generator[Array, Heights, Mode | None]:
+    """BFGS with backtracking; scipy's line search cannot back away from an infinite value.
 
-
-def find_mode(density: WithGradient, start: Array, tolerance: float = 1e-3) -> Mode:
-    """`density` returns the log density, -inf where it cannot be computed, and its gradient.
-
-    The search ends when the squared distance to the mode, in sds, is about `tolerance`.
+    None if the start cannot be computed, or the climb is bound for one of the `known` modes.
     """
     u = np.asarray(start, float)
-    value, gradient = density(u)
+    (value,), (gradient,) = yield u[None]
     if not np.isfinite(value):
+        return None
+    if not len(u):
+        return Mode(u, float(value), np.zeros((0, 0)), True)
+    if known:  # most such climbs are cut short, so a rough scale will do
+        curvature = np.diag(np.abs(gradient) / _LONGEST_STEP + 1)
+    else:
+        curvature = yield from _curvature(u, gradient, 0.05 * np.eye(len(u)))
+    for _ in range(5):
+        for _ in range(100):
+            if any(mode.captures(u, value) for mode in known):
+                return None
+            step = np.linalg.solve(curvature, gradient)
+            if step @ gradient < tolerance:
+                break
+            step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+            for _ in range(12):
+                (new_value,), (new_gradient,) = yield (u + step)[None]
+                if new_value > value + 1e-4 * step @ gradient:
+                    break
+                step *= 0.35
+            else:
+                break
+            curvature = _updated(curvature, step, gradient - new_gradient)
+            u, value, gradient = u + step, new_value, new_gradient
+        steps = np.linalg.cholesky(np.linalg.inv(curvature)).T
+        steps *= np.minimum(0.1, 0.05 / np.abs(steps).max(axis=1, keepdims=True))
+        curvature = yield from _curvature(u, gradient, steps)
+        remaining = float(gradient @ np.linalg.solve(curvature, gradient))
+        if remaining < 30 * tolerance:
+            break
+    covariance = np.linalg.inv(curvature)
+    np.linalg.cholesky(covariance)  # a climb whose curvature is not definite has failed
+    return Mode(u, float(value), covariance, remaining < max(_HALFWAY, 30 * tolerance))
+
+
+def _climb_together(
+    density: Callable[[Array], Heights],
+    starts: Sequence[Array],
+    tolerance: float,
+    modes: list[Mode],
+) -> None:
+    """Add to `modes` each new one that is reached."""
+    climbs = [_climb(start, tolerance, modes) for start in starts]
+    wanted = {climb: next(climb) for climb in climbs}
+    while wanted:
+        values, gradients = density(np.vstack([*wanted.values()]))
+        sound = np.isfinite(values + gradients.sum(axis=1))
+        values, gradients = np.where(sound, values, -np.inf), np.where(sound[:, None], gradients, 0)
+        asked, wanted, done = wanted, {}, 0
+        for climb, points in asked.items():
+            own, done = slice(done, done + len(points)), done + len(points)
+            try:
+                wanted[climb] = climb.send((values[own], gradients[own]))
+            except StopIteration as end:
+                if end.value and all(x.squared_distance(end.value.point) > _SAME for x in modes):
+                    modes.append(end.value)
+            except np.linalg.LinAlgError:
+                continue
+
+
+def _heaviest_first(modes: list[Mode]) -> list[Mode]:
+    if not modes:
         raise FitError(
             "The posterior cannot be computed at the starting values. "
             "Check that the priors suit the scale of the data."
         )
-    if not len(u):
-        return Mode(u, value, np.zeros((0, 0)), True)
-    curvature, converged = _curvature(density, u, gradient, 0.05 * np.eye(len(u)))[0], False
-    for _ in range(5):
-        u, value, gradient, curvature = _climb(density, u, value, gradient, curvature, tolerance)
-        steps = np.linalg.cholesky(np.linalg.inv(curvature))
-        steps *= np.minimum(0.1, 0.05 / np.abs(steps).max(axis=0))
-        curvature, concave = _curvature(density, u, gradient, steps)
-        distance = float(gradient @ np.linalg.solve(curvature, gradient))
-        converged = concave and distance < 30 * tolerance
-        if converged:
-            break
-    return Mode(u, value, np.linalg.inv(curvature), converged)
+    return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def heaviest(
-    modes: Sequence[Mode], density: WithGradient, parameters: Parameters
-) -> tuple[int, list[Problem]]:
-    """Which of the modes found to keep, and a problem if another has mass beyond a valley."""
-    # The first keeps its place in a near tie, so that rounding cannot choose between them.
-    kept = int(np.argmax([mode.log_mass + 0.5 * (mode is modes[0]) for mode in modes]))
-    best = modes[kept]
-    for other in modes:
-        gap = other.point - best.point
-        far = gap @ np.linalg.solve(best.covariance, gap) > _APART**2
-        heavy = other.log_mass > best.log_mass - _SLIGHT_MASS
-        if far and heavy and density(best.point + gap / 2)[0] < other.value - _VALLEY:
-            values = parameters.values(other.point)
-            where = ", ".join(f"{name} {values[name]:.3g}" for name in parameters.free_names)
-            what = f"The posterior has a second mode, near {where}, which this fit may miss."
-            return kept, [Problem(what, "Choose between them with narrower priors.")]
-    return kept, []
+def find_modes(
+    evidence: Evidence, starts: Sequence[Array] | None = None, known: Sequence[Mode] = ()
+) -> list[Mode]:
+    """The distinct modes of the posterior, the heaviest first: those `known`, and those reached
+    from the `starts`, which by default are the evidence's own.
+    """
+
+    def density(points: Array) -> Heights:
+        values, gradients = evidence.gradients(points)
+        count, size = points.shape
+        near = points[:, None] + 1e-5 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        prior = evidence.log_prior(near.reshape(count * (2 * size + 1), size)).reshape(count, -1)
+        slopes = (prior[:, 1 : size + 1] - prior[:, size + 1 :]) / 2e-5
+        return values + prior[:, 0], gradients + slopes
+
+    starts = evidence.starts() if starts is None else starts
+    tolerance, modes = 1e-3 if evidence.cost < CHEAP else 2e-2, list(known)
+    with np.errstate(all="ignore"):
+        for group in (starts[:1], starts[1:]):
+            _climb_together(density, group, tolerance, modes)
+    return _heaviest_first(modes)
+
+
+def find_mode(density: WithGradient, start: Array, tolerance: float = 1e-3) -> Mode:
+    """One climb. It ends when the squared distance to the mode, in sds, is about `tolerance`."""
+
+    def at_each(points: Array) -> Heights:
+        values, gradients = zip(*map(density, points), strict=True)
+        return np.array(values), np.array(gradients)
+
+    modes: list[Mode] = []
+    _climb_together(at_each, [start], tolerance, modes)
+    return _heaviest_first(modes)[0]

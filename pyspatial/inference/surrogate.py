@@ -1,4 +1,4 @@
-"""A cheap stand-in for the posterior of a few parameters, and weighted points that cover it."""
+"""A cheap surrogate of the posterior of a few parameters, and weighted points that cover it."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -9,9 +9,13 @@ from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
+from pyspatial.inference.evidence import Evaluations, Target
 from pyspatial.inference.mode import Mode
 
 _KNEES = (0.0, -1.2, 1.0, 2.5)
+_BLOCK = 256  # points taken together, so that their distances stay in the processor's cache
+_HIGHEST = 3.0  # above the highest point evaluated; more is an extrapolation gone wild
+_pairs = cache(np.triu_indices)
 
 
 class Chart:
@@ -49,38 +53,45 @@ class Chart:
 
 
 class _Spline:
-    """A cubic radial spline with a quadratic trend. scipy's gives no leave-one-out `errors`."""
+    """A cubic radial spline with a quadratic trend. scipy's gives no leave-one-out `errors`.
+
+    It passes through each column of `values`; the errors are those of the first.
+    """
 
     def __init__(self, places: Array, values: Array, smoothing: Array) -> None:
         self._places, count = places, len(places)
-        basis = self._basis(places)
+        basis = np.hstack([self._radial(places), self._trend(places)])
         system = np.zeros((basis.shape[1],) * 2)
         system[:count], system[:, :count] = basis, basis.T
         system += np.diag(np.append(smoothing, np.full(len(system) - count, -1e-9)))
         inverse = np.linalg.inv(system)
         self._weights = inverse[:, :count] @ values
-        self.errors = self._weights[:count] / np.diag(inverse)[:count]
+        self.errors = self._weights[:count, 0] / np.diag(inverse)[:count]
 
-    def _basis(self, x: Array) -> Array:
-        first, second = np.triu_indices(x.shape[1])
-        reach = cdist(x, self._places)
-        return np.hstack(
-            [reach * reach * reach, np.ones((len(x), 1)), x, x[:, first] * x[:, second]]
-        )
+    def _trend(self, x: Array) -> Array:
+        first, second = _pairs(x.shape[1])
+        return np.hstack([np.ones((len(x), 1)), x, x[:, first] * x[:, second]])
+
+    def _radial(self, x: Array) -> Array:
+        squares = cdist(x, self._places, "sqeuclidean")
+        squares *= np.sqrt(squares)
+        return squares
 
     def __call__(self, x: Array) -> Array:
-        return self._basis(x) @ self._weights
+        radial, trend = np.split(self._weights, [len(self._places)])
+        blocks = [self._radial(x[i : i + _BLOCK]) @ radial for i in range(0, len(x), _BLOCK)]
+        return np.vstack(blocks) + self._trend(x) @ trend
 
 
 class Surrogate:
-    """The exact prior times a spline through the log-likelihood at some points.
+    """The exact prior times a spline through the log-likelihood at some points, and the probes.
 
     Of a few charts, it takes the one in which the spline predicts left-out points best.
     """
 
-    def __init__(self, parameters: Parameters, mode: Mode, points: Array, values: Array) -> None:
-        self._parameters, size = parameters, points.shape[1]
-        prior = parameters.log_prior(points)
+    def __init__(self, target: Target, mode: Mode, points: Array, found: Evaluations) -> None:
+        self._target, parameters, size = target, target.parameters, points.shape[1]
+        prior, values = target.log_prior(points), found.log_likelihoods
         posterior = values + prior
         self.top = float(posterior.max())
         # Points far down a cliff need only be known as low; their true depth would cause ripples.
@@ -91,15 +102,23 @@ class Surrogate:
         weight = np.exp(np.minimum(posterior - self.top + size / 2, 0))
         spare = len(points) > (size + 1) * (size + 2) // 2 + 1
         charts = [Chart(parameters, mode, shift) for shift in (_KNEES if spare else _KNEES[:1])]
-        splines = [_Spline(chart(points), softened, smoothing) for chart in charts]
+        self._typical = found.variances[posterior.argmax()] + 1e-300
+        probes = np.hstack([found.means, np.log1p(found.variances / self._typical)])
+        probes[~np.isfinite(values)] = probes[posterior.argmax()]
+        self._limits = probes.min(axis=0), probes.max(axis=0)
+        columns = np.column_stack([softened, probes])
+        splines = [_Spline(chart(points), columns, smoothing) for chart in charts]
         best = int(np.argmin([weight @ np.abs(spline.errors) for spline in splines]))
         self.chart, self._spline = charts[best], splines[best]
 
-    def __call__(self, u: Array) -> Array:
-        """The log posterior density, up to the constant that the likelihood leaves out."""
-        with np.errstate(all="ignore"):
-            guess = self._spline(self.chart(u)) + self._parameters.log_prior(u)
-        return self.top + np.minimum(np.nan_to_num(guess, nan=-np.inf), 3.0)
+    def __call__(self, u: Array) -> Evaluations:
+        """With the log posterior density in place of the log-likelihood."""
+        columns = np.nan_to_num(self._spline(self.chart(u)))
+        height = np.minimum(columns[:, 0] + self._target.log_prior(u), _HIGHEST)
+        low, high = self._limits
+        probes = np.clip(columns[:, 1:], 2 * low - high, 2 * high - low)
+        means, logs = np.split(probes, 2, axis=1)
+        return Evaluations(self.top + height, means, self._typical * np.expm1(logs.clip(0, 600)))
 
 
 @cache
@@ -116,18 +135,18 @@ _SCORES = np.linspace(-2.4, 2.4, 9)
 
 
 @dataclass(frozen=True)
-class Proposal:
+class Copula:
     """A Gaussian copula. `knots` has the value of each coordinate at the normal scores."""
 
     knots: Array
     correlation: Array
 
     @classmethod
-    def normal(cls, mean: Array, covariance: Array) -> "Proposal":
+    def normal(cls, mean: Array, covariance: Array) -> "Copula":
         sd = np.sqrt(np.diag(covariance))
         return cls(mean[:, None] + np.outer(sd, _SCORES), covariance / np.outer(sd, sd))
 
-    def fitted(self, points: Array, weights: Array) -> "Proposal":
+    def fitted(self, points: Array, weights: Array) -> "Copula":
         """A proposal like the weighted points; the fewer they are in effect, the more like this."""
         knots, scores = [], np.empty_like(points)
         for j, values in enumerate(points.T):
@@ -138,7 +157,7 @@ class Proposal:
         covariance = (scores.T * weights) @ scores + 1e-9 * np.eye(len(knots))
         sd = np.sqrt(np.diag(covariance))
         kept = 1 / (1 + 1 / (weights @ weights) / (2 * len(knots)))
-        return Proposal(
+        return Copula(
             kept * self.knots + (1 - kept) * np.array(knots),
             kept * self.correlation + (1 - kept) * covariance / np.outer(sd, sd),
         )

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from pyspatial.errors import InputError, require_choice, require_count
-from pyspatial.inference.integration import METHODS
+from pyspatial.inference.driver import METHODS
 from pyspatial.laplace import full
+from pyspatial.laplace.approximation import mean_corrected
 from pyspatial.laplace.draws import fill_draws
 from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.nested import Design, Nested, mean_corrected, workers
+from pyspatial.laplace.nested import Design, Nested, workers
+from pyspatial.laplace.stored import store_design, store_effects
 from pyspatial.laplace.system import System
 from pyspatial.laplace.trust import judge
 from pyspatial.laplace.validation import Sites, pointwise, pointwise_at
@@ -20,6 +22,7 @@ from pyspatial.results.result import Result
 
 _DRAWS_UP_TO = {500: 4000, 1500: 2000, 25_000: 1000, 100_000: 400}  # by the number of effects
 _SKEWNESS_DRAWS = 1000
+_CALL = 3e-4  # seconds that a factorisation takes more when it is not in a stack
 _LONGEST_FULL = 60.0  # seconds, roughly, for one design point
 
 
@@ -45,27 +48,26 @@ def fit_laplace(
     if (
         strategy == "full"
         and not normal
-        and system.cost * full.NODES * len(model.effects) > _LONGEST_FULL
+        and (system.cost + _CALL) * full.NODES * len(model.effects) > _LONGEST_FULL
     ):
         raise InputError(
             f'strategy="full" factors the model {full.NODES} times for each of its '
             f'{len(model.effects)} effects, which is too many. Use "corrected", the default.'
         )
     with progress_bar("Laplace approximation", None, progress) as advance:
-        nested = Nested(system, strategy, advance)
-        design = nested.design(nested.mode(start), integration)
+        design = Nested(system, strategy, start, advance).design(integration)
         result, mixture = _summarise(
             design, "gaussian" if normal else strategy, draws, rng, advance
         )
         result.diagnostics = design.integration.diagnostics()
-        result.problems = design.integration.problems() + nested.problems
+        result.problems = design.integration.problems()
         divergence = np.zeros(len(model.effects))
         if not normal:
             with np.errstate(all="ignore"):
                 diagnostics, problems, divergence = judge(design, mixture, strategy, rng)
             result.diagnostics |= diagnostics
             result.problems += problems
-    result.internal["divergence"] = divergence
+    store_effects(result, model, "divergence", divergence)
     result.attrs = {"strategy": strategy, "integration": integration, "draws": draws}
     return result
 
@@ -73,7 +75,7 @@ def fit_laplace(
 def _summarise(
     design: Design, strategy: str, draws: int, rng: np.random.Generator, advance: Advance
 ) -> tuple[Result, Mixture]:
-    integration, system = design.integration, design.laplace.system
+    integration, system = design.integration, design.nested.system
     model, weights = system.model, integration.weights
     # The skewness is measured on the draws, so a few more may be made than are kept.
     kept = draws
@@ -112,12 +114,14 @@ def _summarise(
     effects += summary[0] - effects.mean(axis=0)
 
     scalars, free = model.parameters.values(u), model.parameters.free_names
-    auxes = np.array([at.setting.aux for at in design.approximations])
+    thetas = np.array([at.setting.theta for at in design.approximations])
+    auxes = model.aux(thetas)
     result = Result(
         draws=model.split(effects[None]) | {name: scalars[name][None] for name in free},
         marginals=model.split(summary) | integration.marginals(),
     )
     result.draws["_aux"] = auxes[owner][None]
+    result.draws["_point"] = owner[None]
     cloud_auxes = model.aux(
         model.theta(model.parameters.values(integration.cloud), integration.cloud_weights.shape)
     )
@@ -130,16 +134,8 @@ def _summarise(
     at_mean = model.family.log_density(model.y, eta, aux, model.trials).sum()
     result.criteria = criteria_from_pointwise(stored, at_mean)
     result.criteria["log_marginal_likelihood"] = integration.log_evidence
-    result.internal = {f"pointwise:{name}": values for name, values in stored.items()} | {
-        "weights": weights,
-        "points": np.array([at.setting.theta for at in design.approximations]),
-        "sites": np.array(sites),
-        "means": means,
-        "sds": sds,
-        "skewness": mixture.skewness,
-    }
+    result.internal = {f"pointwise:{name}": values for name, values in stored.items()}
+    store_design(result, model, weights, thetas, sites)
+    for kind, values in (("means", means), ("sds", sds), ("skewness", mixture.skewness)):
+        store_effects(result, model, kind, values)
     return result, mixture
-
-
-def stored_mixture(result: Result) -> Mixture:
-    return Mixture(*(result.internal[name] for name in ("weights", "means", "sds", "skewness")))

@@ -9,7 +9,7 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.laplace.approximation import Approximation
-from pyspatial.laplace.propagation import normal_rule
+from pyspatial.laplace.tilting import normal_rule
 from pyspatial.linalg.cholesky import NotPositiveDefinite
 
 NODES = 9

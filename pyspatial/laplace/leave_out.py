@@ -8,6 +8,7 @@ from pyspatial.components.latent import LatentModel
 from pyspatial.errors import InputError
 from pyspatial.laplace.approximation import Approximation
 from pyspatial.laplace.nested import Nested
+from pyspatial.laplace.stored import stored_points
 from pyspatial.laplace.system import System
 from pyspatial.laplace.validation import (
     Sites,
@@ -24,7 +25,7 @@ LARGEST_GROUP = 2000
 def leave_one_out(model: LatentModel, result: Result) -> tuple[Array, Array]:
     """The log CPO and the PIT of each observation."""
     log_cpos, transforms = [], []
-    for theta, stored in zip(result.internal["points"], result.internal["sites"], strict=True):
+    for theta, stored in zip(stored_points(result, model), result.internal["sites"], strict=True):
         sites, aux = Sites(*stored), float(model.aux(theta))
         with np.errstate(all="ignore"):
             log_cpos.append(pointwise_at(model, sites, aux)[3])
@@ -40,9 +41,9 @@ def refit_without(system: System, result: Result, observation: int) -> tuple[flo
     that holds for an outlier, whose density comes from far in the tail of the parameters.
     """
     model, rows = system.model, np.array([observation])
-    nested = Nested(system.without(rows), result.attrs["strategy"])
     start = {name: float(result.marginals[name][3]) for name in model.parameters.free_names}
-    design = nested.design(nested.mode(start), result.attrs["integration"])
+    nested = Nested(system.without(rows), result.attrs["strategy"], start)
+    design = nested.design(result.attrs["integration"])
     row, pit = model.predictor.rows(rows), 0.0
     for weight, at in zip(design.integration.weights, design.approximations, strict=True):
         variance = row.linear(at.covariance.solve(row.transposed(np.ones(1)))).clip(0)
@@ -62,7 +63,7 @@ def leave_groups_out(system: System, result: Result, groups: Array) -> tuple[Arr
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])
     each, together = np.empty((2, len(stored["weights"]), len(groups)))
     for k, (theta, (eta, _, *site)) in enumerate(
-        zip(stored["points"], stored["sites"], strict=True)
+        zip(stored_points(result, system.model), stored["sites"], strict=True)
     ):
         at = Approximation(system, system.setting_at(theta), np.zeros(0), eta, *site)
         each[k], together[k] = without_groups(at, members)

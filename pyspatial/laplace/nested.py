@@ -1,43 +1,50 @@
-"""The outer level of the nested approximation: from the parameters' mode to a weighted design."""
+"""A latent Gaussian model's `Evidence`: the outer level of the nested approximation."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
-from pyspatial.inference.integration import Integration, integrate
-from pyspatial.inference.mode import Mode, find_mode, heaviest
+from pyspatial.inference.driver import integrate
+from pyspatial.inference.evidence import CHEAP, Evaluations, Evidence
+from pyspatial.inference.integration import Integration
+from pyspatial.inference.mode import Mode, find_modes
+from pyspatial.inference.visited import Visited
 from pyspatial.laplace.approximation import (
     Approximation,
     NoMode,
     at_mode,
     evidence_and_gradient,
-    skew_pull,
     with_evidence,
 )
+from pyspatial.laplace.groups import ByGroups, choose_matcher
 from pyspatial.laplace.propagation import propagate
 from pyspatial.laplace.system import System
+from pyspatial.laplace.tilting import ByRows, Matcher
 from pyspatial.linalg.cholesky import NotPositiveDefinite
 from pyspatial.progress import Advance
 from pyspatial.resources import available_cores
-from pyspatial.results.result import Problem
 from pyspatial.threads import one_blas_thread
 
 STRATEGIES = ("corrected", "gaussian", "simplified", "full")
 FAILURES = (NoMode, NotPositiveDefinite)
-_MOST_POINTS = 300
-_COSTLY = 4e-3  # seconds for a factorisation: above it threads pay, and factors are not kept
+_COSTLY = 3e-3  # seconds for a factorisation, above which threads pay
+_STACK_SECONDS, _LARGEST_STACK = 6e-3, 128  # a longer stack outgrows the processor's cache
+_BY_ROWS, _BY_GROUPS = 1e-6, 1e-5  # seconds of quadrature for each row
+_PROBED_COEFFICIENTS, _MOST_PROBES = 4, 16
+# Whether the noise grows or shrinks with each family's own parameter.
+_NOISE = {"sigma": 1, "dispersion": 1, "precision": -1, "shape": -1}
 
 
 @contextmanager
 def workers(system: System) -> Iterator[Callable[[Callable, Iterable], list]]:
-    """A `map` over design points, on threads where that pays."""
+    """A `map` over values of the parameters, on threads where that pays."""
 
     def quietly(function: Callable, item: Any) -> Any:
         with np.errstate(all="ignore"):
@@ -54,128 +61,160 @@ def workers(system: System) -> Iterator[Callable[[Callable, Iterable], list]]:
             pool.shutdown(cancel_futures=True)
 
 
+def in_stacks(system: System, function: Callable[[slice], Any], count: int) -> list[Any]:
+    """The function's result for each of the stacks into which so many points are cut."""
+    size = int(np.clip(_STACK_SECONDS / system.cost, 1, _LARGEST_STACK))
+    with workers(system) as each:
+        return each(function, [slice(start, start + size) for start in range(0, count, size)])
+
+
 @dataclass(frozen=True)
 class Design:
-    """`approximations` belong to the points of `integration`; `laplace` is that at the mode."""
+    """`approximations` belong to the points of `integration`."""
 
+    nested: "Nested"
     integration: Integration
     approximations: list[Approximation]
-    laplace: Approximation
 
 
-class Nested:
+class Nested(Evidence):
+    """The search uses the plain Laplace approximation, and the integration that of `strategy`.
+
+    `start` gives starting values for some of the parameters.
+    """
+
     def __init__(
-        self, system: System, strategy: str, advance: Advance = lambda amount: None
+        self,
+        system: System,
+        strategy: str = "corrected",
+        start: Mapping[str, float] | None = None,
+        advance: Advance = lambda amount: None,
     ) -> None:
         require_choice("strategy", strategy, STRATEGIES)
-        self.system, self._advance = system, advance
-        self._parameters = system.model.parameters
-        self._strategy = "gaussian" if system.model.family.name == "gaussian" else strategy
-        self._best: tuple[float, Approximation] | None = None
-        self.problems: list[Problem] = []  # of the search for the mode
+        self.system, self._advance, self.start = system, advance, start or {}
+        self.parameters = system.model.parameters
+        self._normal = system.model.family.name == "gaussian"
+        self._corrected = strategy == "corrected" and not self._normal
+        if own := system.model.family.parameter:
+            self.noise = {own: _NOISE[own]}
+        self._tilt_by(ByRows())
+        self._climbed, self._known, self._scale = Visited(), Visited(), np.ones(1)
 
-    def _posterior(self, u: Array) -> tuple[float, Array]:
-        """The Laplace log posterior of the parameters, and its gradient."""
-        self._advance(1)
-        start = self._best[1].mean if self._best else None
-        tolerance = 1e-4 if self.system.cost < _COSTLY else 2e-3
-        try:
-            at = at_mode(self.system, self.system.setting(u), start, tolerance)
-            value, gradient = evidence_and_gradient(at, u)
-        except FAILURES:
-            return -np.inf, np.zeros(len(u))
-        steps = 1e-5 * np.eye(len(u))
-        prior = self._parameters.log_prior(np.vstack([u, u + steps, u - steps])) + np.zeros(1)
-        value += prior[0]
-        gradient += (prior[1 : len(u) + 1] - prior[len(u) + 1 :]) / 2e-5
-        if not np.isfinite(value + gradient.sum()):
-            return -np.inf, np.zeros(len(u))
-        if self._best is None or value > self._best[0]:
-            self._keep(at)
-            self._best = value, at
-        return value, gradient
+    def _tilt_by(self, matcher: Matcher) -> None:
+        self.matcher, system = matcher, self.system
+        quadrature = len(system.model.y) * (
+            _BY_GROUPS if isinstance(matcher, ByGroups) else _BY_ROWS
+        )
+        self.cost = 1.5 * system.cost if self._normal else 4 * system.cost + quadrature
 
-    def _keep(self, at: Approximation) -> None:
-        if self.system.cost > _COSTLY:
-            at.release()
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        system, tolerance = self.system, 1e-4 if self.system.cost < CHEAP else 2e-3
+        starts = np.array(self._climbed.nearest(points)) if len(self._climbed) else None
 
-    def _search(self, values: Mapping[str, float]) -> tuple[Mode, Any]:
-        """A mode, and the approximation there."""
-        self._best = None
-        tolerance = 1e-3 if self.system.cost < _COSTLY else 2e-2
-        mode = find_mode(self._posterior, self._parameters.unconstrain(values), tolerance)
-        return mode, self._best
+        def climb(own: slice) -> tuple[Array, ...]:
+            start = None if starts is None else starts[own]
+            at = at_mode(system, system.setting(points[own]), start, tolerance)
+            return *evidence_and_gradient(at, points[own]), at.mean
 
-    def _rough_start(self) -> dict[str, float]:
-        """Little noise and lively terms: where the posterior's other mode lies, if it has two."""
-        noise, values = self.system.model.family.parameter, {}
-        for member in self._parameters.free:
-            if member.name == noise:
-                factor = 0.1 if noise in ("sigma", "dispersion") else 10
-            else:
-                factor = 10 if member.is_sd else 0.25 if member.name.endswith("_range") else 1
-            low, high = member.bounds
-            moved = member.initial() * factor
-            values[member.name] = moved if low < moved < high else member.initial()
-        return values
+        found = zip(*in_stacks(system, climb, len(points)), strict=True)
+        values, gradients, means = map(np.concatenate, found)
+        for k in np.flatnonzero(np.isfinite(values)):
+            self._climbed.add(points[k], means[k])
+        self._advance(len(points))
+        return values, gradients
 
-    def mode(self, start: Mapping[str, float]) -> Mode:
-        """`start` gives starting values for some of the parameters. Where noise may be mistaken
-        for signal, a small model is searched from a second start too.
-        """
-        first = self._parameters.starting_values(start)
-        noisy = self.system.model.family.parameter in self._parameters.free_names
-        with np.errstate(all="ignore"), one_blas_thread():
-            found = [self._search(first)]
-            if noisy and len(first) > 1 and self.system.cost < _COSTLY:
-                with suppress(FitError):
-                    found.append(self._search(self._rough_start()))
-            kept, self.problems = heaviest([x for x, _ in found], self._posterior, self._parameters)
-        mode, self._best = found[kept]
-        return mode
+    def plain(self, points: Array, tolerance: float = 1e-4) -> Approximation:
+        """A stack of Laplace approximations."""
+        start = np.array(self._climbed.nearest(points)) if len(self._climbed) else None
+        return with_evidence(at_mode(self.system, self.system.setting(points), start, tolerance))
 
-    def approximate(self, u: Array, near: Approximation) -> Approximation:
-        setting = self.system.setting(u)
-        if self._strategy == "corrected":
-            try:
-                moved = replace(near, setting=setting, _covariance=None, _variances=None)
-                return propagate(moved.rebalanced(), warm=True)
-            except FAILURES:
-                return propagate(at_mode(self.system, setting, near.mean, 1e-2))
-        return with_evidence(at_mode(self.system, setting, near.mean))
+    def prepare(self, mode: Mode) -> None:
+        """Choose how to tilt the likelihood, by the approximation at the mode."""
+        self._scale = np.sqrt(np.diag(mode.covariance))
+        if self._corrected:
+            with np.errstate(all="ignore"):
+                plain = self.plain(mode.point[None])
+                if (by_rows := propagate(plain, self.matcher)[0]) is not None:
+                    self._tilt_by(choose_matcher(by_rows))
+                    self._known.add(mode.point + 1e-9, by_rows)
 
-    def design(self, mode: Mode, method: str) -> Design:
-        assert self._best is not None
-        laplace, whiten = self._best[1], np.linalg.inv(np.linalg.cholesky(mode.covariance)).T
+    def _propagated(self, points: Array) -> list[Approximation | None]:
+        found: list[Approximation | None] = [None] * len(points)
+        if len(self._known):
+            starts = self._known.nearest(points, self._scale)
+            moved = Approximation.moved(starts, self.system.setting(points))
+            found = propagate(moved.rebalanced(), self.matcher, warm=True)
+        if lost := [k for k, at in enumerate(found) if at is None]:
+            again = propagate(self.plain(points[lost], 1e-2), self.matcher)
+            for k, at in zip(lost, again, strict=True):
+                found[k] = at
+        return found
 
-        def evaluate(pair: tuple[Array, Approximation]) -> Approximation | None:
-            try:
-                at = self.approximate(*pair)
-            except FAILURES:
-                return None
-            self._keep(at)
-            self._advance(1)
-            return at if np.isfinite(at.log_evidence) else None
+    @cached_property
+    def _probes(self) -> Array:
+        """The first coefficients, and the last, middle and first value of each term."""
+        model, by_rank = self.system.model, []
+        varies = abs(model.effects.sparse).sum(axis=1) + np.abs(model.effects.dense).sum(axis=1) > 0
+        for name, own in model.slices.items():
+            rows = np.arange(own.start, own.stop)[varies[own]]
+            if name == "coefficients":
+                by_rank += list(enumerate(rows[:_PROBED_COEFFICIENTS]))
+            elif len(rows) and not name.startswith("_"):
+                by_rank += list(enumerate(rows[[-1, len(rows) // 2, 0]]))
+        return np.unique([row for _, row in sorted(by_rank)[:_MOST_PROBES]]).astype(int)
 
-        def log_likelihoods(points: Array) -> Array:
-            # Starting from earlier batches only makes the result independent of the threads.
-            places, starts = zip(*known.values(), strict=True)
-            nearest = cdist(points @ whiten, np.array(places) @ whiten).argmin(axis=1)
-            found = each(evaluate, zip(points, (starts[k] for k in nearest), strict=True))
-            known.update({u.tobytes(): (u, at) for u, at in zip(points, found, strict=True) if at})
-            return np.array([at.log_evidence if at else -np.inf for at in found])
+    @cached_property
+    def _probe_rows(self) -> Array:
+        probed = self.system.model.effects.rows(self._probes)
+        return np.hstack([probed.sparse.toarray(), probed.dense])
 
-        known = {b"": (mode.point, laplace)}
-        budget = int(np.clip(1.0 / self.system.cost, 10 * len(mode.point), _MOST_POINTS))
-        effort: Any = {"budget": budget, "cheap": budget == _MOST_POINTS}
-        with workers(self.system) as each:
-            integration = integrate(log_likelihoods, self._parameters, mode, method, **effort)
-        if any(u.tobytes() not in known for u in integration.points):
-            raise FitError('The approximation fails at the mode. Fit with method="hmc".')
-        chosen = [known[u.tobytes()][1] for u in integration.points]
-        return Design(integration, chosen, laplace)
+    def _stack(self, points: Array) -> tuple[Evaluations, Sequence[Approximation | None]]:
+        """Also the approximations, if they are worth keeping."""
+        rows, keep = self._probe_rows, not self._known.full
+        if self._corrected:
+            found = self._propagated(points)
+            logs, variances = np.full(len(points), -np.inf), np.zeros((len(points), len(rows)))
+            means = variances.copy()
+            for k, at in enumerate(found):
+                if at is not None:
+                    logs[k], means[k] = at.log_evidence, rows @ at.mean
+                    variances[k] = at.variances[1][self._probes]
+            return Evaluations(logs, means, variances), found
+        stack = self.plain(points)
+        solved = stack.covariance.solve(np.broadcast_to(rows.T, (len(points), *rows.T.shape)))
+        variances = np.einsum("kij,ji->kj", solved, rows).clip(0)
+        stack.release()
+        kept = [stack[k] if stack.converged[k] else None for k in range(len(points) * keep)]
+        return Evaluations(stack.log_evidence, stack.mean @ rows.T, variances), kept
 
+    def evaluate(self, points: Array) -> Evaluations:
+        # Starting from earlier batches only makes the result independent of the threads.
+        parts = in_stacks(self.system, lambda own: self._stack(points[own]), len(points))
+        for point, at in zip(points, (at for _, found in parts for at in found), strict=False):
+            self._known.add(point, at)
+        self._advance(len(points))
+        return Evaluations.joined(part for part, _ in parts)
 
-def mean_corrected(at: Approximation) -> Approximation:
-    """The simplified Laplace approximation's mean, from an approximation at the mode."""
-    return at.pulled(skew_pull(at))
+    def approximations(self, points: Array) -> list[Approximation]:
+        found = [self._known.get(point) for point in points]
+        missing = points[[at is None for at in found]]
+
+        def make(own: slice) -> Sequence[Approximation | None]:
+            if self._corrected:
+                return self._propagated(missing[own])
+            stack = self.plain(missing[own])
+            stack.release()
+            return [stack[k] if sound else None for k, sound in enumerate(stack.converged)]
+
+        made = (at for part in in_stacks(self.system, make, len(missing)) for at in part)
+        found = [next(made) if at is None else at for at in found]
+        if any(at is None for at in found):
+            raise FitError('The approximation fails near the mode. Fit with method="hmc".')
+        return found
+
+    def design(self, method: str = "auto") -> Design:
+        with one_blas_thread():
+            modes = find_modes(self)
+            self.prepare(modes[0])
+            integration = integrate(self, method, modes)
+            return Design(self, integration, self.approximations(integration.points))

@@ -1,99 +1,81 @@
-"""The corrected approximation: each site matches the mean and variance of its exact term.
+"""The corrected approximation: the sites match the mean and variance of their exact terms.
 
 This is expectation propagation, started from the Laplace approximation or from the sites of
 nearby parameters, so one or two sweeps usually do. Its last sweep needs no new factorisation.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.laplace.approximation import Approximation, NoMode
+from pyspatial.laplace.approximation import Approximation
+from pyspatial.laplace.tilting import SMALLEST_VARIANCE, Match, Matcher, node_count
 
 _MOST_SWEEPS = 40
-_SMALLEST_VARIANCE = 1e-10
+# What the last sweep may leave, since its first-order effect is added: a move of a mean in sds,
+# a relative change of a variance, and an error in the log evidence.
+_SHIFT_LEFT, _VARIANCE_LEFT, _EVIDENCE_LEFT = 0.15, 0.03, 0.02
+_FAR = 2.0  # in sds: sites that misplace a mean by more are a worse start than the mode
+_DAMPING = 0.7  # applied each time that a sweep makes things worse
 
 
-@cache
-def normal_rule(count: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
+def matched(at: Approximation, matcher: Matcher) -> Match:
+    """Each member of the stack gets the nodes that it needs."""
+    spreads, counts = matcher.spreads(at), node_count(at.covariance.of_predictor)
+    if np.ptp(counts) == 0:
+        return matcher.match(at, spreads, int(counts[0]))
+    sites = replace(at, _covariance=None)
+    members = [np.flatnonzero(counts == count) for count in np.unique(counts)]
+    parts = [matcher.match(sites[own], spreads[own], int(counts[own[0]])) for own in members]
+    order = np.argsort(np.concatenate(members))
+    return Match(*(np.concatenate(each)[order] for each in zip(*parts, strict=True)))
 
 
-@dataclass(frozen=True)
-class Tilted:
-    """Each linear predictor's distribution with its site replaced by its exact likelihood.
+def _finished(at: Approximation, match: Match, step: Array, moved: Array) -> Approximation:
+    # What the sites' changes do to the mean jointly, beyond what each does alone.
+    joint = np.vecdot(match.pull, moved - match.shift) / 2
+    evidence = at.log_volume(at.system.prior_log_det(at.setting)[0]) + match.log_ratio + joint
+    done = replace(at.pulled(match.pull, step), third=match.third, log_evidence=evidence)
+    done._variances = at.covariance.of_predictor, at.covariance.of_effects()
+    return done
 
-    `weights` are those of the standardised `nodes`, by node and observation. `log_ratio` is the
-    log mean, under the approximation, of the likelihood over the site.
+
+def propagate(
+    at: Approximation, matcher: Matcher, warm: bool = False
+) -> list[Approximation | None]:
+    """The result for each member of a stack, or None where it fails.
+
+    With `warm`, give up at once if the sites are far from fitting.
     """
-
-    nodes: Array
-    weights: Array
-    log_likelihoods: Array
-    log_ratio: Array
-
-
-def tilt(log_likelihood: Callable, sd: Array, slope: Array, curvature: Array, count: int) -> Tilted:
-    """`log_likelihood` takes distances from the mean, by node and observation."""
-    nodes, weights = normal_rule(count)
-    distances = nodes[:, None] * sd
-    values = log_likelihood(distances)
-    excess = values - distances * (slope - curvature / 2 * distances) + np.log(weights)[:, None]
-    top = excess.max(axis=0)
-    excess = np.exp(excess - top)
-    total = excess.sum(axis=0)
-    return Tilted(nodes, excess / total, values, top + np.log(total))
-
-
-def node_count(variance: Array) -> int:
-    widest = variance.max()
-    return 9 if widest < 0.15 else 15 if widest < 1 else 41
-
-
-def propagate(at: Approximation, warm: bool = False) -> Approximation:
-    """With `warm`, give up at once if the sites are far from fitting."""
-    predictor, last_change, damping = at.system.model.predictor, np.inf, 1.0
-    for sweep in range(_MOST_SWEEPS):
-        variance = np.maximum(at.covariance.of_predictor, _SMALLEST_VARIANCE)
-        sd = np.sqrt(variance)
-        tilted = tilt(
-            lambda d, at=at: at.log_likelihoods(at.eta + d),
-            sd,
-            at.slope,
-            at.curvature,
-            node_count(variance),
-        )
-        mean, square, cube = np.array([tilted.nodes**k for k in (1, 2, 3)]) @ tilted.weights
-        ratio = np.maximum(square - mean**2, 0.05)
-        sharper, pull = (1 / ratio - 1) / variance, mean / sd
-        step = at.covariance.solve(predictor.transposed(pull))
-        moved = predictor.linear(step)
-        shift = np.abs(moved / sd).max()
-        if not np.isfinite(shift + sharper.sum()) or (warm and shift > 2):
-            raise NoMode
-        # What the sites' changes do jointly, beyond what each does alone: to the mean, exactly,
-        # and to the variances, at most.
-        joint = (pull @ moved - mean @ mean) / 2
-        size = np.maximum(np.abs(at.curvature), np.abs(at.curvature + sharper)) + 1e-6
-        bound = (sharper**2 * variance) @ np.abs(1 / size - variance) / 4
-        change = max(shift / 0.15, np.abs(ratio - 1).max() / 0.03, bound / 0.02)
-        if change < 1 or sweep == _MOST_SWEEPS - 1:
+    system, count = at.system, len(at.mean)
+    found: list[Approximation | None] = [None] * count
+    members, last_change, damping = np.arange(count), np.full(count, np.inf), np.ones(count)
+    for sweep in range(1, _MOST_SWEEPS + 1):
+        match = matched(at, matcher)
+        variance = np.maximum(at.covariance.of_predictor, SMALLEST_VARIANCE)
+        step = at.covariance.solve(system.from_rows(match.pull))
+        moved = system.to_rows(step)
+        shift = np.sqrt(np.max(moved**2 / variance, axis=1))
+        # A bound on what the changes of curvature do to the evidence jointly.
+        size = np.maximum(np.abs(at.curvature), np.abs(at.curvature + match.sharper)) + 1e-6
+        bound = np.vecdot(match.sharper**2 * variance, np.abs(1 / size - variance)) / 4
+        left = shift / _SHIFT_LEFT, match.variance_change / _VARIANCE_LEFT, bound / _EVIDENCE_LEFT
+        change = np.max(left, axis=0)
+        alive = np.isfinite(change + at.covariance.log_det) & ~(warm & (shift > _FAR))
+        ended = alive & ((change < 1) | (sweep == _MOST_SWEEPS))
+        if ended.any():
+            done = _finished(at, match, step, moved)
+            done.converged = change < 1
+            done.release()
+            for k in np.flatnonzero(ended & np.isfinite(done.log_evidence)):
+                found[members[k]] = done[k]
+        going = alive & ~ended
+        if not going.any():
             break
-        damping *= 0.7 if change > last_change else 1.0
-        last_change = change
-        at = replace(
-            at,
-            slope=at.slope + damping * pull / ratio,
-            curvature=at.curvature + damping * sharper,
-            _covariance=None,
-        ).rebalanced()
-    log_det = at.system.prior_log_det(at.setting)[0]
-    evidence = at.log_volume(log_det) + tilted.log_ratio.sum() + joint
-    third = (cube - 3 * mean * square + 2 * mean**3) / (ratio * sd) ** 3
-    at = replace(at.pulled(pull, step), third=third, log_evidence=evidence, converged=change < 1)
-    at._variances = at.covariance.of_predictor, at.covariance.of_effects()
-    return at
+        damping[change > last_change] *= _DAMPING
+        slope = at.slope + damping[:, None] * (match.pull + match.sharper * match.shift)
+        curvature = at.curvature + damping[:, None] * match.sharper
+        members, last_change, damping = members[going], change[going], damping[going]
+        at = replace(at, _covariance=None)[going].with_sites(slope[going], curvature[going])
+    return found

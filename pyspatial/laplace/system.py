@@ -1,8 +1,13 @@
-"""The linear algebra of one latent Gaussian model: a pattern analysed once, factored many times."""
+"""The linear algebra of one latent Gaussian model: a pattern analysed once, factored many times.
+
+Everything here takes one value of the parameters, or a stack of them along a leading axis. A stack
+is far quicker for small models, and a member that fails gives NaN in place of an error.
+"""
 
 import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +29,20 @@ class Setting:
     theta: Array
     weights: Array
     factors: Array
-    aux: float
+    aux: Any  # in a stack, a column
+
+    def __getitem__(self, which: Any) -> "Setting":
+        """Members of a stack. With None, a stack of this one setting."""
+        theta, aux = self.theta[which], self.aux[which]
+        aux = aux[0] if theta.ndim == 1 else aux.reshape(-1, 1)
+        return Setting(theta, self.weights[which], self.factors[which], aux)
+
+
+class Readings:
+    """Linear functions of the latent vector, with their products on the factor's pattern."""
+
+    def __init__(self, rows: Affine, analysis: Analysis) -> None:
+        self.rows, self.products = rows, row_products(rows.sparse, analysis)
 
 
 class Covariance:
@@ -34,26 +52,41 @@ class Covariance:
         self._system, self._inverse = system, inverse
         self.log_det, self.solve, self.sample = inverse.log_det, inverse.solve, inverse.sample
 
+    def __getitem__(self, which: Any) -> "Covariance":
+        return Covariance(self._system, self._inverse[which])
+
     @cached_property
     def _selected(self) -> Array:
-        return self._inverse.factor.selected_inverse() * self._system.multiplicity
+        return (self._inverse.factor.selected_inverse() * self._system.multiplicity).T
 
-    def _variances(self, rows: Affine, products: sparse.csr_array) -> Array:
-        low_rank = rows.linear(self._inverse.low_rank) ** 2 @ self._inverse.signs
-        return np.maximum(products @ self._selected + low_rank, 0)
+    @cached_property
+    def _low_rank(self) -> Array:
+        """With the columns of all members side by side."""
+        low_rank = self._inverse.low_rank
+        return low_rank.swapaxes(0, -2).reshape(low_rank.shape[-2], -1)
+
+    def _signed_sum(self, terms: Array) -> Array:
+        """Over the columns of each member's low-rank part."""
+        signs, stack = self._inverse.signs, self._inverse.factor.stack
+        sums = terms.reshape(len(terms) * int(np.prod(stack)), len(signs)) @ signs
+        return sums.reshape(len(terms), *stack)
+
+    def variances(self, readings: Readings) -> Array:
+        low_rank = self._signed_sum(readings.rows.linear(self._low_rank) ** 2)
+        return np.maximum(readings.products @ self._selected + low_rank, 0).T
 
     @cached_property
     def of_predictor(self) -> Array:
-        return self._variances(self._system.model.predictor, self._system.predictor_products)
+        return self.variances(self._system.predictor)
 
     def of_effects(self) -> Array:
-        return self._variances(self._system.model.effects, self._system.effect_products)
+        return self.variances(self._system.effects)
 
     def traces(self) -> Array:
         """The trace of the covariance times each piece."""
-        system, low_rank = self._system, self._inverse.low_rank
-        forms = system.forms(low_rank, low_rank) @ self._inverse.signs
-        return system.piece_values @ self._selected + forms
+        system, columns = self._system, self._low_rank.T
+        low_rank = self._signed_sum(system.forms(columns, columns).T)
+        return (system.piece_values @ self._selected + low_rank).T
 
 
 class System:
@@ -77,9 +110,9 @@ class System:
         self.multiplicity = 2.0 - (analysis.rows == analysis.cols)
         values = [sparse.csr_array(analysis.values(x.matrix())[None]) for x in model.pieces]
         self.piece_values = sparse.vstack(values, format="csr")
-        self.predictor_products = row_products(model.predictor.sparse, analysis)
-        self.effect_products = row_products(model.effects.sparse, analysis)
-        self._by_entry = self.piece_values.T, self.predictor_products.T
+        self.predictor = Readings(model.predictor, analysis)
+        self.effects = Readings(model.effects, analysis)
+        self._by_entry = self.piece_values.T, self.predictor.products.T
         self._constraints, self._pins = constraints(model.groups, model.size), pins_of(model.groups)
         self._pin_entries = analysis.positions(self._pins, self._pins)
         self._pin_pieces = model.piece_starts[
@@ -88,67 +121,78 @@ class System:
 
     @property
     def cost(self) -> float:
-        """Roughly the seconds of one factorisation with its set-up. It sets budgets of work."""
+        """Roughly the seconds of one factorisation in a stack. It sets budgets of work."""
         rows = self.model.size + len(self.model.y)
         border = self.model.dense_size + 2 * len(self._pins)
-        return 3e-4 + self.analysis.flops / 2e10 + rows * (3e-7 + 1e-8 * border)
+        entries = len(self.analysis.rows) + self.predictor.products.nnz
+        return 5e-6 + self.analysis.flops / 2e10 + 1e-8 * (entries + rows * (6 + border))
 
     def without(self, observations: Array) -> "System":
         reduced = copy.copy(self)
         reduced.model = self.model.without(observations)
-        kept = np.delete(np.arange(len(self.model.y)), observations)
-        reduced.predictor_products = self.predictor_products[kept]
-        reduced._by_entry = self.piece_values.T, reduced.predictor_products.T
+        reduced.predictor = Readings(reduced.model.predictor, self.analysis)
+        reduced._by_entry = self.piece_values.T, reduced.predictor.products.T
         return reduced
 
     def setting(self, u: Array) -> Setting:
         """From the unconstrained values of the free parameters."""
-        return self.setting_at(self.model.theta(self.model.parameters.values(u)))
+        return self.setting_at(self.model.theta(self.model.parameters.values(u), u.shape[:-1]))
 
     def setting_at(self, theta: Array) -> Setting:
         values, pieces = self.model.table(theta), len(self.model.pieces)
-        return Setting(theta, values[:pieces], values[pieces:], np.float64(self.model.aux(theta)))
+        aux = self.model.aux(theta)
+        aux = np.float64(aux) if theta.ndim == 1 else aux[:, None]
+        return Setting(theta, values[..., :pieces], values[..., pieces:], aux)
 
     def setting_slopes(self, u: Array) -> tuple[Array, Array]:
         """For each entry of u, the derivatives of the weights then the log factors, and of aux."""
-        model, steps = self.model, _STEP * np.eye(len(u))
-        theta = model.theta(model.parameters.values(np.array([u + steps, u - steps])), (2, len(u)))
+        model, steps = self.model, _STEP * np.eye(u.shape[-1])
+        moved = np.array([u[..., None, :] + steps, u[..., None, :] - steps])
+        theta = model.theta(model.parameters.values(moved), moved.shape[:-1])
         table, aux = model.table(theta), model.aux(theta)
         return (table[0] - table[1]) / (2 * _STEP), (aux[0] - aux[1]) / (2 * _STEP)
 
-    def prior_log_det(self, setting: Setting, slopes: bool = False) -> tuple[float, Array]:
+    def prior_log_det(self, setting: Setting, slopes: bool = False) -> tuple[Any, Array]:
         """log|Q|, and if asked for its derivative in each log factor's value."""
         total, derivatives = self.model.constant, []
-        for factor, value in zip(self.model.log_det, setting.factors, strict=True):
+        for factor, value in zip(self.model.log_det, setting.factors.T, strict=True):
             own = (
                 factor.matrix.log_det(value, slopes)
                 if factor.matrix
                 else (np.log(value), 1 / value)
             )
-            total += factor.times * own[0]
+            total = total + factor.times * own[0]
             derivatives.append(factor.times * own[1])
-        return total, np.array(derivatives)
+        return total, np.array(derivatives).T
 
     def forms(self, a: Array, b: Array) -> Array:
-        """a'M b for each piece M, column by column."""
+        """a'M b for each piece M."""
         size = self.model.size
-        return self._sum_by_piece @ ((self._left @ a[:size]) * (self._right @ b[:size]))
+        return (self._sum_by_piece @ ((self._left @ a.T[:size]) * (self._right @ b.T[:size]))).T
 
-    def prior_form(self, setting: Setting, latent: Array) -> float:
-        dense = latent[self.model.size :]
-        return float(setting.weights @ self.forms(latent, latent) + dense @ dense)
+    def prior_form(self, setting: Setting, latent: Array) -> Any:
+        dense = latent[..., self.model.size :]
+        return np.vecdot(setting.weights, self.forms(latent, latent)) + np.vecdot(dense, dense)
 
     def prior_times(self, setting: Setting, latent: Array) -> Array:
-        size, weights = self.model.size, setting.weights[self._piece] * self._share
-        product = self._left_transposed @ (weights * (self._right @ latent[:size]))
-        return np.concatenate([product, latent[size:]])
+        size, weights = self.model.size, setting.weights[..., self._piece] * self._share
+        product = self._left_transposed @ (weights.T * (self._right @ latent.T[:size]))
+        return np.concatenate([product, latent.T[size:]]).T
+
+    def to_rows(self, latent: Array) -> Array:
+        """What a change of the latent vector does to the linear predictor."""
+        return np.ascontiguousarray(self.model.predictor.linear(latent.T).T)
+
+    def from_rows(self, slopes: Array) -> Array:
+        """The gradient in the latent vector, from that in the linear predictor."""
+        return self.model.predictor.transposed(slopes.T).T
 
     def covariance(self, setting: Setting, curvature: Array) -> Covariance:
-        values = self._by_entry[0] @ setting.weights + self._by_entry[1] @ curvature
-        strengths = setting.weights[self._pin_pieces]
-        values[self._pin_entries] += strengths
+        values = (self._by_entry[0] @ setting.weights.T + self._by_entry[1] @ curvature.T).T
+        strengths = setting.weights[..., self._pin_pieces]
+        values[..., self._pin_entries] += strengths
         cross, corner = self.model.predictor.weighted_cross(curvature)
-        corner += np.eye(len(corner))
+        corner += np.eye(corner.shape[-1])
         factor = self.analysis.factor(values)
         return Covariance(
             self, Bordered(factor, cross, corner, self._constraints, self._pins, strengths)

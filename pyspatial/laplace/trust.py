@@ -9,11 +9,12 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import listing
-from pyspatial.laplace.approximation import Approximation, at_mode, with_evidence
+from pyspatial.laplace.approximation import Approximation, NoMode
 from pyspatial.laplace.draws import log_importance_weights
 from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.nested import FAILURES, Design, workers
+from pyspatial.laplace.nested import FAILURES, Design, Nested, in_stacks
 from pyspatial.laplace.propagation import propagate
+from pyspatial.laplace.tilting import Matcher
 from pyspatial.laplace.validation import Sites
 from pyspatial.results.importance import smooth_weights
 from pyspatial.results.result import Problem
@@ -37,12 +38,13 @@ def divergences(
     return shift / np.sqrt(other), normal + mixture.skewness**2 / 6
 
 
-def _remainder(at: Approximation) -> float:
+def _remainder(at: Approximation, matcher: Matcher) -> float:
     """The leading term that the corrected log likelihood leaves out (Opper et al. 2013).
 
-    It sums h_ik h_jk r_ij^k / k! over pairs of observations and k = 3, 4, where r is the
-    correlation of the linear predictors and h a standardised cumulant of a tilted distribution.
-    All but one power of r comes from Hermite polynomials of draws, so no dense matrix is made.
+    It sums h_ik h_jk r_ij^k / k! over pairs of rows that are not tilted together, and k = 3, 4.
+    Here r is the correlation of the linear predictors, and h a standardised cumulant of a tilted
+    distribution. All but one power of r comes from Hermite polynomials of draws, so no dense
+    matrix is made.
     """
     predictor, sites = at.system.model.predictor, Sites.of(at)
     tilted, sd = sites.tilted(at.system.model, at.setting.aux), np.sqrt(sites.variance + 1e-300)
@@ -51,48 +53,55 @@ def _remainder(at: Approximation) -> float:
     count = int(np.clip(_PROBE_VALUES // max(len(sd), len(at.mean)), 8, 300))
     # The same draws serve every value of the parameters, so that differences have little noise.
     z = predictor.linear(at.covariance.sample(np.random.default_rng(0), count)).T / sd
-    total = 0.0
+    total, spreads = 0.0, matcher.spreads(at)
     for probes, divisor in (
         (cube / square**1.5 * (z**2 - 1), 2 * 6),
         ((fourth / square**2 - 3) * (z**2 - 3) * z, 6 * 24),
     ):
         pulls = predictor.transposed((probes / sd).T)
-        total += (np.sum(pulls * at.covariance.solve(pulls)) - np.sum(probes**2)) / divisor
+        own = matcher.own_variance(probes / sd, spreads)
+        total += (np.sum(pulls * at.covariance.solve(pulls)) - own) / divisor
     return total / (2 * count)
 
 
-def _both(design: Design, u: Array) -> tuple[Approximation, Approximation]:
-    """The plain and the corrected approximation."""
-    system = design.laplace.system
-    plain = with_evidence(at_mode(system, system.setting(u), design.laplace.mean, 1e-3))
-    return plain, propagate(plain)
+def _both(nested: Nested, points: Array) -> list[tuple[Approximation, Approximation]]:
+    """The plain and the corrected approximation at each point."""
+    plain = nested.plain(points, 1e-3)
+    corrected = propagate(plain, nested.matcher)
+    pairs = [(plain[k], at) for k, at in enumerate(corrected) if at is not None]
+    if len(pairs) < len(points):
+        raise NoMode
+    return pairs
 
 
-def parameter_shifts(design: Design, central: tuple[Approximation, Approximation]) -> Array:
+def parameter_shifts(design: Design) -> tuple[Array, tuple[Approximation, Approximation]]:
     """How far each parameter is moved, in sds: by the correction to the Laplace likelihood, and
-    by the term that the correction leaves out. `central` has both approximations at the mode.
+    by the term that the correction leaves out. Then both approximations at the mode.
     """
-
-    def terms(plain: Approximation, corrected: Approximation) -> tuple[float, float]:
-        return corrected.log_evidence - plain.log_evidence, _remainder(corrected)
-
     # A step of one sd in a parameter, with the others following, changes a term by the shift.
-    mode = design.integration.mode
+    nested, mode = design.nested, design.integration.mode
     steps = mode.covariance / np.sqrt(np.diag(mode.covariance))[:, None]
-    with workers(design.laplace.system) as each:
-        found = each(lambda u: terms(*_both(design, u)), mode.point + steps)
-    return (np.reshape(found, (-1, 2)) - terms(*central)).T
+    points = np.vstack([mode.point, mode.point + steps])
+
+    def terms(own: slice) -> list[tuple]:
+        return [
+            (at.log_evidence - plain.log_evidence, _remainder(at, nested.matcher), plain, at)
+            for plain, at in _both(nested, points[own])
+        ]
+
+    found = [each for part in in_stacks(nested.system, terms, len(points)) for each in part]
+    values = np.array([each[:2] for each in found])
+    return (values[1:] - values[0]).T, found[0][2:]
 
 
 def judge(
     design: Design, mixture: Mixture, strategy: str, rng: np.random.Generator
 ) -> tuple[dict[str, float], list[Problem], Array]:
     """Diagnostics, problems, and each effect's divergence, for a likelihood that is not normal."""
-    model, problems = design.laplace.system.model, []
+    model, problems = design.nested.system.model, []
     try:
-        central = _both(design, design.integration.mode.point)
+        (made, left_out), central = parameter_shifts(design)
         shift, divergence = divergences(*central, mixture)
-        made, left_out = parameter_shifts(design, central)
         moves = np.abs(left_out if strategy == "corrected" else made + left_out)
     except FAILURES:
         what = "The corrections to the Laplace approximation cannot be computed."

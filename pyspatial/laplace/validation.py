@@ -13,7 +13,7 @@ from scipy import special
 from pyspatial.arrays import Array
 from pyspatial.components.latent import LatentModel
 from pyspatial.laplace.approximation import Approximation
-from pyspatial.laplace.propagation import Tilted, node_count, tilt
+from pyspatial.laplace.tilting import Tilted, node_count, tilt
 
 _LEAST_LEFT = 1e-7  # of a predictor's precision once its site is out; less is rounding error
 _LEAST_EFFICIENCY = 0.15  # of the design, reweighted for a left-out observation
@@ -42,7 +42,7 @@ class Sites(NamedTuple):
 
     def tilted(self, model: LatentModel, aux: float, rows: Array | slice = slice(None)) -> Tilted:
         y, trials = model.y[rows], model.trials[rows]
-        count = 15 if model.family.name == "gaussian" else node_count(self.variance)
+        count = 15 if model.family.name == "gaussian" else int(node_count(self.variance))
         return tilt(
             lambda distance: model.family.log_density(y, self.eta + distance, aux, trials),
             np.sqrt(self.variance),

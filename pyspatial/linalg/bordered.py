@@ -1,20 +1,21 @@
 """A sparse precision with a few dense rows and columns, on a subspace given by constraints."""
 
+import copy
+from typing import Any
+
 import numpy as np
-from scipy.linalg import lapack
 
 from pyspatial.arrays import Array
 from pyspatial.linalg.cholesky import Cholesky, NotPositiveDefinite
+from pyspatial.linalg.stacks import inverse_roots
 
 
-def _inverse_root(matrix: Array) -> tuple[Array, float]:
+def _inverse_root(matrix: Array) -> tuple[Array, Array]:
     """U with U U' the inverse of a small matrix, and the matrix's log determinant."""
-    if not len(matrix):
-        return matrix, 0.0
-    root, failed = lapack.dpotrf(matrix)
-    if failed or not np.isfinite(root).all():
-        raise NotPositiveDefinite("The dense part of the matrix is not positive definite.")
-    return lapack.dtrtri(root)[0], 2 * float(np.log(root.diagonal()).sum())
+    stack = np.array(matrix, order="C", ndmin=3)
+    roots, log_dets = np.zeros(stack.shape), np.zeros(len(stack))
+    inverse_roots(stack, roots, log_dets)
+    return roots.reshape(matrix.shape).mT, log_dets.reshape(matrix.shape[:-2])
 
 
 class Bordered:
@@ -24,6 +25,8 @@ class Bordered:
     added to its diagonal at `pins`, and they are taken off again here, exactly. The covariance is
     the inverse of `factor` plus `low_rank` diag(`signs`) `low_rank`'. `log_det` is that of the
     precision within the subspace; the columns of C must be orthonormal.
+
+    With a stack of factors, all but `constraints` and `pins` have its leading axis.
     """
 
     def __init__(
@@ -36,31 +39,40 @@ class Bordered:
         strengths: Array,
     ) -> None:
         self.factor, self._constraints = factor, constraints
-        (size, fixed), held, dense = constraints.shape, len(pins), len(corner)
-        border = np.zeros((size, fixed + held + dense))
-        border[:, :fixed], border[:, fixed + held :] = constraints, cross
-        border[pins, fixed + np.arange(held)] = 1
-        solved = factor.solve(border) if border.size else border
-        self._root, constrained = _inverse_root(constraints.T @ solved[:, :fixed])
-        removed = solved[:, :fixed] @ self._root
-        border = border[:, fixed:]
-        solved = solved[:, fixed:] - removed @ (removed.T @ border)
-        schur = -border.T @ solved
-        schur[held:, held:] += corner
-        schur[np.diag_indices(held)] += 1 / strengths
+        (size, fixed), held, dense = constraints.shape, len(pins), corner.shape[-1]
+        border = np.zeros((*factor.stack, size, fixed + held + dense))
+        border[..., :fixed], border[..., fixed + held :] = constraints, cross
+        border[..., pins, fixed + np.arange(held)] = 1
+        solved = factor.solve(border)
+        self.low_rank = np.zeros((*factor.stack, size + dense, fixed + held + dense))
+        self._root, constrained = _inverse_root(constraints.T @ solved[..., :fixed])
+        if fixed:
+            removed = self.low_rank[..., :size, :fixed] = solved[..., :fixed] @ self._root
+            border = border[..., fixed:]
+            solved = solved[..., fixed:] - removed @ (removed.mT @ border)
+        schur = -(border.mT @ solved)
+        schur[..., held:, held:] += corner
+        schur[..., np.arange(held), np.arange(held)] += 1 / strengths
         root, bordered = _inverse_root(schur)
-        self.log_det = factor.log_det + constrained + bordered + float(np.log(strengths).sum())
-        self.low_rank = np.zeros((size + dense, fixed + held + dense))
-        self.low_rank[:size, :fixed], self.low_rank[:size, fixed:] = removed, -solved @ root
-        self.low_rank[size:, fixed:] = root[held:]
+        self.log_det = factor.log_det + constrained + bordered + np.log(strengths).sum(axis=-1)
+        if not factor.stack and not np.isfinite(self.log_det):
+            raise NotPositiveDefinite("The dense part of the matrix is not positive definite.")
+        self.low_rank[..., :size, fixed:] = solved @ -root
+        self.low_rank[..., size:, fixed:] = root[..., held:, :]
         self.signs = np.repeat([-1.0, 1.0], [fixed, held + dense])
+
+    def __getitem__(self, which: Any) -> "Bordered":
+        part = copy.copy(self)
+        part.factor, part.log_det = self.factor[which], self.log_det[which]
+        part.low_rank, part._root = self.low_rank[which], self._root[which]
+        return part
 
     def solve(self, b: Array) -> Array:
         """The covariance times a vector, or times each column of a matrix."""
-        size = len(self._constraints)
-        x = (self.low_rank * self.signs) @ (self.low_rank.T @ b)
-        x[:size] += self.factor.solve(b[:size])
-        return x
+        size, columns = len(self._constraints), b.reshape(*self.low_rank.shape[:-1], -1)
+        x = self.low_rank @ (self.signs[:, None] * (self.low_rank.mT @ columns))
+        x[..., :size, :] += self.factor.solve(columns[..., :size, :])
+        return x.reshape(b.shape)
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """Columns of normal draws with this precision and mean zero."""

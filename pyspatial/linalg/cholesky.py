@@ -4,9 +4,10 @@ Analyse a pattern once, then factor any number of matrices that have it:
 
     analysis = Analysis(pattern)
     factor = analysis.factor(analysis.values(matrix))
+
+Values with a leading axis give a stack of factors, whose arguments and results have that axis too.
 """
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +18,8 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
 from pyspatial.linalg.ordering import cheapest_elimination, invert
-from pyspatial.linalg.substitution import CHUNK, substitute_many, substitute_one
-from pyspatial.linalg.supernodal import factorise, invert_selected
+from pyspatial.linalg.stacks import factorise_each, invert_each, substitute_each
+from pyspatial.linalg.substitution import CHUNK
 from pyspatial.linalg.symbolic import lay_out
 
 
@@ -86,29 +87,41 @@ class Analysis:
         return np.bincount(found, entries.data[kept], len(self.rows)).astype(float, copy=False)
 
     def factor(self, values: ArrayLike) -> "Cholesky":
-        """Factor the matrix with these values. Safe to call from several threads."""
+        """Factor the matrix with these values. Safe to call from several threads.
+
+        In a stack, a matrix that cannot be factored gets a `log_det` of NaN in place of an error.
+        """
         values = np.ascontiguousarray(values, float)
-        if values.shape != self.rows.shape:
+        if values.ndim > 2 or values.shape[-1:] != self.rows.shape:
             raise InputError(
                 f"Expected {len(self.rows)} values, one for each entry of the lower triangle, "
                 f"not an array of shape {values.shape}."
             )
         if not values.flags.writeable:
             values = values.copy()  # a read-only array would compile the kernel again
-        panels, work = np.zeros(self._stored), np.empty(self._height**2)
-        log_det = factorise(*self._with_links, self._slots, values, panels, work)
-        if not math.isfinite(log_det):
+        stack = np.atleast_2d(values)
+        panels, log_dets = np.zeros((len(stack), self._stored)), np.empty(len(stack))
+        work = np.empty(self._height**2)
+        factorise_each(self._with_links, self._slots, stack, panels, work, log_dets)
+        factors = Cholesky(self, panels, log_dets)
+        if values.ndim == 2:
+            return factors
+        if not np.isfinite(log_dets[0]):
             raise NotPositiveDefinite("The matrix is not positive definite, or is not finite.")
-        return Cholesky(self, panels, log_det)
+        return factors[0]
 
 
 class Cholesky:
-    """The factor of one matrix A, from `Analysis.factor`. `log_det` is log |A|."""
+    """The factor of one matrix A, or a stack, from `Analysis.factor`. `log_det` is log |A|."""
 
-    def __init__(self, analysis: Analysis, panels: Array, log_det: float) -> None:
+    def __init__(self, analysis: Analysis, panels: Array, log_det: Any) -> None:
         self.analysis = analysis
         self.log_det = log_det
-        self._panels = panels
+        self.stack = panels.shape[:-1]
+        self._panels = np.atleast_2d(panels)
+
+    def __getitem__(self, which: Any) -> "Cholesky":
+        return Cholesky(self.analysis, self._panels[which], self.log_det[which])
 
     def solve(self, b: ArrayLike) -> Array:
         """A^-1 b, for b of shape (n,) or (n, k)."""
@@ -116,26 +129,26 @@ class Cholesky:
 
     def sample(self, z: ArrayLike) -> Array:
         """P' L^-T z, for z of shape (n,) or (n, k). White noise comes out with covariance A^-1."""
-        return self._substitute(self._checked(z).take(self.analysis._rank, axis=0), False)
+        permuted = self._checked(z).take(self.analysis._rank, axis=len(self.stack))
+        return self._substitute(permuted, False)
 
     def selected_inverse(self) -> Array:
         """The entries of A^-1 at `analysis.rows` and `analysis.cols`."""
         analysis = self.analysis
         inverse, work = np.empty(analysis._stored), np.empty(analysis._height**2)
-        invert_selected(*analysis._with_links, self._panels, inverse, work)
-        return inverse.take(analysis._slots)
+        selected = np.empty((len(self._panels), len(analysis.rows)))
+        invert_each(analysis._with_links, analysis._slots, self._panels, inverse, work, selected)
+        return selected if self.stack else selected[0]
 
     def _checked(self, b: ArrayLike) -> Array:
         b, size = np.asarray(b, float), self.analysis.size
-        if b.ndim not in (1, 2) or len(b) != size:
+        if (*self.stack, size) not in (b.shape, b.shape[:-1]):
             raise InputError(f"Expected shape ({size},) or ({size}, k), not {b.shape}.")
         return b
 
     def _substitute(self, x: Array, forward: bool) -> Array:
-        layout, height = self.analysis._with_rows, self.analysis._height
-        if x.size == len(x):
-            substitute_one(*layout, self._panels, x.ravel(), np.empty(height), forward)
-        else:
-            work = np.empty(height * min(x.shape[1], CHUNK))
-            substitute_many(*layout, self._panels, x, work, forward)
+        if x.size:
+            columns = x.reshape(len(self._panels), self.analysis.size, -1)
+            work = np.empty(self.analysis._height * min(columns.shape[2], CHUNK))
+            substitute_each(self.analysis._with_rows, self._panels, columns, work, forward)
         return x

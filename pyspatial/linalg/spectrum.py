@@ -26,14 +26,15 @@ class Shifted:
         analysis = Analysis(self._matrix)
         return analysis, analysis.values(self._matrix), analysis.rows == analysis.cols
 
-    def log_det(self, shift: float, slope: bool = False) -> tuple[float, float]:
-        """The log determinant and, if asked for, its derivative in the shift."""
+    def log_det(self, shift: Any, slope: bool = False) -> tuple[Any, Any]:
+        """The log determinant and, if asked for, its derivative, at a shift or a vector of them."""
         if self.size <= _SMALL:
-            shifted = self._eigenvalues + shift
-            return float(np.log(shifted).sum()), float((1 / shifted).sum())
+            shifted = np.add.outer(shift, self._eigenvalues)
+            return np.log(shifted).sum(axis=-1), (1 / shifted).sum(axis=-1)
         analysis, values, diagonal = self._pattern
-        factor = analysis.factor(values + shift * diagonal)
-        return factor.log_det, float(factor.selected_inverse()[diagonal].sum()) if slope else np.nan
+        factor = analysis.factor(values + np.multiply.outer(shift, diagonal))
+        trace = factor.selected_inverse()[..., diagonal].sum(axis=-1) if slope else shift * np.nan
+        return factor.log_det, trace
 
     def spectrum(self, exact_up_to: int, smallest: float) -> tuple[Array, Array]:
         """Values and multiplicities that give the log determinant at any shift above `smallest`.

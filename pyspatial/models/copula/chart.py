@@ -4,11 +4,13 @@ The stronger the correlation or the larger the dispersion, the less the data say
 coefficients. That makes a funnel, which the chart opens out by scaling those coordinates.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.inference.mode import Mode
+from pyspatial.inference.sampling import Coordinates
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Summit
 
@@ -21,7 +23,7 @@ def upper_root(covariance: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Chart:
+class Chart(Coordinates):
     """u = centre + root (x exp(funnel x)), for points along the last axis.
 
     `root` is upper triangular. `funnel` scales the coefficients of the mean by the other entries.
@@ -63,3 +65,7 @@ class Chart:
 
     def log_jacobian(self, x: Array) -> Array:
         return x @ self.funnel.sum(axis=0) + np.log(np.abs(np.diag(self.root))).sum()
+
+    def of_mode(self, mode: Mode) -> Mode:
+        root = np.linalg.solve(self.root, np.linalg.cholesky(mode.covariance))
+        return replace(mode, point=self.to_x(mode.point), covariance=root @ root.T)

@@ -3,14 +3,15 @@
 Each weight holds an unbiased estimate of the likelihood, so the target is the exact posterior.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.inference.proposals import Mixture
+from pyspatial.errors import FitError
+from pyspatial.inference.evidence import Evaluations, Evidence, Target
+from pyspatial.inference.mode import Mode
+from pyspatial.inference.sampling import ImportanceSampler
 from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Objective
@@ -87,16 +88,29 @@ def _particles(likelihood: Likelihood, u: Array, rng: np.random.Generator) -> in
     return count
 
 
-def _log_likelihoods(
-    likelihood: Likelihood, u: Array, particles: int, rng: np.random.Generator
-) -> Array:
-    values = np.full(len(u), -np.inf)
-    for i, point in enumerate(likelihood.points(likelihood.space.theta(u), _TOLERANCE)):
-        if point and particles:
-            values[i] = point.own.sum() + point.rectangle.estimate(rng, particles, 1).sum()
-        elif point:
-            values[i] = point.approximate()
-    return values
+class Estimated(Evidence):
+    """The likelihood of every parameter, simulated with so many `particles`, or with none by
+    expectation propagation. The sampler's rounds are counted, so no `cost` is needed.
+    """
+
+    cost = np.nan
+
+    def __init__(self, likelihood: Likelihood, particles: int, rng: np.random.Generator) -> None:
+        self._likelihood, self._particles, self._rng = likelihood, particles, rng
+        self.parameters = likelihood.space.coordinates
+
+    def log_prior(self, points: Array) -> Array:
+        return self._likelihood.space.log_prior(points)
+
+    def evaluate(self, points: Array) -> Evaluations:
+        likelihood, values = self._likelihood, np.full(len(points), -np.inf)
+        for i, point in enumerate(likelihood.points(likelihood.space.theta(points), _TOLERANCE)):
+            if point and self._particles:
+                simulated = point.rectangle.estimate(self._rng, self._particles, 1)
+                values[i] = point.own.sum() + simulated.sum()
+            elif point:
+                values[i] = point.approximate()
+        return Evaluations.without_probes(values)
 
 
 def importance_sample(
@@ -107,45 +121,28 @@ def importance_sample(
     advance: Advance,
     simulate: bool = True,
 ) -> Cloud:
-    """Draw in rounds, each from a better proposal, until there are `wanted` effective draws.
-
-    Every draw is weighed against the average of all the proposals (Cornuet et al. 2012).
-    """
-    space, summits = likelihood.space, find_summits(Objective(likelihood, posterior=True))
+    """Draw in rounds until there are `wanted` effective draws."""
+    summits = find_summits(Objective(likelihood, posterior=True))
     best = summits[0]
+    modes = [Mode(x.u, x.value, x.root @ x.root.T, x.converged) for x in summits]
     particles = _particles(likelihood, best.u, rng) if simulate else 0
-    masses = np.array([x.value + np.linalg.slogdet(x.root)[1] for x in summits])
-    shares = 0.9 * special.softmax(masses) + 0.1 / len(summits)
+    target = Target(Estimated(likelihood, particles, rng), np.array([x.u for x in summits]))
     chart = Chart.about(likelihood, best)
-    centres = chart.to_x(np.array([x.u for x in summits]))
-    roots = np.array([np.linalg.solve(chart.root, x.root) for x in summits])
-    proposals = [Mixture(shares, centres, 1.2 * roots, freedom=4.0)]
-    x, log_posterior, log_proposals = np.zeros((0, space.size)), np.zeros(0), np.zeros(0)
-    count = max(_LEAST_ROUND, 2 ** math.ceil(math.log2(wanted / 3)))
+    sampler = ImportanceSampler(target, modes, rng, chart)
+    count = max(_LEAST_ROUND, round(wanted / 3))
     while True:
-        new = proposals[-1].draw(rng, count)
-        u = chart.to_u(new)
-        values = _log_likelihoods(likelihood, u, particles, rng) + space.log_prior(u)
-        kept = np.isfinite(values)
-        log_proposals = np.append(
-            np.logaddexp(log_proposals, proposals[-1].log_density(x)),
-            np.logaddexp.reduce([each.log_density(new[kept]) for each in proposals], axis=0),
-        )
-        x = np.vstack([x, new[kept]])
-        log_posterior = np.append(log_posterior, (values + chart.log_jacobian(new))[kept])
-        raw = log_posterior - log_proposals
-        u, weights = chart.to_u(x), np.exp(smooth_weights(raw)[0])
-        # Variances need the tails, so the weights are judged and adapted with those stressed.
+        with np.errstate(all="ignore"):
+            sampler.draw(count)
+        if not len(sampler.points):
+            raise FitError('The likelihood fails all around its mode. Fit with method="hmc".')
+        u, raw = sampler.points, sampler.log_weights
+        weights = np.exp(smooth_weights(raw)[0])
+        # Variances need the tails, so the weights are judged with those stressed too.
         squares = _standard_squares(u, weights)
-        stressed = raw + np.log(0.5 + squares.mean(axis=1))
-        k = float(smooth_weights(np.array([raw, stressed]))[1].max())
+        k = float(smooth_weights(np.array([raw, raw + np.log(0.5 + squares.mean(1))]))[1].max())
         sd_error = float(np.sqrt(weights**2 @ (squares - 1) ** 2).max() / 2)
-        log_evidence = special.logsumexp(raw) - np.log(count)
-        cloud = Cloud(u, weights, chart, log_evidence, k, sd_error, best.converged)
+        cloud = Cloud(u, weights, chart, sampler.log_evidence, k, sd_error, best.converged)
         advance(1)
         settled = cloud.effective >= wanted and k < _GOOD_K and sd_error < 1 / np.sqrt(wanted)
-        if settled or len(proposals) >= most_rounds:
+        if settled or sampler.rounds >= most_rounds:
             return cloud
-        # Aiming at a flatter posterior draws the proposal out along any ridge.
-        flattening = 0.6 / np.sqrt(space.size + 1)
-        proposals.append(proposals[-1].adapted(x, stressed - flattening * log_posterior))

@@ -5,7 +5,7 @@ draws then measure the error of Laplace's integral, which corrects the fit and i
 Without mixing only the numerical integration remains.
 """
 
-import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +13,10 @@ from scipy import optimize, special
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
-from pyspatial.inference.integration import METHODS, Integration, integrate
-from pyspatial.inference.mode import Mode, find_mode, with_differences
+from pyspatial.inference.driver import METHODS, integrate
+from pyspatial.inference.evidence import Evaluations, Evidence, trading_starts
+from pyspatial.inference.integration import Integration
+from pyspatial.inference.visited import Visited
 from pyspatial.models.base import Run
 from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.mixing_mode import MixingDraw, MixingPosterior, Peak
@@ -24,75 +26,83 @@ from pyspatial.progress import progress_bar
 from pyspatial.results.result import Problem, Result
 
 _PILOT_DRAWS, _PILOT_MOVES, _MOVES = 160, 4, 2
-_CHEAP_SITES = 200
+_PROBES = 4
+_STEP = 1e-3
+_NEWTON_COST = 15  # of the mode of log lambda, in likelihoods
 _USE_HMC = "Use fit('hmc')."
-_MOST_SHIFT, _MOST_SPREAD, _LEAST_ACCEPTANCE, _MOST_MISSED = 0.5, 1.25, 0.7, 0.1
+_MOST_SHIFT, _MOST_SPREAD, _LEAST_ACCEPTANCE = 0.5, 1.25, 0.7
 
 
-class _Marginal:
-    """The likelihood of the unconstrained covariance parameters."""
+class Marginal(Evidence):
+    """The likelihood of the covariance parameters. Without mixing, coefficients are the probes."""
+
+    parameters: CovarianceParameters
 
     def __init__(self, data: Observations, parameters: CovarianceParameters) -> None:
         self.data, self.parameters, self.mixing = data, parameters, "tail" in parameters.names
-        self._near: Peak | None = None
+        self._peaks, sites = Visited(), len(data.sites)
+        self._probes = 0 if self.mixing else min(_PROBES, data.columns.shape[1] - 1)
+        self.cost = (2e-4 + 3e-8 * sites**2 + 2e-11 * sites**3) * (_NEWTON_COST**self.mixing)
 
-    def _log_likelihood(self, u: Array, follow: bool = False) -> float:
-        """With `follow`, precise enough to difference, and later searches start from here."""
-        theta = self.parameters.values(u)
+    def starts(self) -> list[Array]:
+        """Outliers can be put down to noise, to a rough field or to lambda: a mode for each."""
+        parameters, distance = self.parameters, self.data.median_distance
+        sigma = max(self.data.residual_sd, parameters["sigma"].initial() / 1000)
+        usual = parameters.changed("sigma", start=sigma)
+        noisy = usual.changed("nugget_ratio", start=2.0)
+        rough = usual.changed("range", start=distance / 10)
+        if not self.mixing:
+            trades = trading_starts(parameters, usual.initial(), np.inf, {"nugget_ratio": 1})
+            return [noisy.initial(), rough.initial(), *trades[1:]]
+        heavy = parameters.changed("sigma", start=sigma / 3).changed("tail", start=2.0)
+        heavy = heavy.changed("range", start=distance / 4).changed("smoothness", start=1.5)
+        return [each.initial() for each in (usual, heavy, noisy)]
+
+    def _peak(self, u: Array, near: Peak | None, tolerance: float) -> Peak:
+        return MixingPosterior(self.data, self.parameters.values(u)).peak(near, tolerance)
+
+    def _at(self, u: Array, near: Peak | None) -> Evaluations:
         try:
-            if not self.mixing:
-                return Likelihood(self.data, theta).integrated
-            peak = MixingPosterior(self.data, theta).peak(self._near, 1e-10 if follow else 1e-4)
+            if self.mixing:
+                return Evaluations.without_probes(
+                    np.array([self._peak(u, near, 1e-4).log_integral])
+                )
+            given, probes = Likelihood(self.data, self.parameters.values(u)), self._probes
         except np.linalg.LinAlgError:
-            return -math.inf
-        self._near = peak if follow else self._near
-        return peak.log_integral
+            return Evaluations.failed(self._probes)
+        variances = np.sum(given.gamma_root[:probes] ** 2, axis=1)
+        return Evaluations(
+            np.array([given.integrated]), given.gamma[None, :probes], variances[None]
+        )
 
-    def __call__(self, points: Array) -> Array:
-        return np.array([self._log_likelihood(u) for u in points])
+    def evaluate(self, points: Array) -> Evaluations:
+        return Evaluations.joined(map(self._at, points, self._peaks.nearest(points)))
 
-    def climb(self, start: Array) -> Mode:
-        def log_posterior(u: Array) -> float:
-            return self._log_likelihood(u, follow=True) + self.parameters.log_prior(u)
-
-        mode = find_mode(with_differences(log_posterior, 1e-3), start)
-        log_posterior(mode.point)
-        return mode
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        if not self.mixing:
+            return super().gradients(points)
+        values, gradients = np.full(len(points), -np.inf), np.zeros(points.shape)
+        for k, (u, near) in enumerate(zip(points, self._peaks.nearest(points), strict=True)):
+            with suppress(np.linalg.LinAlgError):
+                peak = self._peak(u, near, 1e-10)
+                for j, step in enumerate(_STEP * np.eye(len(u))):
+                    high, low = (self._peak(x, peak, 1e-10) for x in (u + step, u - step))
+                    gradients[k, j] = (high.log_integral - low.log_integral) / (2 * _STEP)
+                values[k] = peak.log_integral
+                self._peaks.add(u, peak)
+        return values, gradients
 
     def draw(self, points: Array, moves: int, run: Run) -> list[MixingDraw]:
         draws = []
         with progress_bar("Drawing lambda", len(points), run.progress) as advance:
-            for u in points:
+            for u, near in zip(points, self._peaks.nearest(points), strict=True):
                 try:
                     given = MixingPosterior(self.data, self.parameters.values(u))
-                    draws.append(given.draw(given.peak(self._near, 1e-2), moves, run.rng))
+                    draws.append(given.draw(given.peak(near, 1e-2), moves, run.rng))
                 except np.linalg.LinAlgError:
                     raise FitError(f"The Laplace approximation broke down. {_USE_HMC}") from None
                 advance(1)
         return draws
-
-
-def _starts(data: Observations, parameters: CovarianceParameters) -> list[Array]:
-    """Outliers can be put down to noise, to a rough field or to lambda, with a mode for each."""
-    sigma = max(data.residual_sd, parameters["sigma"].initial() / 1000)
-    usual = parameters.changed("sigma", start=sigma)
-    if "tail" not in parameters.names:
-        rough = usual.changed("range", start=data.median_distance / 10)
-        return [usual.changed("nugget_ratio", start=2.0).initial(), rough.initial()]
-    heavy = parameters.changed("sigma", start=sigma / 3).changed("tail", start=2.0)
-    heavy = heavy.changed("range", start=data.median_distance / 4)
-    return [usual.initial(), heavy.changed("smoothness", start=1.5).initial()]
-
-
-def _missed_share(integration: Integration, others: list[Mode]) -> float:
-    """Roughly, the share of the posterior at modes that the integration did not reach."""
-    cloud, weights, missed = integration.cloud, integration.cloud_weights, [-math.inf]
-    for mode in others if cloud.size else ():
-        gaps = np.linalg.solve(np.linalg.cholesky(mode.covariance), (cloud - mode.point).T)
-        reached = weights @ ((gaps**2).sum(axis=0) < len(gaps) + 2 * len(gaps) ** 0.5)
-        share = special.expit(mode.log_mass - integration.log_evidence)
-        missed.append(share - reached)
-    return max(0.0, *missed)
 
 
 def _log_ratio_slopes(features: Array, before: Array, after: Array) -> Array:
@@ -112,7 +122,7 @@ def _log_ratio_slopes(features: Array, before: Array, after: Array) -> Array:
 
 
 def _correct(
-    marginal: _Marginal, integration: Integration, run: Run
+    marginal: Marginal, integration: Integration, run: Run
 ) -> tuple[Integration, dict[str, float]]:
     """Tilt the parameters' posterior by that ratio, found from two rounds of pilot draws."""
     cloud, weights = integration.cloud, integration.cloud_weights
@@ -146,8 +156,6 @@ def _correct(
 
 def _problems(figures: dict[str, float]) -> list[Problem]:
     causes = []
-    if (missed := figures["missed_share"]) > _MOST_MISSED:
-        causes.append(f"The fit leaves out a second mode with about {missed:.0%} of the posterior.")
     if (shift := figures.get("laplace_shift", 0)) > _MOST_SHIFT:
         causes.append(
             f"Laplace's method misplaces a parameter by {shift:.1f} sd before correction."
@@ -164,14 +172,9 @@ def approximate_posterior(
     """The free covariance parameters, and log lambda by site if there is mixing."""
     require_choice("integration", method, METHODS)
     with np.errstate(all="ignore"):
-        searches = [(_Marginal(data, parameters), start) for start in _starts(data, parameters)]
-        found = [(marginal, marginal.climb(start)) for marginal, start in searches]
-        (marginal, mode), *others = sorted(found, key=lambda each: -each[1].log_mass)
-        cheap = len(data.sites) <= _CHEAP_SITES
-        budget = 600 if cheap else 300  # the range's long tail takes many evaluations
-        integration = integrate(marginal, parameters, mode, method, budget=budget, cheap=cheap)
+        marginal = Marginal(data, parameters)
+        integration = integrate(marginal, method)
         result = Result(diagnostics=integration.diagnostics(), problems=integration.problems())
-        result.diagnostics["missed_share"] = _missed_share(integration, [x for _, x in others])
         if marginal.mixing:
             integration, figures = _correct(marginal, integration, run)
             result.diagnostics |= figures

@@ -10,8 +10,8 @@ from pyspatial.arrays import Array
 from pyspatial.components.columns import require_complete
 from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.geometry.labels import distinct_labels, match_labels
-from pyspatial.laplace.engine import stored_mixture
 from pyspatial.laplace.leave_out import leave_groups_out, leave_one_out, refit_without
+from pyspatial.laplace.stored import stored_mixture
 from pyspatial.results.criteria import criteria_from_pointwise
 from pyspatial.results.fit import Fit
 from pyspatial.results.importance import RELIABLE_K, smooth_weights
@@ -133,9 +133,7 @@ class LatentFit(Fit):
         if self.method == "hmc":
             draws = result.flat(variable).reshape(result.samples, -1)[:, position]
             return _smoothed(draws, (), name, points)
-        mixture = stored_mixture(result)[
-            np.full(points, model._latent.slices[variable].start + position)
-        ]
+        mixture = stored_mixture(result, variable)[np.full(points, position)]
         mean, sd, _ = mixture.moments()
         values = mean + sd * np.linspace(-6, 6, points)
         return pd.Series(
@@ -146,7 +144,7 @@ class LatentFit(Fit):
         """The symmetric Kullback-Leibler divergence of each normal marginal from its correction."""
         self._require("divergence()", "laplace")
         require_choice("latent term", name, ["coefficients", *self._effect_names])
-        values = self.model._latent.split(self._result.internal["divergence"])[name]
+        values = self._result.internal[f"divergence:{name}"]
         return pd.Series(values.ravel(), self.model._index(name), name="divergence")
 
     def residuals(self) -> pd.Series:

@@ -28,12 +28,10 @@ def laplace_guide(
     require_flags(guide=wanted)
     if wanted:
         try:
-            nested = Nested(system, "corrected")
-            design = nested.design(nested.mode({}), "auto")
-            found = design.integration
+            nested = Nested(system)
+            found = nested.design().integration
             u = normal_points(found.mode, 1000) if found.problems() else found.draw(rng, 1000)[0]
-            with np.errstate(all="ignore"):
-                at = nested.approximate(np.median(u, axis=0), design.laplace)
+            at = nested.approximations(np.median(u, axis=0)[None])[0]
             curvature = np.maximum(at.curvature, 0)
             pull = at.slope + curvature * (at.eta - model.predictor.offset)
             return Guide(at.setting.theta, curvature, pull), parameters.values(u)

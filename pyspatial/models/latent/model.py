@@ -122,7 +122,7 @@ class LatentGaussianModel(Model):
         eta = values["coefficients"] @ self._coefficients.design.apply(new).T
         eta += self._response.offset_of(new)
         for term in self._terms:
-            eta += term.predict(values, new, noise)
+            eta += term.predict(values | _as_drawn(result, term), new, noise)
         return eta
 
     def _log_likelihood(self, result: Result) -> Array:
@@ -173,6 +173,17 @@ class LatentGaussianModel(Model):
         eta, effects = model.all_rows(latent), model.split(model.effects(latent))
         responses = self._family.sample(rng, eta, model.aux(theta), self._response.trials)
         return responses, {name: effects[name] for name in list(self._dims)[1:]}
+
+
+def _as_drawn(result: Result, term: BoundTerm) -> dict[str, Array]:
+    """The parameters that a term's values were drawn under, if it carries them forward by those.
+
+    A state drawn at a correlation of 0.9999 may be huge, and must not decay at one of 0.99.
+    """
+    if "_point" not in result.draws or all(member.is_sd for member in term.parameters):
+        return {}
+    points = result.flat("_point").astype(int)
+    return {x.name: result.internal[f"point:{x.name}"][points] for x in term.parameters}
 
 
 def columns_of(terms: Sequence[Term]) -> list[str]:

@@ -13,7 +13,6 @@ from pyspatial.results.result import Problem, Result
 from pyspatial.stan.interface import Sampling
 from pyspatial.stan.sampler import sample
 
-_GUIDE_BUDGET = 20
 _GUIDE_DRAWS, _GUIDE_NODES = 1024, 64
 _LEAST_SHARE = 1e-4  # of the approximate posterior, for a region to be sampled
 _FEW_SITES = 60
@@ -66,7 +65,7 @@ def _check_modes(result: Result, posterior: Posterior) -> None:
 
 def sample_posterior(target: Target, run: Run, sampling: Sampling) -> tuple[Result, Array, Array]:
     """A result with the scalar parameters, then draws of the field at the sites and of z."""
-    posterior = Posterior(target, "auto", _GUIDE_BUDGET, run.progress)
+    posterior = Posterior(target, "auto", run.progress, repair=False)
     guides = [
         (part.parameters, *part.draw(run.rng, _GUIDE_DRAWS, _GUIDE_DRAWS // _GUIDE_NODES))
         for part, share in zip(posterior.parts, posterior.shares, strict=True)

@@ -11,19 +11,18 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.inference.integration import integrate
-from pyspatial.inference.mode import find_mode
+from pyspatial.errors import FitError
+from pyspatial.inference.driver import integrate
+from pyspatial.inference.integration import ERROR_LIMIT
 from pyspatial.models.skew.density import Density
 from pyspatial.models.skew.propagation import Approximation, StandIns
 from pyspatial.models.skew.regions import Region, find_regions
-from pyspatial.models.skew.target import Objective, Sweep, Target
+from pyspatial.models.skew.target import Sweep, Target
 from pyspatial.progress import progress_bar
 from pyspatial.results.result import Problem
 from pyspatial.results.summaries import summarise_weighted
 
-BUDGET = 200
 _NEGLIGIBLE_SHARE = 0.02
-_HARMLESS_ERROR = 0.15  # of a region's log density, times its share
 _LARGEST_CORRECTION = 2.0
 _FEWEST_CLUSTERS = 125
 
@@ -40,21 +39,19 @@ class Node:
 class Part:
     """The posterior within one region."""
 
-    def __init__(self, target: Target, region: Region, method: str, budget: int) -> None:
-        self.parameters = parameters = region.parameters
-        objective = Objective(target, parameters.values, parameters.log_prior)
-        mode = find_mode(objective, region.start, tolerance=0.01)
-        self._sweep = sweep = Sweep(target, parameters.values)
-        self.integration = integrate(
-            sweep.log_likelihoods, parameters, mode, method, budget=budget, cheap=False
-        )
+    def __init__(self, target: Target, region: Region, method: str, repair: bool) -> None:
+        self.parameters = region.parameters
+        self._sweep = Sweep(target, region.parameters, region.start)
+        self.integration = integrate(self._sweep, method, repair=repair)
         self.log_mass = math.log(region.mass) + self.integration.log_evidence
-        self.nodes = [self._node(sweep.nearest(point)) for point in self.integration.points]
+        nodes = [self._node(point) for point in self.integration.points]
+        if None in nodes:
+            raise FitError('The approximation fails near the mode. Fit with method="hmc".')
+        self.nodes = [node for node in nodes if node]
 
-    def _node(self, index: int) -> Node:
-        sweep = self._sweep
-        values = self.parameters.values(sweep.points[index])
-        return Node(values, sweep.stand_ins[index], sweep.corrections[index])
+    def _node(self, point: Array) -> Node | None:
+        found = self._sweep.at(point)
+        return Node(self.parameters.values(point), *found) if found else None
 
     def draw(
         self, rng: np.random.Generator, draws: int, group: int | None = None
@@ -66,11 +63,10 @@ class Part:
         """
         u, near = self.integration.draw(rng, draws)
         nodes = [self.nodes[i] for i in near]
-        if group and (len(self.nodes) > 1 or self.integration.failed):
+        if group and self.integration.method != "mode" and u.size:
             root = np.linalg.cholesky(self.integration.mode.covariance)
             for members in _clusters(np.linalg.solve(root, u.T).T, np.arange(draws), group):
-                if self._sweep.at(u[rng.choice(members)]):
-                    node = self._node(-1)
+                if node := self._node(u[rng.choice(members)]):
                     for i in members:
                         nodes[i] = node
         return self.parameters.values(u), nodes
@@ -87,18 +83,16 @@ def _clusters(points: Array, members: Array, size: int) -> list[Array]:
 
 def _harmless(share: float, part: Part) -> bool:
     found = part.integration
-    return found.mode.converged and share < 0.5 and share * found.error < _HARMLESS_ERROR
+    return found.mode.converged and share < 0.5 and share * found.error < ERROR_LIMIT / 2
 
 
 class Posterior:
-    """`budget` is the number of points for each region, beyond those that find its mode."""
-
-    def __init__(self, target: Target, method: str, budget: int, progress: bool) -> None:
+    def __init__(self, target: Target, method: str, progress: bool, repair: bool = True) -> None:
         self.target, regions = target, find_regions(target)
         self.parts: list[Part] = []
         with progress_bar("Integrating", len(regions), progress) as advance:
             for region in regions:
-                self.parts.append(Part(target, region, method, budget))
+                self.parts.append(Part(target, region, method, repair))
                 advance(1)
         log_masses = [part.log_mass for part in self.parts]
         self.shares = special.softmax(log_masses)

@@ -13,14 +13,14 @@ from pyspatial.components.priors import Prior
 from pyspatial.errors import InputError, require_choice, require_count, require_flags, require_share
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.geometry.georeference import Georeference
-from pyspatial.inference.integration import METHODS
+from pyspatial.inference.driver import METHODS
 from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.skew.chains import ALGORITHMS
 from pyspatial.models.skew.density import Rows
 from pyspatial.models.skew.field import extend_field, simulate_field
 from pyspatial.models.skew.fit import SkewFit
 from pyspatial.models.skew.hmc import sample_posterior
-from pyspatial.models.skew.laplace import BUDGET, Posterior
+from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.ml import maximum_likelihood
 from pyspatial.models.skew.normaliser import normaliser
 from pyspatial.models.skew.parameters import require_possible, scalar_parameters
@@ -175,7 +175,7 @@ class SkewSGLMM(Model):
         require_choice("strategy", strategy, ("corrected", "gaussian"))
         require_choice("integration", integration, METHODS)
         target = self._target(run.progress)
-        posterior = Posterior(target, integration, BUDGET, run.progress)
+        posterior = Posterior(target, integration, run.progress)
         values, nodes = posterior.draw(run.rng, draws)
         result = Result(
             {name: x[None] for name, x in values.items()},

@@ -14,7 +14,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.inference.mode import find_mode
-from pyspatial.models.skew.target import Objective, Target
+from pyspatial.models.skew.target import Objective, Target, longer_range
 
 _KNOT_SPACING = 0.6  # in asinh(skewness / width of the spike)
 _SHALLOWEST_VALLEY = 0.3
@@ -36,7 +36,7 @@ def _scan(target: Target, skewness: Parameter, knots: Array) -> tuple[Array, lis
     heights, modes = np.zeros(len(knots)), np.zeros((len(knots), len(others.free)))
     first, level = int(np.abs(knots).argmin()), {"skewness": 0.0}
     objective = Objective(target, lambda u: others.values(u) | level, others.log_prior)
-    longer = np.array([{"range": 1.2, "field_sd": 0.5}.get(x, 0.0) for x in others.free_names])
+    longer = longer_range(others)
     for i in [*range(first, len(knots)), *range(first - 1, -1, -1)]:
         level["skewness"], start = knots[i], others.initial()
         if i != first:  # at one skewness there can be a second mode, at a longer range

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
+from pyspatial.inference.evidence import Evaluations, Evidence
+from pyspatial.inference.visited import Visited
 from pyspatial.models.skew.density import Density, Rows
 from pyspatial.models.skew.normaliser import Normaliser
 from pyspatial.models.skew.propagation import Approximation, Gaussian, StandIns, propagate
@@ -82,31 +84,52 @@ class Objective:
         return found.log_integral() - self.target.log_z(self.values(point)) + self.log_prior(point)
 
 
-class Sweep:
+class Propagated(NamedTuple):
+    """What is kept of the approximation at one value of the parameters."""
+
+    stand_ins: StandIns
+    correction: float
+
+
+class Sweep(Evidence):
     """Propagation at many points, each started from the nearest one before it."""
 
-    def __init__(self, target: Target, values: Callable[[Array], Mapping[str, Any]]) -> None:
-        self.target, self.values = target, values
-        self.points: list[Array] = []
-        self.stand_ins: list[StandIns] = []
-        self.corrections: list[float] = []
+    def __init__(self, target: Target, parameters: Parameters, start: Array) -> None:
+        self.target, self.parameters, self._start = target, parameters, start
+        self._objective, self._known = Objective(target, parameters.values), Visited()
+        self.cost = 2e-3 + 1.5e-7 * target.sites.size**2 + 1e-9 * target.sites.size**3
 
-    def nearest(self, point: Array) -> int:
-        return int(np.square(np.array(self.points) - point).sum(axis=1).argmin())
+    def starts(self) -> list[Array]:
+        """The field competes with itself: at a longer range it can have a second mode."""
+        return [self._start, self._start + longer_range(self.parameters)]
 
-    def at(self, point: Array) -> Approximation | None:
-        start = self.stand_ins[self.nearest(point)] if self.points else None
-        found = self.target.approximate(self.values(point), start, tolerance=5e-3)
-        if found is not None:
-            self.points.append(point)
-            self.stand_ins.append(found.stand_ins)
-            self.corrections.append(found.correction())
-        return found
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        values, gradients = zip(*map(self._objective, points), strict=True)
+        return np.array(values), np.array(gradients)
 
-    def log_likelihoods(self, points: Array) -> Array:
+    def _approximate(self, point: Array) -> tuple[Approximation, Propagated] | None:
+        near = self._known.nearest(point[None])[0]
+        found = self.target.approximate(
+            self.parameters.values(point), near and near.stand_ins, 5e-3
+        )
+        if found is None:
+            return None
+        kept = Propagated(found.stand_ins, found.correction())
+        self._known.add(point, kept)
+        return found, kept
+
+    def at(self, point: Array) -> Propagated | None:
+        return self._known.get(point) or (self._approximate(point) or (None, None))[1]
+
+    def evaluate(self, points: Array) -> Evaluations:
         logs = np.full(len(points), -np.inf)
         for i, point in enumerate(points):
-            if found := self.at(point):
-                log_z = self.target.log_z(self.values(point))
-                logs[i] = found.log_integral() + self.corrections[-1] - log_z
-        return logs
+            if both := self._approximate(point):
+                log_z = self.target.log_z(self.parameters.values(point))
+                logs[i] = both[0].log_integral() + both[1].correction - log_z
+        return Evaluations.without_probes(logs)
+
+
+def longer_range(parameters: Parameters) -> Array:
+    """A move toward the mode at which the field is smooth and large."""
+    return np.array([{"range": 1.2, "field_sd": 0.5}.get(x, 0.0) for x in parameters.free_names])

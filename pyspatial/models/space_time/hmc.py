@@ -6,7 +6,7 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError
-from pyspatial.inference.mode import Mode
+from pyspatial.inference.mode import Mode, find_modes
 from pyspatial.inference.surrogate import normal_points
 from pyspatial.models.base import Run
 from pyspatial.models.space_time.completion import Completion, require_room
@@ -80,7 +80,7 @@ def sample_posterior(panel: Panel, run: Run, sampling: Sampling) -> Result:
         )
     samples = shape[0] * shape[1]
     require_room(panel, samples)
-    in_stan, mode = basis_for_stan(panel), Marginal(panel).search({})
+    in_stan, mode = basis_for_stan(panel), find_modes(Marginal(panel))[0]
     data = stan_data(in_stan, mode, parameters.values(normal_points(mode, 1000)))
     sizes = {"theta_raw": len(parameters.free), "hole_raw": data["n_holes"]}
     # Where gradients are costly, the data are many and theta_raw is near a standard normal.

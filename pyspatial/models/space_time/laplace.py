@@ -6,7 +6,8 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import require_choice, require_count
-from pyspatial.inference.integration import METHODS, Integration, integrate
+from pyspatial.inference.driver import METHODS, integrate
+from pyspatial.inference.integration import Integration
 from pyspatial.inference.surrogate import Chart
 from pyspatial.laplace.marginals import Mixture
 from pyspatial.models.base import Run
@@ -18,7 +19,7 @@ from pyspatial.progress import progress_bar
 from pyspatial.results.result import Result
 
 _USUAL_VALUES, _FEWEST_DRAWS, _USUAL_DRAWS = 10_000_000, 200, 2000
-_SLIGHT_WORK, _COSTLY_WORK, _LEFT_OUT_WORK = 5e7, 3e8, 5e9
+_LEFT_OUT_WORK = 5e9
 
 
 def _mixture_summary(weights: Array, moments: Array) -> Array:
@@ -61,14 +62,8 @@ def approximate_posterior(
     require_choice("integration", method, METHODS)
     require_room(panel, draws)
     with progress_bar("Laplace approximation", None, run.progress) as advance:
-        marginal = Marginal(panel, advance)
-        mode, problems = marginal.mode(start)
-        work = panel.work(panel.split)
-        cheap = work < _COSTLY_WORK
-        budget = 600 if work < _SLIGHT_WORK else 300 if cheap else 250
-        integration = integrate(
-            marginal.log_likelihoods, parameters, mode, method, budget=budget, cheap=cheap
-        )
+        marginal = Marginal(panel, start, advance)
+        integration = integrate(marginal, method)
         weights, (u, owner) = integration.weights, integration.draw(run.rng, draws)
         left_out = left_out_at(u, marginal, integration)
     theta = dynamics.theta(parameters.values(integration.points))
@@ -89,6 +84,6 @@ def approximate_posterior(
         marginals=marginals | integration.marginals(),
         criteria=criteria | {"log_marginal_likelihood": integration.log_evidence},
         diagnostics=integration.diagnostics(),
-        problems=integration.problems() + problems,
+        problems=integration.problems(),
         attrs={"integration": method, "draws": draws},
     )

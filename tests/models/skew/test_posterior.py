@@ -87,7 +87,7 @@ def test_a_region_weighs_the_same_in_any_coordinates():
         np.random.default_rng(0),
         cases.model(cases.simulated(6, repeats=3))._target(False),
     )
-    part, evidence = Posterior(target, "auto", 20, progress=False).parts[0], []
+    part, evidence = Posterior(target, "auto", progress=False, repair=False).parts[0], []
     for stretch in (1.0, 1.3):
         values, nodes = part.draw(rng, 1024, 16)
         guide = part.parameters, values | {"field_sd": stretch * values["field_sd"]}, nodes
@@ -116,7 +116,7 @@ def test_leave_one_out(case):
 
 def test_tabulated_precision_matches_factorisation():
     rng, target = np.random.default_rng(0), cases.model(cases.simulated(30))._target(False)
-    part = Posterior(target, "mode", 0, progress=False).parts[0]
+    part = Posterior(target, "mode", progress=False).parts[0]
     guide = part.parameters, *part.draw(rng, 200)
     data = stan_data(target, [guide], target.sites.range_limits[0])
     assert data["n_terms"] > 0
@@ -145,7 +145,7 @@ def test_the_guide_follows_informative_data():
     """Large counts pin the field against the gates. A poor guide there hides a whole mode."""
     built = cases.model(cases.simulated(40, Intercept=6.0, skewness=0.99, range=0.05))
     rng, target = np.random.default_rng(0), built._target(False)
-    part = Posterior(target, "auto", 20, progress=False).parts[-1]
+    part = Posterior(target, "auto", progress=False, repair=False).parts[-1]
     data = stan_data(
         target, [(part.parameters, *part.draw(rng, 1024, 16))], target.log_z.axes[0].low
     )

@@ -1,0 +1,147 @@
+"""From a model's `Evidence` to the posterior of its parameters: search, integrate, audit, repair.
+
+One mode in a few dimensions is integrated by a spline, which needs few evaluations. Anything else,
+and any spline that fails its audit, is integrated by importance sampling with the real likelihood.
+The random numbers are the same in every run, so no summary depends on a fit's seed.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.errors import FitError, require_choice
+from pyspatial.inference.by_spline import SplineIntegrator, at_mode_alone
+from pyspatial.inference.designs import calibrated_sample
+from pyspatial.inference.evidence import CHEAP, Evidence, Target
+from pyspatial.inference.integration import Integration
+from pyspatial.inference.mode import Mode, find_modes
+from pyspatial.inference.moments import parameter_columns
+from pyspatial.inference.sampling import ImportanceSampler
+
+METHODS = ("auto", "grid", "ccd", "mode")
+
+_NEGLIGIBLE = 1e-3  # a mode's share of the mass, or of any parameter's variance
+_NEAR = 4.0  # in sds: one spline can follow modes this close
+_SPLINE_DIMENSIONS = 6
+_MENDABLE = 0.5  # an error of a spline beyond which more points will not save it
+_GOOD, _FAIR = 0.045, 0.07  # the error that ends the work: where more is quick, and where not
+_STANDARD_ERRORS = 2.0  # in the error that is reported for importance sampling
+_QUICK, _PATIENCE, _LONGEST = 0.5, 20.0, 120.0  # seconds, by the evidence's own cost
+_FEWEST_DRAWS, _USUAL_DRAWS, _MOST_DRAWS, _LARGEST_ROUND = 512, 4000, 60_000, 8192
+_SURPRISES = 2
+_DESIGN = 64
+
+
+def _with_mass(evidence: Evidence, modes: list[Mode]) -> list[Mode]:
+    """The modes that matter to the evidence, or to the variance of a parameter."""
+    best = modes[0]
+    if len(modes) == 1:
+        return modes
+    points = [best.point + np.sqrt(np.diag(best.covariance)), *(mode.point for mode in modes)]
+    aside, *centres = parameter_columns(evidence.parameters, np.array(points))
+    squares = np.max(((centres - centres[0]) / (aside - centres[0] + 1e-300)) ** 2, axis=1)
+    shares = np.exp([mode.log_mass - best.log_mass for mode in modes])
+    return [x for x, part in zip(modes, shares * (1 + squares), strict=True) if part > _NEGLIGIBLE]
+
+
+class _Driver:
+    def __init__(self, evidence: Evidence, modes: list[Mode]) -> None:
+        self.evidence, self.rng, self._all_modes = evidence, np.random.default_rng(0), modes
+        self.modes = _with_mass(evidence, modes)
+        self.target = Target(evidence, np.array([mode.point for mode in self.modes]))
+        self.size = len(modes[0].point)
+        self._samples_quickly = _USUAL_DRAWS * evidence.cost < _QUICK
+
+    def _search_from(self, surprises: Array) -> bool:
+        """Whether points with more mass than was expected lead to a new mode that matters."""
+        before = len(self.modes), self.modes[0]
+        starts = list(self.target.clip(surprises[:_SURPRISES]))
+        self._all_modes = find_modes(self.evidence, starts, self._all_modes)
+        self.modes = _with_mass(self.evidence, self._all_modes)
+        self.target.cover(np.array([mode.point for mode in self.modes]))
+        return len(self.modes) != before[0] or self.modes[0] is not before[1]
+
+    def _suits_a_spline(self) -> bool:
+        near = all(self.modes[0].squared_distance(x.point) < _NEAR**2 for x in self.modes)
+        return near and self.size <= _SPLINE_DIMENSIONS
+
+    def by_spline(self) -> Integration:
+        integrator = SplineIntegrator(self.target, self.modes, "auto")
+        found, test = integrator.integrate(self.rng)
+        if found.error <= _GOOD or self._search_from(test.points[test.worst]):
+            return found
+        if found.error < _MENDABLE and not self._samples_quickly:
+            integrator.repair(test)
+            found = integrator.integrate(self.rng)[0]
+        return found
+
+    def by_sampling(self) -> Integration | None:
+        """None if no point has any density."""
+        cost = self.target.cost
+        most = int(np.clip(_PATIENCE / cost, _FEWEST_DRAWS, _MOST_DRAWS))
+        count = min(max(256, 64 * self.size), most // 4)
+        for _ in range(3):
+            sampler = ImportanceSampler(self.target, self.modes, self.rng)
+            sampler.draw(count)
+            heaviest = sampler.points[np.argsort(-sampler.log_weights)]
+            if not len(heaviest):
+                return None
+            if cost > CHEAP or not self._search_from(heaviest):
+                break
+        while sampler.drawn < most:
+            goal = _GOOD if sampler.drawn * cost < _QUICK else _FAIR
+            if sampler.rounds > 2 and _STANDARD_ERRORS * sampler.error < goal:
+                break
+            sampler.draw(min(max(count, sampler.drawn // 2), _LARGEST_ROUND))
+        design = _DESIGN * (2 if cost < CHEAP else 1) + 4 * self.size
+        chosen, weights = calibrated_sample(sampler.weights, sampler.gaps, design)
+        missed = float(np.abs(weights @ sampler.gaps[chosen]).max())
+        return Integration(
+            self.target.parameters,
+            sampler.points,
+            sampler.weights,
+            self.target.clip(sampler.points[chosen]),
+            weights,
+            sampler.log_evidence,
+            self.modes,
+            error=max(_STANDARD_ERRORS * sampler.error, missed),
+            audited=sampler.drawn,
+        )
+
+    def automatic(self) -> Integration:
+        cost, found = self.target.cost, None
+        affordable = _FEWEST_DRAWS * cost < _LONGEST
+        if self._suits_a_spline() or not affordable:
+            with suppress(np.linalg.LinAlgError):
+                found = self.by_spline()
+        good = _GOOD if self._samples_quickly else _FAIR
+        if affordable and (found is None or not found.error <= good):
+            sampled = self.by_sampling()
+            if found is None or (sampled and not found.error < sampled.error):
+                found = sampled
+        return found or at_mode_alone(self.target, self.modes, self.rng)
+
+
+def integrate(
+    evidence: Evidence, method: str = "auto", modes: list[Mode] | None = None, repair: bool = True
+) -> Integration:
+    """The posterior of the parameters. `modes`, the heaviest first, replace the search.
+
+    Without `repair` the first spline is kept, whatever its audit shows: enough to guide a sampler.
+    """
+    require_choice("integration", method, METHODS)
+    with np.errstate(all="ignore"):
+        driver = _Driver(evidence, modes or find_modes(evidence))
+        found = None
+        if method == "auto" and repair and driver.size:
+            found = driver.automatic()
+        elif method != "mode" and driver.size:
+            with suppress(np.linalg.LinAlgError):
+                integrator = SplineIntegrator(driver.target, driver.modes, method)
+                found = integrator.integrate(driver.rng)[0]
+        found = found or at_mode_alone(driver.target, driver.modes, driver.rng)
+    if not np.isfinite(found.log_evidence):
+        raise FitError('The approximation fails at the mode. Fit with method="hmc".')
+    return replace(found, evaluations=driver.target.evaluations, method=method)

@@ -1,0 +1,132 @@
+"""What a model gives the search, integration and audit over its parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.components.parameters import Parameters
+
+CHEAP = 3e-3  # seconds for an evaluation, below which hundreds of them are not felt
+_TRADE = np.log(20.0)  # how far a start moves an sd, on the log scale
+_ASIDE = {"log": np.log(5.0), "logit": 3.0, "identity": 2.0}  # how far it moves anything else
+_STEP = 1e-4
+# How far beyond the modes the likelihood is followed. Farther out it is flat or negligible, and
+# its arithmetic is too ill-conditioned to believe.
+_BELOW_SD, _BEYOND_LOG, _LARGEST_LOGIT = np.log(100.0), 7.0, 22.0
+
+
+class Evaluations(NamedTuple):
+    """For each of some values of the parameters: the log-likelihood, -inf where it cannot be
+    computed, and the conditional means and variances of a few reported effects, the probes.
+    """
+
+    log_likelihoods: Array
+    means: Array
+    variances: Array
+
+    @classmethod
+    def without_probes(cls, log_likelihoods: Array) -> "Evaluations":
+        return cls(log_likelihoods, *np.zeros((2, len(log_likelihoods), 0)))
+
+    @classmethod
+    def failed(cls, probes: int) -> "Evaluations":
+        """At one point."""
+        return cls(np.array([-np.inf]), *np.zeros((2, 1, probes)))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Evaluations"]) -> "Evaluations":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: Array) -> "Evaluations":
+        return Evaluations(*(each[rows] for each in self))
+
+
+class Evidence(ABC):
+    """The likelihood of a model's parameters, with all else integrated out.
+
+    Points are the rows of an array, in the unconstrained coordinates of `parameters`. `cost` is
+    roughly the seconds of one evaluation. It sets budgets of work, so it must not be measured.
+    `start` holds the user's starting values, and `noise` is as in `trading_starts`.
+    """
+
+    parameters: Parameters
+    cost: float
+    start: Mapping[str, float] = {}
+    noise: Mapping[str, int] = {}
+
+    @abstractmethod
+    def evaluate(self, points: Array) -> Evaluations: ...
+
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        """The log-likelihood and its gradient, for the search. A cheaper approximation may do."""
+        size = points.shape[1]
+        steps = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        near = (points[:, None] + steps).reshape(-1, size)
+        values = self.evaluate(near).log_likelihoods.reshape(len(points), -1)
+        return values[:, 0], (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * _STEP)
+
+    def log_prior(self, points: Array) -> Array:
+        return self.parameters.log_prior(points)
+
+    def starts(self) -> Sequence[Array]:
+        """Where to search from, the most likely first."""
+        parameters = self.parameters
+        given = [parameters.unconstrain(parameters.starting_values(self.start))] * bool(self.start)
+        return [*given, *trading_starts(parameters, parameters.initial(), self.cost, self.noise)]
+
+
+def trading_starts(
+    parameters: Parameters, usual: Array, cost: float, noise: Mapping[str, int]
+) -> list[Array]:
+    """The usual start, then those at which one source of variation is large and the others small,
+    and the reverse. Where the `cost` is slight, also those with any one parameter moved.
+
+    Modes arise where terms compete for the same variation. The sds compete, and so does each
+    parameter in `noise`: with 1 if the variation grows with it, and -1 if it shrinks.
+    """
+    signs = np.array([noise.get(x.name, int(x.is_sd)) for x in parameters.free])
+    moves = [np.zeros(len(usual))]
+    for j, member in enumerate(parameters.free):
+        own = np.arange(len(usual)) == j
+        move = _TRADE * np.where(own, signs, -signs) if signs[j] else _ASIDE[member.transform] * own
+        if np.count_nonzero(move) > 1 or cost < CHEAP:
+            moves += [move, -move]
+    distinct = dict.fromkeys(tuple(move + 0.0) for move in moves)
+    return [usual + move for move in distinct]
+
+
+class Target:
+    """The posterior that is integrated, given the `centres` of its modes. It counts its work."""
+
+    def __init__(self, evidence: Evidence, centres: Array) -> None:
+        self.evidence, self.parameters, self.cost = evidence, evidence.parameters, evidence.cost
+        self.evaluations = 0
+        self.cover(centres)
+
+    def cover(self, centres: Array) -> None:
+        self._low, self._high = centres.min(axis=0), centres.max(axis=0)
+        for j, member in enumerate(self.parameters.free):
+            if member.transform == "log":
+                self._low[j] -= _BELOW_SD if member.is_sd else _BEYOND_LOG
+                self._high[j] += _BEYOND_LOG
+            else:
+                reach = _LARGEST_LOGIT if member.transform == "logit" else np.inf
+                self._low[j], self._high[j] = min(self._low[j], -reach), max(self._high[j], reach)
+
+    def clip(self, points: Array) -> Array:
+        """Where the likelihood is really evaluated."""
+        return np.clip(points, self._low, self._high)
+
+    def log_prior(self, points: Array) -> Array:
+        logs = self.evidence.log_prior(points)
+        return np.where(np.isfinite(logs), logs, -np.inf)
+
+    def evaluate(self, points: Array) -> Evaluations:
+        self.evaluations += len(points)
+        logs, means, variances = self.evidence.evaluate(self.clip(points))
+        sound = np.isfinite(logs + means.sum(axis=1) + variances.sum(axis=1))
+        means, variances = (np.where(sound[:, None], x, 0) for x in (means, variances))
+        return Evaluations(np.where(sound, logs, -np.inf), means, variances)

@@ -1,0 +1,140 @@
+"""Adaptive importance sampling of the parameters, with the real likelihood at every point.
+
+Each round draws from a mixture fitted to the rounds before it, with heavy tails and the prior as
+guards. Every draw is weighed against all the proposals together (Cornuet et al. 2012).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pyspatial.arrays import Array
+from pyspatial.inference.evidence import Evaluations, Target
+from pyspatial.inference.mode import Mode
+from pyspatial.inference.moments import Moments
+from pyspatial.inference.proposals import Blend, StudentMixture, bulk_of, guarded
+from pyspatial.results.importance import resample
+
+_GUARD_SHARE = 0.2
+_MOST_FITTED = 3000  # points to which a proposal is fitted; more cost time and add nothing
+
+
+class Coordinates:
+    """Those in which the mixture is fitted. A model that knows better ones overrides these."""
+
+    def to_x(self, u: Array) -> Array:
+        return u
+
+    def to_u(self, x: Array) -> Array:
+        return x
+
+    def log_jacobian(self, x: Array) -> Array:
+        return np.zeros(len(x))
+
+    def of_mode(self, mode: Mode) -> Mode:
+        return mode
+
+
+@dataclass(frozen=True)
+class _Mapped:
+    """A mixture in x, as a proposal for u."""
+
+    mixture: StudentMixture
+    coordinates: Coordinates
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self.coordinates.to_u(self.mixture.draw(rng, count))
+
+    def log_density(self, u: Array) -> Array:
+        x = self.coordinates.to_x(u)
+        logs = self.mixture.log_density(x) - self.coordinates.log_jacobian(x)
+        return np.where(np.isfinite(logs), logs, -np.inf)
+
+
+class ImportanceSampler:
+    """After each `draw`: the `points` with any density, what was `found` there, their `weights`,
+    and the standard `errors` of the log evidence and of each column of `gaps`.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        modes: Sequence[Mode],
+        rng: np.random.Generator,
+        coordinates: Coordinates | None = None,
+    ) -> None:
+        self._target, self._rng, self._bulk = target, rng, modes[0]
+        self._coordinates = coordinates = coordinates or Coordinates()
+        self._mixture = StudentMixture.about([coordinates.of_mode(mode) for mode in modes])
+        self._proposals: list[Blend] = []
+        self._found: list[Evaluations] = []
+        self.points, self.drawn = np.zeros((0, len(self._bulk.point))), 0
+        self._log_posterior, self._log_intensity = np.zeros(0), np.zeros(0)
+
+    @property
+    def rounds(self) -> int:
+        return len(self._proposals)
+
+    @property
+    def effective(self) -> float:
+        return float(1 / (self.weights @ self.weights))
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    def draw(self, count: int) -> None:
+        """One more round."""
+        if len(self.points):
+            self._adapt()
+        target, fitted = self._target, _Mapped(self._mixture, self._coordinates)
+        proposal = guarded(fitted, target.parameters, self._bulk, count, _GUARD_SHARE)
+        self._proposals.append(proposal)
+        self.drawn += count
+        new = proposal.draw(self._rng)
+        found = target.evaluate(new)
+        log_posterior = found.log_likelihoods + target.log_prior(new)
+        kept = np.flatnonzero(np.isfinite(log_posterior))
+        self._log_intensity = np.append(
+            np.logaddexp(self._log_intensity, proposal.log_intensity(self.points)),
+            np.logaddexp.reduce([each.log_intensity(new[kept]) for each in self._proposals]),
+        )
+        self._log_posterior = np.append(self._log_posterior, log_posterior[kept])
+        self.points = np.vstack([self.points, new[kept]])
+        self._found.append(found.take(kept))
+        self._weigh()
+
+    def _weigh(self) -> None:
+        self.found = Evaluations.joined(self._found)
+        self.log_weights = self._log_posterior - self._log_intensity
+        if not len(self.points):
+            self.errors = np.full(1, np.inf)
+            return
+        self.log_evidence = float(special.logsumexp(self.log_weights))
+        self.weights = weights = np.exp(self.log_weights - self.log_evidence)
+        moments = Moments(self._target.parameters, self.points, self.found, weights)
+        self.gaps = moments.gaps(self.points, self.found)
+        of_evidence = np.sqrt(max(weights @ weights - 1 / self.drawn, 0))
+        self.errors = np.append(of_evidence, np.linalg.norm(weights[:, None] * self.gaps, axis=0))
+
+    @property
+    def stressed(self) -> Array:
+        """Log weights under which a point counts by its part in the means and variances."""
+        worst = self.errors[1:] ** 2 / np.sum(self.errors[1:] ** 2 + 1e-300)
+        return self.log_weights + np.log(0.3 + np.minimum(self.gaps**2 @ worst, 1e100)) / 2
+
+    def _adapt(self) -> None:
+        self._bulk = bulk_of(self.points, self.weights, self._bulk)
+        # Aiming at a flatter posterior draws the proposal out along any ridge.
+        flattening = 0.5 / np.sqrt(self.points.shape[1] + 1)
+        depth = np.minimum(self._log_posterior.max() - self._log_posterior, 100)
+        points, log_weights = self.points, self.stressed + flattening * depth
+        if len(points) > _MOST_FITTED:
+            picks = resample(special.softmax(log_weights), _MOST_FITTED, self._rng)
+            chosen, copies = np.unique(picks, return_counts=True)
+            points, log_weights = points[chosen], np.log(copies)
+        x = self._coordinates.to_x(points)
+        finite = np.isfinite(np.vecdot(x, x))
+        self._mixture = self._mixture.adapted(x[finite], log_weights[finite])

@@ -1,0 +1,36 @@
+"""Work done at some values of the parameters, kept to start their neighbours from."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from pyspatial.arrays import Array
+
+_MOST_KEPT = 400
+
+
+class Visited:
+    def __init__(self) -> None:
+        self._items: dict[bytes, tuple[Array, Any]] = {}
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    @property
+    def full(self) -> bool:
+        return len(self._items) >= _MOST_KEPT
+
+    def add(self, point: Array, item: Any) -> None:
+        if item is not None and not self.full:
+            self._items[point.tobytes()] = point, item
+
+    def get(self, point: Array) -> Any:
+        return self._items.get(point.tobytes(), (None, None))[1]
+
+    def nearest(self, points: Array, scale: Any = 1.0) -> list[Any]:
+        """For each point; None if nothing is kept yet."""
+        if not self._items:
+            return [None] * len(points)
+        places, items = zip(*self._items.values(), strict=True)
+        return [items[k] for k in cdist(points / scale, np.array(places) / scale).argmin(axis=1)]

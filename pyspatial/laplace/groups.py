@@ -1,0 +1,227 @@
+"""Expectation propagation that tilts the rows of each group together.
+
+Rows that share an effect are skewed jointly, which tilting each alone misses. It matters for a few
+binary responses or small counts in each group. Under the approximation a row's linear predictor is
+
+    mean + outer v + inner e + rest,
+
+where v and e are standard normal and belong to its group and to its block within the group. Both
+are integrated by quadrature, and the small `rest` by a second-order expansion. Each site is then
+the regression of the row's score on its linear predictor, under the tilted distribution. For a
+group of one row, that is the usual site.
+"""
+
+from itertools import permutations
+
+import numpy as np
+from scipy import sparse
+
+from pyspatial.arrays import Array
+from pyspatial.components.latent import Affine
+from pyspatial.laplace.approximation import Approximation
+from pyspatial.laplace.propagation import matched
+from pyspatial.laplace.system import Readings, System
+from pyspatial.laplace.tilting import (
+    SMALLEST_VARIANCE,
+    ByRows,
+    Match,
+    Matcher,
+    node_count,
+    normal_rule,
+)
+
+# What is worth the cost: a change of the log evidence, or the skewness of any one group.
+_WORTHWHILE, _SKEWED = 0.1, 0.4
+_VALUES_AT_ONCE = 30_000  # of a quadrature's table, so that it stays in the processor's cache
+
+
+def _summer(labels: Array) -> sparse.csr_array:
+    """The matrix that sums over each label."""
+    return sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+
+
+def _shared_part(predictor: Affine, labels: Array) -> Affine:
+    """For each row, the entries that all rows with its label have, and their mean covariates."""
+    summer, entries = _summer(labels), predictor.sparse
+    average = sparse.diags_array(1 / summer.sum(axis=1)) @ summer
+    means = sparse.csr_array(average @ entries).tocoo()
+    squares = sparse.csr_array(average @ entries.power(2))[means.row, means.col]
+    same = squares - means.data**2 < 1e-10 * squares
+    shared = sparse.csr_array((means.data[same], (means.row[same], means.col[same])), means.shape)
+    return Affine(shared[labels], (average @ predictor.dense)[labels], predictor.offset)
+
+
+def _difference(a: Affine, b: Affine) -> Affine:
+    return Affine(sparse.csr_array(a.sparse - b.sparse), a.dense - b.dense, a.offset)
+
+
+class ByGroups:
+    """`groups` labels each row. `blocks`, if given, labels them more finely."""
+
+    def __init__(self, system: System, groups: Array, blocks: Array | None = None) -> None:
+        self.groups, self.blocks = groups, blocks
+        whole = system.model.predictor
+        outer = _shared_part(whole, groups)
+        parts = [outer, _difference(whole, outer)]
+        if blocks is not None:
+            inner = _shared_part(whole, blocks)
+            parts += [inner, _difference(whole, inner), _difference(inner, outer)]
+        self._readings = [Readings(part, system.analysis) for part in parts]
+        # In this order each group, and each block in it, is a run of rows.
+        blocks = groups if blocks is None else blocks
+        self._order = np.lexsort((blocks, groups))
+        self._block_starts = np.flatnonzero(np.diff(blocks[self._order], prepend=-1))
+        self._group_starts = np.flatnonzero(np.diff(groups[self._order], prepend=-1))
+
+    def spreads(self, at: Approximation) -> Array:
+        """Along the last axis but one: `outer`, `inner`, and the sd of the rest."""
+        whole = np.maximum(at.covariance.of_predictor, SMALLEST_VARIANCE)
+        group, beside_group, *others = (at.covariance.variances(x) for x in self._readings)
+        group_sd = np.sqrt(group + SMALLEST_VARIANCE)
+        outer = (whole + group - beside_group) / (2 * group_sd)
+        inner = np.zeros_like(outer)
+        if others:
+            block, beside_block, between = others
+            follows = (block + group - between) / (2 * group_sd)
+            block_sd = np.sqrt(np.maximum(block - follows**2, 1e-8 * block + SMALLEST_VARIANCE))
+            inner = ((whole + block - beside_block) / 2 - outer * follows) / block_sd
+        rest = np.sqrt(np.maximum(whole - outer**2 - inner**2, SMALLEST_VARIANCE))
+        return np.stack([outer, inner, rest], axis=-2)
+
+    def match(self, at: Approximation, spreads: Array, nodes: int) -> Match:
+        parts = [self._match_one(at[k], spreads[k]) for k in range(len(spreads))]
+        return Match(*map(np.array, zip(*parts, strict=True)))
+
+    def _match_one(self, at: Approximation, spreads: Array) -> Match:
+        outer, inner, _ = spreads
+        inner_nodes = 1 if self.blocks is None else (node_count(inner**2) + 1) // 2
+        rules = normal_rule(int(node_count(outer**2))), normal_rule(int(inner_nodes))
+        rows_at_once = _VALUES_AT_ONCE // (len(rules[0][0]) * inner_nodes)
+        cuts = self._group_starts[np.diff(self._group_starts // rows_at_once, prepend=-1) > 0]
+        moments, log_ratio = np.empty((6, len(outer))), 0.0
+        for start, stop in zip(cuts, [*cuts[1:], len(outer)], strict=True):
+            own = self._tilted_moments(at, spreads, rules, start, stop)
+            moments[:, self._order[start:stop]] = own[0]
+            log_ratio += own[1]
+        shift, variance, cube, pull, with_shift, with_square = moments
+        sharper = -with_shift / variance
+        third = (with_square + sharper * cube) / variance**2
+        together = np.bincount(self.groups, sharper * outer**2)
+        change = max(np.abs(together).max(), np.abs(sharper * variance).max())
+        return Match(shift, pull, sharper, third, change, np.array(log_ratio))
+
+    def _tilted_moments(
+        self, at: Approximation, spreads: Array, rules: tuple, start: int, stop: int
+    ) -> tuple[Array, float]:
+        """For a run of whole groups: the mean, variance and third moment of each row's distance
+        from `eta`; the mean of its score less its site's, and that excess's covariance with the
+        centred distance and its square. Then the log mean of the likelihood over the sites.
+
+        Tables have the axes (outer node, inner node, row).
+        """
+        rows, model = self._order[start:stop], at.system.model
+        blocks, groups = (
+            x[(start <= x) & (x < stop)] - start for x in (self._block_starts, self._group_starts)
+        )
+        (v, outer_weights), (e, inner_weights) = rules
+        outer, inner, rest = spreads[:, rows]
+        slope, curvature, rest = at.slope[rows], at.curvature[rows], rest**2
+        distance = v[:, None, None] * outer + e[:, None] * inner
+        arguments = model.y[rows], at.eta[rows] + distance, at.setting.aux, model.trials[rows]
+        first, second, third = model.family.derivatives(*arguments)
+        excess = model.family.log_density(*arguments)
+        excess -= distance * (slope - curvature / 2 * distance)
+        score, bend = first - slope + curvature * distance, second + curvature
+
+        # Given the nodes, the rest is nearly normal.
+        narrowing = np.maximum(1 - rest * bend, 0.1)
+        rest = rest / narrowing
+        move = rest * score
+        excess += (move * score - np.log(narrowing)) / 2
+        distance += move
+        score += bend * move + third * rest / 2
+
+        by_block = np.add.reduceat(excess, blocks, axis=2) + np.log(inner_weights)[:, None]
+        given_outer, block_totals = _normalised(by_block, axis=1)
+        first_blocks = np.searchsorted(blocks, groups)
+        by_group = np.add.reduceat(block_totals, first_blocks, axis=2)
+        of_outer, totals = _normalised(by_group + np.log(outer_weights)[:, None, None], axis=0)
+        given_outer *= np.repeat(of_outer, np.diff(first_blocks, append=len(blocks)), axis=2)
+        weights = np.repeat(given_outer, np.diff(blocks, append=len(rows)), axis=2)
+
+        def mean(values: Array) -> Array:
+            return np.einsum("ijk,ijk->k", weights, values)
+
+        score[weights == 0] = 0  # far nodes may have overflowed
+        shift, pull = mean(distance), mean(score)
+        distance -= shift
+        score -= pull
+        square = distance**2 + rest
+        with_shift = mean(score * distance + bend * rest)
+        with_square = mean(score * square + 2 * bend * rest * distance)
+        cube = mean(distance * (square + 2 * rest))
+        return np.array([shift, mean(square), cube, pull, with_shift, with_square]), totals.sum()
+
+    def own_variance(self, pulls: Array, spreads: Array) -> float:
+        outer, inner, rest = spreads
+        blocks = self.groups if self.blocks is None else self.blocks
+        parts = _summer(self.groups) @ (pulls * outer).T, _summer(blocks) @ (pulls * inner).T
+        return float(sum(np.sum(part**2) for part in (*parts, pulls * rest)))
+
+
+def _normalised(logs: Array, axis: int) -> tuple[Array, Array]:
+    """Weights that sum to one along an axis, and the log of their former sum."""
+    top = logs.max(axis=axis, keepdims=True)
+    weights = np.exp(logs - top)
+    total = weights.sum(axis=axis, keepdims=True)
+    return weights / total, top + np.log(total)
+
+
+def _partitions(system: System) -> list[Array]:
+    """For each block of the latent vector that groups the rows, the label of each row."""
+    model, found = system.model, []
+    signature = np.sqrt(np.arange(2.0, model.size + 2)) % 1 + np.arange(model.size)
+    for start, stop in zip(model.starts, model.starts[1:], strict=False):
+        reads = model.predictor.sparse[:, start:stop] @ signature[start:stop]
+        levels, labels = np.unique(reads, return_inverse=True)
+        if 1 < len(levels) < len(labels):
+            found.append(labels)
+    return found
+
+
+def _is_within(blocks: Array, groups: Array) -> bool:
+    pairs = len(np.unique(blocks * (groups.max() + 1) + groups))
+    return groups.max() + 1 < pairs == blocks.max() + 1
+
+
+def choose_matcher(at: Approximation) -> Matcher:
+    """The simplest grouping that captures what the rows do jointly, judged at one approximation."""
+    system, stack = at.system, at[None]
+
+    def matters(matcher: ByGroups) -> bool:
+        """By the leading term of the correction, which needs no quadrature."""
+        own = at.third * matcher.spreads(at)[0] ** 3
+        joint = np.bincount(matcher.groups, own) ** 2 - np.bincount(matcher.groups, own**2)
+        return joint.sum() / 12 > _WORTHWHILE or joint.max() > _SKEWED**2
+
+    def log_ratio(matcher: Matcher) -> float:
+        return float(matched(stack, matcher).log_ratio[0])
+
+    partitions = _partitions(system)
+    singles = [ByGroups(system, labels) for labels in partitions]
+    singles = [each for each in singles if matters(each)]
+    if not singles:
+        return ByRows()
+    base, every_row = log_ratio(ByRows()), np.arange(len(at.eta))
+    # With each row a block, nothing is left to the expansion.
+    candidates = [ByGroups(system, each.groups, every_row) for each in singles]
+    candidates += [
+        ByGroups(system, groups, blocks)
+        for groups, blocks in permutations(partitions, 2)
+        if _is_within(blocks, groups)
+    ]
+    gains = np.nan_to_num([log_ratio(each) - base for each in candidates])
+    best = int(np.argmax(np.abs(gains)))
+    allowed = 0.2 * _WORTHWHILE * (1 + abs(gains[best]))
+    close = (each for each in singles if abs(log_ratio(each) - base - gains[best]) < allowed)
+    return next(close, candidates[best])
