@@ -78,9 +78,12 @@ class States(BoundTerm):
         result: Any = sum(values[name][:, known] * load for name, load in loads.items())
         if positions.max() <= last:
             return result
-        rows = self.observation(new)
+        start, rows = values[f"_last_{self.name}"], self.observation(new)
+        # A level is reported where the covariates are zero, but its state is kept at their means.
+        shifts = {x: values[x][:, last] - start @ self.reports[x] for x in loads}
         for ahead, at, states in self._carried_on(values, positions - last, noise):
-            result[:, ahead] = self._read_states(states, at, rows[ahead])
+            shift = sum(np.outer(shifts[x], load[ahead]) for x, load in loads.items())
+            result[:, ahead] = self._read_states(states, at, rows[ahead]) + shift
         return result
 
     @staticmethod

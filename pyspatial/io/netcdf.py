@@ -13,13 +13,13 @@ from pyspatial.arrays import Array
 from pyspatial.errors import InputError
 from pyspatial.io.files import PathLike, replacing
 from pyspatial.io.frames import decode_frame, encode_frame
+from pyspatial.io.migration import name_the_design
 from pyspatial.io.released import with_times_stated
 from pyspatial.io.spec import Builder, describe
 from pyspatial.results.fit import Fit
 from pyspatial.results.result import Problem, Result, variable_name
 
-FORMAT_VERSION = 1
-_READING_VERSION = 2  # of the rules by which a column of times becomes an axis
+FORMAT_VERSION = 2
 _VERSION_KEY = "pyspatial_format_version"
 _OWN = "pyspatial"
 _ARRAY_FIELDS = ("draws", "marginals", "statistics", "internal")
@@ -60,7 +60,6 @@ def save(fit: Fit, path: PathLike) -> None:
     contents |= {x: getattr(result, x) for x in ("criteria", "diagnostics", "problems", "attrs")}
     contents["data"] = encode_frame(model.data[model._columns], store, spelled=True)
     contents["dropped_rows"] = model._dropped
-    contents["reading"] = _READING_VERSION
     if result.estimates is not None:
         contents["estimates"] = encode_frame(result.estimates, store)
     description = tomli_w.dumps(
@@ -86,13 +85,9 @@ def load(path: PathLike) -> Fit:
         with xr.open_datatree(
             Path(path).expanduser(), engine="h5netcdf", decode_times=False, decode_timedelta=False
         ) as tree:
-            _check_version(tree.attrs.get(_VERSION_KEY), path)
-            return _read(
-                {
-                    name: _with_times(node.to_dataset().load())
-                    for name, node in tree.children.items()
-                }
-            )
+            version = _checked_version(tree.attrs.get(_VERSION_KEY), path)
+            groups = {x: _with_times(node.to_dataset().load()) for x, node in tree.children.items()}
+            return _read(groups, version)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -110,7 +105,7 @@ def _with_times(group: xr.Dataset) -> xr.Dataset:
     return xr.decode_cf(group, decode_times=coder, decode_timedelta=False)
 
 
-def _check_version(found: Any, path: PathLike) -> None:
+def _checked_version(found: Any, path: PathLike) -> int:
     if found is None:
         raise InputError(f"{path} is a netCDF file, but not a fit saved by pyspatial.")
     if int(found) > FORMAT_VERSION:
@@ -118,9 +113,10 @@ def _check_version(found: Any, path: PathLike) -> None:
             f"{path} has format version {found}, from a newer pyspatial; this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade pyspatial."
         )
+    return int(found)
 
 
-def _read(groups: dict[str, xr.Dataset]) -> Fit:
+def _read(groups: dict[str, xr.Dataset], version: int) -> Fit:
     def fetch(address: str) -> Array:
         group, name = address.split("/")
         return groups[group][name].to_numpy()
@@ -129,7 +125,7 @@ def _read(groups: dict[str, xr.Dataset]) -> Fit:
     contents = json.loads(attrs["contents"])
     data = decode_frame(contents["data"], fetch)
     description = tomllib.loads(attrs["model"])
-    if "reading" not in contents:
+    if version == 1:
         description = with_times_stated(description, data)
     model = Builder(fetch=fetch).model(description, data)
     model._dropped = contents["dropped_rows"]
@@ -140,6 +136,8 @@ def _read(groups: dict[str, xr.Dataset]) -> Fit:
         estimates=decode_frame(contents["estimates"], fetch) if "estimates" in contents else None,
         problems=[Problem(*problem) for problem in contents["problems"]],
     )
+    if version == 1:
+        name_the_design(result, [x for x in description["priors"] if x in model._parameters.names])
     fit = model._fit_class(model, result)
     fit._groups = {name: group for name, group in groups.items() if name != _OWN}
     return fit

@@ -39,7 +39,7 @@ def _responses(model: LatentModel) -> dict[str, Any]:
     return {
         "N": len(model.y),
         "y": model.y,
-        "counts": (model.y * (family.name == "negative_binomial")).astype(int),
+        "counts": family.stan_counts(model.y),
         "trials": model.trials,
         **family.stan_codes(),
         "has_aux": int(family.parameter is not None),

@@ -42,6 +42,11 @@ real log_likelihood(vector y, array[] int counts, vector trials, vector eta, rea
   } else if (family == FAMILY_BINOMIAL()) {
     lp = dot_product(y, log_success(eta, link)) + dot_product(trials - y, log_failure(eta, link))
          + sum(lgamma(trials + 1) - lgamma(y + 1) - lgamma(trials - y + 1));
+  } else if (family == FAMILY_NEGATIVE_BINOMIAL() && sum(y) > 2147483647.0) {
+    // Stan's integers have 32 bits, so these counts are taken from y.
+    vector[rows(y)] log_odds = eta + log(aux);
+    lp = dot_product(y, log_inv_logit(log_odds)) + sum(log_inv_logit(-log_odds)) / aux
+         - sum(lbeta(y + 1, inv(aux))) - sum(log(y + inv(aux)));
   } else if (family == FAMILY_NEGATIVE_BINOMIAL()) {
     lp = neg_binomial_2_log_lpmf(counts | eta, inv(aux));
   } else if (family == FAMILY_BETA()) {

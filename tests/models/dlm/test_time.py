@@ -158,3 +158,12 @@ def test_a_dynamic_coefficient_replaces_the_fixed_one_and_the_level_the_intercep
 def test_impossible_models_are_refused(make, message):
     with pytest.raises(ps.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("method", ["laplace", "hmc", "ml"])
+def test_a_forecast_does_not_depend_on_the_origin_of_a_covariate(method):
+    x = 10 + rows(30)["x"]
+    data = SERIES.assign(x=x, y=5 * x + 0.1 * SERIES["y"])
+    fit = fitted(data, "y ~ x", method)
+    now, ahead = fit.predict(pd.DataFrame({"t": data["t"].max() + np.arange(2), "x": 10}))["mean"]
+    assert ahead == pytest.approx(now, abs=0.05)
