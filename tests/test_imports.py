@@ -66,7 +66,9 @@ def test_no_model_imports_another():
         for path, module in imports_in("models")
         if module[0] == "models"
     }
-    assert not {(own, other) for own, other in pairs if other not in (own, "base", "latent")}
+    assert not {
+        (own, other) for own, other in pairs if other not in (own, "base", "latent", "modes")
+    }
 
 
 def test_importing_the_package_loads_no_dependency_and_every_name_resolves():

@@ -216,6 +216,16 @@ class Parameters:
             "theta_root": root,
         }
 
+    def stan_start(self, data: Mapping[str, Any], u: Array) -> Array:
+        """The `theta_raw` at which a program with this `stan_data` is at `u`."""
+        own, free = u.copy(), np.array([not member.is_fixed for member in self.members], bool)
+        softplus = (
+            np.array(data["theta_transform"], int)[free] == STAN_TRANSFORMS.index("softplus") + 1
+        )
+        knees = np.array(data["theta_bounds"]).reshape(-1, 3)[free, 2]
+        own[softplus] = inverse_softplus(np.exp(u[softplus]) / knees[softplus])
+        return np.linalg.solve(data["theta_root"], own - data["theta_centre"])
+
 
 class PriorBook:
     """Hands out the user's prior for a name, or else the default, and records what was chosen."""
@@ -225,6 +235,7 @@ class PriorBook:
             raise InputError("priors must be a dict from parameter names to priors.")
         self.given = dict(given or {})
         self.chosen: dict[str, Prior] = {}
+        self.defaults: set[str] = set()  # the names for which the user gave none
         self._groups: list[str] = []
         for name, prior in self.given.items():
             if not isinstance(prior, Prior):
@@ -239,6 +250,8 @@ class PriorBook:
             raise InputError(
                 f"Two parameters are called {name!r}. Rename the column, or give a term a name=."
             )
+        if name not in self.given and group not in self.given:
+            self.defaults.add(name)
         if group is not None:
             default = self.given.get(group, default)
             self._groups.append(group)

@@ -14,10 +14,10 @@ from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
 from pyspatial.inference.by_spline import SplineIntegrator, at_mode_alone
 from pyspatial.inference.designs import calibrated_sample
-from pyspatial.inference.evidence import CHEAP, Evidence, Target
+from pyspatial.inference.evidence import CHEAP, Evaluations, Evidence, Target
 from pyspatial.inference.integration import Integration
 from pyspatial.inference.mode import Mode, find_modes
-from pyspatial.inference.moments import parameter_columns
+from pyspatial.inference.moments import Moments, parameter_columns
 from pyspatial.inference.sampling import ImportanceSampler
 
 METHODS = ("auto", "grid", "ccd", "mode")
@@ -44,6 +44,10 @@ def _with_mass(evidence: Evidence, modes: list[Mode]) -> list[Mode]:
     squares = np.max(((centres - centres[0]) / (aside - centres[0] + 1e-300)) ** 2, axis=1)
     shares = np.exp([mode.log_mass - best.log_mass for mode in modes])
     return [x for x, part in zip(modes, shares * (1 + squares), strict=True) if part > _NEGLIGIBLE]
+
+
+def _design_size(evidence: Evidence) -> int:
+    return _DESIGN * (2 if evidence.cost < CHEAP else 1) + 4 * len(evidence.parameters.free)
 
 
 class _Driver:
@@ -95,8 +99,8 @@ class _Driver:
             if sampler.rounds > 2 and _STANDARD_ERRORS * sampler.error < goal:
                 break
             sampler.draw(min(max(count, sampler.drawn // 2), _LARGEST_ROUND))
-        design = _DESIGN * (2 if cost < CHEAP else 1) + 4 * self.size
-        chosen, weights = calibrated_sample(sampler.weights, sampler.gaps, design)
+        size = _design_size(self.evidence)
+        chosen, weights = calibrated_sample(sampler.weights, sampler.gaps, size)
         missed = float(np.abs(weights @ sampler.gaps[chosen]).max())
         return Integration(
             self.target.parameters,
@@ -145,3 +149,12 @@ def integrate(
     if not np.isfinite(found.log_evidence):
         raise FitError('The approximation fails at the mode. Fit with method="hmc".')
     return replace(found, evaluations=driver.target.evaluations, method=method)
+
+
+def from_draws(evidence: Evidence, found: Integration, u: Array) -> Integration:
+    """`found`, with its cloud and points taken from a sampler's draws of the parameters."""
+    even, none = np.full(len(u), 1 / len(u)), Evaluations.without_probes(np.zeros(len(u)))
+    gaps = Moments(evidence.parameters, u, none, even).gaps(u, none)
+    chosen, weights = calibrated_sample(even, gaps, _design_size(evidence))
+    points = Target(evidence, np.array([mode.point for mode in found.modes])).clip(u[chosen])
+    return replace(found, cloud=u, cloud_weights=even, points=points, weights=weights)

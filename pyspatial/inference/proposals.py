@@ -73,17 +73,17 @@ class StudentMixture:
         power = (self.freedom + self.centres.shape[1]) / 2
         return self._log_constants[:, None] - power * np.log1p(squares / self.freedom)
 
-    def log_density(self, x: Array) -> Array:
-        return np.logaddexp.reduce(self._log_terms(self._squares(x)), axis=0)
+    def log_components(self, x: Array) -> Array:
+        """Each component's share times its density, by component and point."""
+        return self._log_terms(self._squares(x))
 
-    def nearest(self, x: Array) -> Array:
-        """The component that most likely gave each point."""
-        return self._log_terms(self._squares(x)).argmax(axis=0)
+    def log_density(self, x: Array) -> Array:
+        return np.logaddexp.reduce(self.log_components(x), axis=0)
 
     def _split(self, x: Array, weights: Array) -> "StudentMixture":
         """Halve the largest component along the direction in which the draws are most skewed."""
         j = int(self.shares.argmax())
-        own = weights * special.softmax(self._log_terms(self._squares(x)), axis=0)[j]
+        own = weights * special.softmax(self.log_components(x), axis=0)[j]
         whitened = np.linalg.solve(self.roots[j], (x - self.centres[j]).T).T
         direction = (own * (np.sum(whitened**2, axis=1) - x.shape[1])) @ whitened
         step = 0.6 * self.roots[j] @ direction / np.linalg.norm(direction)

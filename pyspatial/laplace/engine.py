@@ -1,18 +1,21 @@
 """Fits a latent Gaussian model by nested Laplace approximation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from pyspatial.arrays import Array
+from pyspatial.components.latent import LatentModel
 from pyspatial.errors import InputError, require_choice, require_count
-from pyspatial.inference.driver import METHODS
+from pyspatial.inference.driver import METHODS, from_draws
+from pyspatial.inference.integration import Integration
 from pyspatial.laplace import full
-from pyspatial.laplace.approximation import mean_corrected
+from pyspatial.laplace.approximation import Approximation, mean_corrected
 from pyspatial.laplace.draws import fill_draws
 from pyspatial.laplace.marginals import Mixture
 from pyspatial.laplace.nested import Design, Nested, workers
-from pyspatial.laplace.stored import store_design, store_effects
+from pyspatial.laplace.stored import store_design, store_effects, stored_points
 from pyspatial.laplace.system import System
 from pyspatial.laplace.trust import judge
 from pyspatial.laplace.validation import Sites, pointwise, pointwise_at
@@ -115,27 +118,64 @@ def _summarise(
 
     scalars, free = model.parameters.values(u), model.parameters.free_names
     thetas = np.array([at.setting.theta for at in design.approximations])
-    auxes = model.aux(thetas)
     result = Result(
         draws=model.split(effects[None]) | {name: scalars[name][None] for name in free},
         marginals=model.split(summary) | integration.marginals(),
     )
-    result.draws["_aux"] = auxes[owner][None]
+    result.draws["_aux"] = model.aux(thetas)[owner][None]
     result.draws["_point"] = owner[None]
-    cloud_auxes = model.aux(
-        model.theta(model.parameters.values(integration.cloud), integration.cloud_weights.shape)
-    )
-    stored = pointwise(weights, sites, np.array(by_point))
-    aux = float(integration.cloud_weights @ cloud_auxes)
-    if model.family.name == "gaussian":
-        # Each log density holds -log(sigma), whose tail toward zero the few points do not follow.
-        stored["mean"] += weights @ np.log(auxes) - integration.cloud_weights @ np.log(cloud_auxes)
-    eta = weights @ np.array([each.eta for each in sites])
-    at_mean = model.family.log_density(model.y, eta, aux, model.trials).sum()
-    result.criteria = criteria_from_pointwise(stored, at_mean)
-    result.criteria["log_marginal_likelihood"] = integration.log_evidence
-    result.internal = {f"pointwise:{name}": values for name, values in stored.items()}
     store_design(result, model, weights, thetas, sites)
+    result.criteria = _score(result, model, integration, sites, np.array(by_point))
+    result.criteria["log_marginal_likelihood"] = integration.log_evidence
     for kind, values in (("means", means), ("sds", sds), ("skewness", mixture.skewness)):
         store_effects(result, model, kind, values)
     return result, mixture
+
+
+def _score(
+    result: Result,
+    model: LatentModel,
+    integration: Integration,
+    sites: Sequence[Sites],
+    by_point: Array,
+) -> dict[str, float]:
+    """Store the pointwise terms, and return the criteria."""
+    weights, cloud_weights = integration.weights, integration.cloud_weights
+    auxes = model.aux(stored_points(result, model))
+    cloud = model.theta(model.parameters.values(integration.cloud), cloud_weights.shape)
+    stored = pointwise(weights, sites, by_point)
+    if model.family.name == "gaussian":
+        # Each log density holds -log(sigma), whose tail toward zero the few points do not follow.
+        stored["mean"] += weights @ np.log(auxes) - cloud_weights @ np.log(model.aux(cloud))
+    result.internal |= {f"pointwise:{name}": values for name, values in stored.items()}
+    eta, aux = weights @ np.array([each.eta for each in sites]), cloud_weights @ model.aux(cloud)
+    at_mean = model.family.log_density(model.y, eta, aux, model.trials).sum()
+    return criteria_from_pointwise(stored, at_mean)
+
+
+def score_draws(result: Result, design: Design) -> None:
+    """Give a sampler's result pointwise terms with the latent vector integrated out.
+
+    Given a draw of the latent vector, a response that has an effect of its own is already known,
+    and no weights can make the draws forget it. The parameters are the sampler's.
+    """
+    nested, found = design.nested, design.integration
+    model, parameters = nested.system.model, nested.parameters
+    if parameters.free:
+        u = parameters.unconstrain({name: result.flat(name) for name in parameters.free_names})
+        found = from_draws(nested, found, u[np.isfinite(u).all(axis=1)])
+    approximations = nested.approximations(found.points)
+
+    def at_point(at: Approximation) -> tuple[Sites, Array]:
+        sites = Sites.of(at)
+        at.release()
+        return sites, pointwise_at(model, sites, at.setting.aux)
+
+    with workers(nested.system) as each:
+        sites, by_point = zip(*each(at_point, approximations), strict=True)
+    thetas = np.array([at.setting.theta for at in approximations])
+    store_design(result, model, found.weights, thetas, sites)
+    result.internal["log_evidence"] = np.array(found.log_evidence)
+    criteria = _score(result, model, found, sites, np.array(by_point))
+    if model.family.name == "gaussian":  # for other families the draws are the more exact
+        result.criteria = criteria

@@ -41,15 +41,16 @@ def refit_without(system: System, result: Result, observation: int) -> tuple[flo
     that holds for an outlier, whose density comes from far in the tail of the parameters.
     """
     model, rows = system.model, np.array([observation])
-    start = {name: float(result.marginals[name][3]) for name in model.parameters.free_names}
-    nested = Nested(system.without(rows), result.attrs["strategy"], start)
-    design = nested.design(result.attrs["integration"])
+    start = {name: float(np.median(result.flat(name))) for name in model.parameters.free_names}
+    nested = Nested(system.without(rows), result.attrs.get("strategy", "corrected"), start)
+    design = nested.design(result.attrs.get("integration", "auto"))
     row, pit = model.predictor.rows(rows), 0.0
     for weight, at in zip(design.integration.weights, design.approximations, strict=True):
         variance = row.linear(at.covariance.solve(row.transposed(np.ones(1)))).clip(0)
         pit += weight * transforms_at(model, row(at.mean), variance, at.setting.aux, rows)[0]
         at.release()
-    return result.criteria["log_marginal_likelihood"] - design.integration.log_evidence, float(pit)
+    whole = result.internal.get("log_evidence", result.criteria.get("log_marginal_likelihood", 0.0))
+    return float(whole - design.integration.log_evidence), float(pit)
 
 
 def leave_groups_out(system: System, result: Result, groups: Array) -> tuple[Array, Array]:

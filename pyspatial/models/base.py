@@ -37,7 +37,8 @@ from pyspatial.errors import (
 from pyspatial.geometry.crs import crs_name, crs_of
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import TimeAxis
-from pyspatial.results.check import check_sampler
+from pyspatial.results.check import check_sampler, check_sds
+from pyspatial.results.default_priors import check_default_priors
 from pyspatial.results.fit import Fit
 from pyspatial.results.limits import require_few_draws
 from pyspatial.results.prediction import Noise, Prediction
@@ -275,12 +276,19 @@ class Model(ABC):
                 f"The fit gave undefined values of {listing(broken)}. "
                 "Check the scale of the data and of the priors."
             )
-        result.problems[:0] = self._data_problems()
+        in_the_data = self._data_problems()
+        result.problems[:0] = in_the_data
         if result.method == "hmc":
             latent = {
                 name: result.draws[name] for name in [*self._dims][1:] if name in result.draws
             }
             check_sampler(result, self._scalars(result.draws), latent)
+        if result.method == "ml" or in_the_data:
+            return
+        if "coefficients" not in result.marginals:
+            check_sds(result, self._scalars({"coefficients": result.draws["coefficients"]}))
+        estimated = self._coefficient_sets, self._parameters, self._values(result)
+        check_default_priors(result, self._book.defaults, *estimated)
 
     def _data_problems(self) -> list[Problem]:
         if cause := self._response.degeneracy():

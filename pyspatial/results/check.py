@@ -7,12 +7,14 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import listing
-from pyspatial.results.convergence import ess_and_r_hat
+from pyspatial.results.convergence import ess_and_r_hat, ess_of_mean
 from pyspatial.results.result import Problem, Result
 
 # Among thousands of well-mixed latent values, some pass the limits for a parameter by chance.
 PARAMETER_LIMITS = (1.01, 400)
 LATENT_LIMITS = (1.05, 100)
+_LONG_TAIL = 10.0  # a kurtosis; that of a normal distribution is 3
+_SD_ERROR = 0.06  # a relative standard error, at which 15% is within reach of chance
 _MORE_DRAWS = "Run longer, with more draws= and warmup=."
 
 
@@ -64,6 +66,24 @@ def check_sampler(
             what = f"There are under {ess_limit} effective draws of {listing(few)} ({least:.0f})."
             result.problems.append(Problem(what, _MORE_DRAWS))
     _check_trajectories(result)
+
+
+def check_sds(result: Result, scalars: Mapping[str, Array]) -> None:
+    """Add a problem if a small mode or a long tail leaves an sd to a few of the draws."""
+    errors = {}
+    for name, draws in scalars.items():
+        squares = ((draws - draws.mean()) / (draws.std() or 1.0)) ** 2
+        if np.mean(squares**2) > _LONG_TAIL:
+            size = ess_of_mean(squares[..., None])[0] if result.method == "hmc" else squares.size
+            errors[name] = squares.std() / np.sqrt(size) / 2
+    if rough := [name for name in errors if errors[name] > _SD_ERROR]:
+        worst = max(errors[name] for name in rough)
+        what = (
+            f"A small mode or a long tail makes the sd of {listing(rough)} rough: "
+            f"it rests on a few draws, and is uncertain by {worst:.0%}."
+        )
+        more = int(np.ceil((1.5 * worst / _SD_ERROR) ** 2))
+        result.problems.append(Problem(what, f"Report quantiles, or take {more} times the draws=."))
 
 
 def _check_trajectories(result: Result) -> None:

@@ -194,4 +194,6 @@ def _verdict(a: Fit, b: Fit, table: pd.DataFrame, shared: list[str]) -> tuple[st
     reason = "Up to Monte Carlo error, means are within 0.1 sd and sds within 10%."
     if (loose := np.abs(np.log(table["sd_ratio"])) > np.log(1.25)).any():
         reason += f" That error is large for the sds of {listing(table.index[loose])}."
+    if any(fit._result.diagnostics.get("weighted_runs", 1) > 1 for fit in (a, b)):
+        reason += " HMC took the weights of the modes from the Laplace fit, so those are untested."
     return "agree", reason

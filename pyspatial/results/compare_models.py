@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from pyspatial.errors import InputError, listing
+from pyspatial.results.criteria import unreliable
 from pyspatial.results.fit import Fit
-from pyspatial.results.importance import RELIABLE_K
 
 
 def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -43,8 +43,7 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
         gains = gains - fits[best]._pointwise["log_cpo"]
         table.loc[name, "elpd_difference"] = gains.sum()
         table.loc[name, "elpd_difference_se"] = gains.std() * np.sqrt(len(gains))
-        doubtful = pointwise.get("unreliable", pointwise.get("pareto_k", 0) > RELIABLE_K)
-        table.loc[name, "unreliable"] = np.sum(doubtful)
+        table.loc[name, "unreliable"] = unreliable(pointwise).sum()
     evidence = table["log_marginal_likelihood"]
     table["log_bayes_factor"] = evidence - evidence.max()
     table["probability"] = special.softmax(evidence.to_numpy())

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.results.importance import smooth_weights
+from pyspatial.results.importance import RELIABLE_K, smooth_weights
 
 BAYESIAN = ["dic", "p_d", "waic", "elpd_loo", "log_score", "log_marginal_likelihood"]
 _BLOCK = 500
@@ -21,6 +21,13 @@ def pointwise_from_draws(log_likelihood: Array) -> dict[str, Array]:
         blocks.append([rows.mean(1), rows.var(1), log_mean, log_cpo, k])
     names = ("mean", "variance", "log_mean", "log_cpo", "pareto_k")
     return dict(zip(names, np.concatenate(blocks, axis=1), strict=True))
+
+
+def unreliable(pointwise: dict[str, Array]) -> Array:
+    """The observations whose leave-one-out density is doubtful."""
+    if "unreliable" in pointwise:
+        return pointwise["unreliable"] > 0
+    return np.asarray(pointwise.get("pareto_k", 0) > RELIABLE_K)
 
 
 def criteria_from_pointwise(pointwise: dict[str, Array], at_mean: float) -> dict[str, float]:

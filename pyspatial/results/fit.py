@@ -11,12 +11,24 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, require_choice, require_count, require_flags
+from pyspatial.errors import (
+    FitWarning,
+    InputError,
+    InputWarning,
+    require_choice,
+    require_count,
+    require_flags,
+)
 from pyspatial.progress import progress_bar
 from pyspatial.results.batches import BatchNoise, parts
 from pyspatial.results.check import Check
 from pyspatial.results.convergence import ess_and_r_hat
-from pyspatial.results.criteria import BAYESIAN, criteria_from_pointwise, pointwise_from_draws
+from pyspatial.results.criteria import (
+    BAYESIAN,
+    criteria_from_pointwise,
+    pointwise_from_draws,
+    unreliable,
+)
 from pyspatial.results.limits import require_memory
 from pyspatial.results.prediction import KINDS, Noise
 from pyspatial.results.result import Result
@@ -177,6 +189,14 @@ class Fit:
                 values[part] = np.vstack([made.summary(), *extra]).T
                 advance(len(part))
         table = pd.DataFrame(values, index=rows.index, columns=columns)
+        if marked := int(table["sd"].isna().sum()):
+            warnings.warn(
+                f"In {marked} of {len(table)} rows the predictive sd, and perhaps the mean, is "
+                "infinite or ruled by a few draws, and is given as NaN. Use the median, q50, and "
+                "the other quantiles.",
+                FitWarning,
+                stacklevel=3,
+            )
         return rows_on_map(self.model, rows, table) if geometry else table
 
     def _rows(self, new: Any) -> pd.DataFrame:
@@ -254,6 +274,13 @@ class Fit:
         if "waic" not in known:
             at_mean = self.model._log_likelihood(self._result.at_mean()).sum()
             known = criteria_from_pointwise(self._pointwise, at_mean) | known
+        if doubtful := int(unreliable(self._pointwise).sum()):
+            warnings.warn(
+                f"elpd_loo and log_score are unreliable: the leave-one-out density of {doubtful} "
+                "rows cannot be found from this fit. Use cross_validate, which refits.",
+                FitWarning,
+                stacklevel=3,
+            )
         return pd.Series(dict.fromkeys(BAYESIAN, np.nan) | known, dtype=float)
 
     def check(self) -> Check:

@@ -13,6 +13,10 @@ from pyspatial.errors import InputError
 from pyspatial.results.summaries import summarise, summarise_normal
 
 KINDS = ("response", "mean", "linear")
+# A variance that so few draws carry, in effect, has a standard error of 20%. Among few draws, the
+# limit is a share of them instead; for a normal distribution that share is a third.
+_FEWEST, _LEAST_SHARE = 25, 0.02
+_MEAN_ERROR = 0.01  # of the width of the 95% interval
 
 
 class Noise:
@@ -75,7 +79,9 @@ class Prediction:
     normal: bool = False
     discrete: bool = False
 
+    @np.errstate(all="ignore")
     def summary(self) -> Array:
+        """A mean or sd that is infinite, or that a few draws rule, is NaN."""
         if self.normal:
             return summarise_normal(self.mean[0], np.sqrt(self.variance[0]))
         summary = summarise(self.draws)
@@ -84,7 +90,22 @@ class Prediction:
         if self.mean is not None:
             summary[0] = self.mean.mean(axis=0)
             summary[1] = np.sqrt(self.mean.var(axis=0) + np.mean(self.variance, axis=0))
+        summary[:2][self._ruled_by_few(summary)] = np.nan
         return summary
+
+    def _ruled_by_few(self, summary: Array) -> Array:
+        """For the mean and the sd of each row: whether it is infinite, or is noise."""
+        means = self.draws if self.mean is None else self.mean
+        squares = (means - summary[0]) ** 2
+        if self.mean is not None:
+            squares = squares + self.variance
+        scale = squares.max(axis=0)
+        shares = squares / np.where(scale > 0, scale, 1)
+        carrying = shares.sum(axis=0) ** 2 / np.einsum("ij,ij->j", shares, shares)
+        sd_is_noise = ~np.isfinite(scale) | (carrying < min(_FEWEST, len(squares) * _LEAST_SHARE))
+        error = means.std(axis=0) / np.sqrt(len(means))
+        mean_is_noise = ~(error <= _MEAN_ERROR * (summary[4] - summary[2]))
+        return np.array([sd_is_noise & mean_is_noise, sd_is_noise])
 
     def exceedance(self, threshold: float) -> Array:
         if self.normal:

@@ -71,7 +71,9 @@ def readings(fit):
         "criteria": fit.criteria,
         "forecast": lambda: fit.forecast(3, data.iloc[:3].filter(["x", "z", "size"]), seed=1),
         "cpo": lambda: fit.cpo(refits=0),
-        "leave_group_out": lambda: fit.leave_group_out("group"),
+        "leave_group_out": lambda: fit.leave_group_out(
+            next(name for name in ("group", "area", "t", "z", "east") if name in data)
+        ),
         "divergence": lambda: fit.divergence(),
         "residuals": lambda: fit.residuals(),
         "outliers": lambda: fit.outliers(),

@@ -19,7 +19,7 @@ REFIT_ERROR = 0.1  # of the log density of a row that criteria() refits, as inte
 def test_every_reading_is_as_it_was(path):
     recorded, found = json.loads(path.with_suffix(".json").read_text()), readings(ps.load(path))
     assert (found["ok"], found["priors"]) == (recorded.pop("ok"), recorded.pop("priors"))
-    refits = sum(recorded["cpo"]["flagged"]) if "leave_group_out" in recorded else 0
+    refits = sum(recorded["cpo"]["flagged"]) if "divergence" in recorded else 0
     if "effect level" in recorded and "forecast" in recorded and path.stem != "SpaceTimeDLM":
         del recorded["forecast"]  # the release's was wrong: see the test below
     for name, table in recorded.items():

@@ -8,15 +8,15 @@ from scipy.linalg import block_diag
 from pyspatial.arrays import Array
 from pyspatial.components.state_space import AutoregressiveStates
 from pyspatial.laplace.approximation import at_mode
-from pyspatial.laplace.nested import workers
+from pyspatial.laplace.nested import Nested, in_stacks
 from pyspatial.laplace.system import System
 from pyspatial.models.base import Run
 from pyspatial.models.dlm.joined import Joined
-from pyspatial.models.latent.hmc import as_result, dispersed, laplace_guide
+from pyspatial.models.latent.hmc import as_result, over_modes
+from pyspatial.models.modes import Plan
 from pyspatial.progress import progress_bar
 from pyspatial.results.result import Result
 from pyspatial.stan.interface import Sampling
-from pyspatial.stan.latent import require_size
 from pyspatial.stan.sampler import sample
 
 _MOST_STATES = 24  # past this the filter's cubic cost exceeds that of sampling the states
@@ -63,40 +63,36 @@ def _draw_states(system: System, theta: Array, run: Run) -> Array:
     centre = at_mode(system, system.setting_at(np.median(theta, axis=0))).mean
     latent, streams = np.empty((len(theta), len(centre))), run.rng.spawn(len(theta))
 
-    def draw(k: int) -> None:
-        at = at_mode(system, system.setting_at(theta[k]), centre)
-        latent[k] = at.mean + at.covariance.sample(streams[k], 1)[:, 0]
-        advance(1)
+    def draw(own: slice) -> None:
+        rows = range(len(theta))[own]
+        at = at_mode(system, system.setting_at(theta[own]), np.tile(centre, (len(rows), 1)))
+        for member, k in enumerate(rows):
+            latent[k] = at.mean[member] + at.covariance[member].sample(streams[k], 1)[:, 0]
+        advance(len(rows))
 
-    with (
-        progress_bar("Drawing states", len(theta), run.progress) as advance,
-        workers(system) as each,
-    ):
-        each(draw, range(len(theta)))
+    with progress_bar("Drawing states", len(theta), run.progress) as advance:
+        in_stacks(system, draw, len(theta))
     return latent
 
 
 def sample_filtered(
     system: System, joined: Joined, run: Run, sampling: Sampling, guide: bool
 ) -> Result:
-    require_size(system.model)
-    draws = laplace_guide(system, run.rng, guide)[1]
-    data = filter_data(joined) | system.model.parameters.stan_data(draws)
-    tuning: Any = {"warmup": 500} if draws is None else {"warmup": 150, "metric": "unit_e"}
-    samples = sample(
-        "dlm",
-        data,
-        lambda rng: dispersed(rng, data),
-        ("theta",),
-        sampling,
-        run.rng,
-        run.progress,
-        **tuning,
-    )
-    theta = samples.variables["theta"]
-    floored = _floored(system, theta)
-    latent = _draw_states(system, floored.reshape(-1, theta.shape[2]), run)
-    result = as_result(system, samples, theta, latent.reshape(*theta.shape[:2], -1))
-    result.draws["_aux"] = floored[..., 0]
-    result.attrs["guided"] = draws is not None
-    return result
+    def runner(plan: Plan, nested: Nested | None) -> Result:
+        scalars, starts = plan.for_stan(system.model.parameters, guided=nested is not None)
+        tuning: Any = {"warmup": 500} if nested is None else {"warmup": 150, "metric": "unit_e"}
+        job = (
+            "dlm",
+            filter_data(joined) | scalars,
+            lambda _: {"theta_raw": next(starts)},
+            ("theta",),
+        )
+        samples = sample(*job, sampling, run.rng, run.progress, thin=plan.thin, **tuning)
+        theta = samples.variables["theta"]
+        floored = _floored(system, theta)
+        latent = _draw_states(system, floored.reshape(-1, theta.shape[2]), run)
+        result = as_result(system, samples, theta, latent.reshape(*theta.shape[:2], -1))
+        result.draws["_aux"] = floored[..., 0]
+        return result
+
+    return over_modes(system, runner, run, sampling, guide, may_lengthen=True)

@@ -8,9 +8,12 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Fixed
+from pyspatial.inference.driver import integrate
 from pyspatial.models.base import Run
+from pyspatial.models.glg.laplace import Marginal
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
+from pyspatial.models.modes import Plan, sample_over_modes
 from pyspatial.results.result import Problem, Result
 from pyspatial.stan.interface import Sampling
 from pyspatial.stan.sampler import sample
@@ -94,31 +97,34 @@ def sample_posterior(
 ) -> tuple[Result, Array | None]:
     """The free covariance parameters, and log lambda by site if there is mixing."""
     inputs = stan_data(data, parameters)
-    free_sigma = int(not parameters["sigma"].is_fixed)
-    sizes = {
-        "shape_raw": len(parameters.free) - free_sigma,
-        "sigma_raw": free_sigma,
-        "mixing_raw": len(data.sites) if inputs["mixing"] else 0,
-    }
-    samples = sample(
-        "glg",
-        inputs,
-        lambda rng: {name: rng.uniform(-1.5, 1.5, size) for name, size in sizes.items()},
-        ("theta", "log_mixing"),
-        sampling,
-        run.rng,
-        run.progress,
-        warmup=300,
-    )
-    theta = dict(zip(STAN_ORDER, np.moveaxis(samples.variables["theta"], -1, 0), strict=True))
+    shaping = [name for name in STAN_ORDER[:-1] if name in parameters.free_names]
+    columns = [parameters.free_names.index(name) for name in shaping]
     closed_form = parameters.fixed.get("smoothness") in (0.5, 1.5, 2.5)
-    result = Result(
-        draws={name: theta[name] for name in parameters.free_names},
-        statistics=samples.statistics,
-        attrs=samples.attrs,
-        problems=[] if closed_form else _beyond_nodes(theta, inputs["nodes"]),
-    )
-    log_mixing = samples.variables["log_mixing"].reshape(-1, len(data.sites))
+
+    def by_plan(plan: Plan) -> Result:
+        shapes = iter(plan.starts[:, columns] - inputs["theta_centre"][: len(columns)])
+
+        def start(rng: np.random.Generator) -> dict[str, Array]:
+            return {
+                "shape_raw": next(shapes),
+                "sigma_raw": rng.uniform(-1.5, 1.5, len(parameters.free) - len(columns)),
+                "mixing_raw": rng.uniform(-1.5, 1.5, len(data.sites) if inputs["mixing"] else 0),
+            }
+
+        keep = ("theta", "log_mixing")
+        samples = sample("glg", inputs, start, keep, sampling, run.rng, run.progress, warmup=300)
+        theta = dict(zip(STAN_ORDER, np.moveaxis(samples.variables["theta"], -1, 0), strict=True))
+        draws = {name: theta[name] for name in parameters.free_names}
+        return Result(
+            draws=draws | {"_log_mixing": samples.variables["log_mixing"]},
+            statistics=samples.statistics,
+            attrs=samples.attrs,
+            problems=[] if closed_form else _beyond_nodes(theta, inputs["nodes"]),
+        )
+
+    found = integrate(Marginal(data, parameters), repair=False)
+    result = sample_over_modes(found, by_plan, sampling, run.rng)
+    log_mixing = result.draws.pop("_log_mixing").reshape(-1, len(data.sites))
     return result, log_mixing if inputs["mixing"] else None
 
 

@@ -12,7 +12,7 @@ from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.geometry.labels import distinct_labels, match_labels
 from pyspatial.laplace.leave_out import leave_groups_out, leave_one_out, refit_without
 from pyspatial.laplace.stored import stored_mixture
-from pyspatial.results.criteria import criteria_from_pointwise
+from pyspatial.results.criteria import criteria_from_pointwise, pointwise_from_draws
 from pyspatial.results.fit import Fit
 from pyspatial.results.importance import RELIABLE_K, smooth_weights
 from pyspatial.threads import one_blas_thread
@@ -46,41 +46,52 @@ class LatentFit(Fit):
             return {}
         system = self.model._system
         if most is None:
-            most = min(20, int(_REPAIR_SECONDS / (300 * system.cost)))
+            most = min(20, int(_REPAIR_SECONDS / (0.1 + 1000 * system.cost)))
         chosen = flagged[np.argsort(stored["pointwise:log_cpo"][flagged])][:most].tolist()
         for i in chosen:
             if i not in self._repairs:
                 self._repairs[i] = refit_without(system, self._result, i)
         return {i: self._repairs[i] for i in chosen}
 
+    @property
+    def _has_design(self) -> bool:
+        """An HMC fit has none if its guide failed, or if it was saved in format 1."""
+        return "sites" in self._result.internal
+
     @cached_property
     def _pointwise(self) -> dict[str, Array]:
         known = {name: values.copy() for name, values in super()._pointwise.items()}
-        if self.method == "laplace":
-            for i, (log_cpo, _) in self._repaired().items():
-                known["log_cpo"][i], known["unreliable"][i] = log_cpo, 0
+        if not self._has_design:
+            return known
+        for i, (log_cpo, _) in self._repaired().items():
+            known["log_cpo"][i], known["unreliable"][i] = log_cpo, 0
+        if "waic" not in self._result.criteria:
+            drawn = pointwise_from_draws(self.model._log_likelihood(self._result))
+            known |= {name: drawn[name] for name in ("mean", "variance", "log_mean")}
         return known
 
     def criteria(self) -> pd.Series:
         table = super().criteria()
-        if self.method == "laplace":
+        if self._has_design:
             scores = criteria_from_pointwise(self._pointwise, 0.0)
             table[["elpd_loo", "log_score"]] = scores["elpd_loo"], scores["log_score"]
         return table
+
+    criteria.__doc__ = Fit.criteria.__doc__
 
     @one_blas_thread()
     def cpo(self, refits: int | None = None) -> pd.DataFrame:
         """For each observed row, given all the others: its density `cpo`, and `pit`, P(Y <= y).
 
-        `flagged` marks rows where the shortcut fails. In a Laplace fit up to `refits` of them are
-        `repaired` by fitting again without the row; the default is up to 20, fewer in large models.
+        `flagged` marks rows where the shortcut fails. Up to `refits` of them are `repaired` by a
+        Laplace fit without the row; the default is up to 20, fewer in large models.
         """
         self._require("cpo()", "laplace", "hmc")
         if refits is not None:
             require_count("refits", refits, 0)
         model, result = self.model._latent, self._result
         repaired = np.zeros(len(model.y), bool)
-        if self.method == "hmc":
+        if not self._has_design:
             log_weights, k = smooth_weights(-self.model._log_likelihood(result).T)
             eta = self.model._fitted(result)[:, self.model._response.observed]
             below = model.family.cdf(model.y, eta, self.model._aux(result), model.trials)

@@ -1,49 +1,68 @@
 """HMC for a latent Gaussian model, in coordinates that its Laplace fit suggests."""
 
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, FitWarning, require_flags
-from pyspatial.inference.surrogate import normal_points
+from pyspatial.laplace.engine import score_draws
 from pyspatial.laplace.nested import FAILURES, Nested
 from pyspatial.laplace.system import System
 from pyspatial.models.base import Run
+from pyspatial.models.modes import Plan, sample_over_modes
 from pyspatial.results.result import Result
 from pyspatial.stan.interface import Samples, Sampling
 from pyspatial.stan.latent import latent_data, require_size
 from pyspatial.stan.parts import LARGE, Guide
 from pyspatial.stan.sampler import sample
 
-_DISPERSION = 1.5  # of the parameters' starting values, in posterior sds
+_DISPERSION = 1.5  # of the parameters' starting values, where no mode is known
+_SMALL = 400  # latent values; a longer run of a larger model is for the user to ask for
+
+# Makes one run from a plan and, if the coordinates are to be guided, the Laplace fit.
+Runner = Callable[[Plan, Nested | None], Result]
 
 
-def laplace_guide(
-    system: System, rng: np.random.Generator, wanted: bool
-) -> tuple[Guide, dict[str, Array] | None]:
-    """A guide for the latent vector, and draws of the parameters; without a fit, None."""
-    model, parameters = system.model, system.model.parameters
-    require_flags(guide=wanted)
-    if wanted:
-        try:
-            nested = Nested(system)
-            found = nested.design().integration
-            u = normal_points(found.mode, 1000) if found.problems() else found.draw(rng, 1000)[0]
-            at = nested.approximations(np.median(u, axis=0)[None])[0]
-            curvature = np.maximum(at.curvature, 0)
-            pull = at.slope + curvature * (at.eta - model.predictor.offset)
-            return Guide(at.setting.theta, curvature, pull), parameters.values(u)
-        except (FitError, *FAILURES):
-            message = "The Laplace fit failed, so HMC runs without its guidance (guide=False)."
-            warnings.warn(message, FitWarning, stacklevel=5)
-    silence = np.zeros(len(model.y))
-    return Guide(model.theta(parameters.values(parameters.initial())), silence, silence), None
+def over_modes(
+    system: System, runner: Runner, run: Run, sampling: Sampling, guide: bool, may_lengthen: bool
+) -> Result:
+    """The Laplace fit finds the modes, with or without `guide`."""
+    require_flags(guide=guide)
+    require_size(system.model)
+    try:
+        design = Nested(system).design()
+    except (FitError, *FAILURES):
+        message = "The Laplace fit failed, so HMC runs without its guidance (guide=False)."
+        warnings.warn(message, FitWarning, stacklevel=5)
+        usual = system.model.parameters.initial()
+        starts = usual + _DISPERSION * run.rng.standard_normal((sampling.chains, len(usual)))
+        result = runner(Plan(usual[None], starts), None)
+        result.attrs["guided"] = False
+        return result
+
+    def by_plan(plan: Plan) -> Result:
+        return runner(plan, design.nested if guide else None)
+
+    result = sample_over_modes(design.integration, by_plan, sampling, run.rng, may_lengthen)
+    result.attrs["guided"] = guide
+    with suppress(FitError, *FAILURES), np.errstate(all="ignore"):
+        score_draws(result, design)
+    return result
 
 
-def dispersed(rng: np.random.Generator, data: dict[str, Any]) -> dict[str, Array]:
-    return {"theta_raw": _DISPERSION * rng.standard_normal(data["n_free"])}
+def _latent_guide(system: System, plan: Plan, nested: Nested | None) -> Guide:
+    model, centre = system.model, np.median(plan.guide, axis=0)
+    if nested is None:
+        silence = np.zeros(len(model.y))
+        return Guide(system.setting(centre).theta, silence, silence)
+    at = nested.approximations(centre[None])[0]
+    curvature = np.maximum(at.curvature, 0)
+    pull = at.slope + curvature * (at.eta - model.predictor.offset)
+    return Guide(at.setting.theta, curvature, pull)
 
 
 def as_result(system: System, samples: Samples, theta: Array, latent: Array) -> Result:
@@ -57,25 +76,21 @@ def as_result(system: System, samples: Samples, theta: Array, latent: Array) -> 
 
 
 def sample_latent(system: System, run: Run, sampling: Sampling, guide: bool) -> Result:
-    model = system.model
-    require_size(model)
-    found, draws = laplace_guide(system, run.rng, guide)
-    data = latent_data(model, found) | model.parameters.stan_data(draws)
-    guided = draws is not None
+    def runner(plan: Plan, nested: Nested | None) -> Result:
+        guided = nested is not None
+        data = latent_data(system.model, _latent_guide(system, plan, nested))
+        scalars, starts = plan.for_stan(system.model.parameters, guided)
 
-    def start(rng: np.random.Generator) -> dict[str, Array]:
-        return dispersed(rng, data) | {
-            "raw": rng.standard_normal(data["n_raw"]) * (1 if guided else 0.1)
-        }
+        def start(rng: np.random.Generator) -> dict[str, Array]:
+            raw = rng.standard_normal(data["n_raw"]) * (1 if guided else 0.1)
+            return {"theta_raw": next(starts), "raw": raw}
 
-    # In guided coordinates every scale is already near 1, and estimating them only adds noise.
-    settled = guided and LARGE not in data["part_kind"]
-    tuning: Any = {"warmup": 150, "metric": "unit_e"} if settled else {"warmup": 750}
-    keep = ("theta", "latent")
-    samples = sample(
-        "latent_gaussian", data, start, keep, sampling, run.rng, run.progress, **tuning
-    )
-    latent = samples.variables["latent"]
-    result = as_result(system, samples, samples.variables.get("theta", latent[..., :0]), latent)
-    result.attrs["guided"] = guided
-    return result
+        # In guided coordinates every scale is already near 1, and estimating them only adds noise.
+        settled = guided and LARGE not in data["part_kind"]
+        tuning: Any = {"warmup": 150, "metric": "unit_e"} if settled else {"warmup": 750}
+        job = "latent_gaussian", data | scalars, start, ("theta", "latent")
+        samples = sample(*job, sampling, run.rng, run.progress, thin=plan.thin, **tuning)
+        latent = samples.variables["latent"]
+        return as_result(system, samples, samples.variables.get("theta", latent[..., :0]), latent)
+
+    return over_modes(system, runner, run, sampling, guide, system.model.size <= _SMALL)

@@ -6,9 +6,9 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError
-from pyspatial.inference.mode import Mode, find_modes
-from pyspatial.inference.surrogate import normal_points
+from pyspatial.inference.driver import integrate
 from pyspatial.models.base import Run
+from pyspatial.models.modes import Plan, sample_over_modes
 from pyspatial.models.space_time.completion import Completion, require_room
 from pyspatial.models.space_time.marginal import Marginal
 from pyspatial.models.space_time.panel import Panel
@@ -35,17 +35,18 @@ def basis_for_stan(panel: Panel) -> Panel:
     return panel.with_basis(split)
 
 
-def stan_data(panel: Panel, mode: Mode, guide: dict[str, Array] | None) -> dict[str, Any]:
+def stan_data(panel: Panel, centre: Array) -> dict[str, Any]:
+    """All but the data of the parameters. The holes are scaled for those at `centre`."""
     dynamics, (times, areas), grid = panel.dynamics, panel.shape, panel.grid()
     time, area = panel.holes if panel.split else np.zeros((2, 0), int)
     shift, root = np.zeros(0), np.zeros((0, 0))
     if len(time):
-        given, fixed = Marginal(panel).given(mode.point), panel.coefficients.size
+        given, fixed = Marginal(panel).given(centre), panel.coefficients.size
         shift, root = -given.z_mean[0, fixed:, 0], given.z_root[0, fixed:, fixed:]
     rhos = [dynamics.parameters.fixed.get(f"{name}_rho") for name in dynamics.names]
     loadings = np.broadcast_to(panel.loadings, (times, dynamics.size, panel.width))
     slot_areas = np.zeros((times, 0), int) if panel.slot_areas is None else panel.slot_areas
-    return dynamics.parameters.stan_data(guide) | {
+    return {
         "n_times": times,
         "n_areas": areas,
         "repeats": int(panel.repeats),
@@ -80,33 +81,38 @@ def sample_posterior(panel: Panel, run: Run, sampling: Sampling) -> Result:
         )
     samples = shape[0] * shape[1]
     require_room(panel, samples)
-    in_stan, mode = basis_for_stan(panel), find_modes(Marginal(panel))[0]
-    data = stan_data(in_stan, mode, parameters.values(normal_points(mode, 1000)))
-    sizes = {"theta_raw": len(parameters.free), "hole_raw": data["n_holes"]}
+    in_stan = basis_for_stan(panel)
     # Where gradients are costly, the data are many and theta_raw is near a standard normal.
     costly = not in_stan.split and len(panel.y) >= 1000
-    sampled = sample(
-        "space_time",
-        data,
-        lambda rng: {name: rng.uniform(-2, 2, size) for name, size in sizes.items()},
-        ("theta",),
-        sampling,
-        run.rng,
-        run.progress,
-        warmup=120 if costly else 300,
-        target_accept=0.8 if costly else 0.9,
-        metric="unit_e" if costly else "diag_e",
-    )
-    values = dict(
-        zip(parameters.names, sampled.variables["theta"].reshape(samples, -1).T, strict=True)
-    )
+
+    def by_plan(plan: Plan) -> Result:
+        data = stan_data(in_stan, np.median(plan.guide, axis=0))
+        scalars, starts = plan.for_stan(parameters)
+        sampled = sample(
+            "space_time",
+            data | scalars,
+            lambda rng: {
+                "theta_raw": next(starts),
+                "hole_raw": rng.uniform(-2, 2, data["n_holes"]),
+            },
+            ("theta",),
+            sampling,
+            run.rng,
+            run.progress,
+            warmup=120 if costly else 300,
+            target_accept=0.8 if costly else 0.9,
+            metric="unit_e" if costly else "diag_e",
+        )
+        columns = np.moveaxis(sampled.variables["theta"], -1, 0)
+        draws = dict(zip(parameters.names, columns, strict=True))
+        return Result(draws, statistics=sampled.statistics, attrs=sampled.attrs)
+
+    result = sample_over_modes(integrate(Marginal(panel)), by_plan, sampling, run.rng)
+    values = {name: result.flat(name) for name in parameters.names}
     theta, weights = panel.dynamics.theta(values), np.full(samples, 1 / samples)
     made = Completion(panel, theta, weights, np.arange(samples), run, exact=False)
     every = made.draws | {name: values[name] for name in parameters.free_names}
     every["_left_out"] = made.by_set["left_out"]
-    return Result(
-        draws={name: x.reshape(*shape, *x.shape[1:]) for name, x in every.items()},
-        statistics=sampled.statistics,
-        criteria=made.deviance_criteria(theta, weights),
-        attrs=sampled.attrs,
-    )
+    result.draws = {name: x.reshape(*shape, *x.shape[1:]) for name, x in every.items()}
+    result.criteria = made.deviance_criteria(theta, weights)
+    return result

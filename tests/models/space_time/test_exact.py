@@ -80,7 +80,8 @@ def test_draws_have_the_joint_posterior(name, split):
 def test_stan_density(name, split):
     model = plain.case(name, times=5)
     panel, parameters = model._panel.with_basis(split), model._parameters
-    data = stan_data(panel, Marginal(panel).search({}), None)
+    data = stan_data(panel, panel.dynamics.parameters.initial())
+    data |= panel.dynamics.parameters.stan_data()
     program, rng, gaps = (
         embedded_model(load_program("space_time"), data),
         np.random.default_rng(0),
