@@ -36,7 +36,10 @@ def inverse_softplus(x: Array) -> Array:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One scalar. `start` is a plausible value for searches; the prior median if absent."""
+    """One scalar. `start` is a plausible value for searches; the prior median if absent.
+
+    An sd `levels_off` if its term vanishes with it, whatever the other parameters are.
+    """
 
     name: str
     prior: Prior
@@ -44,6 +47,7 @@ class Parameter:
     upper: float = math.inf
     start: float | None = None
     may_fix_at_bound: bool = False
+    levels_off: bool = True
 
     def __post_init__(self) -> None:
         low = self.prior.support[0]

@@ -50,6 +50,10 @@ class Prior(ABC):
     @abstractmethod
     def log_density(self, x: Any) -> Any: ...
 
+    def rounding(self, x: Any) -> Any:
+        """What rounds off any kink in the log density. A search would take one for a narrow mode."""
+        return 0.0
+
     @abstractmethod
     def cdf(self, x: Any) -> Any: ...
 
@@ -375,6 +379,10 @@ class PCCorrelation(Prior):
         log_rest = np.log1p(-square)
         log_slope = 0.5 * np.log(square / -log_rest) - log_rest
         return math.log(self._rate / 2) - self._rate * np.sqrt(-log_rest) + log_slope
+
+    def rounding(self, x: Any) -> Any:
+        distance = np.sqrt(-np.log1p(-np.square(x)))
+        return self._rate * (distance - np.hypot(distance, 0.3))
 
     def cdf(self, x: Any) -> Any:
         return 0.5 - 0.5 * np.sign(x) * np.expm1(-self._rate * np.sqrt(-np.log1p(-np.square(x))))

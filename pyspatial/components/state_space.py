@@ -202,7 +202,7 @@ class AutoregressiveStates(States):
             raise InputError(f"AR({order}) needs {2 * order} times, but there are {axis.size}.")
         self.name, self.axis, self.initial_mean = name, axis, np.zeros(order)
         self.partial = [f"{name}_rho{lag + 1 if order > 1 else ''}" for lag in range(order)]
-        self.parameters = [context.sd(f"{name}_sd")]
+        self.parameters = [context.sd(f"{name}_sd", levels_off=False)]
         for lag, rho in enumerate(self.partial):
             prior, start = PCCorrelation(0.9, 0.1 if lag else 0.3), 0.1 if lag else 0.5
             self.parameters.append(

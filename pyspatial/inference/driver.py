@@ -58,14 +58,13 @@ class _Driver:
         self.size = len(modes[0].point)
         self._samples_quickly = _USUAL_DRAWS * evidence.cost < _QUICK
 
-    def _search_from(self, surprises: Array) -> bool:
-        """Whether points with more mass than was expected lead to a new mode that matters."""
-        before = len(self.modes), self.modes[0]
-        starts = list(self.target.clip(surprises[:_SURPRISES]))
+    def _search_from(self, surprises: Array) -> list[Mode]:
+        """The new modes that matter, climbing from points with more mass than was expected."""
+        before, starts = self.modes, list(self.target.clip(surprises[:_SURPRISES]))
         self._all_modes = find_modes(self.evidence, starts, self._all_modes)
         self.modes = _with_mass(self.evidence, self._all_modes)
-        self.target.cover(np.array([mode.point for mode in self.modes]))
-        return len(self.modes) != before[0] or self.modes[0] is not before[1]
+        self.target.cover(np.array([mode.point for mode in [*before, *self.modes]]))
+        return [mode for mode in self.modes if not any(mode is old for old in before)]
 
     def _suits_a_spline(self) -> bool:
         near = all(self.modes[0].squared_distance(x.point) < _NEAR**2 for x in self.modes)
@@ -86,22 +85,24 @@ class _Driver:
         cost = self.target.cost
         most = int(np.clip(_PATIENCE / cost, _FEWEST_DRAWS, _MOST_DRAWS))
         count = min(max(256, 64 * self.size), most // 4)
-        for _ in range(3):
-            sampler = ImportanceSampler(self.target, self.modes, self.rng)
-            sampler.draw(count)
-            heaviest = sampler.points[np.argsort(-sampler.log_weights)]
-            if not len(heaviest):
-                return None
-            if cost > CHEAP or not self._search_from(heaviest):
-                break
+        sampler, effective = ImportanceSampler(self.target, self.modes, self.rng), np.inf
+        sampler.draw(count)
+        if not len(sampler.points):
+            return None
         while sampler.drawn < most:
+            new = []
+            if sampler.effective < effective and cost < CHEAP:
+                new = self._search_from(sampler.points[np.argsort(-sampler.log_weights)])
             goal = _GOOD if sampler.drawn * cost < _QUICK else _FAIR
-            if sampler.rounds > 2 and _STANDARD_ERRORS * sampler.error < goal:
+            if sampler.rounds > 2 and _STANDARD_ERRORS * sampler.error < goal and not new:
                 break
-            sampler.draw(min(max(count, sampler.drawn // 2), _LARGEST_ROUND))
+            effective = sampler.effective
+            sampler.draw(min(max(count, sampler.drawn // 2), _LARGEST_ROUND), new)
         size = _design_size(self.evidence)
         chosen, weights = calibrated_sample(sampler.weights, sampler.gaps, size)
         missed = float(np.abs(weights @ sampler.gaps[chosen]).max())
+        remote = self.target.is_remote(sampler.points)
+        unbounded = float(np.abs((sampler.weights * remote) @ sampler.gaps).max())
         return Integration(
             self.target.parameters,
             sampler.points,
@@ -112,6 +113,7 @@ class _Driver:
             self.modes,
             error=max(_STANDARD_ERRORS * sampler.error, missed),
             audited=sampler.drawn,
+            remote=unbounded,
         )
 
     def automatic(self) -> Integration:

@@ -12,10 +12,13 @@ from pyspatial.components.parameters import Parameters
 CHEAP = 3e-3  # seconds for an evaluation, below which hundreds of them are not felt
 _TRADE = np.log(20.0)  # how far a start moves an sd, on the log scale
 _ASIDE = {"log": np.log(5.0), "logit": 3.0, "identity": 2.0}  # how far it moves anything else
+_VERY_CHEAP, _MANY, _SCATTERED = 4e-4, 4, 4  # seconds; parameters; starts for each parameter
 _STEP = 1e-4
-# How far beyond the modes the likelihood is followed. Farther out it is flat or negligible, and
-# its arithmetic is too ill-conditioned to believe.
-_BELOW_SD, _BEYOND_LOG, _LARGEST_LOGIT = np.log(100.0), 7.0, 22.0
+# How far beyond the modes the likelihood is followed, on the scale of logs and logits. Farther out
+# its arithmetic is too ill-conditioned to believe. It is then taken as flat toward a bound, and as
+# zero toward infinity.
+_BELOW_SD, _BELOW, _ABOVE, _LARGEST_LOGIT = np.log(100.0), 14.0, 8.0, 27.0
+_REMOTE_LOGIT = 22.0
 
 
 class Evaluations(NamedTuple):
@@ -71,6 +74,11 @@ class Evidence(ABC):
     def log_prior(self, points: Array) -> Array:
         return self.parameters.log_prior(points)
 
+    def smooth_log_prior(self, points: Array) -> Array:
+        """For the search."""
+        pairs = zip(self.parameters.free, points.T, strict=True)
+        return self.log_prior(points) + sum(x.prior.rounding(x.constrain(u)) for x, u in pairs)
+
     def starts(self) -> Sequence[Array]:
         """Where to search from, the most likely first."""
         parameters = self.parameters
@@ -82,18 +90,24 @@ def trading_starts(
     parameters: Parameters, usual: Array, cost: float, noise: Mapping[str, int]
 ) -> list[Array]:
     """The usual start, then those at which one source of variation is large and the others small,
-    and the reverse. Where the `cost` is slight, also those with any one parameter moved.
+    and the reverse. Where the `cost` is slight, also those with any one parameter moved, and
+    where it is very slight and the parameters are many, some with all of them scattered.
 
     Modes arise where terms compete for the same variation. The sds compete, and so does each
     parameter in `noise`: with 1 if the variation grows with it, and -1 if it shrinks.
     """
-    signs = np.array([noise.get(x.name, int(x.is_sd)) for x in parameters.free])
+    free = parameters.free
+    signs = np.array([noise.get(x.name, int(x.is_sd)) for x in free])
     moves = [np.zeros(len(usual))]
-    for j, member in enumerate(parameters.free):
+    for j, member in enumerate(free):
         own = np.arange(len(usual)) == j
         move = _TRADE * np.where(own, signs, -signs) if signs[j] else _ASIDE[member.transform] * own
         if np.count_nonzero(move) > 1 or cost < CHEAP:
             moves += [move, -move]
+    if cost < _VERY_CHEAP and len(usual) >= _MANY:
+        reach = [_TRADE if signs[j] else 1.5 * _ASIDE[x.transform] for j, x in enumerate(free)]
+        rng = np.random.default_rng(0)
+        moves += list(reach * rng.uniform(-1, 1, (_SCATTERED * len(usual), len(usual))))
     distinct = dict.fromkeys(tuple(move + 0.0) for move in moves)
     return [usual + move for move in distinct]
 
@@ -104,14 +118,15 @@ class Target:
     def __init__(self, evidence: Evidence, centres: Array) -> None:
         self.evidence, self.parameters, self.cost = evidence, evidence.parameters, evidence.cost
         self.evaluations = 0
+        self._unbounded = np.array([x.transform == "log" for x in self.parameters.free], bool)
         self.cover(centres)
 
     def cover(self, centres: Array) -> None:
         self._low, self._high = centres.min(axis=0), centres.max(axis=0)
         for j, member in enumerate(self.parameters.free):
             if member.transform == "log":
-                self._low[j] -= _BELOW_SD if member.is_sd else _BEYOND_LOG
-                self._high[j] += _BEYOND_LOG
+                self._low[j] -= _BELOW_SD if member.is_sd and member.levels_off else _BELOW
+                self._high[j] += _ABOVE
             else:
                 reach = _LARGEST_LOGIT if member.transform == "logit" else np.inf
                 self._low[j], self._high[j] = min(self._low[j], -reach), max(self._high[j], reach)
@@ -119,6 +134,11 @@ class Target:
     def clip(self, points: Array) -> Array:
         """Where the likelihood is really evaluated."""
         return np.clip(points, self._low, self._high)
+
+    def is_remote(self, points: Array) -> Array:
+        """Whether a bounded parameter is so near its bound that rounding soon cuts the tail off."""
+        bounded = np.array([x.transform == "logit" for x in self.parameters.free], bool)
+        return (np.abs(points[:, bounded]) > _REMOTE_LOGIT).any(axis=1)
 
     def log_prior(self, points: Array) -> Array:
         logs = self.evidence.log_prior(points)
@@ -128,5 +148,6 @@ class Target:
         self.evaluations += len(points)
         logs, means, variances = self.evidence.evaluate(self.clip(points))
         sound = np.isfinite(logs + means.sum(axis=1) + variances.sum(axis=1))
+        sound &= ~(points > self._high)[:, self._unbounded].any(axis=1)
         means, variances = (np.where(sound[:, None], x, 0) for x in (means, variances))
         return Evaluations(np.where(sound, logs, -np.inf), means, variances)

@@ -22,7 +22,8 @@ class Integration:
     The weighted `cloud` describes it finely. The few weighted `points`, all of which were
     evaluated, integrate smooth functions of it. `modes` are those with any real mass, the heaviest
     first. `error` is the largest that the `audited` points leave possible: of a mean in sds, of an
-    sd as a share, or of the log evidence.
+    sd as a share, or of the log evidence. `remote` is the part of those means and sds that comes
+    from the very edge of a bounded parameter.
     """
 
     parameters: Parameters
@@ -34,6 +35,7 @@ class Integration:
     modes: list[Mode]
     error: float = 0.0
     audited: int = 0
+    remote: float = 0.0
     evaluations: int = 1
     method: str = "auto"
 
@@ -73,6 +75,12 @@ class Integration:
         remedy = 'Fit with method="hmc", or narrow the priors.'
         if not self.mode.converged:
             return [Problem("The search for the mode of the parameters did not converge.", remedy)]
+        if self.remote > ERROR_LIMIT:
+            what = (
+                "The sds of some effects are ruled by correlations within 1e-9 of 1, and may be "
+                "infinite, as when two terms can drift apart and cancel."
+            )
+            return [Problem(what, "Drop one term, or give the correlations Uniform priors.")]
         if self.error <= ERROR_LIMIT:
             return []
         size = f"errors of about {min(self.error, 9):.2f} sd, at {self.audited} fresh points"

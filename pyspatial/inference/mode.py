@@ -159,7 +159,9 @@ def find_modes(
         values, gradients = evidence.gradients(points)
         count, size = points.shape
         near = points[:, None] + 1e-5 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        prior = evidence.log_prior(near.reshape(count * (2 * size + 1), size)).reshape(count, -1)
+        prior = evidence.smooth_log_prior(near.reshape(count * (2 * size + 1), size)).reshape(
+            count, -1
+        )
         slopes = (prior[:, 1 : size + 1] - prior[:, size + 1 :]) / 2e-5
         return values + prior[:, 0], gradients + slopes
 

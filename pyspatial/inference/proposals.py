@@ -13,8 +13,8 @@ from pyspatial.components.parameters import Parameters
 from pyspatial.inference.mode import Mode
 
 _FREEDOM, _WIDE_FREEDOM = 10.0, 4.0
-_EFFECTIVE_PER_DIMENSION = 25  # draws that a further component needs
-_MOST_COMPONENTS = 10
+_EFFECTIVE_PER_DIMENSION = 6  # draws that each component needs
+_MOST_COMPONENTS, _SPLITS_AT_ONCE = 14, 3
 _GUARD_WIDTH = 1.5  # times the fitted sds
 
 
@@ -47,6 +47,12 @@ class StudentMixture:
         shares = 0.7 * special.softmax([mode.log_mass for mode in modes]) + 0.3 / len(modes)
         roots = np.linalg.cholesky([mode.covariance for mode in modes])
         return cls(shares, np.array([mode.point for mode in modes]), 1.2 * roots, _WIDE_FREEDOM)
+
+    def joined(self, other: "StudentMixture", share: float) -> "StudentMixture":
+        """With the components of `other`, which get this share."""
+        shares = np.append((1 - share) * self.shares, share * other.shares)
+        centres, roots = np.vstack([self.centres, other.centres]), [self.roots, other.roots]
+        return StudentMixture(shares, centres, np.concatenate(roots), self.freedom)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         cube = _even_points(rng, count, self.centres.shape[1] + 2)
@@ -99,10 +105,11 @@ class StudentMixture:
             if (power := 0.7 * power) < 0.01:
                 return self
         counts = weights / np.sum(weights**2)
-        enough = counts.sum() > _EFFECTIVE_PER_DIMENSION * size * len(self.shares) ** 0.5
-        mixture = past = (
-            self._split(x, weights) if enough and len(self.shares) < _MOST_COMPONENTS else self
-        )
+        mixture = self
+        wanted = min(counts.sum() / (_EFFECTIVE_PER_DIMENSION * size), _MOST_COMPONENTS)
+        for _ in range(min(int(wanted) - len(self.shares), _SPLITS_AT_ONCE)):
+            mixture = mixture._split(x, weights)
+        past = mixture
         prior, covariances = 2.0 * size, past.roots @ np.swapaxes(past.roots, 1, 2)
         for _ in range(8):
             squares = mixture._squares(x)

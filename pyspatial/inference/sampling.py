@@ -5,7 +5,8 @@ guards. Every draw is weighed against all the proposals together (Cornuet et al.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -18,23 +19,45 @@ from pyspatial.inference.proposals import Blend, StudentMixture, bulk_of, guarde
 from pyspatial.results.importance import resample
 
 _GUARD_SHARE = 0.2
+_LINEAR = 2.0  # in logs and logits
 _MOST_FITTED = 3000  # points to which a proposal is fitted; more cost time and add nothing
 
 
-class Coordinates:
-    """Those in which the mixture is fitted. A model that knows better ones overrides these."""
+class Coordinates(Protocol):
+    """Those in which the mixture is fitted."""
+
+    def to_x(self, u: Array) -> Array: ...
+
+    def to_u(self, x: Array) -> Array: ...
+
+    def log_jacobian(self, x: Array) -> Array: ...
+
+    def of_mode(self, mode: Mode) -> Mode: ...
+
+
+class Compressed:
+    """Linear near the modes and logarithmic beyond, which draws in the long tails of an sd toward
+    zero and of a correlation toward one.
+    """
+
+    def __init__(self, modes: Sequence[Mode]) -> None:
+        points = np.array([mode.point for mode in modes])
+        self._centre, self._width = points.mean(axis=0), _LINEAR + np.ptp(points, axis=0) / 2
 
     def to_x(self, u: Array) -> Array:
-        return u
+        return np.arcsinh((u - self._centre) / self._width)
 
     def to_u(self, x: Array) -> Array:
-        return x
+        return self._centre + self._width * np.sinh(x)
 
     def log_jacobian(self, x: Array) -> Array:
-        return np.zeros(len(x))
+        return np.log(self._width * np.cosh(x)).sum(axis=1)
 
     def of_mode(self, mode: Mode) -> Mode:
-        return mode
+        slopes = 1 / np.hypot(self._width, mode.point - self._centre)
+        covariance = mode.covariance * np.outer(slopes, slopes)
+        value = mode.value - np.log(slopes).sum()
+        return replace(mode, point=self.to_x(mode.point), value=value, covariance=covariance)
 
 
 @dataclass(frozen=True)
@@ -66,7 +89,7 @@ class ImportanceSampler:
         coordinates: Coordinates | None = None,
     ) -> None:
         self._target, self._rng, self._bulk = target, rng, modes[0]
-        self._coordinates = coordinates = coordinates or Coordinates()
+        self._coordinates = coordinates = coordinates or Compressed(modes)
         self._mixture = StudentMixture.about([coordinates.of_mode(mode) for mode in modes])
         self._proposals: list[Blend] = []
         self._found: list[Evaluations] = []
@@ -85,10 +108,13 @@ class ImportanceSampler:
     def error(self) -> float:
         return float(self.errors.max())
 
-    def draw(self, count: int) -> None:
-        """One more round."""
+    def draw(self, count: int, new_modes: Sequence[Mode] = ()) -> None:
+        """One more round, with a good share of its draws about any `new_modes`."""
         if len(self.points):
             self._adapt()
+        if new_modes:
+            about = StudentMixture.about([self._coordinates.of_mode(x) for x in new_modes])
+            self._mixture = self._mixture.joined(about, 0.4)
         target, fitted = self._target, _Mapped(self._mixture, self._coordinates)
         proposal = guarded(fitted, target.parameters, self._bulk, count, _GUARD_SHARE)
         self._proposals.append(proposal)
@@ -131,6 +157,9 @@ class ImportanceSampler:
         flattening = 0.5 / np.sqrt(self.points.shape[1] + 1)
         depth = np.minimum(self._log_posterior.max() - self._log_posterior, 100)
         points, log_weights = self.points, self.stressed + flattening * depth
+        # No one point may steer the fit (Ionides 2008).
+        cap = special.logsumexp(log_weights) - np.log(len(points)) / 2
+        log_weights = np.minimum(log_weights, cap)
         if len(points) > _MOST_FITTED:
             picks = resample(special.softmax(log_weights), _MOST_FITTED, self._rng)
             chosen, copies = np.unique(picks, return_counts=True)

@@ -94,6 +94,10 @@ def _summarise(
         moments = np.array([model.effects(at.mean), np.sqrt(at.variances[1]), 0 * at.variances[1]])
         rows = np.flatnonzero(owner == k)
         moments[2] = fill_draws(at, strategy != "gaussian", streams[k], effects, rows) / draws
+        if len(rows) > 1:  # centred point by point, since their scales may differ a hundredfold
+            own = effects[rows]
+            own -= own.mean(axis=0)
+            effects[rows] = moments[0] + own * np.sqrt(len(rows) / (len(rows) - 1))
         if strategy == "full":
             exact = full.full_moments(plain, moments[0])
             stretch = np.divide(
@@ -114,7 +118,11 @@ def _summarise(
     summary = mixture.summary()
     if kept < draws:
         effects, u, owner = effects[:kept].copy(), u[:kept], owner[:kept]
-    effects += summary[0] - effects.mean(axis=0)
+    # What noise is left in the means goes to the draws that caused it: those of the widest points.
+    widths = np.mean((sds / np.where(summary[1] > 0, summary[1], 1)) ** 2, axis=1)[owner] + 1e-9
+    residual = summary[0] - effects.mean(axis=0)
+    for draw, share in zip(effects, widths / widths.mean(), strict=True):
+        draw += share * residual
 
     scalars, free = model.parameters.values(u), model.parameters.free_names
     thetas = np.array([at.setting.theta for at in design.approximations])

@@ -14,7 +14,7 @@ group of one row, that is the usual site.
 from itertools import permutations
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from pyspatial.arrays import Array
 from pyspatial.components.latent import Affine
@@ -32,7 +32,19 @@ from pyspatial.laplace.tilting import (
 
 # What is worth the cost: a change of the log evidence, or the skewness of any one group.
 _WORTHWHILE, _SKEWED = 0.1, 0.4
+_SLIGHT = 0.02  # a change of the log evidence, once measured, that is not
+_WIDE = 0.5  # the sd of a group's effect, over which a link function bends
+_REACH, _SPACING = 7.5, 0.9  # of even nodes: in sds, and in units of the linear predictor
 _VALUES_AT_ONCE = 30_000  # of a quadrature's table, so that it stays in the processor's cache
+
+
+def _outer_rule(sds: Array) -> tuple[Array, Array]:
+    """A wide effect needs even nodes, close enough to follow the bend of the link function."""
+    if sds.max() < 1:
+        return normal_rule(int(node_count(sds**2)))
+    count = np.clip(2 * _REACH * sds.max() / _SPACING, 21, 201)
+    nodes = np.linspace(-_REACH, _REACH, int(count))
+    return nodes, special.softmax(-(nodes**2) / 2)
 
 
 def _summer(labels: Array) -> sparse.csr_array:
@@ -95,7 +107,7 @@ class ByGroups:
     def _match_one(self, at: Approximation, spreads: Array) -> Match:
         outer, inner, _ = spreads
         inner_nodes = 1 if self.blocks is None else (node_count(inner**2) + 1) // 2
-        rules = normal_rule(int(node_count(outer**2))), normal_rule(int(inner_nodes))
+        rules = _outer_rule(outer), normal_rule(int(inner_nodes))
         rows_at_once = _VALUES_AT_ONCE // (len(rules[0][0]) * inner_nodes)
         cuts = self._group_starts[np.diff(self._group_starts // rows_at_once, prepend=-1) > 0]
         moments, log_ratio = np.empty((6, len(outer))), 0.0
@@ -162,10 +174,13 @@ class ByGroups:
         cube = mean(distance * (square + 2 * rest))
         return np.array([shift, mean(square), cube, pull, with_shift, with_square]), totals.sum()
 
+    def together(self, values: Array) -> Array:
+        return _summer(self.groups) @ values
+
     def own_variance(self, pulls: Array, spreads: Array) -> float:
         outer, inner, rest = spreads
         blocks = self.groups if self.blocks is None else self.blocks
-        parts = _summer(self.groups) @ (pulls * outer).T, _summer(blocks) @ (pulls * inner).T
+        parts = self.together((pulls * outer).T), _summer(blocks) @ (pulls * inner).T
         return float(sum(np.sum(part**2) for part in (*parts, pulls * rest)))
 
 
@@ -198,18 +213,19 @@ def choose_matcher(at: Approximation) -> Matcher:
     """The simplest grouping that captures what the rows do jointly, judged at one approximation."""
     system, stack = at.system, at[None]
 
-    def matters(matcher: ByGroups) -> bool:
-        """By the leading term of the correction, which needs no quadrature."""
-        own = at.third * matcher.spreads(at)[0] ** 3
-        joint = np.bincount(matcher.groups, own) ** 2 - np.bincount(matcher.groups, own**2)
-        return joint.sum() / 12 > _WORTHWHILE or joint.max() > _SKEWED**2
-
     def log_ratio(matcher: Matcher) -> float:
         return float(matched(stack, matcher).log_ratio[0])
 
-    partitions = _partitions(system)
-    singles = [ByGroups(system, labels) for labels in partitions]
-    singles = [each for each in singles if matters(each)]
+    partitions, singles, skewed = _partitions(system), [], False
+    for labels in partitions:
+        # The leading term of the correction needs no quadrature, but symmetry can hide the rest.
+        matcher = ByGroups(system, labels)
+        outer = matcher.spreads(at)[0]
+        own = at.third * outer**3
+        squared_skewness = matcher.together(own) ** 2 - matcher.together(own**2)
+        skewed |= squared_skewness.max() > _SKEWED**2
+        if skewed or squared_skewness.sum() / 12 > _WORTHWHILE or outer.max() > _WIDE:
+            singles.append(matcher)
     if not singles:
         return ByRows()
     base, every_row = log_ratio(ByRows()), np.arange(len(at.eta))
@@ -222,6 +238,8 @@ def choose_matcher(at: Approximation) -> Matcher:
     ]
     gains = np.nan_to_num([log_ratio(each) - base for each in candidates])
     best = int(np.argmax(np.abs(gains)))
-    allowed = 0.2 * _WORTHWHILE * (1 + abs(gains[best]))
+    if abs(gains[best]) < _SLIGHT and not skewed:
+        return ByRows()
+    allowed = _SLIGHT * (1 + abs(gains[best]))
     close = (each for each in singles if abs(log_ratio(each) - base - gains[best]) < allowed)
     return next(close, candidates[best])

@@ -80,6 +80,9 @@ class Matcher(Protocol):
 
     def match(self, at: Approximation, spreads: Array, nodes: int) -> Match: ...
 
+    def together(self, values: Array) -> Array:
+        """Sums, along the first axis, over the rows that are tilted together."""
+
     def own_variance(self, pulls: Array, spreads: Array) -> float:
         """The summed variance of `pulls` times the linear predictor, over the rows of `pulls`,
         counting only the covariances within what is tilted together.
@@ -105,6 +108,9 @@ class ByRows:
             variance_change=np.abs(ratio - 1).max(axis=-1),
             log_ratio=tilted.log_ratio.sum(axis=-1),
         )
+
+    def together(self, values: Array) -> Array:
+        return values
 
     def own_variance(self, pulls: Array, spreads: Array) -> float:
         return float(np.sum((pulls * spreads) ** 2))

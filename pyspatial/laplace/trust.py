@@ -19,7 +19,8 @@ from pyspatial.laplace.validation import Sites
 from pyspatial.results.importance import smooth_weights
 from pyspatial.results.result import Problem
 
-SKEWNESS_LIMIT = 0.6
+SKEWNESS_LIMIT = 0.7  # where the sds are about 8% too small
+_MOST_SKEWED = 40  # effects whose skewness is traced to its rows
 OMITTED_LIMIT = 0.1  # in posterior sds, for a correction that the strategy leaves out
 _RUN_HMC = 'Fit with method="hmc".'
 _MOST_WEIGHED, _PROBE_VALUES = 10_000, 60_000
@@ -62,6 +63,27 @@ def _remainder(at: Approximation, matcher: Matcher) -> float:
         own = matcher.own_variance(probes / sd, spreads)
         total += (np.sum(pulls * at.covariance.solve(pulls)) - own) / divisor
     return total / (2 * count)
+
+
+def joint_skewness(at: Approximation, matcher: Matcher, skewness: Array) -> Array:
+    """The part of each effect's skewness that no tilted distribution has seen.
+
+    The skewness is a sum over the rows. The square of each row's part, or each group's, is matched
+    by its site; the products of different parts are not, and they make the variance too small.
+    """
+    joint, system = np.abs(skewness), at.system
+    suspects = np.argsort(-joint)[:_MOST_SKEWED]
+    suspects = suspects[joint[suspects] > SKEWNESS_LIMIT]
+    if len(suspects):
+        rows = system.model.effects.rows(suspects)
+        readings = np.vstack([rows.sparse.T.toarray(), rows.dense.T])
+        covariances = system.model.predictor.linear(at.covariance.solve(readings))
+        parts = matcher.together(at.third[:, None] * covariances**3)
+        shares = np.sqrt(np.clip(1 - (parts**2).sum(axis=0) / parts.sum(axis=0) ** 2, 0, 1))
+        untraced = np.setdiff1d(np.flatnonzero(joint > SKEWNESS_LIMIT), suspects)
+        joint[suspects] *= shares
+        joint[untraced] *= shares.max()
+    return joint
 
 
 def _both(nested: Nested, points: Array) -> list[tuple[Approximation, Approximation]]:
@@ -123,14 +145,16 @@ def judge(
             name for name, at in model.split(flags).items() if at.any() and name[0] != "_"
         )
 
-    if names := among(np.abs(mixture.skewness) > SKEWNESS_LIMIT):
+    corrected, joint = strategy == "corrected", np.abs(mixture.skewness)
+    if corrected:
+        joint = joint_skewness(heaviest, design.nested.matcher, mixture.skewness)
+    if names := among(joint > SKEWNESS_LIMIT):
         what = (
             f"The posterior of {names} is too skewed for a Laplace approximation (skewness up to "
             f"{diagnostics['max_skewness']:.2f}), as happens when few small counts or binary "
             "responses inform each effect."
         )
         problems.append(Problem(what, _RUN_HMC))
-    corrected = strategy == "corrected"
     remedy = _RUN_HMC if corrected else 'Use strategy="corrected", or fit with method="hmc".'
     if strategy == "gaussian" and (names := among(np.abs(shift) > OMITTED_LIMIT)):
         what = f"The means of {names} lie up to {np.abs(shift).max():.2f} sd from their modes."

@@ -10,7 +10,6 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.inference.mode import Mode
-from pyspatial.inference.sampling import Coordinates
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Summit
 
@@ -23,7 +22,7 @@ def upper_root(covariance: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Chart(Coordinates):
+class Chart:
     """u = centre + root (x exp(funnel x)), for points along the last axis.
 
     `root` is upper triangular. `funnel` scales the coefficients of the mean by the other entries.
