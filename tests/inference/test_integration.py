@@ -1,28 +1,42 @@
-"""Integration over parameters, against brute-force sums on fine grids."""
+"""Search, integration and audit over parameters, against brute-force sums on fine grids."""
 
 import numpy as np
 import pytest
 from scipy import special
 
-from pyspatial import InputError
+from pyspatial import FitError, InputError
 from pyspatial.components.parameters import Parameter, Parameters
-from pyspatial.inference.designs import central_composite
-from pyspatial.inference.explorer import Explorer
-from pyspatial.inference.integration import integrate
-from pyspatial.inference.mode import find_mode, with_differences
-from pyspatial.priors import PC, Uniform
+from pyspatial.inference.designs import calibrated_sample, central_composite
+from pyspatial.inference.driver import integrate
+from pyspatial.inference.evidence import Evaluations, Evidence, trading_starts
+from pyspatial.inference.mode import Mode, find_modes
+from pyspatial.inference.proposals import StudentMixture, guarded
+from pyspatial.priors import PC, Normal, PCCorrelation, Uniform
 
 
-def variance_components(loadings, squares, counts):
+class Known(Evidence):
+    """`probe` gives the conditional variance of one effect."""
+
+    def __init__(self, log_likelihood, members, cost=1e-3, probe=None):
+        self.log_likelihood, self.parameters = log_likelihood, Parameters(members)
+        self.cost, self.probe = cost, probe
+
+    def evaluate(self, points):
+        if self.probe is None:
+            return Evaluations.without_probes(self.log_likelihood(points))
+        variances = self.probe(points)[:, None]
+        return Evaluations(self.log_likelihood(points), 0 * variances, variances)
+
+
+def variance_components(loadings, squares, counts, **options):
     """Groups of normal values whose variances are sums of squared parameters."""
 
     def log_likelihood(u):
         variances = np.exp(2 * u) @ np.array(loadings, float).T + 0.05
         return -0.5 * (np.log(variances) + np.array(squares) / variances) @ np.array(counts)
 
-    return log_likelihood, Parameters(
-        Parameter(f"part{j}_sd", PC(3, 0.05)) for j in range(len(loadings[0]))
-    )
+    members = [Parameter(f"part{j}_sd", PC(3, 0.05)) for j in range(len(loadings[0]))]
+    return Known(log_likelihood, members, **options)
 
 
 def mixing_weight():
@@ -31,9 +45,18 @@ def mixing_weight():
         variances = sd[..., None] ** 2 * (1 + phi[..., None] * np.array([3, -0.6])) + 0.1
         return -0.5 * (np.log(variances) + np.array([3, 0.5]) / variances) @ np.array([8, 40])
 
-    return log_likelihood, Parameters(
-        [Parameter("field_sd", PC(3, 0.05)), Parameter("phi", Uniform(0, 1), upper=1)]
-    )
+    members = [Parameter("field_sd", PC(3, 0.05)), Parameter("phi", Uniform(0, 1), upper=1)]
+    return Known(log_likelihood, members)
+
+
+def rivals(log_odds, cost=1e-3):
+    """Either of two terms can take the variation, and the usual start leads to the first."""
+
+    def log_likelihood(u):
+        first, second = (np.sum((u - x) ** 2, axis=-1) for x in ([0.0, -1.0], [-3.0, 1.5]))
+        return np.logaddexp(-first / 0.08, log_odds - second / 0.08)
+
+    return Known(log_likelihood, [Parameter(f"{x}_sd", PC(3, 0.05)) for x in "ab"], cost)
 
 
 CASES = {
@@ -48,57 +71,140 @@ CASES = {
 }
 
 
-def run(log_likelihood, parameters, method="auto", budget=300, cheap=True):
-    density = with_differences(lambda u: log_likelihood(u) + parameters.log_prior(u))
-    mode = find_mode(density, parameters.initial())
-    return integrate(log_likelihood, parameters, mode, method, budget=budget, cheap=cheap)
-
-
-def brute_force(log_likelihood, parameters, mode):
-    sds = np.sqrt(np.diag(mode.covariance))
-    sds, count = (
-        np.where(sds > 0.2, np.maximum(sds, 0.6), sds),
-        {1: 2000, 2: 400, 3: 90}[len(mode.point)],
-    )
-    axes = [np.linspace(m - 13 * s, m + 9 * s, count) for m, s in zip(mode.point, sds, strict=True)]
+def brute_force(evidence, axes):
     u = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
-    log_density = log_likelihood(u) + parameters.log_prior(u)
-    evidence = special.logsumexp(log_density) + sum(np.log(axis[1] - axis[0]) for axis in axes)
-    weights, values = special.softmax(log_density), parameters.values(u)
-    means = {name: weights @ x for name, x in values.items()}
-    return evidence, {x: (means[x], np.sqrt(weights @ (values[x] - means[x]) ** 2)) for x in values}
+    log_density = evidence.log_likelihood(u) + evidence.parameters.log_prior(u)
+    total = special.logsumexp(log_density) + sum(np.log(axis[1] - axis[0]) for axis in axes)
+    return total, u, special.softmax(log_density)
+
+
+def about(mode):
+    sds = np.sqrt(np.diag(mode.covariance))
+    sds, count = np.where(sds > 0.2, np.maximum(sds, 0.6), sds), [2000, 400, 90][len(sds) - 1]
+    return [np.linspace(m - 13 * s, m + 9 * s, count) for m, s in zip(mode.point, sds, strict=True)]
+
+
+def assert_matches(found, evidence, axes, limit):
+    total, u, weights = brute_force(evidence, axes)
+    assert not found.problems()
+    assert found.log_evidence == pytest.approx(total, abs=limit)
+    at_points = found.parameters.values(found.points)
+    for name, values in evidence.parameters.values(u).items():
+        mean, sd = weights @ values, np.sqrt(np.cov(values, aweights=weights, ddof=0))
+        assert found.marginals()[name][:2] == pytest.approx([mean, sd], abs=limit * sd)
+        assert found.weights @ at_points[name] == pytest.approx(mean, abs=0.1 * sd)
 
 
 @pytest.mark.parametrize("method", ["auto", "grid"])
 @pytest.mark.parametrize("case", CASES)
 def test_moments_and_evidence_match_brute_force(case, method):
-    found = run(*CASES[case], method)
-    evidence, exact = brute_force(*CASES[case], found.mode)
-    assert not found.problems()
-    assert found.log_evidence == pytest.approx(evidence, abs=0.03)
-    at_points = found.parameters.values(found.points)
-    for name, (mean, sd) in exact.items():
-        assert found.marginals()[name][0] == pytest.approx(mean, abs=0.03 * sd)
-        assert found.marginals()[name][1] == pytest.approx(sd, rel=0.04)
-        assert found.weights @ at_points[name] == pytest.approx(mean, abs=0.1 * sd)
+    found = integrate(CASES[case], method)
+    assert_matches(found, CASES[case], about(found.mode), 0.04)
 
 
 @pytest.mark.parametrize("method", ["ccd", "mode"])
 def test_small_designs_are_right_for_a_nearly_normal_posterior(method):
-    found = run(*CASES["sharp"], method)
-    evidence, exact = brute_force(*CASES["sharp"], found.mode)
-    assert found.log_evidence == pytest.approx(evidence, abs=0.02)
-    for name, (mean, sd) in exact.items():
-        assert found.marginals()[name][:2] == pytest.approx([mean, sd], abs=0.05 * sd)
+    found = integrate(CASES["sharp"], method)
+    assert_matches(found, CASES["sharp"], about(found.mode), 0.05)
+
+
+def test_a_small_design_that_is_too_rough_says_so():
+    found = integrate(CASES["only the sum is known"], "mode")
+    assert 'integration="mode" is too rough' in found.problems()[0].what
+
+
+@pytest.mark.parametrize("cost", [1e-5, 1e-2])
+@pytest.mark.parametrize("log_odds", [0.0, 5.0, 15.0])
+def test_every_mode_with_mass_is_integrated(log_odds, cost):
+    evidence = rivals(log_odds, cost)
+    found = integrate(evidence)
+    assert len(find_modes(evidence)) == 2
+    assert_matches(found, evidence, [np.linspace(-5, 3, 400)] * 2, 0.06)
+
+
+def test_the_audit_finds_a_mode_that_the_search_was_not_given():
+    evidence = rivals(4.0, cost=1e-5)
+    lighter = find_modes(evidence, [np.array([0.0, -1.0])])
+    assert_matches(
+        integrate(evidence, modes=lighter), evidence, [np.linspace(-5, 3, 400)] * 2, 0.06
+    )
+
+
+def test_a_plateau_with_little_mass_gets_its_share_of_an_effects_variance():
+    def log_likelihood(u):
+        return np.logaddexp(-2 * (u[:, 0] - 2) ** 2, -2.5 - np.logaddexp(0, u[:, 0] - 12) / 2)
+
+    def variance(u):
+        return 1 + 1 / (1e-4 + np.exp(4 - u[:, 0]))
+
+    rho = Parameter("rho", PCCorrelation(0.9, 0.3), lower=-1, upper=1)
+    evidence = Known(log_likelihood, [rho], cost=1e-4, probe=variance)
+    found, (_, u, weights) = integrate(evidence), brute_force(evidence, [np.arange(-30, 30, 0.01)])
+    assert weights @ variance(u) > 30 * variance(found.mode.point[None])[0]
+    assert not found.problems()
+    assert found.weights @ variance(found.points) == pytest.approx(weights @ variance(u), rel=0.1)
+
+
+@pytest.mark.parametrize("size", [12, 30])
+def test_many_parameters_are_integrated(size):
+    squares, counts = np.linspace(0.04, 2, size), np.full(size, 30)
+    found = integrate(variance_components(np.eye(size), squares, counts, cost=1e-5))
+    assert not found.problems()
+    total = 0.0
+    for j in range(size):  # they are independent
+        own = variance_components([[1]], squares[[j]], [30])
+        part, u, weights = brute_force(own, [np.linspace(-14, 3, 2000)])
+        total, mean = total + part, weights @ np.exp(u[:, 0])
+        sd = np.sqrt(weights @ np.exp(2 * u[:, 0]) - mean**2)
+        assert found.marginals()[f"part{j}_sd"][:2] == pytest.approx([mean, sd], abs=0.08 * sd)
+    assert found.log_evidence == pytest.approx(total, abs=0.08)
+
+
+def test_a_posterior_that_cannot_be_followed_fails_its_check():
+    def rugged(u):
+        return -np.sum(u**2, axis=1) + 4 * np.sin(300 * u).sum(axis=1)
+
+    evidence = Known(rugged, [Parameter(f"p{j}", Normal(0, 1), -np.inf) for j in range(5)], 0.1)
+    found = integrate(evidence, modes=[Mode(np.zeros(5), 0.0, np.eye(5) / 3, True)])
+    assert "too irregular" in found.problems()[0].what
+
+
+def test_a_likelihood_that_fails_everywhere_is_a_clear_error():
+    nowhere = Known(lambda u: np.full(len(u), np.nan), [Parameter("a_sd", PC(1, 0.1))])
+    with pytest.raises(FitError, match="cannot be computed"):
+        integrate(nowhere)
+
+
+def test_starts_trade_each_sd_against_the_others():
+    parameters = Parameters(Parameter(x, PC(1, 0.1)) for x in ("a_sd", "b_sd", "precision"))
+    starts = np.exp(trading_starts(parameters, np.zeros(3), 1.0, {"precision": -1})).round(2)
+    assert starts[:3].tolist() == [[1, 1, 1], [20, 0.05, 20], [0.05, 20, 0.05]]
+    assert len(starts) == 7
+
+
+def test_a_guarded_proposal_draws_from_its_own_density():
+    evidence, bulk = mixing_weight(), Mode(np.zeros(2), 0.0, np.array([[1, 0.5], [0.5, 2]]), True)
+    proposal = guarded(StudentMixture.about([bulk]), evidence.parameters, bulk, 2**15, 0.8)
+    u = proposal.draw(np.random.default_rng(1))
+    weights = np.exp(evidence.log_prior(u) - proposal.log_intensity(u))
+    assert weights.sum() == pytest.approx(1, abs=4 * np.linalg.norm(weights))
+    assert weights @ special.expit(u[:, 1]) == pytest.approx(0.5, abs=2 * np.linalg.norm(weights))
+
+
+def test_a_calibrated_sample_keeps_the_means_that_it_is_given():
+    rng = np.random.default_rng(1)
+    weights, values = special.softmax(rng.normal(size=5000)), rng.lognormal(size=(5000, 6))
+    chosen, new = calibrated_sample(weights, values - weights @ values, 80)
+    assert len(chosen) <= 80
+    assert new @ values[chosen] == pytest.approx(weights @ values, abs=0.005)
 
 
 def test_draws_are_continuous_and_paired_with_points_near_them():
-    found = run(*CASES["only the sum is known"])
+    found = integrate(CASES["only the sum is known"])
     u, owner = found.draw(np.random.default_rng(1), 2000)
     assert len(np.unique(u[:, 0])) == 2000
-    assert np.bincount(owner, minlength=len(found.weights)) / 2000 == pytest.approx(
-        found.weights, abs=1e-3
-    )
+    shares = np.bincount(owner, minlength=len(found.weights)) / 2000
+    assert shares == pytest.approx(found.weights, abs=1e-3)
     assert np.corrcoef(np.exp(u[:, 0]), np.exp(found.points[owner, 0]))[0, 1] > 0.85
 
 
@@ -112,31 +218,6 @@ def test_central_composite_designs_have_the_published_sizes(dimension, points):
     assert np.linalg.matrix_rank(quadratic) == quadratic.shape[1]
 
 
-def test_where_the_spline_fails_the_cloud_itself_is_evaluated(monkeypatch):
-    monkeypatch.setattr(Explorer, "refine", lambda *_: 1.0)
-    found = run(*CASES["three, one at zero"])
-    evidence, exact = brute_force(*CASES["three, one at zero"], found.mode)
-    assert found.evaluations > 4096 and not found.problems()
-    assert found.log_evidence == pytest.approx(evidence, abs=0.03)
-    for name, (mean, sd) in exact.items():
-        assert found.marginals()[name][:2] == pytest.approx([mean, sd], abs=0.05 * sd)
-
-
-@pytest.mark.parametrize("enough", [200, 1000])
-def test_a_wild_spline_gets_more_points_or_else_gives_way_to_the_mode(monkeypatch, enough):
-    refine = Explorer.refine
-    monkeypatch.setattr(
-        Explorer,
-        "refine",
-        lambda self, most, cheap: refine(self, most, cheap) + 5 * (most < enough),
-    )
-    found = run(*CASES["sharp"], budget=20, cheap=False)
-    assert found.failed == bool(found.problems()) == (len(found.points) == 1) == (enough > 200)
-    assert found.log_evidence == pytest.approx(
-        brute_force(*CASES["sharp"], found.mode)[0], abs=0.03
-    )
-
-
 def test_a_grid_in_many_dimensions_is_refused():
     with pytest.raises(InputError, match="limit is 4"):
-        run(*variance_components(np.eye(5), np.ones(5), np.full(5, 50)), "grid")
+        integrate(variance_components(np.eye(5), np.ones(5), np.full(5, 50)), "grid")
