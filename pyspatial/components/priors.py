@@ -51,7 +51,7 @@ class Prior(ABC):
     def log_density(self, x: Any) -> Any: ...
 
     def rounding(self, x: Any) -> Any:
-        """What rounds off any kink in the log density. A search would take one for a narrow mode."""
+        """What rounds off a kink in the log density, which a search takes for a narrow mode."""
         return 0.0
 
     @abstractmethod

@@ -25,6 +25,7 @@ METHODS = ("auto", "grid", "ccd", "mode")
 _NEGLIGIBLE = 1e-3  # a mode's share of the mass, or of any parameter's variance
 _NEAR = 4.0  # in sds: one spline can follow modes this close
 _SPLINE_DIMENSIONS = 6
+_WILD = 2.0  # an error at which the normal approximation at the mode is the better guess
 _MENDABLE = 0.5  # an error of a spline beyond which more points will not save it
 _GOOD, _FAIR = 0.045, 0.07  # the error that ends the work: where more is quick, and where not
 _STANDARD_ERRORS = 2.0  # in the error that is reported for importance sampling
@@ -116,7 +117,7 @@ class _Driver:
             remote=unbounded,
         )
 
-    def automatic(self) -> Integration:
+    def automatic(self) -> Integration | None:
         cost, found = self.target.cost, None
         affordable = _FEWEST_DRAWS * cost < _LONGEST
         if self._suits_a_spline() or not affordable:
@@ -127,7 +128,7 @@ class _Driver:
             sampled = self.by_sampling()
             if found is None or (sampled and not found.error < sampled.error):
                 found = sampled
-        return found or at_mode_alone(self.target, self.modes, self.rng)
+        return found
 
 
 def integrate(
@@ -147,7 +148,9 @@ def integrate(
             with suppress(np.linalg.LinAlgError):
                 integrator = SplineIntegrator(driver.target, driver.modes, method)
                 found = integrator.integrate(driver.rng)[0]
-        found = found or at_mode_alone(driver.target, driver.modes, driver.rng)
+        if found is None or not found.error < _WILD:
+            plain = at_mode_alone(driver.target, driver.modes, driver.rng)
+            found = plain if found is None else replace(plain, error=min(_WILD, found.error))
     if not np.isfinite(found.log_evidence):
         raise FitError('The approximation fails at the mode. Fit with method="hmc".')
     return replace(found, evaluations=driver.target.evaluations, method=method)

@@ -20,8 +20,10 @@ from pyspatial.laplace.system import System
 from pyspatial.laplace.trust import judge
 from pyspatial.laplace.validation import Sites, pointwise, pointwise_at
 from pyspatial.progress import Advance, progress_bar
+from pyspatial.results.check import SD_ERROR, sd_errors
 from pyspatial.results.criteria import criteria_from_pointwise
 from pyspatial.results.result import Result
+from pyspatial.results.summaries import summarise
 
 _DRAWS_UP_TO = {500: 4000, 1500: 2000, 25_000: 1000, 100_000: 400}  # by the number of effects
 _SKEWNESS_DRAWS = 1000
@@ -187,3 +189,23 @@ def score_draws(result: Result, design: Design) -> None:
     criteria = _score(result, model, found, sites, np.array(by_point))
     if model.family.name == "gaussian":  # for other families the draws are the more exact
         result.criteria = criteria
+        if not design.integration.problems():
+            _steady_rough_sds(result, design)
+
+
+def _steady_rough_sds(result: Result, design: Design) -> None:
+    """An sd that a thin tail of the parameters rules is noise among a sampler's draws. For a normal
+    response the audited integration is exact, and draws that tail often, so it gives those sds.
+    """
+    model = design.nested.system.model
+    rough = {name: sd_errors(result.draws[name], True) > SD_ERROR / 2 for name in model.slices}
+    if not any(flags.any() for flags in rough.values()):
+        return
+    means = np.array([model.effects(at.mean) for at in design.approximations])
+    sds = np.sqrt([at.variances[1] for at in design.approximations])
+    exact = Mixture(design.integration.weights, means, sds, np.zeros(len(model.effects)))
+    for name, sd in model.split(exact.moments()[1]).items():
+        if rough[name].any():
+            result.marginals[name] = summary = summarise(result.flat(name))
+            summary[1][rough[name]] = sd[rough[name]]
+    result.diagnostics["integrated_sds"] = sum(int(flags.sum()) for flags in rough.values())

@@ -285,10 +285,16 @@ class Model(ABC):
             check_sampler(result, self._scalars(result.draws), latent)
         if result.method == "ml" or in_the_data:
             return
-        if "coefficients" not in result.marginals:
-            check_sds(result, self._scalars({"coefficients": result.draws["coefficients"]}))
+        unsummarised = result.draws.keys() - result.marginals.keys()
+        drawn = {name: result.draws[name] for name in self._dims if name in unsummarised}
+        coefficients = {x: drawn.pop(x) for x in drawn.keys() & {"coefficients"}}
+        check_sds(result, self._scalars(coefficients), self._with_variances(drawn))
         estimated = self._coefficient_sets, self._parameters, self._values(result)
         check_default_priors(result, self._book.defaults, *estimated)
+
+    def _with_variances(self, latent: dict[str, Array]) -> dict[str, Array]:
+        """The latent variables whose sds mean something."""
+        return latent
 
     def _data_problems(self) -> list[Problem]:
         if cause := self._response.degeneracy():

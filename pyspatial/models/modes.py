@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
 from pyspatial.inference.integration import ERROR_LIMIT, Integration
+from pyspatial.inference.mode import Mode
 from pyspatial.inference.proposals import StudentMixture
 from pyspatial.results.check import PARAMETER_LIMITS
 from pyspatial.results.convergence import ess_and_r_hat
@@ -46,11 +47,17 @@ class Plan:
 
 
 class _Basins:
-    """Groups of modes that chains can move between, and the `shares` of the posterior in them."""
+    """Groups of modes that chains can move between, and the `shares` of the posterior in them.
 
-    def __init__(self, found: Integration) -> None:
-        self._found, count = found, len(found.modes)
-        self._mixture = replace(StudentMixture.about(found.modes), shares=np.full(count, 1 / count))
+    A mode too light to get one of so many `draws` is left out.
+    """
+
+    def __init__(self, found: Integration, draws: int) -> None:
+        self._found = found
+        nearest = _evenly_mixed(found.modes).log_components(found.cloud).argmax(axis=0)
+        counts = draws * np.bincount(nearest, found.cloud_weights, len(found.modes))
+        self._modes = [found.modes[k] for k in np.flatnonzero(counts >= min(0.5, counts.max()))]
+        self._mixture = _evenly_mixed(self._modes)
         claims = special.softmax(self._mixture.log_components(found.cloud), axis=0)
         masses, between = claims @ found.cloud_weights, (claims * found.cloud_weights) @ claims.T
         passable = between > _PASSABLE * np.minimum.outer(masses, masses)
@@ -70,11 +77,15 @@ class _Basins:
 
     def plan(self, basin: int, chains: int, rng: np.random.Generator) -> Plan:
         guide = self._draws(self._of_mode[self._mode_of_cloud] == basin, _GUIDE_DRAWS, rng)
-        modes = [self._found.modes[k] for k in np.flatnonzero(self._of_mode == basin)]
+        modes = [self._modes[k] for k in np.flatnonzero(self._of_mode == basin)]
         guide = guide + _steps(modes[0].covariance, len(guide), rng) / 10  # so that none repeats
         homes = [modes[chain % len(modes)] for chain in range(chains)]
         steps = [_DISPERSION * _steps(home.covariance, 1, rng)[0].clip(-2, 2) for home in homes]
         return Plan(guide, np.array([home.point for home in homes]) + steps)
+
+
+def _evenly_mixed(modes: Sequence[Mode]) -> StudentMixture:
+    return replace(StudentMixture.about(modes), shares=np.full(len(modes), 1 / len(modes)))
 
 
 def _steps(covariance: Array, count: int, rng: np.random.Generator) -> Array:
@@ -127,8 +138,8 @@ def sample_over_modes(
     parameters, chains = found.parameters, sampling.chains
     if not parameters.free:
         return run(Plan(np.zeros((_GUIDE_DRAWS, 0)), np.zeros((chains, 0))))
-    basins = _Basins(found)
-    kept = np.flatnonzero(basins.shares * chains * sampling.draws > 0.5)
+    basins = _Basins(found, chains * sampling.draws)
+    kept = np.flatnonzero(basins.shares > 0)
     results, usable = [], []
     for basin in kept.tolist():
         plan = basins.plan(basin, chains, rng)

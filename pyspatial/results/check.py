@@ -14,7 +14,10 @@ from pyspatial.results.result import Problem, Result
 PARAMETER_LIMITS = (1.01, 400)
 LATENT_LIMITS = (1.05, 100)
 _LONG_TAIL = 10.0  # a kurtosis; that of a normal distribution is 3
-_SD_ERROR = 0.06  # a relative standard error, at which 15% is within reach of chance
+# Relative standard errors of an sd: at which 15% is within reach of chance, and the same for the
+# worst of many latent values, where the error itself is noisy.
+SD_ERROR, _LATENT_SD_ERROR = 0.06, 0.1
+_COLUMNS_AT_ONCE = 500
 _MORE_DRAWS = "Run longer, with more draws= and warmup=."
 
 
@@ -68,21 +71,38 @@ def check_sampler(
     _check_trajectories(result)
 
 
-def check_sds(result: Result, scalars: Mapping[str, Array]) -> None:
+def sd_errors(draws: Array, chains: bool) -> Array:
+    """For each element of (chain, draw, ...) with a long tail, the relative standard error of its
+    sd; zero for the others. `chains` says that the draws are correlated.
+    """
+    columns, errors = draws.reshape(*draws.shape[:2], -1), []
+    for start in range(0, max(columns.shape[2], 1), _COLUMNS_AT_ONCE):
+        own = columns[..., start : start + _COLUMNS_AT_ONCE]
+        squares = (own - own.mean((0, 1))) ** 2
+        squares /= squares.mean((0, 1)) + (1e-9 * own[0, 0]) ** 2 + 1e-300
+        excess = squares.var((0, 1))
+        long = excess + 1 > _LONG_TAIL
+        sizes = np.full(len(excess), float(own[..., :1].size))
+        if chains and long.any():
+            sizes[long] = ess_of_mean(squares[..., long])
+        errors.append(long * np.sqrt(excess / sizes) / 2)
+    return np.concatenate(errors).reshape(draws.shape[2:])
+
+
+def check_sds(result: Result, scalars: Mapping[str, Array], latent: Mapping[str, Array]) -> None:
     """Add a problem if a small mode or a long tail leaves an sd to a few of the draws."""
     errors = {}
-    for name, draws in scalars.items():
-        squares = ((draws - draws.mean()) / (draws.std() or 1.0)) ** 2
-        if np.mean(squares**2) > _LONG_TAIL:
-            size = ess_of_mean(squares[..., None])[0] if result.method == "hmc" else squares.size
-            errors[name] = squares.std() / np.sqrt(size) / 2
-    if rough := [name for name in errors if errors[name] > _SD_ERROR]:
-        worst = max(errors[name] for name in rough)
+    for variables, limit in ((scalars, SD_ERROR), (latent, _LATENT_SD_ERROR)):
+        for name, draws in variables.items():
+            if (error := sd_errors(draws, result.method == "hmc").max(initial=0)) > limit:
+                errors[name] = error
+    if rough := list(errors):
+        worst = max(errors.values())
         what = (
             f"A small mode or a long tail makes the sd of {listing(rough)} rough: "
             f"it rests on a few draws, and is uncertain by {worst:.0%}."
         )
-        more = int(np.ceil((1.5 * worst / _SD_ERROR) ** 2))
+        more = int(np.ceil((1.5 * worst / SD_ERROR) ** 2))
         result.problems.append(Problem(what, f"Report quantiles, or take {more} times the draws=."))
 
 

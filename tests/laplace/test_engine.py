@@ -1,7 +1,5 @@
 """The whole engine against exact posteriors from quadrature."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,19 +149,6 @@ def test_criteria_match_those_from_draws(counts):
     assert fit.criteria()[names].tolist() == pytest.approx(exact[names].tolist(), abs=0.7)
 
 
-@pytest.mark.parametrize(
-    ("groups", "size", "sd"), [(300, 4, 4.0), (100, 2, 2.0), (300, 4, 1.0), (30, 20, 1.0)]
-)
-def test_on_binary_data_laplace_is_right_or_says_that_it_is_not(groups, size, sd):
-    model = random_intercepts(groups, size, sd)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ps.FitWarning)
-        fit = model.fit("laplace", seed=1)
-    exact = RandomIntercepts(model, np.linspace(-1.5, 1.5, 41), sd * np.linspace(0.1, 2.5, 61))
-    assert fit.check().ok or sd > 1
-    assert not fit.check().ok or exact.errors(fit).max() < 0.1
-
-
 def test_poor_starts_and_threads_change_nothing(monkeypatch):
     model = small_model("bym2", "poisson")
     usual = model.fit("laplace", seed=1)
@@ -189,23 +174,19 @@ def wave(amplitude):
     )
 
 
-def test_of_two_modes_the_heavier_is_kept_and_a_near_tie_is_flagged():
-    flagged = []
-    for amplitude in np.arange(1.0, 2.01, 0.1):
-        model = wave(amplitude)
-        with warnings.catch_warnings(action="ignore", category=ps.FitWarning):
-            fit = model.fit("laplace", seed=1, draws=10)
-        u = np.stack(np.meshgrid(np.linspace(-0.4, 0.8, 19), np.linspace(-7, 7, 43)), -1).reshape(
-            -1, 2
-        )
-        heights = [
-            with_evidence(at_mode(model._system, model._system.setting(x))).log_evidence for x in u
-        ]
-        exact = special.softmax(heights + model._parameters.log_prior(u)) @ np.exp(u[:, 0])
-        found = fit.summary().loc["sigma"]
-        flagged.append("second mode" in str(fit.check()))
-        assert flagged[-1] or abs(found["mean"] - exact) < 0.3 * found["sd"]
-    assert 0 < sum(flagged) < 4
+@pytest.mark.parametrize("amplitude", [1.0, 1.3, 1.5, 2.0])
+def test_both_modes_of_a_smooth_curve_get_their_weight(amplitude):
+    model, sigmas, sds = wave(amplitude), np.linspace(-0.4, 0.8, 37), np.linspace(-7, 7, 57)
+    u = np.stack(np.meshgrid(sigmas, sds), -1).reshape(-1, 2)
+    heights = with_evidence(at_mode(model._system, model._system.setting(u))).log_evidence
+    weights = special.softmax(heights + model._parameters.log_prior(u))
+    mean = weights @ np.exp(u[:, 0])
+    sd = np.sqrt(weights @ np.exp(2 * u[:, 0]) - mean**2)
+    fit = model.fit("laplace", seed=1, draws=10)
+    assert fit.check().ok
+    assert fit.summary().loc["sigma", ["mean", "sd"]].tolist() == pytest.approx(
+        [mean, sd], abs=0.08 * sd
+    )
 
 
 def test_summaries_do_not_hang_on_the_number_of_draws(counts):

@@ -199,6 +199,10 @@ class GLG(Model):
         centre = likely_angle(self._observations, parameters)
         return parameters.changed("anisotropy_angle", prior=Uniform(centre - 90, centre + 90))
 
+    def _with_variances(self, latent: dict[str, Array]) -> dict[str, Array]:
+        """Lambda is log-normal, so it is its logarithm that is read."""
+        return {name: np.log(draws) for name, draws in latent.items()}
+
     def _fit_hmc(self, run: Run, sampling: Sampling) -> Result:
         parameters, data = self._parameters_to_fit(), self._observations
         if not self.mixing and not parameters.free:

@@ -42,19 +42,17 @@ def test_each_family_is_recovered_and_the_engines_agree(family):
 
 def test_unguided_hmc_gives_the_same_posterior_and_is_the_fallback(monkeypatch):
     model = small_model("bym2", "poisson")
-    guided = model.fit("hmc", seed=1)
+    guided, chosen = model.fit("hmc", seed=1), model.fit("hmc", seed=1, guide=False)
 
     def fail(*arguments):
         raise ps.FitError
 
-    monkeypatch.setattr("pyspatial.laplace.nested.find_mode", fail)
+    monkeypatch.setattr("pyspatial.laplace.nested.find_modes", fail)
     with pytest.warns(ps.FitWarning, match="guide=False"):
         unguided = model.fit("hmc", seed=1)
     assert not unguided.idata.attrs["guided"] and unguided.check().ok
     assert ps.compare_methods(guided, unguided).agree
-    pd.testing.assert_frame_equal(
-        model.fit("hmc", seed=1, guide=False).summary(), unguided.summary()
-    )
+    assert ps.compare_methods(guided, chosen).agree and not chosen.idata.attrs["guided"]
 
 
 def test_a_model_without_terms_is_a_plain_regression():

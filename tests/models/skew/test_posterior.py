@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import pyspatial as ps
-from pyspatial.laplace import integration
+from pyspatial.inference.by_spline import SplineIntegrator
 from pyspatial.models.skew import regions
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.stan_data import stan_data
@@ -162,12 +162,13 @@ def test_chains_that_miss_a_mode_are_marked(monkeypatch):
 
 
 def test_a_wild_integration_neither_derails_hmc_nor_passes_unmarked(monkeypatch):
-    def wild(*arguments):
-        found = by_spline(*arguments)
-        return replace(found, cloud=found.cloud + 50, error=3.0)
+    def wild(self, rng):
+        found, audit = integrate(self, rng)
+        return replace(found, cloud=found.cloud + 50, error=3.0), audit
 
-    by_spline = integration._by_spline
-    monkeypatch.setattr(integration, "_by_spline", wild)
+    integrate = SplineIntegrator.integrate
+    monkeypatch.setattr(SplineIntegrator, "integrate", wild)
+    monkeypatch.setattr("pyspatial.inference.driver._LONGEST", 0)
     built = small("poisson")[0]
     assert_close(cases.fit(built, "hmc", chains=2), "poisson", slack=0.1)
     assert "irregular" in str(cases.fit(built, draws=100).check())
