@@ -15,6 +15,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.links import LINKS, Derivatives
 from pyspatial.components.priors import PC, Exponential, LogNormal, Prior
 from pyspatial.errors import require_choice
+from pyspatial.linalg.polygamma import trigamma_and_slope
 
 Generator = np.random.Generator
 _PROBABILITY_LINKS = ("logit", "probit", "cloglog")
@@ -238,8 +239,8 @@ class Beta(Family):
         g1, g2, g3 = self.link.log_p_derivatives(eta)
         a1, a2, a3 = a * g1, a * (g2 + g1**2), a * (g3 + 3 * g1 * g2 + g1**3)
         f1 = special.logit(y) - special.digamma(a) + special.digamma(b)
-        f2 = -special.zeta(2, a) - special.zeta(2, b)
-        f3 = 2 * (special.zeta(3, a) - special.zeta(3, b))
+        of_a, of_b = trigamma_and_slope(a), trigamma_and_slope(b)
+        f2, f3 = -of_a[0] - of_b[0], of_b[1] - of_a[1]
         return f1 * a1, f2 * a1**2 + f1 * a2, f3 * a1**3 + 3 * f2 * a1 * a2 + f1 * a3
 
     def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:

@@ -16,6 +16,7 @@ from pyspatial.components.parameters import Parameters
 from pyspatial.components.polynomials import PolynomialTable
 from pyspatial.components.response import Response
 from pyspatial.components.terms import BoundTerm
+from pyspatial.linalg.products import Multiplier
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Affine:
     def linear(self, latent: Array) -> Array:
         """Without the offset. `latent` is a vector, or has one in each column."""
         size = self.sparse.shape[1]
-        result = self.sparse @ latent[:size]
+        result = self._forward @ latent[:size]
         if self.dense.size:
             result += self.dense @ latent[size:]
         return result
@@ -38,8 +39,12 @@ class Affine:
         return (self.linear(latent).T + self.offset).T
 
     @cached_property
-    def _transposed(self) -> Any:
-        return sparse.csr_array(self.sparse.T)
+    def _forward(self) -> Multiplier:
+        return Multiplier(self.sparse)
+
+    @cached_property
+    def _transposed(self) -> Multiplier:
+        return Multiplier(self.sparse.T)
 
     def transposed(self, values: Array) -> Array:
         return np.concatenate([self._transposed @ values, self.dense.T @ values])

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.inference.evidence import Evaluations, Target
+from pyspatial.inference.evidence import CHEAP, Evaluations, Target
 from pyspatial.inference.mode import Mode
 from pyspatial.inference.moments import Moments
 from pyspatial.inference.proposals import StudentMixture, guarded
 
-_SECONDS, _FEWEST, _MOST = 0.03, 8, 512  # `_FEWEST` is for each parameter
+_SECONDS, _FEWEST, _MOST = 0.01, 8, 512  # `_FEWEST` is for each parameter; halved if costly
 _GUARD_SHARE = 0.6
 
 
@@ -45,7 +45,7 @@ def audit(
 
     The first of the `centres` describes the bulk of the fitted posterior.
     """
-    fewest = _FEWEST * (len(centres[0].point) + 1)
+    fewest = (_FEWEST if target.cost < CHEAP else _FEWEST // 2) * (len(centres[0].point) + 1)
     count = int(np.clip(_SECONDS / target.cost, fewest, max(_MOST, fewest)))
     fitted = StudentMixture.about(centres)
     proposal = guarded(fitted, target.parameters, centres[0], count, _GUARD_SHARE)

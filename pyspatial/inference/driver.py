@@ -26,8 +26,9 @@ _NEGLIGIBLE = 1e-3  # a mode's share of the mass, or of any parameter's variance
 _NEAR = 4.0  # in sds: one spline can follow modes this close
 _SPLINE_DIMENSIONS = 6
 _WILD = 2.0  # an error at which the normal approximation at the mode is the better guess
-_MENDABLE = 0.5  # an error of a spline beyond which more points will not save it
+_SUSPECT = 0.2  # an error that may come from a mode that the search missed
 _GOOD, _FAIR = 0.045, 0.07  # the error that ends the work: where more is quick, and where not
+_REPAIR_ABOVE = (0.055, _FAIR, _FAIR)  # for each further try with a spline
 _STANDARD_ERRORS = 2.0  # in the error that is reported for importance sampling
 _QUICK, _PATIENCE, _LONGEST = 0.5, 20.0, 120.0  # seconds, by the evidence's own cost
 _FEWEST_DRAWS, _USUAL_DRAWS, _MOST_DRAWS, _LARGEST_ROUND = 512, 4000, 60_000, 8192
@@ -74,11 +75,15 @@ class _Driver:
     def by_spline(self) -> Integration:
         integrator = SplineIntegrator(self.target, self.modes, "auto")
         found, test = integrator.integrate(self.rng)
-        if found.error <= _GOOD or self._search_from(test.points[test.worst]):
-            return found
-        if found.error < _MENDABLE and not self._samples_quickly:
+        for limit in () if self._samples_quickly else _REPAIR_ABOVE:
+            if not limit < found.error < _WILD:
+                break
+            if found.error > _SUSPECT and self._search_from(test.points[test.worst]):
+                break
             integrator.repair(test)
-            found = integrator.integrate(self.rng)[0]
+            found, test = integrator.integrate(self.rng)
+        if found.error > _SUSPECT and self._samples_quickly:
+            self._search_from(test.points[test.worst])
         return found
 
     def by_sampling(self) -> Integration | None:

@@ -12,7 +12,7 @@ from pyspatial.inference.evidence import Evaluations, Target
 from pyspatial.inference.mode import Mode
 from pyspatial.inference.surrogate import Chart, Copula, Surrogate
 
-_GOOD_DRIFT = 0.025
+_GOOD_ERROR, _GOOD_DRIFT = 0.1, 0.03  # in the log density, and in sds
 _OFF_CENTRE = 1.5  # in sds: the search's mode is then a poor centre for the real likelihood
 _GRID_STEP, _GRID_DEPTH, _GRID_DIMENSIONS = 0.8, 7.0, 4
 
@@ -98,10 +98,8 @@ class Explorer:
         posterior's moments. Returns the spline's last error.
         """
         batch, last_error = 2 * self.size + 1, 0.0
-        # Where points are cheap the data are few, and the tails are long.
         quadratic = (self.size + 1) * (self.size + 2) // 2
-        good = 0.06 if cheap else 0.1
-        fewest = quadratic * (6 if cheap else 4 if self.size > 3 else 0)
+        fewest = quadratic * (5 if cheap else 0)  # few data make long tails
         while True:
             trusted = self.proposal
             cloud, (before, *_), log_weights = self.spread(1024, 1.2)
@@ -124,7 +122,7 @@ class Explorer:
             error, last_error = max(error, last_error / 3), error
             if batch <= self.size:
                 return error
-            settled = error < good and len(self.points) >= fewest
+            settled = error < _GOOD_ERROR and len(self.points) >= fewest
             if settled and self._drift(cloud, before, log_weights) < _GOOD_DRIFT:
                 return error
 

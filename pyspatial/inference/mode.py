@@ -20,6 +20,7 @@ _LONGEST_STEP = 2.0  # coordinates are logs and logits, so longer steps are gues
 _FLATTEST = 0.02  # the least curvature that is believed, in those coordinates
 _SAME = 1.0  # the squared distance, in sds, within which two modes are one
 _CAPTURED = 6.0  # that within which a climb is bound for a known mode, if the density fits too
+_IN_SIGHT = 100.0  # the same, if its gradient also points at that mode
 _HALFWAY = 1.0  # the squared distance to its mode at which a climb that has stalled has failed
 
 
@@ -39,10 +40,12 @@ class Mode:
         gap = point - self.point
         return float(gap @ np.linalg.solve(self.covariance, gap))
 
-    def captures(self, point: Array, value: float) -> bool:
+    def captures(self, point: Array, value: float, gradient: Array) -> bool:
         """Whether the point lies on this mode's own slope."""
         square = self.squared_distance(point)
-        return square < _CAPTURED and abs(self.value - square / 2 - value) < 0.25 + square / 4
+        fits = abs(self.value - square / 2 - value) < 0.25 + square / 4
+        aimed = self.squared_distance(point + self.covariance @ gradient) < square / 3
+        return fits and (square < _CAPTURED or (square < _IN_SIGHT and aimed))
 
 
 def _curvature(u: Array, gradient: Array, steps: Array) -> Generator[Array, Heights, Array]:
@@ -88,7 +91,7 @@ def _climb(
         curvature = yield from _curvature(u, gradient, 0.05 * np.eye(len(u)))
     for _ in range(5):
         for _ in range(100):
-            if any(mode.captures(u, value) for mode in known):
+            if any(mode.captures(u, value, gradient) for mode in known):
                 return None
             step = np.linalg.solve(curvature, gradient)
             if step @ gradient < tolerance:

@@ -10,7 +10,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.laplace.approximation import Approximation
 
-_VALUES_AT_ONCE = 2_000_000
+_VALUES_AT_ONCE, _FEWEST_AT_ONCE = 40_000, 32  # so that the work stays in the processor's cache
 _STRONGEST = 1.5  # of one site's standardised third derivative; a first-order term past it is noise
 
 
@@ -25,7 +25,7 @@ def fill_draws(
     model, (variance, effect_variance) = at.system.model, at.variances
     mean, skewness = model.effects(at.mean), np.zeros(out.shape[1])
     sd = np.sqrt(np.where(effect_variance > 0, effect_variance, 1))
-    size = max(8, _VALUES_AT_ONCE // max(len(at.mean), len(at.eta)))
+    size = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // max(len(at.mean), len(at.eta)))
     if skewed:
         limit = _STRONGEST / np.maximum(variance, 1e-30) ** 1.5
         third = np.clip(at.third, -limit, limit)[:, None] / 6

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from pyspatial.arrays import Array
 from pyspatial.components.latent import LatentModel
@@ -122,9 +123,9 @@ def _summarise(
         effects, u, owner = effects[:kept].copy(), u[:kept], owner[:kept]
     # What noise is left in the means goes to the draws that caused it: those of the widest points.
     widths = np.mean((sds / np.where(summary[1] > 0, summary[1], 1)) ** 2, axis=1)[owner] + 1e-9
-    residual = summary[0] - effects.mean(axis=0)
-    for draw, share in zip(effects, widths / widths.mean(), strict=True):
-        draw += share * residual
+    residual, shares = summary[0] - effects.mean(axis=0), widths / widths.mean()
+    if effects.size:
+        effects = blas.dger(1.0, residual, shares, a=effects.T, overwrite_a=True).T
 
     scalars, free = model.parameters.values(u), model.parameters.free_names
     thetas = np.array([at.setting.theta for at in design.approximations])

@@ -12,7 +12,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
 from pyspatial.inference.driver import integrate
-from pyspatial.inference.evidence import CHEAP, Evaluations, Evidence
+from pyspatial.inference.evidence import Evaluations, Evidence
 from pyspatial.inference.integration import Integration
 from pyspatial.inference.mode import Mode, find_modes
 from pyspatial.inference.visited import Visited
@@ -37,7 +37,8 @@ FAILURES = (NoMode, NotPositiveDefinite)
 _COSTLY = 3e-3  # seconds for a factorisation, above which threads pay
 _STACK_SECONDS, _LARGEST_STACK = 6e-3, 128  # a longer stack outgrows the processor's cache
 _BY_ROWS, _BY_GROUPS = 1e-6, 1e-5  # seconds of quadrature for each row
-_PROBED_COEFFICIENTS, _MOST_PROBES = 4, 16
+_SEARCH_TOLERANCE = 2e-3  # of the linear predictor; the last step is allowed for to first order
+_PROBED_COEFFICIENTS, _MOST_PROBES = 2, 12
 # Whether the noise grows or shrinks with each family's own parameter.
 _NOISE = {"sigma": 1, "dispersion": 1, "precision": -1, "shape": -1}
 
@@ -108,12 +109,12 @@ class Nested(Evidence):
         self.cost = 1.5 * system.cost if self._normal else 4 * system.cost + quadrature
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
-        system, tolerance = self.system, 1e-4 if self.system.cost < CHEAP else 2e-3
+        system = self.system
         starts = np.array(self._climbed.nearest(points)) if len(self._climbed) else None
 
         def climb(own: slice) -> tuple[Array, ...]:
             start = None if starts is None else starts[own]
-            at = at_mode(system, system.setting(points[own]), start, tolerance)
+            at = at_mode(system, system.setting(points[own]), start, _SEARCH_TOLERANCE)
             return *evidence_and_gradient(at, points[own]), at.mean
 
         found = zip(*in_stacks(system, climb, len(points)), strict=True)
@@ -152,7 +153,7 @@ class Nested(Evidence):
 
     @cached_property
     def _probes(self) -> Array:
-        """The first coefficients, and the last, middle and first value of each term."""
+        """The first coefficients, and the last and middle value of each term."""
         model, by_rank = self.system.model, []
         varies = abs(model.effects.sparse).sum(axis=1) + np.abs(model.effects.dense).sum(axis=1) > 0
         for name, own in model.slices.items():
@@ -160,7 +161,7 @@ class Nested(Evidence):
             if name == "coefficients":
                 by_rank += list(enumerate(rows[:_PROBED_COEFFICIENTS]))
             elif len(rows) and not name.startswith("_"):
-                by_rank += list(enumerate(rows[[-1, len(rows) // 2, 0]]))
+                by_rank += list(enumerate(rows[[-1, len(rows) // 2]]))
         return np.unique([row for _, row in sorted(by_rank)[:_MOST_PROBES]]).astype(int)
 
     @cached_property

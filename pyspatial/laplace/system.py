@@ -18,6 +18,7 @@ from pyspatial.components.latent import Affine, LatentModel
 from pyspatial.linalg.bordered import Bordered
 from pyspatial.linalg.cholesky import Analysis
 from pyspatial.linalg.forms import row_products
+from pyspatial.linalg.products import Multiplier
 
 _STEP = 1e-5  # for derivatives of the weights, which are smooth and cheap
 
@@ -43,6 +44,7 @@ class Readings:
 
     def __init__(self, rows: Affine, analysis: Analysis) -> None:
         self.rows, self.products = rows, row_products(rows.sparse, analysis)
+        self.variances = Multiplier(self.products)
 
 
 class Covariance:
@@ -73,7 +75,7 @@ class Covariance:
 
     def variances(self, readings: Readings) -> Array:
         low_rank = self._signed_sum(readings.rows.linear(self._low_rank) ** 2)
-        return np.maximum(readings.products @ self._selected + low_rank, 0).T
+        return np.maximum(readings.variances @ self._selected + low_rank, 0).T
 
     @cached_property
     def of_predictor(self) -> Array:
@@ -95,29 +97,41 @@ class System:
         # An unsymmetric piece enters twice, once each way round, so that Q = left' diag(w) right.
         sides = [(k, x.left, x.other, x.right is None) for k, x in enumerate(model.pieces)]
         sides += [(k, right, left, False) for k, left, right, square in sides if not square]
-        self._left = sparse.vstack([side[1] for side in sides], format="csr")
-        self._right = sparse.vstack([side[2] for side in sides], format="csr")
-        self._left_transposed = sparse.csr_array(self._left.T)
+        left, right = (sparse.vstack([side[j] for side in sides], format="csr") for j in (1, 2))
+        self._left, self._right, self._left_transposed = map(Multiplier, (left, right, left.T))
+        self._square = len(sides) == len(model.pieces)
         rows = [side[1].shape[0] for side in sides]
         self._piece = np.repeat([side[0] for side in sides], rows)
         self._share = np.repeat([1.0 if side[3] else 0.5 for side in sides], rows)
-        self._sum_by_piece = sparse.csr_array(
-            (self._share, (self._piece, np.arange(sum(rows)))), (len(model.pieces), sum(rows))
-        )
+        entries = self._share, (self._piece, np.arange(sum(rows)))
+        self._sum_by_piece = Multiplier(sparse.csr_array(entries, (len(model.pieces), sum(rows))))
         maps = abs(sparse.vstack([model.all_rows.sparse, model.effects.sparse], format="csr"))
         maps.data += 1  # a stored zero counts too
-        self.analysis = analysis = Analysis(abs(self._left.T) @ abs(self._right) + maps.T @ maps)
+        self.analysis = analysis = Analysis(abs(left.T) @ abs(right) + maps.T @ maps)
         self.multiplicity = 2.0 - (analysis.rows == analysis.cols)
         values = [sparse.csr_array(analysis.values(x.matrix())[None]) for x in model.pieces]
-        self.piece_values = sparse.vstack(values, format="csr")
-        self.predictor = Readings(model.predictor, analysis)
+        by_piece = sparse.vstack(values, format="csr")
+        self.piece_values, self._from_pieces = Multiplier(by_piece), Multiplier(by_piece.T)
+        self._read_rows()
         self.effects = Readings(model.effects, analysis)
-        self._by_entry = self.piece_values.T, self.predictor.products.T
         self._constraints, self._pins = constraints(model.groups, model.size), pins_of(model.groups)
         self._pin_entries = analysis.positions(self._pins, self._pins)
         self._pin_pieces = model.piece_starts[
             np.searchsorted(model.starts, self._pins, "right") - 1
         ]
+
+    def _read_rows(self) -> None:
+        self.predictor = Readings(self.model.predictor, self.analysis)
+        self._from_rows = Multiplier(self.predictor.products.T)
+        self._for_unit_curvature: tuple[Array, ...] | None = None
+        if self.model.family.name == "gaussian" and len(self.model.y):
+            self._for_unit_curvature = self._of_the_data(np.ones(len(self.model.y)))
+
+    def _of_the_data(self, curvature: Array) -> tuple[Array, ...]:
+        """A' diag(curvature) A: its values on the pattern, then its dense columns."""
+        if self._for_unit_curvature is not None:  # a normal response's is the same in every row
+            return tuple(np.multiply.outer(curvature[..., 0], x) for x in self._for_unit_curvature)
+        return (self._from_rows @ curvature.T).T, *self.model.predictor.weighted_cross(curvature)
 
     @property
     def cost(self) -> float:
@@ -130,8 +144,7 @@ class System:
     def without(self, observations: Array) -> "System":
         reduced = copy.copy(self)
         reduced.model = self.model.without(observations)
-        reduced.predictor = Readings(reduced.model.predictor, self.analysis)
-        reduced._by_entry = self.piece_values.T, reduced.predictor.products.T
+        reduced._read_rows()
         return reduced
 
     def setting(self, u: Array) -> Setting:
@@ -168,7 +181,9 @@ class System:
     def forms(self, a: Array, b: Array) -> Array:
         """a'M b for each piece M."""
         size = self.model.size
-        return (self._sum_by_piece @ ((self._left @ a.T[:size]) * (self._right @ b.T[:size]))).T
+        products = self._left @ a.T[:size]
+        products *= products if a is b and self._square else self._right @ b.T[:size]
+        return (self._sum_by_piece @ products).T
 
     def prior_form(self, setting: Setting, latent: Array) -> Any:
         dense = latent[..., self.model.size :]
@@ -188,10 +203,10 @@ class System:
         return self.model.predictor.transposed(slopes.T).T
 
     def covariance(self, setting: Setting, curvature: Array) -> Covariance:
-        values = (self._by_entry[0] @ setting.weights.T + self._by_entry[1] @ curvature.T).T
+        values, cross, corner = self._of_the_data(curvature)
+        values += (self._from_pieces @ setting.weights.T).T
         strengths = setting.weights[..., self._pin_pieces]
         values[..., self._pin_entries] += strengths
-        cross, corner = self.model.predictor.weighted_cross(curvature)
         corner += np.eye(corner.shape[-1])
         factor = self.analysis.factor(values)
         return Covariance(

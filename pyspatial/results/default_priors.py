@@ -21,7 +21,7 @@ _OVERRULED = 8.0  # a drop in the log prior density: that of a normal, four sds 
 # The largest posterior sd of an estimate that the data identify well: of a logarithm or logit, and
 # of a coefficient as a share of its prior sd.
 _NARROW = 0.25
-_FEWEST_DRAWS = 50
+_FEWEST_DRAWS, _ENOUGH_DRAWS = 50, 1000
 _STANDARD_ERRORS = 2.0  # of a shift, which are not counted
 
 
@@ -34,9 +34,10 @@ class _Pull(NamedTuple):
 
 
 def _shift(x: Array, log_prior: Array) -> float:
-    products = (x - x.mean()) / x.std() * (log_prior - log_prior.mean())
-    noise = _STANDARD_ERRORS * products.std() / np.sqrt(len(x))
-    return float(np.sign(products.mean()) * max(abs(products.mean()) - noise, 0))
+    scores, logs = (x - x.mean()) / x.std(), log_prior - log_prior.mean()
+    slope = np.mean(scores * logs)
+    noise = _STANDARD_ERRORS * np.std(scores * (logs - slope * scores)) / np.sqrt(len(x))
+    return float(np.sign(slope) * max(abs(slope) - noise, 0))
 
 
 def _of_coefficients(coefficients: Coefficients, draws: Array) -> Iterator[_Pull]:
@@ -53,6 +54,7 @@ def _of_coefficients(coefficients: Coefficients, draws: Array) -> Iterator[_Pull
 
 def _of_parameters(parameters: Parameters, values: Mapping[str, Array]) -> Iterator[_Pull]:
     every = parameters.unconstrain(values)
+    every = every[:: len(every) // _ENOUGH_DRAWS + 1]
     for j, member in enumerate(parameters.free):
         u = every[np.isfinite(every[:, j]), j]
         if len(u) < _FEWEST_DRAWS or not u.std() > 0:

@@ -28,6 +28,8 @@ def portable(labels: pd.Index | pd.Series) -> Array:
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
         return index.tz_localize(None).to_numpy()
+    if isinstance(index, pd.TimedeltaIndex):
+        return (index / pd.Timedelta(days=1)).to_numpy()
     if not isinstance(index, pd.MultiIndex | pd.CategoricalIndex):
         plain = plain_column(pd.Series(index))
         if plain.dtype.kind in "if":

@@ -17,6 +17,7 @@ from scripts.benchmarks.common import ROOT
 
 SECTIONS = {
     "references": "benchmarks.md",
+    "release": "benchmarks.md",
     "same_run": "benchmarks.md",
     "startup": "benchmarks.md",
     "scaling": "benchmarks.md",

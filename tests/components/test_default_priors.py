@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pyspatial as ps
-from pyspatial.priors import JointNormal, Normal
+from pyspatial.priors import PC, JointNormal, Normal, Uniform
 
 
 def two_slopes():
@@ -55,3 +55,40 @@ def test_the_joint_prior_is_zellners_and_leaves_a_given_prior_alone():
     expected[2, 2] = 4
     assert isinstance(model.priors["a"], JointNormal)
     assert (root @ root.T)[1:, 1:] == pytest.approx(expected)
+
+
+def wide_groups(sd, **options):
+    rng, group = np.random.default_rng(1), np.arange(400) // 4
+    y = np.exp(sd * rng.normal(size=100)[group]) * rng.gamma(20, size=400)
+    data = pd.DataFrame({"g": group, "y": y})
+    return ps.STAR("y ~ 1", data, terms=[ps.IID("g")], family="gamma", **options)
+
+
+@pytest.mark.parametrize("method", ["laplace", "hmc"])
+def test_a_default_prior_that_the_data_overrule_is_named(method):
+    with pytest.warns(ps.FitWarning, match="overrule the default prior of 'iid_g_sd'.* in priors="):
+        wide_groups(12.0).fit(method, seed=1, draws=200)
+
+
+def test_the_shift_that_is_reported_is_that_of_a_refit():
+    model = wide_groups(7.5)
+    with pytest.warns(ps.FitWarning, match="default prior of 'iid_g_sd' moves the estimate"):
+        fit = model.fit("laplace", seed=1)
+    flat = model.replace(priors={"iid_g_sd": Uniform(0, 100)}).fit("laplace", seed=1)
+    first, second = (x.summary().loc["iid_g_sd"] for x in (fit, flat))
+    moved = (second["mean"] - first["mean"]) / first["sd"]
+    assert fit.check().diagnostics["prior_shift"] == pytest.approx(moved, abs=0.15)
+    assert flat.check().ok
+
+
+def test_a_stated_prior_or_a_harmless_default_is_not_named():
+    stated = wide_groups(12.0, priors={"iid_g_sd": PC(2, 0.05)})
+    assert stated.fit("laplace", seed=1).check().ok
+    assert wide_groups(1.0).fit("laplace", seed=1).check().ok
+
+
+def test_a_coefficient_far_beyond_its_default_prior_is_named_in_any_model():
+    x = np.random.default_rng(1).normal(size=40)
+    data = pd.DataFrame({"x": x, "y": np.exp(14 * x + np.sin(np.arange(40)))})
+    with pytest.warns(ps.FitWarning, match="overrule the default prior of .*'x'"):
+        ps.CopulaRegression("y ~ x", data, family="gamma").fit("laplace", seed=1)

@@ -49,12 +49,12 @@ def mixing_weight():
     return Known(log_likelihood, members)
 
 
-def rivals(log_odds, cost=1e-3):
+def rivals(log_odds, cost=1e-3, spread=0.08):
     """Either of two terms can take the variation, and the usual start leads to the first."""
 
     def log_likelihood(u):
         first, second = (np.sum((u - x) ** 2, axis=-1) for x in ([0.0, -1.0], [-3.0, 1.5]))
-        return np.logaddexp(-first / 0.08, log_odds - second / 0.08)
+        return np.logaddexp(-first / 0.08, log_odds - second / spread)
 
     return Known(log_likelihood, [Parameter(f"{x}_sd", PC(3, 0.05)) for x in "ab"], cost)
 
@@ -123,11 +123,11 @@ def test_every_mode_with_mass_is_integrated(log_odds, cost):
 
 
 def test_the_audit_finds_a_mode_that_the_search_was_not_given():
-    evidence = rivals(4.0, cost=1e-5)
+    evidence = rivals(2.0, cost=1e-5, spread=0.5)
     lighter = find_modes(evidence, [np.array([0.0, -1.0])])
-    assert_matches(
-        integrate(evidence, modes=lighter), evidence, [np.linspace(-5, 3, 400)] * 2, 0.06
-    )
+    found = integrate(evidence, modes=lighter)
+    assert (len(lighter), len(found.modes)) == (1, 2)
+    assert_matches(found, evidence, [np.linspace(-7, 4, 500)] * 2, 0.06)
 
 
 def test_a_plateau_with_little_mass_gets_its_share_of_an_effects_variance():

@@ -5,7 +5,10 @@ import pytest
 
 from pyspatial.laplace.approximation import at_mode, evidence_and_gradient, with_evidence
 from pyspatial.laplace.draws import fill_draws
+from pyspatial.laplace.groups import ByGroups
 from pyspatial.laplace.marginals import Mixture
+from pyspatial.laplace.propagation import matched
+from pyspatial.laplace.tilting import ByRows
 from tests.dense import gaussian_posterior, prior_predictor, some_values
 from tests.simulated import CASES, FAMILY_VALUES, small_model
 
@@ -93,3 +96,29 @@ def test_a_mixtures_summary_matches_its_density():
         assert summary[:, j] == pytest.approx(
             [mean, np.sqrt(mass @ (x - mean) ** 2), *quantiles], abs=5e-3
         )
+
+
+@pytest.mark.parametrize(("case", "family"), [("besag", "beta"), ("ar", "gaussian")])
+def test_a_stack_gives_what_each_member_gives_alone(case, family):
+    model = small_model(case, family)
+    system, points = model._system, np.array([some_values(model, seed)[1] for seed in range(4)])
+    points[2, 1] = np.nan
+    with np.errstate(all="ignore"):
+        stack = at_mode(system, system.setting(points), tolerance=1e-8)
+        values, gradients = evidence_and_gradient(stack, points)
+    assert np.isnan(values[2])
+    for k in (0, 1, 3):
+        alone = at_mode(system, system.setting(points[k]), tolerance=1e-8)
+        value, gradient = evidence_and_gradient(alone, points[k])
+        assert [values[k], *gradients[k]] == pytest.approx([value, *gradient], abs=1e-6)
+        np.testing.assert_allclose(stack.variances[1][k], alone.variances[1], rtol=1e-6)
+
+
+def test_groups_of_one_row_are_tilted_as_rows():
+    model = small_model("besag", "poisson")
+    system, rows = model._system, np.arange(len(model.data))
+    at = at_mode(system, system.setting(np.zeros((1, 2))))
+    by_rows, by_groups = matched(at, ByRows()), matched(at, ByGroups(system, rows))
+    for one, other in zip(by_rows[:4], by_groups[:4], strict=True):
+        np.testing.assert_allclose(other, one, atol=2e-3 * np.abs(one).max())
+    assert by_groups.log_ratio == pytest.approx(by_rows.log_ratio, abs=1e-4)
