@@ -49,7 +49,8 @@ def report():
 
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     with tempfile.TemporaryDirectory() as folder:
-        tarfile.open(fileobj=BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
         with timer(Path(folder)) as released, timer(ROOT) as current:
             header = ["Case", "First release (s)", "Now, audit included (s)", "Ratio"]
             text = table(header, rows([released, current]))
