@@ -158,7 +158,8 @@ def integrate(
             found = plain if found is None else replace(plain, error=min(_WILD, found.error))
     if not np.isfinite(found.log_evidence):
         raise FitError('The approximation fails at the mode. Fit with method="hmc".')
-    return replace(found, evaluations=driver.target.evaluations, method=method)
+    cloud = driver.target.off_the_bounds(found.cloud)
+    return replace(found, cloud=cloud, evaluations=driver.target.evaluations, method=method)
 
 
 def from_draws(evidence: Evidence, found: Integration, u: Array) -> Integration:

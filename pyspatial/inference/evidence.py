@@ -67,7 +67,7 @@ class Evidence(ABC):
         """The log-likelihood and its gradient, for the search. A cheaper approximation may do."""
         size = points.shape[1]
         steps = _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        near = (points[:, None] + steps).reshape(-1, size)
+        near = (points[:, None] + steps).reshape(len(points) * len(steps), size)
         values = self.evaluate(near).log_likelihoods.reshape(len(points), -1)
         return values[:, 0], (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * _STEP)
 
@@ -118,7 +118,8 @@ class Target:
     def __init__(self, evidence: Evidence, centres: Array) -> None:
         self.evidence, self.parameters, self.cost = evidence, evidence.parameters, evidence.cost
         self.evaluations = 0
-        self._unbounded = np.array([x.transform == "log" for x in self.parameters.free], bool)
+        transforms = np.array([member.transform for member in self.parameters.free], str)
+        self._unbounded, self._bounded = transforms == "log", transforms == "logit"
         self.cover(centres)
 
     def cover(self, centres: Array) -> None:
@@ -137,8 +138,11 @@ class Target:
 
     def is_remote(self, points: Array) -> Array:
         """Whether a bounded parameter is so near its bound that rounding soon cuts the tail off."""
-        bounded = np.array([x.transform == "logit" for x in self.parameters.free], bool)
-        return (np.abs(points[:, bounded]) > _REMOTE_LOGIT).any(axis=1)
+        return (np.abs(points[:, self._bounded]) > _REMOTE_LOGIT).any(axis=1)
+
+    def off_the_bounds(self, points: Array) -> Array:
+        """With no bounded parameter so far out that it would round to its bound."""
+        return np.where(self._bounded, self.clip(points), points)
 
     def log_prior(self, points: Array) -> Array:
         logs = self.evidence.log_prior(points)

@@ -1,7 +1,9 @@
 """Adaptive importance sampling of the parameters, with the real likelihood at every point.
 
 Each round draws from a mixture fitted to the rounds before it, with heavy tails and the prior as
-guards. Every draw is weighed against all the proposals together (Cornuet et al. 2012).
+guards. Every draw is weighed against all the proposals together (Cornuet et al. 2012). A proposal
+would overrate the very points that it was fitted to, which biases their weights. So the draws are
+in two streams, and each stream's proposals are fitted to the other's draws.
 """
 
 from collections.abc import Sequence
@@ -76,6 +78,30 @@ class _Mapped:
         return np.where(np.isfinite(logs), logs, -np.inf)
 
 
+class _Stream:
+    """Half of the draws, with its own proposals."""
+
+    def __init__(self, mixture: StudentMixture, size: int) -> None:
+        self.mixture, self.points = mixture, np.zeros((0, size))
+        self.log_posterior, self.log_intensity = np.zeros(0), np.zeros(0)
+        self.found: list[Evaluations] = []
+        self._proposals: list[Blend] = []
+
+    def extend(self, target: Target, proposal: Blend, rng: np.random.Generator) -> None:
+        self._proposals.append(proposal)
+        new = proposal.draw(rng)
+        found = target.evaluate(new)
+        log_posterior = found.log_likelihoods + target.log_prior(new)
+        kept = np.flatnonzero(np.isfinite(log_posterior))
+        self.log_intensity = np.append(
+            np.logaddexp(self.log_intensity, proposal.log_intensity(self.points)),
+            np.logaddexp.reduce([each.log_intensity(new[kept]) for each in self._proposals]),
+        )
+        self.log_posterior = np.append(self.log_posterior, log_posterior[kept])
+        self.points = np.vstack([self.points, new[kept]])
+        self.found.append(found.take(kept))
+
+
 class ImportanceSampler:
     """After each `draw`: the `points` with any density, what was `found` there, their `weights`,
     and the standard `errors` of the log evidence and of each column of `gaps`.
@@ -89,16 +115,12 @@ class ImportanceSampler:
         coordinates: Coordinates | None = None,
     ) -> None:
         self._target, self._rng, self._bulk = target, rng, modes[0]
-        self._coordinates = coordinates = coordinates or Compressed(modes)
-        self._mixture = StudentMixture.about([coordinates.of_mode(mode) for mode in modes])
-        self._proposals: list[Blend] = []
-        self._found: list[Evaluations] = []
-        self.points, self.drawn = np.zeros((0, len(self._bulk.point))), 0
-        self._log_posterior, self._log_intensity = np.zeros(0), np.zeros(0)
+        self._coordinates, size = coordinates or Compressed(modes), len(self._bulk.point)
+        self._streams = [_Stream(self._about(modes), size) for _ in range(2)]
+        self.points, self.drawn, self.rounds = np.zeros((0, size)), 0, 0
 
-    @property
-    def rounds(self) -> int:
-        return len(self._proposals)
+    def _about(self, modes: Sequence[Mode]) -> StudentMixture:
+        return StudentMixture.about([self._coordinates.of_mode(mode) for mode in modes])
 
     @property
     def effective(self) -> float:
@@ -112,29 +134,21 @@ class ImportanceSampler:
         """One more round, with a good share of its draws about any `new_modes`."""
         if len(self.points):
             self._adapt()
-        if new_modes:
-            about = StudentMixture.about([self._coordinates.of_mode(x) for x in new_modes])
-            self._mixture = self._mixture.joined(about, 0.4)
-        target, fitted = self._target, _Mapped(self._mixture, self._coordinates)
-        proposal = guarded(fitted, target.parameters, self._bulk, count, _GUARD_SHARE)
-        self._proposals.append(proposal)
-        self.drawn += count
-        new = proposal.draw(self._rng)
-        found = target.evaluate(new)
-        log_posterior = found.log_likelihoods + target.log_prior(new)
-        kept = np.flatnonzero(np.isfinite(log_posterior))
-        self._log_intensity = np.append(
-            np.logaddexp(self._log_intensity, proposal.log_intensity(self.points)),
-            np.logaddexp.reduce([each.log_intensity(new[kept]) for each in self._proposals]),
-        )
-        self._log_posterior = np.append(self._log_posterior, log_posterior[kept])
-        self.points = np.vstack([self.points, new[kept]])
-        self._found.append(found.take(kept))
+        for stream in self._streams:
+            if new_modes:
+                stream.mixture = stream.mixture.joined(self._about(new_modes), 0.4)
+            fitted, target = _Mapped(stream.mixture, self._coordinates), self._target
+            proposal = guarded(fitted, target.parameters, self._bulk, count // 2, _GUARD_SHARE)
+            stream.extend(target, proposal, self._rng)
+        self.drawn, self.rounds = self.drawn + 2 * (count // 2), self.rounds + 1
         self._weigh()
 
     def _weigh(self) -> None:
-        self.found = Evaluations.joined(self._found)
-        self.log_weights = self._log_posterior - self._log_intensity
+        streams = self._streams
+        self.points = np.vstack([stream.points for stream in streams])
+        self.found = Evaluations.joined(part for stream in streams for part in stream.found)
+        ratios = [stream.log_posterior - stream.log_intensity for stream in streams]
+        self.log_weights = np.concatenate(ratios) - np.log(len(streams))
         if not len(self.points):
             self.errors = np.full(1, np.inf)
             return
@@ -153,10 +167,19 @@ class ImportanceSampler:
 
     def _adapt(self) -> None:
         self._bulk = bulk_of(self.points, self.weights, self._bulk)
+        first, second = self._streams
+        stressed = np.split(self.stressed, [len(first.points)])
+        for stream, other, log_weights in zip(
+            (second, first), self._streams, stressed, strict=True
+        ):
+            if len(other.points):
+                stream.mixture = self._fitted(stream.mixture, other, log_weights)
+
+    def _fitted(self, mixture: StudentMixture, to: _Stream, log_weights: Array) -> StudentMixture:
         # Aiming at a flatter posterior draws the proposal out along any ridge.
         flattening = 0.5 / np.sqrt(self.points.shape[1] + 1)
-        depth = np.minimum(self._log_posterior.max() - self._log_posterior, 100)
-        points, log_weights = self.points, self.stressed + flattening * depth
+        depth = np.minimum(to.log_posterior.max() - to.log_posterior, 100)
+        points, log_weights = to.points, log_weights + flattening * depth
         # No one point may steer the fit (Ionides 2008).
         cap = special.logsumexp(log_weights) - np.log(len(points)) / 2
         log_weights = np.minimum(log_weights, cap)
@@ -166,4 +189,4 @@ class ImportanceSampler:
             points, log_weights = points[chosen], np.log(copies)
         x = self._coordinates.to_x(points)
         finite = np.isfinite(np.vecdot(x, x))
-        self._mixture = self._mixture.adapted(x[finite], log_weights[finite])
+        return mixture.adapted(x[finite], log_weights[finite])

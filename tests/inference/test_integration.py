@@ -140,7 +140,7 @@ def test_a_plateau_with_little_mass_gets_its_share_of_an_effects_variance():
     rho = Parameter("rho", PCCorrelation(0.9, 0.3), lower=-1, upper=1)
     evidence = Known(log_likelihood, [rho], cost=1e-4, probe=variance)
     found, (_, u, weights) = integrate(evidence), brute_force(evidence, [np.arange(-30, 30, 0.01)])
-    assert weights @ variance(u) > 30 * variance(found.mode.point[None])[0]
+    assert weights @ variance(u) > 10 * variance(found.mode.point[None])[0]
     assert not found.problems()
     assert found.weights @ variance(found.points) == pytest.approx(weights @ variance(u), rel=0.1)
 

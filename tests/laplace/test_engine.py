@@ -49,7 +49,8 @@ def test_the_plain_normal_strategy_is_biased_and_says_so(counts):
 
 
 def test_integration_at_the_mode_ignores_the_parameters_uncertainty(counts):
-    fit = counts[0].fit("laplace", seed=1, integration="mode")
+    with pytest.warns(ps.FitWarning, match='integration="mode" is too rough'):
+        fit = counts[0].fit("laplace", seed=1, integration="mode")
     assert fit.summary().loc["Intercept", "sd"] < 0.97 * counts[1].moments("Intercept")[1]
 
 

@@ -101,8 +101,11 @@ def score(pair, model, reference, method):
         f"{x.kind} {x.name}[{x.position}]: mean {x.mean_off:+.2f} sd, sd {x.sd_off:+.0%}."
         for x in shown.itertuples()
     ]
+    topics = {topic_of(x) for x in problems}
+    if table.loc[table.excess > 1, "fit_sd"].isna().all() and table.fit_sd.isna().any():
+        topics.add("computation")  # predict() withheld those sds, and warned
     return {
-        "outcome": outcome_of(table.excess.max() <= 1, {topic_of(x) for x in problems}),
+        "outcome": outcome_of(table.excess.max() <= 1, topics),
         "detail": " ".join([*errors, *(what for what, _ in problems)]),
         "excess": float(table.excess.max()),
         "seconds": seconds,

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import linalg, stats
 
 import pyspatial as ps
-from pyspatial.priors import Fixed, Normal, Uniform
+from pyspatial.priors import Fixed, JointNormal, Normal, Uniform
 
 # Components of 4, 3 and 1 areas.
 EDGES = pd.DataFrame({"from": [1, 2, 3, 1, 5, 6], "to": [2, 3, 4, 3, 6, 7]})
@@ -112,7 +112,11 @@ class Dense:
             error, own = left * np.sqrt(singular), np.sqrt(variance) * np.eye(len(frame))
         error = linalg.block_diag(*[error] * times, own)
         beta = np.array([normal(name) for name in columns]).reshape(-1, 2)
-        root = linalg.block_diag(np.diag(beta[:, 1]), path @ linalg.block_diag(*roots), error)
+        beta_root = np.diag(beta[:, 1])
+        if len(joint := [x for x in columns if isinstance(priors[x], JointNormal)]) > 1:
+            at = np.ix_(*[[columns.index(name) for name in joint]] * 2)
+            beta_root[at] @= np.linalg.cholesky(np.linalg.inv(fitted.data[joint].corr()))
+        root = linalg.block_diag(beta_root, path @ linalg.block_diag(*roots), error)
         mean = np.concatenate([beta[:, 0], path[:, : k * n] @ np.repeat(first[:, 0], n)])
         self.all = np.column_stack([np.append(mean, np.zeros(len(error))), root])
 

@@ -52,8 +52,8 @@ def test_gradient(name, split):
     marginal, parameters = Marginal(model._panel.with_basis(split)), model._parameters
     u = parameters.unconstrain(plain.some_values(model))
     points = u + 1e-4 * np.vstack([np.eye(len(u)), -np.eye(len(u))])
-    above, below = np.split(marginal.log_likelihoods(points) + parameters.log_prior(points), 2)
-    close(marginal.with_gradient(u)[1], (above - below) / 2e-4, 1e-5)
+    above, below = np.split(marginal.evaluate(points).log_likelihoods, 2)
+    close(marginal.gradients(u[None])[1], (above - below) / 2e-4, 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import pyspatial as ps
+from pyspatial.inference.mode import find_modes
 from pyspatial.models.space_time.conditional import Conditional
 from pyspatial.models.space_time.hmc import basis_for_stan
 from pyspatial.models.space_time.marginal import Marginal
@@ -108,9 +109,10 @@ def test_examples_are_recovered(name):
 @pytest.mark.parametrize("name", TRUTH)
 def test_the_search_alone_recovers_from_poor_starts(name):
     marginal = Marginal(example(name)[0]._panel)
-    usual = marginal.search({})
+    parameters = marginal.parameters
+    (usual,) = find_modes(marginal, [parameters.initial()])
     for start in poor_starts(name):
-        found = marginal.search(start)
+        (found,) = find_modes(marginal, [parameters.unconstrain(parameters.starting_values(start))])
         assert found.converged
         assert (
             np.abs((found.point - usual.point) / np.sqrt(usual.covariance.diagonal())).max() < 0.1
