@@ -21,6 +21,7 @@ from pyspatial.inference.surrogate import normal_points
 
 _CLOUD = 8192
 _SECONDS, _MOST_POINTS = 1.0, 300  # the cost of a spline grows with the cube of its points
+_ENOUGH = 25
 _DEPTH = 9.0  # plus the dimension: a point this far down in log density has no weight
 
 
@@ -82,18 +83,20 @@ class SplineIntegrator:
         if not np.isfinite(explorer.found.log_likelihoods).any():
             raise np.linalg.LinAlgError("The likelihood fails all around the mode.")
         explorer.refit()
-        if method == "auto":
+        # A costly model has many data and a nearly normal posterior, so a large design may do.
+        if method == "auto" and (target.cost < CHEAP or len(explorer.points) < _ENOUGH):
             explorer.refine(_budget(target), target.cost < CHEAP)
 
-    def repair(self, test: Audit) -> None:
-        """Learn from the audit's worst points, and refine further."""
+    def repair(self, test: Audit, refine: bool) -> None:
+        """Learn from the audit's worst points, and perhaps from more."""
         explorer, target = self._explorer, self._target
         height = test.found.log_likelihoods + target.log_prior(test.points)
         plausible = height > explorer.surrogate.top - _DEPTH - explorer.size
         rows = test.worst[plausible[test.worst]][: _MOST_POINTS // 4]
         explorer.include(test.points[rows], test.found.take(rows))
         explorer.refit()
-        explorer.refine(len(explorer.points) + _budget(target) // 2, target.cost < CHEAP)
+        if refine:
+            explorer.refine(len(explorer.points) + _budget(target) // 2, target.cost < CHEAP)
 
     def integrate(self, rng: np.random.Generator) -> tuple[Integration, Audit]:
         explorer, target = self._explorer, self._target

@@ -28,7 +28,7 @@ _SPLINE_DIMENSIONS = 6
 _WILD = 2.0  # an error at which the normal approximation at the mode is the better guess
 _SUSPECT = 0.2  # an error that may come from a mode that the search missed
 _GOOD, _FAIR = 0.045, 0.07  # the error that ends the work: where more is quick, and where not
-_REPAIR_ABOVE = (0.055, _FAIR, _FAIR)  # for each further try with a spline
+_REPAIRS = 3
 _STANDARD_ERRORS = 2.0  # in the error that is reported for importance sampling
 _QUICK, _PATIENCE, _LONGEST = 0.5, 20.0, 120.0  # seconds, by the evidence's own cost
 _FEWEST_DRAWS, _USUAL_DRAWS, _MOST_DRAWS, _LARGEST_ROUND = 512, 4000, 60_000, 8192
@@ -75,12 +75,12 @@ class _Driver:
     def by_spline(self) -> Integration:
         integrator = SplineIntegrator(self.target, self.modes, "auto")
         found, test = integrator.integrate(self.rng)
-        for limit in () if self._samples_quickly else _REPAIR_ABOVE:
-            if not limit < found.error < _WILD:
+        for _ in range(0 if self._samples_quickly else _REPAIRS):
+            if not _FAIR < found.error < _WILD:
                 break
             if found.error > _SUSPECT and self._search_from(test.points[test.worst]):
                 break
-            integrator.repair(test)
+            integrator.repair(test, refine=found.error > _SUSPECT)
             found, test = integrator.integrate(self.rng)
         if found.error > _SUSPECT and self._samples_quickly:
             self._search_from(test.points[test.worst])

@@ -9,10 +9,11 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
 
-CHEAP = 3e-3  # seconds for an evaluation, below which hundreds of them are not felt
+# Seconds for an evaluation, below which hundreds of them are not felt, and thousands.
+CHEAP, VERY_CHEAP = 3e-3, 4e-4
 _TRADE = np.log(20.0)  # how far a start moves an sd, on the log scale
 _ASIDE = {"log": np.log(5.0), "logit": 3.0, "identity": 2.0}  # how far it moves anything else
-_VERY_CHEAP, _MANY, _SCATTERED = 4e-4, 4, 4  # seconds; parameters; starts for each parameter
+_MANY, _SCATTERED = 4, 4  # parameters; and starts for each of them
 _STEP = 1e-4
 # How far beyond the modes the likelihood is followed, on the scale of logs and logits. Farther out
 # its arithmetic is too ill-conditioned to believe. It is then taken as flat toward a bound, and as
@@ -104,7 +105,7 @@ def trading_starts(
         move = _TRADE * np.where(own, signs, -signs) if signs[j] else _ASIDE[member.transform] * own
         if np.count_nonzero(move) > 1 or cost < CHEAP:
             moves += [move, -move]
-    if cost < _VERY_CHEAP and len(usual) >= _MANY:
+    if cost < VERY_CHEAP and len(usual) >= _MANY:
         reach = [_TRADE if signs[j] else 1.5 * _ASIDE[x.transform] for j, x in enumerate(free)]
         rng = np.random.default_rng(0)
         moves += list(reach * rng.uniform(-1, 1, (_SCATTERED * len(usual), len(usual))))

@@ -79,9 +79,9 @@ class Explorer:
         return self.surrogate(points).log_likelihoods
 
     def spread(self, count: int, widen: float) -> tuple[Array, Evaluations, Array]:
-        """A cloud, the surrogate there, and the log importance weights."""
+        """A cloud of at least `count` points, the surrogate there, and the log importance weights."""
         for _ in range(6):
-            cloud, log_proposal = self.proposal.points(1024, widen)
+            cloud, log_proposal = self.proposal.points(min(1024, 256 * self.size), widen)
             guess = self.surrogate(cloud)
             weights = special.softmax(guess.log_likelihoods - log_proposal)
             before, self.proposal = self.proposal, self.proposal.fitted(cloud, weights)
@@ -102,7 +102,7 @@ class Explorer:
         fewest = quadratic * (5 if cheap else 0)  # few data make long tails
         while True:
             trusted = self.proposal
-            cloud, (before, *_), log_weights = self.spread(1024, 1.2)
+            cloud, (before, *_), log_weights = self.spread(0, 1.2)
             near = trusted.points(256, 1.2)[0]
             candidates = self.chart.clip(np.vstack([cloud, near]))
             guess = np.append(before, self._guess(near))

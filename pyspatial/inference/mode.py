@@ -11,16 +11,17 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError
-from pyspatial.inference.evidence import CHEAP, Evidence
+from pyspatial.inference.evidence import CHEAP, VERY_CHEAP, Evidence
 
 Heights = tuple[Array, Array]  # log densities, -inf where they cannot be computed, and gradients
 WithGradient = Callable[[Array], tuple[float, Array]]
 
+_THREADED = 1e-2  # seconds for an evaluation, above which a batch is spread over the cores
 _LONGEST_STEP = 2.0  # coordinates are logs and logits, so longer steps are guesses
 _FLATTEST = 0.02  # the least curvature that is believed, in those coordinates
 _SAME = 1.0  # the squared distance, in sds, within which two modes are one
 _CAPTURED = 6.0  # that within which a climb is bound for a known mode, if the density fits too
-_IN_SIGHT = 100.0  # the same, if its gradient also points at that mode
+_IN_SIGHT = 1000.0  # the same, if its gradient also points at that mode
 _HALFWAY = 1.0  # the squared distance to its mode at which a climb that has stalled has failed
 
 
@@ -73,7 +74,7 @@ def _updated(curvature: Array, step: Array, change: Array) -> Array:
 
 
 def _climb(
-    start: Array, tolerance: float, known: Sequence[Mode]
+    start: Array, tolerance: float, known: Sequence[Mode], first: bool
 ) -> Generator[Array, Heights, Mode | None]:
     """BFGS with backtracking; scipy's line search cannot back away from an infinite value.
 
@@ -85,10 +86,10 @@ def _climb(
         return None
     if not len(u):
         return Mode(u, float(value), np.zeros((0, 0)), True)
-    if known:  # most such climbs are cut short, so a rough scale will do
-        curvature = np.diag(np.abs(gradient) / _LONGEST_STEP + 1)
-    else:
+    if first and not known:
         curvature = yield from _curvature(u, gradient, 0.05 * np.eye(len(u)))
+    else:  # most such climbs are cut short, so a rough scale will do
+        curvature = np.diag(np.abs(gradient) / _LONGEST_STEP + 1)
     for _ in range(5):
         for _ in range(100):
             if any(mode.captures(u, value, gradient) for mode in known):
@@ -124,7 +125,7 @@ def _climb_together(
     modes: list[Mode],
 ) -> None:
     """Add to `modes` each new one that is reached."""
-    climbs = [_climb(start, tolerance, modes) for start in starts]
+    climbs = [_climb(start, tolerance, modes, not k) for k, start in enumerate(starts)]
     wanted = {climb: next(climb) for climb in climbs}
     while wanted:
         values, gradients = density(np.vstack([*wanted.values()]))
@@ -171,7 +172,10 @@ def find_modes(
     starts = evidence.starts() if starts is None else starts
     tolerance, modes = 1e-3 if evidence.cost < CHEAP else 2e-2, list(known)
     with np.errstate(all="ignore"):
-        for group in (starts[:1], starts[1:]):
+        # A climb stops early once it nears a known mode. Waiting for the first one pays unless a
+        # batch costs little more than one point, because of overhead or of threads.
+        together = not VERY_CHEAP < evidence.cost < _THREADED
+        for group in [starts] if together else [starts[:1], starts[1:]]:
             _climb_together(density, group, tolerance, modes)
     return _heaviest_first(modes)
 

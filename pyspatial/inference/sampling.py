@@ -168,10 +168,8 @@ class ImportanceSampler:
     def _adapt(self) -> None:
         self._bulk = bulk_of(self.points, self.weights, self._bulk)
         first, second = self._streams
-        stressed = np.split(self.stressed, [len(first.points)])
-        for stream, other, log_weights in zip(
-            (second, first), self._streams, stressed, strict=True
-        ):
+        of_first, of_second = np.split(self.stressed, [len(first.points)])
+        for stream, other, log_weights in ((first, second, of_second), (second, first, of_first)):
             if len(other.points):
                 stream.mixture = self._fitted(stream.mixture, other, log_weights)
 

@@ -10,7 +10,9 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.laplace.approximation import Approximation
 
-_VALUES_AT_ONCE, _FEWEST_AT_ONCE = 40_000, 32  # so that the work stays in the processor's cache
+# Draws are made in blocks: small enough for the processor's cache, but wide enough for BLAS, unless
+# that takes too much memory.
+_CACHED_VALUES, _WIDE_ENOUGH, _MOST_VALUES = 40_000, 96, 2_000_000
 _STRONGEST = 1.5  # of one site's standardised third derivative; a first-order term past it is noise
 
 
@@ -25,7 +27,8 @@ def fill_draws(
     model, (variance, effect_variance) = at.system.model, at.variances
     mean, skewness = model.effects(at.mean), np.zeros(out.shape[1])
     sd = np.sqrt(np.where(effect_variance > 0, effect_variance, 1))
-    size = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // max(len(at.mean), len(at.eta)))
+    values = max(len(at.mean), len(at.eta))
+    size = max(8, min(max(_CACHED_VALUES // values, _WIDE_ENOUGH), _MOST_VALUES // values))
     if skewed:
         limit = _STRONGEST / np.maximum(variance, 1e-30) ** 1.5
         third = np.clip(at.third, -limit, limit)[:, None] / 6
@@ -42,7 +45,11 @@ def fill_draws(
             cubes = np.einsum("ij,ij,ij->i", effects, effects, bend)
             skewness += 3 * (cubes / sd**3 - bend.sum(axis=1) / sd)
             effects += bend
-        out[chunk] = effects.T + mean
+        if len(chunk) > 1:  # without noise in their mean, which a wide point would spread to all
+            effects -= effects.mean(axis=1, keepdims=True)
+            effects *= np.sqrt(len(chunk) / (len(chunk) - 1))
+        effects += mean[:, None]
+        out[chunk] = effects.T
     return skewness
 
 

@@ -28,6 +28,7 @@ from pyspatial.results.summaries import summarise
 
 _DRAWS_UP_TO = {500: 4000, 1500: 2000, 25_000: 1000, 100_000: 400}  # by the number of effects
 _SKEWNESS_DRAWS = 1000
+_DRAW_SECONDS = 1e-8  # for each latent value or row in each draw
 _CALL = 3e-4  # seconds that a factorisation takes more when it is not in a stack
 _LONGEST_FULL = 60.0  # seconds, roughly, for one design point
 
@@ -97,10 +98,6 @@ def _summarise(
         moments = np.array([model.effects(at.mean), np.sqrt(at.variances[1]), 0 * at.variances[1]])
         rows = np.flatnonzero(owner == k)
         moments[2] = fill_draws(at, strategy != "gaussian", streams[k], effects, rows) / draws
-        if len(rows) > 1:  # centred point by point, since their scales may differ a hundredfold
-            own = effects[rows]
-            own -= own.mean(axis=0)
-            effects[rows] = moments[0] + own * np.sqrt(len(rows) / (len(rows) - 1))
         if strategy == "full":
             exact = full.full_moments(plain, moments[0])
             stretch = np.divide(
@@ -114,7 +111,8 @@ def _summarise(
         advance(1)
         return moments, sites, pointwise_at(model, sites, at.setting.aux)
 
-    with workers(system) as each:
+    drawing = _DRAW_SECONDS * (model.size + len(model.y)) * draws / len(weights)
+    with workers(system.cost + drawing) as each:
         moments, sites, by_point = zip(*each(at_point, range(len(weights))), strict=True)
     means, sds = (np.array([each[j] for each in moments]) for j in (0, 1))
     mixture = Mixture(weights, means, sds, np.sum([each[2] for each in moments], axis=0))
@@ -182,7 +180,7 @@ def score_draws(result: Result, design: Design) -> None:
         at.release()
         return sites, pointwise_at(model, sites, at.setting.aux)
 
-    with workers(nested.system) as each:
+    with workers(nested.system.cost) as each:
         sites, by_point = zip(*each(at_point, approximations), strict=True)
     thetas = np.array([at.setting.theta for at in approximations])
     store_design(result, model, found.weights, thetas, sites)

@@ -34,8 +34,8 @@ from pyspatial.threads import one_blas_thread
 
 STRATEGIES = ("corrected", "gaussian", "simplified", "full")
 FAILURES = (NoMode, NotPositiveDefinite)
-_COSTLY = 3e-3  # seconds for a factorisation, above which threads pay
-_STACK_SECONDS, _LARGEST_STACK = 6e-3, 128  # a longer stack outgrows the processor's cache
+_COSTLY = 1e-3  # seconds for a task, above which threads pay
+_STACK_SECONDS, _LARGEST_STACK = 2.5e-3, 128  # a longer stack outgrows the processor's cache
 _BY_ROWS, _BY_GROUPS = 1e-6, 1e-5  # seconds of quadrature for each row
 _SEARCH_TOLERANCE = 2e-3  # of the linear predictor; the last step is allowed for to first order
 _PROBED_COEFFICIENTS, _MOST_PROBES = 2, 12
@@ -44,15 +44,15 @@ _NOISE = {"sigma": 1, "dispersion": 1, "precision": -1, "shape": -1}
 
 
 @contextmanager
-def workers(system: System) -> Iterator[Callable[[Callable, Iterable], list]]:
-    """A `map` over values of the parameters, on threads where that pays."""
+def workers(seconds: float) -> Iterator[Callable[[Callable, Iterable], list]]:
+    """A `map` over tasks of about so many seconds each, on threads where that pays."""
 
     def quietly(function: Callable, item: Any) -> Any:
         with np.errstate(all="ignore"):
             return function(item)
 
     with one_blas_thread():
-        if system.cost < _COSTLY or available_cores() == 1:
+        if seconds < _COSTLY or available_cores() == 1:
             yield lambda function, items: [quietly(function, item) for item in items]
             return
         pool = ThreadPoolExecutor(min(available_cores(), 8))
@@ -65,7 +65,7 @@ def workers(system: System) -> Iterator[Callable[[Callable, Iterable], list]]:
 def in_stacks(system: System, function: Callable[[slice], Any], count: int) -> list[Any]:
     """The function's result for each of the stacks into which so many points are cut."""
     size = int(np.clip(_STACK_SECONDS / system.cost, 1, _LARGEST_STACK))
-    with workers(system) as each:
+    with workers(size * system.cost if count > size else 0.0) as each:
         return each(function, [slice(start, start + size) for start in range(0, count, size)])
 
 

@@ -136,10 +136,12 @@ class System:
     @property
     def cost(self) -> float:
         """Roughly the seconds of one factorisation in a stack. It sets budgets of work."""
-        rows = self.model.size + len(self.model.y)
+        size, rows = self.model.size, len(self.model.y)
         border = self.model.dense_size + 2 * len(self._pins)
-        entries = len(self.analysis.rows) + self.predictor.products.nnz
-        return 5e-6 + self.analysis.flops / 2e10 + 1e-8 * (entries + rows * (6 + border))
+        values = len(self.analysis.rows) + size * (6 + border) + 6 * rows
+        if self._for_unit_curvature is None:
+            values += self.predictor.products.nnz + rows * border
+        return 5e-6 + self.analysis.flops / 2e10 + 1e-8 * values
 
     def without(self, observations: Array) -> "System":
         reduced = copy.copy(self)

@@ -8,11 +8,11 @@ the same weights in cumulants, whose terms measure what the approximation leaves
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.errors import listing
+from pyspatial.errors import FitError, listing
 from pyspatial.laplace.approximation import Approximation, NoMode
 from pyspatial.laplace.draws import log_importance_weights
 from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.nested import FAILURES, Design, Nested, in_stacks
+from pyspatial.laplace.nested import FAILURES, Design, Nested, workers
 from pyspatial.laplace.propagation import propagate
 from pyspatial.laplace.tilting import Matcher
 from pyspatial.laplace.validation import Sites
@@ -86,46 +86,54 @@ def joint_skewness(at: Approximation, matcher: Matcher, skewness: Array) -> Arra
     return joint
 
 
-def _both(nested: Nested, points: Array) -> list[tuple[Approximation, Approximation]]:
-    """The plain and the corrected approximation at each point."""
-    plain = nested.plain(points, 1e-3)
-    corrected = propagate(plain, nested.matcher)
-    pairs = [(plain[k], at) for k, at in enumerate(corrected) if at is not None]
-    if len(pairs) < len(points):
+def _plain(nested: Nested, points: Array) -> list[Approximation]:
+    stack = nested.plain(points, 1e-3)
+    if not stack.converged.all():
         raise NoMode
-    return pairs
+    return [stack[k] for k in range(len(points))]
 
 
-def parameter_shifts(design: Design) -> tuple[Array, tuple[Approximation, Approximation]]:
-    """How far each parameter is moved, in sds: by the correction to the Laplace likelihood, and
-    by the term that the correction leaves out. Then both approximations at the mode.
+def _corrected(plain: Approximation, matcher: Matcher) -> Approximation:
+    if (at := propagate(plain[None], matcher)[0]) is None:
+        raise NoMode
+    return at
+
+
+def parameter_shifts(design: Design, corrected: bool) -> tuple[Array, Approximation]:
+    """How far each parameter is moved, in sds, by what the strategy leaves out of the likelihood.
+    Then the corrected approximation at the mode.
     """
     # A step of one sd in a parameter, with the others following, changes a term by the shift.
     nested, mode = design.nested, design.integration.mode
     steps = mode.covariance / np.sqrt(np.diag(mode.covariance))[:, None]
     points = np.vstack([mode.point, mode.point + steps])
+    if corrected:
+        found, omitted = nested.approximations(points), np.zeros(len(points))
+    else:
+        plain = _plain(nested, points)
+        found = [_corrected(at, nested.matcher) for at in plain]
+        omitted = np.array([at.log_evidence for at in found]) - [at.log_evidence for at in plain]
 
-    def terms(own: slice) -> list[tuple]:
-        return [
-            (at.log_evidence - plain.log_evidence, _remainder(at, nested.matcher), plain, at)
-            for plain, at in _both(nested, points[own])
-        ]
+    def remainder(at: Approximation) -> float:
+        value = _remainder(at, nested.matcher)
+        at.release()
+        return value
 
-    found = [each for part in in_stacks(nested.system, terms, len(points)) for each in part]
-    values = np.array([each[:2] for each in found])
-    return (values[1:] - values[0]).T, found[0][2:]
+    with workers(4 * nested.system.cost) as each:
+        omitted += each(remainder, found)
+    return omitted[1:] - omitted[0], found[0]
 
 
 def judge(
     design: Design, mixture: Mixture, strategy: str, rng: np.random.Generator
 ) -> tuple[dict[str, float], list[Problem], Array]:
     """Diagnostics, problems, and each effect's divergence, for a likelihood that is not normal."""
-    model, problems = design.nested.system.model, []
+    model, corrected, problems = design.nested.system.model, strategy == "corrected", []
     try:
-        (made, left_out), central = parameter_shifts(design)
-        shift, divergence = divergences(*central, mixture)
-        moves = np.abs(left_out if strategy == "corrected" else made + left_out)
-    except FAILURES:
+        shifts, central = parameter_shifts(design, corrected)
+        (plain,) = _plain(design.nested, design.integration.mode.point[None])
+        (shift, divergence), moves = divergences(plain, central, mixture), np.abs(shifts)
+    except (FitError, *FAILURES):
         what = "The corrections to the Laplace approximation cannot be computed."
         return {}, [Problem(what, _RUN_HMC)], np.full(len(mixture.skewness), np.nan)
     diagnostics = {
@@ -145,7 +153,7 @@ def judge(
             name for name, at in model.split(flags).items() if at.any() and name[0] != "_"
         )
 
-    corrected, joint = strategy == "corrected", np.abs(mixture.skewness)
+    joint = np.abs(mixture.skewness)
     if corrected:
         joint = joint_skewness(heaviest, design.nested.matcher, mixture.skewness)
     if names := among(joint > SKEWNESS_LIMIT):

@@ -40,7 +40,7 @@ class Multiplier:
     def __matmul__(self, x: Array) -> Array:
         if len(x) != self.shape[1]:
             raise ValueError(f"Cannot multiply shapes {self.shape} and {x.shape}.")
-        columns = np.require(x[:, None] if x.ndim == 1 else x, float, "CW")
+        columns = np.ascontiguousarray(x[:, None] if x.ndim == 1 else x, float)
         out = np.empty((self.shape[0], columns.shape[1]))
         _multiply(*self._arrays, columns, out)
         return out[:, 0] if x.ndim == 1 else out

@@ -66,7 +66,9 @@ def wide_groups(sd, **options):
 
 @pytest.mark.parametrize("method", ["laplace", "hmc"])
 def test_a_default_prior_that_the_data_overrule_is_named(method):
-    with pytest.warns(ps.FitWarning, match="overrule the default prior of 'iid_g_sd'.* in priors="):
+    with pytest.warns(
+        ps.FitWarning, match="overrule the default prior of .*'iid_g_sd'.* in priors="
+    ):
         wide_groups(12.0).fit(method, seed=1, draws=200)
 
 
@@ -82,7 +84,7 @@ def test_the_shift_that_is_reported_is_that_of_a_refit():
 
 
 def test_a_stated_prior_or_a_harmless_default_is_not_named():
-    stated = wide_groups(12.0, priors={"iid_g_sd": PC(2, 0.05)})
+    stated = wide_groups(12.0, priors={"iid_g_sd": PC(2, 0.05), "Intercept": Normal(0, 5)})
     assert stated.fit("laplace", seed=1).check().ok
     assert wide_groups(1.0).fit("laplace", seed=1).check().ok
 
