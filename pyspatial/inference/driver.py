@@ -75,10 +75,10 @@ class _Driver:
     def by_spline(self) -> Integration:
         integrator = SplineIntegrator(self.target, self.modes, "auto")
         found, test = integrator.integrate(self.rng)
-        for _ in range(0 if self._samples_quickly else _REPAIRS):
+        for again in range(0 if self._samples_quickly else _REPAIRS):
             if not _FAIR < found.error < _WILD:
                 break
-            if found.error > _SUSPECT and self._search_from(test.points[test.worst]):
+            if again and found.error > _SUSPECT and self._search_from(test.points[test.worst]):
                 break
             integrator.repair(test, refine=found.error > _SUSPECT)
             found, test = integrator.integrate(self.rng)

@@ -79,7 +79,7 @@ class Explorer:
         return self.surrogate(points).log_likelihoods
 
     def spread(self, count: int, widen: float) -> tuple[Array, Evaluations, Array]:
-        """A cloud of at least `count` points, the surrogate there, and the log importance weights."""
+        """A cloud of at least `count` points, the surrogate there, and their log weights."""
         for _ in range(6):
             cloud, log_proposal = self.proposal.points(min(1024, 256 * self.size), widen)
             guess = self.surrogate(cloud)
