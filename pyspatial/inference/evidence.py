@@ -139,7 +139,7 @@ class Target:
 
     def is_remote(self, points: Array) -> Array:
         """Whether a bounded parameter is so near its bound that rounding soon cuts the tail off."""
-        return (np.abs(points[:, self._bounded]) > _REMOTE_LOGIT).any(axis=1)
+        return np.abs(points[:, self._bounded]).max(axis=1, initial=0) > _REMOTE_LOGIT
 
     def off_the_bounds(self, points: Array) -> Array:
         """With no bounded parameter so far out that it would round to its bound."""
