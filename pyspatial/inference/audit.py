@@ -17,6 +17,7 @@ from pyspatial.inference.moments import Moments
 from pyspatial.inference.proposals import StudentMixture, guarded
 
 _SECONDS, _FEWEST, _MOST = 0.01, 8, 512  # `_FEWEST` is for each parameter; halved if costly
+_FINAL_SECONDS = 0.25
 _GUARD_SHARE = 0.6
 
 
@@ -40,13 +41,17 @@ def audit(
     moments: Moments,
     centres: Sequence[Mode],
     rng: np.random.Generator,
+    final: bool,
 ) -> Audit:
     """`surrogate` gives the log posterior that was integrated, and the probes that went with it.
 
-    The first of the `centres` describes the bulk of the fitted posterior.
+    The first of the `centres` describes the bulk of the fitted posterior. A `final` audit, which
+    no repair can follow, takes more points, so that its noise raises no alarm.
     """
     fewest = (_FEWEST if target.cost < CHEAP else _FEWEST // 2) * (len(centres[0].point) + 1)
-    count = int(np.clip(_SECONDS / target.cost, fewest, max(_MOST, fewest)))
+    count = int(
+        np.clip((_FINAL_SECONDS if final else _SECONDS) / target.cost, fewest, max(_MOST, fewest))
+    )
     fitted = StudentMixture.about(centres)
     proposal = guarded(fitted, target.parameters, centres[0], count, _GUARD_SHARE)
     points = proposal.draw(rng)

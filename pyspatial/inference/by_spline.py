@@ -21,7 +21,8 @@ from pyspatial.inference.surrogate import normal_points
 
 _CLOUD = 8192
 _SECONDS, _MOST_POINTS = 1.0, 300  # the cost of a spline grows with the cube of its points
-_ENOUGH = 25
+_QUIET = 0.035  # the noise of a cloud that needs no more points
+_ENOUGH = 25  # points of a first design, for it to be audited as it is
 _DEPTH = 9.0  # plus the dimension: a point this far down in log density has no weight
 
 
@@ -35,9 +36,11 @@ def _audited(
     surrogate: Callable[[Array], Evaluations],
     moments: Moments,
     rng: np.random.Generator,
+    final: bool,
 ) -> tuple[Integration, Audit]:
     bulk = bulk_of(found.cloud, found.cloud_weights, found.mode)
-    test = audit(target, surrogate, found.log_evidence, moments, [bulk, *found.modes[1:]], rng)
+    centres = [bulk, *found.modes[1:]]
+    test = audit(target, surrogate, found.log_evidence, moments, centres, rng, final)
     return replace(found, error=max(found.error, test.error), audited=len(test.points)), test
 
 
@@ -57,7 +60,7 @@ def at_mode_alone(target: Target, modes: list[Mode], rng: np.random.Generator) -
         return there.take(np.zeros(len(u), int))._replace(log_likelihoods=mode.value - squares / 2)
 
     moments = Moments(target.parameters, cloud, normal(cloud), weights)
-    return _audited(target, found, normal, moments, rng)[0]
+    return _audited(target, found, normal, moments, rng, final=False)[0]
 
 
 class SplineIntegrator:
@@ -65,6 +68,7 @@ class SplineIntegrator:
 
     def __init__(self, target: Target, modes: list[Mode], method: str) -> None:
         self._target, self._modes, self._weights = target, modes, None
+        self._final = method != "auto"
         self._explorer = explorer = Explorer(target, modes[0])
         size = explorer.size
         if method == "grid":
@@ -100,16 +104,20 @@ class SplineIntegrator:
 
     def integrate(self, rng: np.random.Generator) -> tuple[Integration, Audit]:
         explorer, target = self._explorer, self._target
-        cloud, guess, log_weights = explorer.spread(min(_CLOUD, 2048 * explorer.size), 1.1)
-        cloud_weights = special.softmax(log_weights)
-        moments = Moments(target.parameters, cloud, guess, cloud_weights)
+        usual = min(_CLOUD, 2048 * explorer.size)
+        for count, widen in ((usual, 1.1), (8 * usual, 1.3)):
+            cloud, guess, log_weights = explorer.spread(count, widen)
+            cloud_weights = special.softmax(log_weights)
+            moments = Moments(target.parameters, cloud, guess, cloud_weights)
+            # The cloud may be too thin where the variances lie. Even points halve a random error.
+            terms = cloud_weights[:, None] * moments.gaps(cloud, guess)
+            if (noise := np.linalg.norm(terms, axis=0).max() / 2) < _QUIET:
+                break
         gaps = moments.gaps(explorer.points, explorer.found, probes_only=True)
         weights = self._weights
         if weights is None:
             weights = self._matching(cloud, cloud_weights, gaps)
         used = weights > 1e-5
-        # The cloud may be too thin where the variances lie, and the points may not reach there.
-        noise = np.linalg.norm(cloud_weights[:, None] * moments.gaps(cloud, guess), axis=0)
         found = Integration(
             target.parameters,
             cloud,
@@ -118,9 +126,9 @@ class SplineIntegrator:
             weights[used] / weights[used].sum(),
             float(special.logsumexp(log_weights) - np.log(len(cloud))),
             [explorer.mode, *self._modes[1:]],
-            error=float(max(noise.max() / 2, np.abs(weights[used] @ gaps[used]).max(initial=0))),
+            error=float(max(noise, np.abs(weights[used] @ gaps[used]).max(initial=0))),
         )
-        return _audited(target, found, explorer.surrogate, moments, rng)
+        return _audited(target, found, explorer.surrogate, moments, rng, self._final)
 
     def _matching(self, cloud: Array, cloud_weights: Array, gaps: Array) -> Array:
         explorer = self._explorer

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
@@ -18,6 +19,7 @@ from pyspatial.inference.evidence import CHEAP, Evaluations, Evidence, Target
 from pyspatial.inference.integration import Integration
 from pyspatial.inference.mode import Mode, find_modes
 from pyspatial.inference.moments import Moments, parameter_columns
+from pyspatial.inference.proposals import bulk_of
 from pyspatial.inference.sampling import ImportanceSampler
 
 METHODS = ("auto", "grid", "ccd", "mode")
@@ -69,8 +71,25 @@ class _Driver:
         return [mode for mode in self.modes if not any(mode is old for old in before)]
 
     def _suits_a_spline(self) -> bool:
-        near = all(self.modes[0].squared_distance(x.point) < _NEAR**2 for x in self.modes)
-        return near and self.size <= _SPLINE_DIMENSIONS
+        return not self.far_modes_error() and self.size <= _SPLINE_DIMENSIONS
+
+    def far_modes_error(self) -> float:
+        """What leaving out the modes that are far from the heaviest would do to an sd."""
+        best, errors = self.modes[0], [0.0]
+        for mode in self.modes:
+            if (square := best.squared_distance(mode.point)) > _NEAR**2:
+                errors.append(min(1.0, np.exp(mode.log_mass - best.log_mass) * square / 2) + 1e-300)
+        return max(errors)
+
+    def failures(self, found: Integration) -> float:
+        """Of the points tried within the bulk of the posterior, the share that failed."""
+        if not self.target.failed.any():
+            return 0.0
+        bulk = bulk_of(found.cloud, found.cloud_weights, found.mode)
+        gaps = self.target.tried - bulk.point
+        squares = np.vecdot(gaps, np.linalg.solve(bulk.covariance, gaps.T).T)
+        inside = squares < special.chdtri(self.size, 0.01)
+        return float(np.sum(self.target.failed & inside) / max(inside.sum(), 1))
 
     def by_spline(self) -> Integration:
         integrator = SplineIntegrator(self.target, self.modes, "auto")
@@ -120,6 +139,7 @@ class _Driver:
             error=max(_STANDARD_ERRORS * sampler.error, missed),
             audited=sampler.drawn,
             remote=unbounded,
+            sampled=True,
         )
 
     def automatic(self) -> Integration | None:
@@ -141,13 +161,13 @@ def integrate(
 ) -> Integration:
     """The posterior of the parameters. `modes`, the heaviest first, replace the search.
 
-    Without `repair` the first spline is kept, whatever its audit shows: enough to guide a sampler.
+    Without `repair` one mode keeps its first spline, whatever the audit shows: enough for a guide.
     """
     require_choice("integration", method, METHODS)
     with np.errstate(all="ignore"):
         driver = _Driver(evidence, modes or find_modes(evidence))
         found = None
-        if method == "auto" and repair and driver.size:
+        if method == "auto" and driver.size and (repair or driver.far_modes_error()):
             found = driver.automatic()
         elif method != "mode" and driver.size:
             with suppress(np.linalg.LinAlgError):
@@ -156,10 +176,13 @@ def integrate(
         if found is None or not found.error < _WILD:
             plain = at_mode_alone(driver.target, driver.modes, driver.rng)
             found = plain if found is None else replace(plain, error=min(_WILD, found.error))
+        if not found.sampled:
+            found = replace(found, error=max(found.error, driver.far_modes_error()))
+        found = replace(found, failures=driver.failures(found))
     if not np.isfinite(found.log_evidence):
         raise FitError('The approximation fails at the mode. Fit with method="hmc".')
     cloud = driver.target.off_the_bounds(found.cloud)
-    return replace(found, cloud=cloud, evaluations=driver.target.evaluations, method=method)
+    return replace(found, cloud=cloud, evaluations=len(driver.target.tried), method=method)
 
 
 def from_draws(evidence: Evidence, found: Integration, u: Array) -> Integration:

@@ -114,11 +114,11 @@ def trading_starts(
 
 
 class Target:
-    """The posterior that is integrated, given the `centres` of its modes. It counts its work."""
+    """The posterior that is integrated, given the `centres` of its modes. It records its work."""
 
     def __init__(self, evidence: Evidence, centres: Array) -> None:
         self.evidence, self.parameters, self.cost = evidence, evidence.parameters, evidence.cost
-        self.evaluations = 0
+        self.tried, self.failed = np.zeros((0, centres.shape[1])), np.zeros(0, bool)
         transforms = np.array([member.transform for member in self.parameters.free], str)
         self._unbounded, self._bounded = transforms == "log", transforms == "logit"
         self.cover(centres)
@@ -150,9 +150,9 @@ class Target:
         return np.where(np.isfinite(logs), logs, -np.inf)
 
     def evaluate(self, points: Array) -> Evaluations:
-        self.evaluations += len(points)
         logs, means, variances = self.evidence.evaluate(self.clip(points))
         sound = np.isfinite(logs + means.sum(axis=1) + variances.sum(axis=1))
+        self.tried, self.failed = np.vstack([self.tried, points]), np.append(self.failed, ~sound)
         sound &= ~(points > self._high)[:, self._unbounded].any(axis=1)
         means, variances = (np.where(sound[:, None], x, 0) for x in (means, variances))
         return Evaluations(np.where(sound, logs, -np.inf), means, variances)

@@ -13,6 +13,7 @@ from pyspatial.results.result import Problem
 from pyspatial.results.summaries import summarise_weighted
 
 ERROR_LIMIT = 0.1  # two thirds of the 0.15 sd, or 15% of an sd, at which a result counts as wrong
+_MOST_FAILURES = 0.02  # they get no weight, so more would cut off a tail that matters
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class Integration:
     evaluated, integrate smooth functions of it. `modes` are those with any real mass, the heaviest
     first. `error` is the largest that the `audited` points leave possible: of a mean in sds, of an
     sd as a share, or of the log evidence. `remote` is the part of those means and sds that comes
-    from the very edge of a bounded parameter.
+    from the very edge of a bounded parameter, and `failures` the share of likely points at which
+    the likelihood could not be computed.
     """
 
     parameters: Parameters
@@ -36,6 +38,8 @@ class Integration:
     error: float = 0.0
     audited: int = 0
     remote: float = 0.0
+    failures: float = 0.0
+    sampled: bool = False
     evaluations: int = 1
     method: str = "auto"
 
@@ -75,6 +79,9 @@ class Integration:
         remedy = 'Fit with method="hmc", or narrow the priors.'
         if not self.mode.converged:
             return [Problem("The search for the mode of the parameters did not converge.", remedy)]
+        if self.failures > _MOST_FAILURES:
+            what = f"The likelihood fails at {self.failures:.0%} of the parameters' likely values."
+            return [Problem(what, remedy)]
         if self.remote > ERROR_LIMIT:
             what = (
                 "The sds of some effects are ruled by correlations within 1e-9 of 1, and may be "

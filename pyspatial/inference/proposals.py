@@ -106,7 +106,8 @@ class StudentMixture:
                 return self
         counts = weights / np.sum(weights**2)
         mixture = self
-        wanted = min(counts.sum() / (_EFFECTIVE_PER_DIMENSION * size), _MOST_COMPONENTS)
+        needed = size * max(_EFFECTIVE_PER_DIMENSION, size**2 / 12)  # covariances outgrow that
+        wanted = min(counts.sum() / needed, _MOST_COMPONENTS)
         for _ in range(min(int(wanted) - len(self.shares), _SPLITS_AT_ONCE)):
             mixture = mixture._split(x, weights)
         past = mixture

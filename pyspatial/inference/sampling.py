@@ -22,7 +22,7 @@ from pyspatial.results.importance import resample
 
 _GUARD_SHARE = 0.2
 _LINEAR = 2.0  # in logs and logits
-_MOST_FITTED = 3000  # points to which a proposal is fitted; more cost time and add nothing
+_MOST_FITTED = 3000  # points to which a proposal in a few dimensions is fitted; more add nothing
 
 
 class Coordinates(Protocol):
@@ -181,8 +181,8 @@ class ImportanceSampler:
         # No one point may steer the fit (Ionides 2008).
         cap = special.logsumexp(log_weights) - np.log(len(points)) / 2
         log_weights = np.minimum(log_weights, cap)
-        if len(points) > _MOST_FITTED:
-            picks = resample(special.softmax(log_weights), _MOST_FITTED, self._rng)
+        if len(points) > (most := max(_MOST_FITTED, 12 * points.shape[1] ** 2)):
+            picks = resample(special.softmax(log_weights), most, self._rng)
             chosen, copies = np.unique(picks, return_counts=True)
             points, log_weights = points[chosen], np.log(copies)
         x = self._coordinates.to_x(points)

@@ -169,6 +169,19 @@ def test_a_posterior_that_cannot_be_followed_fails_its_check():
     assert "too irregular" in found.problems()[0].what
 
 
+@pytest.mark.parametrize("cost", [1e-5, 1e-2])
+def test_a_likelihood_that_fails_within_the_posterior_is_not_taken_for_zero(cost):
+    def cut_short(u):
+        return np.where(u[:, 0] > 0.4, np.nan, -np.sum(u**2, axis=1))
+
+    members = [Parameter(f"p{j}", Normal(0, 1), -np.inf) for j in range(2)]
+    assert "likelihood fails at" in integrate(Known(cut_short, members, cost)).problems()[0].what
+
+
+def test_a_far_mode_that_is_too_costly_to_integrate_fails_the_check():
+    assert integrate(rivals(2.0, cost=10.0)).problems()
+
+
 def test_a_likelihood_that_fails_everywhere_is_a_clear_error():
     nowhere = Known(lambda u: np.full(len(u), np.nan), [Parameter("a_sd", PC(1, 0.1))])
     with pytest.raises(FitError, match="cannot be computed"):
