@@ -153,10 +153,14 @@ def _heaviest_first(modes: list[Mode]) -> list[Mode]:
 
 
 def find_modes(
-    evidence: Evidence, starts: Sequence[Array] | None = None, known: Sequence[Mode] = ()
+    evidence: Evidence,
+    starts: Sequence[Array] | None = None,
+    known: Sequence[Mode] = (),
+    tolerance: float | None = None,
 ) -> list[Mode]:
     """The distinct modes of the posterior, the heaviest first: those `known`, and those reached
-    from the `starts`, which by default are the evidence's own.
+    from the `starts`, which by default are the evidence's own. The `tolerance` is as in
+    `find_mode`; by default it is loose for a costly model, which the integration allows.
     """
 
     def density(points: Array) -> Heights:
@@ -170,7 +174,7 @@ def find_modes(
         return values + prior[:, 0], gradients + slopes
 
     starts = evidence.starts() if starts is None else starts
-    tolerance, modes = 1e-3 if evidence.cost < CHEAP else 2e-2, list(known)
+    tolerance, modes = tolerance or (1e-3 if evidence.cost < CHEAP else 2e-2), list(known)
     with np.errstate(all="ignore"):
         # A climb stops early once it nears a known mode. Waiting for the first one pays unless a
         # batch costs little more than one point, because of overhead or of threads.

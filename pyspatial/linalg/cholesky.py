@@ -121,7 +121,8 @@ class Cholesky:
         self._panels = np.atleast_2d(panels)
 
     def __getitem__(self, which: Any) -> "Cholesky":
-        return Cholesky(self.analysis, self._panels[which], self.log_det[which])
+        panels = self._panels if self.stack else self._panels[0]
+        return Cholesky(self.analysis, panels[which], self.log_det[which])
 
     def solve(self, b: ArrayLike) -> Array:
         """A^-1 b, for b of shape (n,) or (n, k)."""

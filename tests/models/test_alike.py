@@ -51,7 +51,9 @@ def test_every_call_works_and_survives_saving(name, method, tmp_path):
     for kind in ("response", "mean", "linear"):
         table = fit.predict(new, kind, exceeds=1.0)
         assert list(table) == [*COLUMNS, "exceeds"] and table.index.equals(new.index)
-        assert np.isfinite(table).all(axis=None)
+        # Of so few draws, one may rule the moments of a skewed response, which are then withheld.
+        assert np.isfinite(table if kind == "linear" else table.iloc[:, 2:]).all(axis=None)
+        assert np.isfinite(table).all(axis=1).mean() > 0.5
     assert fit.predict(new, draws=True).shape == (*fit._result.shape, 5)
     assert (
         list(fit.criteria().index)[:6] == CRITERIA

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import signal
 
 from pyspatial.results.convergence import ess_and_r_hat
+from pyspatial.results.criteria import pointwise_from_draws
 from tests.reference_models import nile
 
 
@@ -26,6 +27,9 @@ def test_ess_and_r_hat_match_arviz():
 def test_leave_one_out_matches_arviz():
     fit = nile().fit("hmc", seed=1, draws=500)
     theirs = az.loo(fit.idata)
-    assert fit.criteria()["elpd_loo"] == pytest.approx(
-        theirs.elpd if hasattr(theirs, "elpd") else theirs.elpd_loo, abs=0.1
-    )
+    elpd = theirs.elpd if hasattr(theirs, "elpd") else theirs.elpd_loo
+    (draws,) = fit.idata["log_likelihood"].data_vars.values()
+    smoothed = pointwise_from_draws(draws.to_numpy().reshape(2000, -1))
+    assert smoothed["log_cpo"].sum() == pytest.approx(elpd, abs=0.1)
+    # With the level integrated out, the criterion differs by the draws' Monte Carlo error.
+    assert fit.criteria()["elpd_loo"] == pytest.approx(elpd, abs=0.5)

@@ -50,7 +50,8 @@ def test_a_prediction_does_not_depend_on_the_others(fit):
     predicted = fit.predict(far, exceeds=3)
     np.testing.assert_allclose(predicted[:1], fit.predict(NEW, exceeds=3)[2:3], atol=1e-7)
     assert np.isfinite(predicted).all(axis=None)
-    assert predicted["sd"].iloc[1] > predicted["sd"].iloc[2]  # far away, and at a site
+    among_the_sites, far_away, _ = fit.predict(far, "mean")["sd"]  # without the nugget's noise
+    assert far_away > among_the_sites
 
 
 def test_figures_draw(fit):

@@ -110,9 +110,10 @@ def test_examples_are_recovered(name):
 def test_the_search_alone_recovers_from_poor_starts(name):
     marginal = Marginal(example(name)[0]._panel)
     parameters = marginal.parameters
-    (usual,) = find_modes(marginal, [parameters.initial()])
+    (usual,) = find_modes(marginal, [parameters.initial()], tolerance=1e-3)
     for start in poor_starts(name):
-        (found,) = find_modes(marginal, [parameters.unconstrain(parameters.starting_values(start))])
+        u = parameters.unconstrain(parameters.starting_values(start))
+        (found,) = find_modes(marginal, [u], tolerance=1e-3)
         assert found.converged
         assert (
             np.abs((found.point - usual.point) / np.sqrt(usual.covariance.diagonal())).max() < 0.1
