@@ -25,7 +25,7 @@ _LEAST_ROUND = 512
 _NOISE = 0.25  # the sd of a simulated log likelihood that costs little in effective draws
 _LEAST_EFFECTIVE = 400
 _GOOD_K = 0.5
-_HEAVY_TAILS = 20  # a kurtosis; that of a normal distribution is 3
+_HEAVY_TAILS = 80  # a kurtosis; the trust benchmark's tuning half has right fits up to 70
 MOST_ROUNDS = 20
 _TOLERANCE = 1e-3  # of expectation propagation, which only steers the particles here
 

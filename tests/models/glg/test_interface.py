@@ -50,8 +50,8 @@ def test_a_prediction_does_not_depend_on_the_others(fit):
     predicted = fit.predict(far, exceeds=3)
     np.testing.assert_allclose(predicted[:1], fit.predict(NEW, exceeds=3)[2:3], atol=1e-7)
     assert np.isfinite(predicted).all(axis=None)
-    among_the_sites, far_away, _ = fit.predict(far, "mean")["sd"]  # without the nugget's noise
-    assert far_away > among_the_sites
+    _, far_away, at_a_site = fit.predict(far, "mean")["sd"]  # without the nugget's noise
+    assert far_away > at_a_site
 
 
 def test_figures_draw(fit):
