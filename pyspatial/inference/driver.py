@@ -7,6 +7,7 @@ The random numbers are the same in every run, so no summary depends on a fit's s
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -15,9 +16,9 @@ from pyspatial.arrays import Array
 from pyspatial.errors import FitError, require_choice
 from pyspatial.inference.by_spline import SplineIntegrator, at_mode_alone
 from pyspatial.inference.designs import calibrated_sample
-from pyspatial.inference.evidence import CHEAP, Evaluations, Evidence, Target
+from pyspatial.inference.evidence import CHEAP, VERY_CHEAP, Evaluations, Evidence, Target
 from pyspatial.inference.integration import Integration
-from pyspatial.inference.mode import Mode, find_modes
+from pyspatial.inference.mode import Mode, find_modes, find_shoulders
 from pyspatial.inference.moments import Moments, parameter_columns
 from pyspatial.inference.proposals import bulk_of
 from pyspatial.inference.sampling import ImportanceSampler
@@ -62,6 +63,15 @@ class _Driver:
         self.size = len(modes[0].point)
         self._samples_quickly = _USUAL_DRAWS * evidence.cost < _QUICK
 
+    @cached_property
+    def _shoulders(self) -> list[Mode]:
+        """Those that matter. Only few data leave room for one, so costly models are spared."""
+        if self.evidence.cost > VERY_CHEAP:
+            return []
+        best = self.modes[0]
+        found = _with_mass(self.evidence, [best, *find_shoulders(self.evidence, best)])[1:]
+        return [x for x in found if all(m.squared_distance(x.point) > _NEAR**2 for m in self.modes)]
+
     def _search_from(self, surprises: Array) -> list[Mode]:
         """The new modes that matter, climbing from points with more mass than was expected."""
         before, starts = self.modes, list(self.target.clip(surprises[:_SURPRISES]))
@@ -71,7 +81,7 @@ class _Driver:
         return [mode for mode in self.modes if not any(mode is old for old in before)]
 
     def _suits_a_spline(self) -> bool:
-        return not self.far_modes_error() and self.size <= _SPLINE_DIMENSIONS
+        return self.size <= _SPLINE_DIMENSIONS and not (self.far_modes_error() or self._shoulders)
 
     def far_modes_error(self) -> float:
         """What leaving out the modes that are far from the heaviest would do to an sd."""
@@ -110,7 +120,8 @@ class _Driver:
         cost = self.target.cost
         most = int(np.clip(_PATIENCE / cost, _FEWEST_DRAWS, _MOST_DRAWS))
         count = min(max(256, 64 * self.size), most // 4)
-        sampler, effective = ImportanceSampler(self.target, self.modes, self.rng), np.inf
+        sampler = ImportanceSampler(self.target, [*self.modes, *self._shoulders], self.rng)
+        effective = np.inf
         sampler.draw(count)
         if not len(sampler.points):
             return None

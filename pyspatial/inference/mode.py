@@ -6,6 +6,7 @@ gradients. So many climbs can share each batch of evaluations.
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _FLATTEST = 0.02  # the least curvature that is believed, in those coordinates
 _SAME = 1.0  # the squared distance, in sds, within which two modes are one
 _CAPTURED = 6.0  # that within which a climb is bound for a known mode, if the density fits too
 _IN_SIGHT = 1000.0  # the same, if its gradient also points at that mode
+_SHOULDER, _PIN_SD = 2.5, 0.7  # how far below its mode a log sd is held, and how tightly
 _HALFWAY = 1.0  # the squared distance to its mode at which a climb that has stalled has failed
 
 
@@ -49,6 +51,9 @@ class Mode:
         return fits and (square < _CAPTURED or (square < _IN_SIGHT and aimed))
 
 
+Climb = Generator[Array, Heights, Mode | None]
+
+
 def _curvature(u: Array, gradient: Array, steps: Array) -> Generator[Array, Heights, Array]:
     """Minus the Hessian, from gradients along the rows of `steps`, made positive definite."""
     values, moved = yield u + steps
@@ -73,9 +78,7 @@ def _updated(curvature: Array, step: Array, change: Array) -> Array:
     return curvature + gained - np.outer(expected, expected) / expected_bend
 
 
-def _climb(
-    start: Array, tolerance: float, known: Sequence[Mode], first: bool
-) -> Generator[Array, Heights, Mode | None]:
+def _climb(start: Array, tolerance: float, known: Sequence[Mode], first: bool) -> Climb:
     """BFGS with backtracking; scipy's line search cannot back away from an infinite value.
 
     None if the start cannot be computed, or the climb is bound for one of the `known` modes.
@@ -118,14 +121,27 @@ def _climb(
     return Mode(u, float(value), covariance, remaining < max(_HALFWAY, 30 * tolerance))
 
 
+def _pinned(climb: Climb, which: int, centre: float) -> Climb:
+    """The climb, with one coordinate held near `centre` by a normal factor."""
+    points = next(climb)
+    while True:
+        values, gradients = yield points
+        gaps = (points[:, which] - centre) / _PIN_SD
+        gradients = gradients - np.outer(gaps / _PIN_SD, np.arange(points.shape[1]) == which)
+        try:
+            points = climb.send((values - gaps**2 / 2, gradients))
+        except StopIteration as end:
+            return end.value
+
+
+def _climbs(starts: Sequence[Array], tolerance: float, known: list[Mode]) -> list[Climb]:
+    return [_climb(start, tolerance, known, not k) for k, start in enumerate(starts)]
+
+
 def _climb_together(
-    density: Callable[[Array], Heights],
-    starts: Sequence[Array],
-    tolerance: float,
-    modes: list[Mode],
+    density: Callable[[Array], Heights], climbs: Sequence[Climb], modes: list[Mode]
 ) -> None:
     """Add to `modes` each new one that is reached."""
-    climbs = [_climb(start, tolerance, modes, not k) for k, start in enumerate(starts)]
     wanted = {climb: next(climb) for climb in climbs}
     while wanted:
         values, gradients = density(np.vstack([*wanted.values()]))
@@ -152,6 +168,32 @@ def _heaviest_first(modes: list[Mode]) -> list[Mode]:
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
+def _posterior(evidence: Evidence, points: Array) -> Heights:
+    values, gradients = evidence.gradients(points)
+    count, size = points.shape
+    near = points[:, None] + 1e-5 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+    prior = evidence.smooth_log_prior(near.reshape(count * (2 * size + 1), size)).reshape(count, -1)
+    slopes = (prior[:, 1 : size + 1] - prior[:, size + 1 :]) / 2e-5
+    return values + prior[:, 0], gradients + slopes
+
+
+def find_shoulders(evidence: Evidence, mode: Mode) -> list[Mode]:
+    """The best places at which a well-identified sd is small, and other terms take over its work.
+
+    Such a ridge has no mode of its own, and no move of one parameter reaches it.
+    """
+    free, sds = evidence.parameters.free, np.sqrt(np.diag(mode.covariance))
+    rivals = [j for j, x in enumerate(free) if evidence.noise.get(x.name, x.is_sd) > 0]
+    climbs = []
+    for j in rivals if len(rivals) > 1 else ():
+        if sds[j] < _PIN_SD:
+            start = mode.point - _SHOULDER * (np.arange(len(free)) == j)
+            climbs.append(_pinned(_climb(start, 0.05, [], first=False), j, start[j]))
+    found: list[Mode] = []
+    _climb_together(partial(_posterior, evidence), climbs, found)
+    return found
+
+
 def find_modes(
     evidence: Evidence,
     starts: Sequence[Array] | None = None,
@@ -162,17 +204,6 @@ def find_modes(
     from the `starts`, which by default are the evidence's own. The `tolerance` is as in
     `find_mode`; by default it is loose for a costly model, which the integration allows.
     """
-
-    def density(points: Array) -> Heights:
-        values, gradients = evidence.gradients(points)
-        count, size = points.shape
-        near = points[:, None] + 1e-5 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        prior = evidence.smooth_log_prior(near.reshape(count * (2 * size + 1), size)).reshape(
-            count, -1
-        )
-        slopes = (prior[:, 1 : size + 1] - prior[:, size + 1 :]) / 2e-5
-        return values + prior[:, 0], gradients + slopes
-
     starts = evidence.starts() if starts is None else starts
     tolerance, modes = tolerance or (1e-3 if evidence.cost < CHEAP else 2e-2), list(known)
     with np.errstate(all="ignore"):
@@ -180,7 +211,7 @@ def find_modes(
         # batch costs little more than one point, because of overhead or of threads.
         together = not VERY_CHEAP < evidence.cost < _THREADED
         for group in [starts] if together else [starts[:1], starts[1:]]:
-            _climb_together(density, group, tolerance, modes)
+            _climb_together(partial(_posterior, evidence), _climbs(group, tolerance, modes), modes)
     return _heaviest_first(modes)
 
 
@@ -192,5 +223,5 @@ def find_mode(density: WithGradient, start: Array, tolerance: float = 1e-3) -> M
         return np.array(values), np.array(gradients)
 
     modes: list[Mode] = []
-    _climb_together(at_each, [start], tolerance, modes)
+    _climb_together(at_each, _climbs([start], tolerance, modes), modes)
     return _heaviest_first(modes)[0]

@@ -11,7 +11,9 @@ the regression of the row's score on its linear predictor, under the tilted dist
 group of one row, that is the usual site.
 """
 
+from collections.abc import Iterator
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -35,6 +37,7 @@ _WORTHWHILE, _SKEWED = 0.1, 0.4
 _SLIGHT = 0.02  # a change of the log evidence, once measured, that is not
 _WIDE = 0.5  # the sd of a group's effect, over which a link function bends
 _REACH, _SPACING = 7.5, 0.9  # of even nodes: in sds, and in units of the linear predictor
+_MOST_AT_THE_EDGE = 0.02  # of a tilted distribution; with more, the nodes have not contained it
 _VALUES_AT_ONCE = 30_000  # of a quadrature's table, so that it stays in the processor's cache
 
 
@@ -65,6 +68,50 @@ def _shared_part(predictor: Affine, labels: Array) -> Affine:
 
 def _difference(a: Affine, b: Affine) -> Affine:
     return Affine(sparse.csr_array(a.sparse - b.sparse), a.dense - b.dense, a.offset)
+
+
+class _Table(NamedTuple):
+    """The tilted distribution of some whole groups, with the axes (outer node, inner node, row).
+
+    `blocks` start at those rows, and `groups` at those blocks. `distance` is from the mean of the
+    linear predictor. `score` and `bend` are the likelihood's derivatives less its site's.
+    """
+
+    rows: Array
+    blocks: Array
+    groups: Array
+    weights: Array
+    distance: Array
+    score: Array
+    bend: Array
+    rest: Array
+    log_ratio: float
+
+    def mean(self, values: Array) -> Array:
+        return np.einsum("ijk,ijk->k", self.weights, values)
+
+    def moments(self) -> Array:
+        """Of each row: the mean, variance and third moment of its distance; the mean of its score,
+        and the score's covariance with the centred distance and with its square.
+        """
+        shift, pull, rest = self.mean(self.distance), self.mean(self.score), self.rest
+        distance, score = self.distance - shift, self.score - pull
+        square = distance**2 + rest
+        with_shift = self.mean(score * distance + self.bend * rest)
+        with_square = self.mean(score * square + 2 * self.bend * rest * distance)
+        cube = self.mean(distance * (square + 2 * rest))
+        return np.array([shift, self.mean(square), cube, pull, with_shift, with_square])
+
+    def missed_variance(self, loadings: Array) -> float:
+        """The mean second derivative, along `loadings`, of the likelihood over the sites."""
+        weights = self.weights[..., self.blocks]
+        by_block = np.add.reduceat(self.score * loadings, self.blocks, axis=2)
+        of_outer = weights.sum(axis=1)
+        means = np.sum(weights * by_block, axis=1) / (of_outer + 1e-300)
+        within = np.sum(weights * (by_block - means[:, None]) ** 2)
+        by_group, of_outer = np.add.reduceat(means, self.groups, axis=1), of_outer[:, self.groups]
+        between = np.sum(of_outer * (by_group - np.sum(of_outer * by_group, axis=0)) ** 2)
+        return float(self.mean(self.bend) @ loadings**2 + within + between)
 
 
 class ByGroups:
@@ -104,33 +151,35 @@ class ByGroups:
         parts = [self._match_one(at[k], spreads[k]) for k in range(len(spreads))]
         return Match(*map(np.array, zip(*parts, strict=True)))
 
-    def _match_one(self, at: Approximation, spreads: Array) -> Match:
-        outer, inner, _ = spreads
+    def _runs(self, at: Approximation, spreads: Array) -> Iterator[_Table]:
+        """The quadrature of each run of whole groups."""
+        outer, inner, _ = np.nan_to_num(spreads, posinf=0, neginf=0)
         inner_nodes = 1 if self.blocks is None else (node_count(inner**2) + 1) // 2
         rules = _outer_rule(outer), normal_rule(int(inner_nodes))
-        rows_at_once = _VALUES_AT_ONCE // (len(rules[0][0]) * inner_nodes)
+        rows_at_once = max(1, _VALUES_AT_ONCE // (len(rules[0][0]) * inner_nodes))
         cuts = self._group_starts[np.diff(self._group_starts // rows_at_once, prepend=-1) > 0]
-        moments, log_ratio = np.empty((6, len(outer))), 0.0
         for start, stop in zip(cuts, [*cuts[1:], len(outer)], strict=True):
-            own = self._tilted_moments(at, spreads, rules, start, stop)
-            moments[:, self._order[start:stop]] = own[0]
-            log_ratio += own[1]
+            yield self._table(at, spreads, rules, start, stop)
+
+    def _match_one(self, at: Approximation, spreads: Array) -> Match:
+        moments, log_ratio = np.empty((6, spreads.shape[1])), 0.0
+        for table in self._runs(at, spreads):
+            moments[:, table.rows] = table.moments()
+            log_ratio += table.log_ratio
         shift, variance, cube, pull, with_shift, with_square = moments
         sharper = -with_shift / variance
         third = (with_square + sharper * cube) / variance**2
-        together = np.bincount(self.groups, sharper * outer**2)
-        change = max(np.abs(together).max(), np.abs(sharper * variance).max())
+        together = np.bincount(self.groups, sharper * spreads[0] ** 2)
+        change = np.maximum(np.abs(together).max(), np.abs(sharper * variance).max())
         return Match(shift, pull, sharper, third, change, np.array(log_ratio))
 
-    def _tilted_moments(
-        self, at: Approximation, spreads: Array, rules: tuple, start: int, stop: int
-    ) -> tuple[Array, float]:
-        """For a run of whole groups: the mean, variance and third moment of each row's distance
-        from `eta`; the mean of its score less its site's, and that excess's covariance with the
-        centred distance and its square. Then the log mean of the likelihood over the sites.
+    def missed_variances(self, at: Approximation, loadings: Array) -> Array:
+        tables = self._runs(at, self.spreads(at))
+        return np.sum([[x.missed_variance(own[x.rows]) for own in loadings] for x in tables], 0)
 
-        Tables have the axes (outer node, inner node, row).
-        """
+    def _table(
+        self, at: Approximation, spreads: Array, rules: tuple, start: int, stop: int
+    ) -> _Table:
         rows, model = self._order[start:stop], at.system.model
         blocks, groups = (
             x[(start <= x) & (x < stop)] - start for x in (self._block_starts, self._group_starts)
@@ -161,18 +210,11 @@ class ByGroups:
         given_outer *= np.repeat(of_outer, np.diff(first_blocks, append=len(blocks)), axis=2)
         weights = np.repeat(given_outer, np.diff(blocks, append=len(rows)), axis=2)
 
-        def mean(values: Array) -> Array:
-            return np.einsum("ijk,ijk->k", weights, values)
-
         score[weights == 0] = 0  # far nodes may have overflowed
-        shift, pull = mean(distance), mean(score)
-        distance -= shift
-        score -= pull
-        square = distance**2 + rest
-        with_shift = mean(score * distance + bend * rest)
-        with_square = mean(score * square + 2 * bend * rest * distance)
-        cube = mean(distance * (square + 2 * rest))
-        return np.array([shift, mean(square), cube, pull, with_shift, with_square]), totals.sum()
+        runs = rows, blocks, first_blocks
+        contained = of_outer[[0, -1]].max() < _MOST_AT_THE_EDGE
+        log_ratio = float(totals.sum()) if contained else np.nan
+        return _Table(*runs, weights, distance, score, bend, rest, log_ratio)
 
     def together(self, values: Array) -> Array:
         return _summer(self.groups) @ values
@@ -240,6 +282,8 @@ def choose_matcher(at: Approximation) -> Matcher:
     best = int(np.argmax(np.abs(gains)))
     if abs(gains[best]) < _SLIGHT and not skewed:
         return ByRows()
+    if len(system.model.blocks) > 1:  # another term, small here, may be large at other parameters
+        return candidates[best]
     allowed = _SLIGHT * (1 + abs(gains[best]))
     close = (each for each in singles if abs(log_ratio(each) - base - gains[best]) < allowed)
     return next(close, candidates[best])

@@ -16,6 +16,7 @@ _MOST_SWEEPS = 40
 # What the last sweep may leave, since its first-order effect is added: a move of a mean in sds,
 # a relative change of a variance, and an error in the log evidence.
 _SHIFT_LEFT, _VARIANCE_LEFT, _EVIDENCE_LEFT = 0.15, 0.03, 0.02
+_UNSETTLED = 10.0  # times those, beyond which the last sweep gives no evidence to speak of
 _FAR = 2.0  # in sds: sites that misplace a mean by more are a worse start than the mode
 _DAMPING = 0.7  # applied each time that a sweep makes things worse
 
@@ -63,6 +64,8 @@ def propagate(
         left = shift / _SHIFT_LEFT, match.variance_change / _VARIANCE_LEFT, bound / _EVIDENCE_LEFT
         change = np.max(left, axis=0)
         alive = np.isfinite(change + at.covariance.log_det) & ~(warm & (shift > _FAR))
+        if sweep == _MOST_SWEEPS:
+            alive &= change < _UNSETTLED
         ended = alive & ((change < 1) | (sweep == _MOST_SWEEPS))
         if ended.any():
             done = _finished(at, match, step, moved)

@@ -80,6 +80,11 @@ class Matcher(Protocol):
 
     def match(self, at: Approximation, spreads: Array, nodes: int) -> Match: ...
 
+    def missed_variances(self, at: Approximation, loadings: Array) -> Array:
+        """For effects whose covariances with the rows, over their sds, are the rows of `loadings`:
+        the share of their precision that the sites overstate.
+        """
+
     def together(self, values: Array) -> Array:
         """Sums, along the first axis, over the rows that are tilted together."""
 
@@ -108,6 +113,9 @@ class ByRows:
             variance_change=np.abs(ratio - 1).max(axis=-1),
             log_ratio=tilted.log_ratio.sum(axis=-1),
         )
+
+    def missed_variances(self, at: Approximation, loadings: Array) -> Array:
+        return np.zeros(len(loadings))
 
     def together(self, values: Array) -> Array:
         return values

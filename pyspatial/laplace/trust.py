@@ -8,6 +8,7 @@ the same weights in cumulants, whose terms measure what the approximation leaves
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.components.latent import Affine
 from pyspatial.errors import FitError, listing
 from pyspatial.laplace.approximation import Approximation, NoMode
 from pyspatial.laplace.draws import log_importance_weights
@@ -19,8 +20,8 @@ from pyspatial.laplace.validation import Sites
 from pyspatial.results.importance import smooth_weights
 from pyspatial.results.result import Problem
 
-SKEWNESS_LIMIT = 0.7  # where the sds are about 8% too small
-_MOST_SKEWED = 40  # effects whose skewness is traced to its rows
+SKEWNESS_LIMIT = 0.6  # where the sds are about 10% too small
+_MOST_TRACED = 20  # effects, or rows, whose errors are traced to the sites
 OMITTED_LIMIT = 0.1  # in posterior sds, for a correction that the strategy leaves out
 _RUN_HMC = 'Fit with method="hmc".'
 _MOST_WEIGHED, _PROBE_VALUES = 10_000, 60_000
@@ -65,25 +66,53 @@ def _remainder(at: Approximation, matcher: Matcher) -> float:
     return total / (2 * count)
 
 
-def joint_skewness(at: Approximation, matcher: Matcher, skewness: Array) -> Array:
-    """The part of each effect's skewness that no tilted distribution has seen.
+def _loadings(at: Approximation, readings: Affine) -> Array:
+    """The covariance of each reading, over its sd, with each linear predictor."""
+    columns = np.vstack([readings.sparse.T.toarray(), readings.dense.T])
+    solved = at.covariance.solve(columns)
+    sds = np.sqrt(np.einsum("ij,ij->j", columns, solved).clip(1e-300))
+    return at.system.model.predictor.linear(solved / sds).T
+
+
+def _traced_skewness(at: Approximation, matcher: Matcher, readings: Affine) -> tuple[Array, Array]:
+    """The skewness of each reading, and the share of it that no tilted distribution has seen.
 
     The skewness is a sum over the rows. The square of each row's part, or each group's, is matched
     by its site; the products of different parts are not, and they make the variance too small.
     """
-    joint, system = np.abs(skewness), at.system
-    suspects = np.argsort(-joint)[:_MOST_SKEWED]
-    suspects = suspects[joint[suspects] > SKEWNESS_LIMIT]
-    if len(suspects):
-        rows = system.model.effects.rows(suspects)
-        readings = np.vstack([rows.sparse.T.toarray(), rows.dense.T])
-        covariances = system.model.predictor.linear(at.covariance.solve(readings))
-        parts = matcher.together(at.third[:, None] * covariances**3)
-        shares = np.sqrt(np.clip(1 - (parts**2).sum(axis=0) / parts.sum(axis=0) ** 2, 0, 1))
-        untraced = np.setdiff1d(np.flatnonzero(joint > SKEWNESS_LIMIT), suspects)
-        joint[suspects] *= shares
-        joint[untraced] *= shares.max()
+    parts = matcher.together((at.third * _loadings(at, readings) ** 3).T)
+    total = parts.sum(axis=0)
+    return total, np.sqrt(np.clip(1 - (parts**2).sum(axis=0) / (total**2 + 1e-300), 0, 1))
+
+
+def joint_skewness(at: Approximation, matcher: Matcher, skewness: Array) -> Array:
+    """That unseen part, for the effects whose whole `skewness` is over the limit."""
+    joint = np.abs(skewness)
+    over = np.flatnonzero(joint > SKEWNESS_LIMIT)
+    over = over[np.argsort(-joint[over])]
+    if len(over):
+        shares = _traced_skewness(at, matcher, at.system.model.effects.rows(over[:_MOST_TRACED]))[1]
+        joint[over] *= np.append(shares, np.full(len(over) - len(shares), shares.max()))
     return joint
+
+
+def _skewness_of_rows(at: Approximation, matcher: Matcher) -> float:
+    """The largest unseen skewness among the widest linear predictors."""
+    widest = np.argsort(-at.variances[0])[:_MOST_TRACED]
+    skewness, shares = _traced_skewness(at, matcher, at.system.model.predictor.rows(widest))
+    return float(np.max(np.abs(skewness) * shares))
+
+
+def _coefficient_error(at: Approximation, matcher: Matcher) -> float:
+    """The largest relative error of a coefficient's sd. A group's sites match its rows as they
+    move together, and only roughly as they move apart.
+    """
+    effects, own = at.system.model.effects, at.system.model.slices["coefficients"]
+    if not own.stop:
+        return 0.0
+    loadings = _loadings(at, effects.rows(np.arange(own.stop)[:_MOST_TRACED]))
+    precisions = np.maximum(1 - matcher.missed_variances(at, loadings), 0)
+    return float(np.abs(np.sqrt(precisions) - 1).max())
 
 
 def _plain(nested: Nested, points: Array) -> list[Approximation]:
@@ -153,10 +182,18 @@ def judge(
             name for name, at in model.split(flags).items() if at.any() and name[0] != "_"
         )
 
-    joint = np.abs(mixture.skewness)
+    matcher, joint = design.nested.matcher, np.abs(mixture.skewness)
     if corrected:
-        joint = joint_skewness(heaviest, design.nested.matcher, mixture.skewness)
-    if names := among(joint > SKEWNESS_LIMIT):
+        joint = joint_skewness(heaviest, matcher, mixture.skewness)
+        if (error := _coefficient_error(heaviest, matcher)) > OMITTED_LIMIT:
+            what = f"Within-group contrasts make a coefficient's sd wrong by about {error:.0%}."
+            problems.append(Problem(what, _RUN_HMC))
+    names = among(joint > SKEWNESS_LIMIT)
+    suspect = corrected and not names and diagnostics["max_skewness"] > SKEWNESS_LIMIT / 2
+    if suspect and (of_rows := _skewness_of_rows(heaviest, matcher)) > SKEWNESS_LIMIT:
+        names = "the linear predictor"
+        diagnostics["max_skewness"] = max(diagnostics["max_skewness"], of_rows)
+    if names:
         what = (
             f"The posterior of {names} is too skewed for a Laplace approximation (skewness up to "
             f"{diagnostics['max_skewness']:.2f}), as happens when few small counts or binary "

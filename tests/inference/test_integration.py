@@ -145,6 +145,19 @@ def test_a_plateau_with_little_mass_gets_its_share_of_an_effects_variance():
     assert found.weights @ variance(found.points) == pytest.approx(weights @ variance(u), rel=0.1)
 
 
+def test_a_ridge_on_which_an_sd_vanishes_and_another_takes_over_is_followed():
+    def log_likelihood(u):
+        small = special.expit(-6 * (u[:, 0] + 0.7))
+        peak = -(u[:, 0] ** 2) / 0.02 - u[:, 1] ** 2 / 0.5
+        ridge = np.log(small) - 4 - (u[:, 1] - 2) ** 2 / 0.02 + 6 * special.expit(u[:, 1] - 2)
+        return np.logaddexp(peak, ridge)
+
+    members = [Parameter(f"{x}_sd", PC(3, 0.05)) for x in "ab"]
+    evidence = Known(log_likelihood, members, cost=1e-5)
+    found = integrate(evidence, modes=find_modes(evidence, [np.zeros(2)]))
+    assert_matches(found, evidence, [np.linspace(-12, 2, 900), np.linspace(-3, 3, 900)], 0.06)
+
+
 @pytest.mark.parametrize("size", [12, 30])
 def test_many_parameters_are_integrated(size):
     squares, counts = np.linspace(0.04, 2, size), np.full(size, 30)
