@@ -24,7 +24,7 @@ from pyspatial.results.summaries import summarise_weighted
 
 _NEGLIGIBLE_SHARE = 0.02
 _LARGEST_CORRECTION = 2.0
-_FEWEST_CLUSTERS = 125
+_FEWEST_CLUSTERS, _FEWEST_IN_A_MODE = 125, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +113,11 @@ class Posterior:
         ends = (np.cumsum(self.shares[:-1]) * draws + rng.random()).astype(int)
         counts = np.diff(np.minimum(ends, draws), prepend=0, append=draws)
         group = math.ceil(draws / _FEWEST_CLUSTERS)
+        # A small mode can hold much of a variance, so it gets nodes beyond its share.
         drawn = [
-            x.draw(rng, count, group) for x, count in zip(self.parts, counts, strict=True) if count
+            part.draw(rng, count, min(group, math.ceil(count / _FEWEST_IN_A_MODE)))
+            for part, count in zip(self.parts, counts, strict=True)
+            if count
         ]
         values, nodes = self._joined([x[0] for x in drawn]), [node for x in drawn for node in x[1]]
         order = rng.permutation(draws)
