@@ -50,8 +50,10 @@ def test_a_prediction_does_not_depend_on_the_others(fit):
     predicted = fit.predict(far, exceeds=3)
     np.testing.assert_allclose(predicted[:1], fit.predict(NEW, exceeds=3)[2:3], atol=1e-7)
     assert np.isfinite(predicted).all(axis=None)
-    _, far_away, at_a_site = fit.predict(far, "mean")["sd"]  # without the nugget's noise
-    assert far_away > at_a_site
+    # Far away the sd is a tenth larger, which 100 draws of lambda cannot show.
+    options = SHORT[fit.method] | ({} if fit.method == "ml" else {"draws": 1000})
+    near, far_away, _ = fit.model.fit(fit.method, seed=1, **options).predict(far)["sd"]
+    assert far_away > near
 
 
 def test_figures_draw(fit):
