@@ -64,6 +64,10 @@ class Affine:
 
         return by_stack(self._transposed @ weighted), by_stack(self.dense.T @ weighted)
 
+    def toarray(self) -> Array:
+        """The linear part as one dense matrix."""
+        return np.hstack([self.sparse.toarray(), self.dense])
+
     def rows(self, rows: Any) -> "Affine":
         return Affine(self.sparse[rows], self.dense[rows], self.offset[rows])
 

@@ -166,8 +166,7 @@ class Nested(Evidence):
 
     @cached_property
     def _probe_rows(self) -> Array:
-        probed = self.system.model.effects.rows(self._probes)
-        return np.hstack([probed.sparse.toarray(), probed.dense])
+        return self.system.model.effects.rows(self._probes).toarray()
 
     def _stack(self, points: Array) -> tuple[Evaluations, Sequence[Approximation | None]]:
         """Also the approximations, if they are worth keeping."""

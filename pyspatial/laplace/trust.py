@@ -68,7 +68,7 @@ def _remainder(at: Approximation, matcher: Matcher) -> float:
 
 def _loadings(at: Approximation, readings: Affine) -> Array:
     """The covariance of each reading, over its sd, with each linear predictor."""
-    columns = np.vstack([readings.sparse.T.toarray(), readings.dense.T])
+    columns = readings.toarray().T
     solved = at.covariance.solve(columns)
     sds = np.sqrt(np.einsum("ij,ij->j", columns, solved).clip(1e-300))
     return at.system.model.predictor.linear(solved / sds).T

@@ -119,8 +119,7 @@ def without_groups(at: Approximation, groups: Sequence[Array]) -> tuple[Array, A
     mean, variance, fitted, log_sites = np.empty((4, len(every)))
     for rows in groups:
         group, slope = model.predictor.rows(rows), at.slope[rows]
-        readings = np.vstack([group.sparse.T.toarray(), group.dense.T])
-        joint = group.linear(at.covariance.solve(readings))
+        joint = group.linear(at.covariance.solve(group.toarray().T))
         left = np.eye(len(rows)) - joint * at.curvature[rows]
         cavity = np.linalg.solve(left, joint)
         mean[rows], variance[rows] = at.eta[rows] - cavity @ slope, cavity.diagonal().clip(0)
