@@ -2,7 +2,7 @@
 
 import tomli_w
 
-from pyspatial.stan.library import MANIFEST, load_program, program_names, read_manifest
+from pyspatial.inference.stan.library import MANIFEST, load_program, program_names, read_manifest
 
 HEADER = "# Written by scripts/update_manifest.py. A hash covers a program and its includes.\n\n"
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 import pyspatial as ps
-from pyspatial.components.autoregression import ar_coefficients
+from pyspatial.components.terms.autoregression import ar_coefficients
 
 
 def _scaled_inverse(structure, scale=True):

@@ -12,16 +12,16 @@ from pyspatial.arrays import Array
 from pyspatial.assessment.folds import Fold, future_folds, given_folds, random_folds, spatial_folds
 from pyspatial.assessment.places import Places
 from pyspatial.assessment.refitting import refit, warn_of_failures
+from pyspatial.core.fitted import Fit
+from pyspatial.core.model import Model, chosen_seed
+from pyspatial.core.prediction import Noise
+from pyspatial.core.result import Problem
+from pyspatial.core.summaries import COLUMNS
 from pyspatial.errors import InputError, listing, require_choice, require_count
 from pyspatial.geometry.graph import Graph
-from pyspatial.models.base import Model, chosen_seed
+from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
 from pyspatial.progress import progress_bar
-from pyspatial.results.canvas import BLUE, GREY, SKY, new_figure, plain
-from pyspatial.results.fit import Fit
-from pyspatial.results.prediction import Noise
-from pyspatial.results.report.blocks import Block, Page, Table, Verdict
-from pyspatial.results.result import Problem
-from pyspatial.results.summaries import COLUMNS
+from pyspatial.reports.blocks import Block, Page, Table, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,13 +8,13 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import require_complete
+from pyspatial.core.model import Layout, Model
 from pyspatial.errors import InputError, InputWarning
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.time_axis import TimeAxis
 from pyspatial.geometry.time_reading import TimeColumn
-from pyspatial.models.base import Layout, Model
 from pyspatial.threads import warnings_ignored
 
 

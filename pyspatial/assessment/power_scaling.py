@@ -8,7 +8,7 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.components.priors import Fixed, Uniform
-from pyspatial.results.fit import Fit
+from pyspatial.core.fitted import Fit
 
 DOUBLING = np.log(2)
 

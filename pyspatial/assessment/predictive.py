@@ -9,13 +9,13 @@ import pandas as pd
 from pyspatial.arrays import Array
 from pyspatial.assessment import statistics
 from pyspatial.assessment.places import Places
-from pyspatial.assessment.prior_predictive import plot_prior_predictive
+from pyspatial.core.fitted import Fit
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.graph import Graph
-from pyspatial.results.canvas import BLUE, GREY, ORANGE, SKY, new_figure, plain
-from pyspatial.results.fit import Fit
-from pyspatial.results.plots import draw_density
-from pyspatial.results.report.blocks import Block, Table, Verdict
+from pyspatial.plots.canvas import BLUE, GREY, ORANGE, SKY, new_figure, plain
+from pyspatial.plots.general import draw_density
+from pyspatial.plots.prior_predictive import plot_prior_predictive
+from pyspatial.reports.blocks import Block, Table, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from pyspatial.core.fitted import Fit
+from pyspatial.core.model import Model
+from pyspatial.core.result import Problem
 from pyspatial.errors import FitError, FitWarning, InputError, InputWarning, listing
-from pyspatial.models.base import Model
-from pyspatial.results.fit import Fit
-from pyspatial.results.result import Problem
 from pyspatial.threads import warnings_ignored
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.models.base import Model
-from pyspatial.results.fit import Fit
-from pyspatial.results.prediction import Noise
-from pyspatial.results.result import Result
+from pyspatial.core.fitted import Fit
+from pyspatial.core.model import Model
+from pyspatial.core.prediction import Noise
+from pyspatial.core.result import Result
 
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_VALUES = 500, 200, 5_000_000
 

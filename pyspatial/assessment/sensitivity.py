@@ -10,18 +10,18 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.assessment import power_scaling
+from pyspatial.assessment.agreement import compare_methods
 from pyspatial.assessment.refitting import options_of, refit, warn_of_failures
 from pyspatial.components.priors import Prior
+from pyspatial.core.convergence import ess_of_mean
+from pyspatial.core.fitted import Fit
+from pyspatial.core.importance import RELIABLE_K, smooth_weights
+from pyspatial.core.summaries import COLUMNS, summarise_weighted
 from pyspatial.errors import InputError, listing
+from pyspatial.plots.canvas import BLUE, plain
+from pyspatial.plots.general import panels
 from pyspatial.progress import progress_bar
-from pyspatial.results.canvas import BLUE, plain
-from pyspatial.results.compare_methods import compare_methods
-from pyspatial.results.convergence import ess_of_mean
-from pyspatial.results.fit import Fit
-from pyspatial.results.importance import RELIABLE_K, smooth_weights
-from pyspatial.results.plots import panels
-from pyspatial.results.report.blocks import Block, Page, Table, Verdict
-from pyspatial.results.summaries import COLUMNS, summarise_weighted
+from pyspatial.reports.blocks import Block, Page, Table, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

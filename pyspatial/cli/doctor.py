@@ -25,9 +25,9 @@ def add_parser(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from pyspatial.stan.cmdstan import CmdStan, cache_folder
-    from pyspatial.stan.library import load_program, program_names
-    from pyspatial.stan.sampler import HOW_TO_GET_CMDSTAN, choose_backend
+    from pyspatial.inference.stan.cmdstan import CmdStan, cache_folder
+    from pyspatial.inference.stan.library import load_program, program_names
+    from pyspatial.inference.stan.sampler import HOW_TO_GET_CMDSTAN, choose_backend
 
     show(f"pyspatial {__version__}, Python {platform.python_version()}, {available_cores()} cores")
     show("Packages: " + ", ".join(f"{name} {version(name)}" for name in _NEEDED))

@@ -72,8 +72,8 @@ def fit(options: argparse.Namespace) -> int:
 
 
 def compare(options: argparse.Namespace) -> int:
+    from pyspatial.assessment.agreement import compare_methods
     from pyspatial.cli.output import write_figure, write_table
-    from pyspatial.results.compare_methods import compare_methods
 
     if options.method not in (None, "laplace"):
         raise InputError("compare sets laplace beside hmc, so --method can only be laplace.")

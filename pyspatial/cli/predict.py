@@ -30,12 +30,12 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     import pandas as pd
 
-    from pyspatial.cli.maps import draw_predictions, require_places
     from pyspatial.cli.output import write_figure
     from pyspatial.errors import require_count
     from pyspatial.io.netcdf import load
     from pyspatial.io.tables import as_csv
     from pyspatial.io.writing import needs_shapes, write_table
+    from pyspatial.plots.predictions import draw_predictions, require_places
 
     _check_targets(options)
     fit = load(options.fit)

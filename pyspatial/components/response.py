@@ -5,7 +5,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import complete_numbers, name_rows
-from pyspatial.components.families import Family
+from pyspatial.components.families.base import Family
 from pyspatial.components.formula import Outcome
 from pyspatial.errors import InputError, listing
 

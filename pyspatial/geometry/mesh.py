@@ -194,7 +194,7 @@ class Mesh:
 
     def plot(self, sites: Points | None = None) -> "Figure":
         """The triangles, with any sites on top."""
-        from pyspatial.results.maps import mesh_map
+        from pyspatial.plots.maps import mesh_map
 
         return mesh_map(self._nodes, self._triangles, self._lonlat, self._own_sites(sites))
 

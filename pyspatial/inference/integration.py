@@ -6,11 +6,11 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
+from pyspatial.core.importance import resample
+from pyspatial.core.result import Problem
+from pyspatial.core.summaries import summarise_weighted
 from pyspatial.inference.mode import Mode
 from pyspatial.inference.surrogate import Chart
-from pyspatial.results.importance import resample
-from pyspatial.results.result import Problem
-from pyspatial.results.summaries import summarise_weighted
 
 ERROR_LIMIT = 0.1  # two thirds of the 0.15 sd, or 15% of an sd, at which a result counts as wrong
 _MOST_FAILURES = 0.02  # they get no weight, so more would cut off a tail that matters

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.core.importance import resample
 from pyspatial.inference.evidence import Evaluations, Target
 from pyspatial.inference.mode import Mode
 from pyspatial.inference.moments import Moments
 from pyspatial.inference.proposals import Blend, StudentMixture, bulk_of, guarded
-from pyspatial.results.importance import resample
 
 _GUARD_SHARE = 0.2
 _LINEAR = 2.0  # in logs and logits

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyspatial.results.result import Result
+from pyspatial.core.result import Result
 
 _BY_EFFECT = ("means", "sds", "skewness", "divergence")
 

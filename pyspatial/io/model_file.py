@@ -13,7 +13,7 @@ from pyspatial.io.spec import Builder, formatted_times, read_toml
 from pyspatial.io.tables import READING_OPTIONS, Reading
 
 if TYPE_CHECKING:
-    from pyspatial.models.base import Model
+    from pyspatial.core.model import Model
 
 _METHODS = ("hmc", "laplace", "ml")
 

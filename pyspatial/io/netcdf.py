@@ -10,14 +10,14 @@ import tomli_w
 import xarray as xr
 
 from pyspatial.arrays import Array
+from pyspatial.core.fitted import Fit
+from pyspatial.core.result import Problem, Result, variable_name
 from pyspatial.errors import InputError
 from pyspatial.io.files import PathLike, replacing
 from pyspatial.io.frames import decode_frame, encode_frame
 from pyspatial.io.migration import name_the_design
 from pyspatial.io.released import with_times_stated
 from pyspatial.io.spec import Builder, describe
-from pyspatial.results.fit import Fit
-from pyspatial.results.result import Problem, Result, variable_name
 
 FORMAT_VERSION = 2
 _VERSION_KEY = "pyspatial_format_version"

@@ -21,7 +21,7 @@ from pyspatial.io.geometry_files import graph_source, read_numbers, take_reading
 from pyspatial.io.text import decode_text
 
 if TYPE_CHECKING:
-    from pyspatial.models.base import Model
+    from pyspatial.core.model import Model
 
 MODELS = [name for name, home in pyspatial._HOME.items() if home.startswith("models.")]
 _PARTS = [name for name, home in pyspatial._HOME.items() if home.startswith("components.")]

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.core.model import Model
 from pyspatial.errors import InputError, listing, require_choice, require_count, require_share
 from pyspatial.io.files import PathLike
-from pyspatial.models.base import Model
 from pyspatial.study.folder import Folder
 from pyspatial.study.job import Key, Record
 from pyspatial.study.methods import checked_options

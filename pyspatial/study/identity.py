@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.core.model import Model
 from pyspatial.io.frames import encode_frame
 from pyspatial.io.spec import describe, without_graph_crs
-from pyspatial.models.base import Model
 from pyspatial.study.job import digest
 
 

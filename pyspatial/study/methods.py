@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pyspatial.core.model import Model
 from pyspatial.errors import InputError, require_choice, require_count
-from pyspatial.models.base import Model
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.errors import require_choice
-from pyspatial.results.canvas import GREY, PALETTE, plain
-from pyspatial.results.plots import panels
+from pyspatial.plots.canvas import GREY, PALETTE, plain
+from pyspatial.plots.general import panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

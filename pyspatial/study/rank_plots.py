@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from pyspatial.arrays import Array
-from pyspatial.results.canvas import BLUE, GREY, RED
-from pyspatial.results.plots import panels
+from pyspatial.plots.canvas import BLUE, GREY, RED
+from pyspatial.plots.general import panels
 from pyspatial.study.ranks import KEPT
 from pyspatial.study.uniformity import band, counts_below
 

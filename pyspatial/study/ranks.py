@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.models.base import Model
-from pyspatial.results.convergence import ess_and_r_hat
-from pyspatial.results.fit import Fit
-from pyspatial.results.result import Result
+from pyspatial.core.convergence import ess_and_r_hat
+from pyspatial.core.fitted import Fit
+from pyspatial.core.model import Model
+from pyspatial.core.result import Result
 from pyspatial.study.identity import frame_digest, model_identity
 from pyspatial.study.job import Key, Record, cpu_seconds, seed_for
 from pyspatial.study.scenario import Replicate, Scenario, simulate

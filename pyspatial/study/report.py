@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from pyspatial.results.report.blocks import Block, Page, Picture, Table, Text, Verdict
+from pyspatial.reports.blocks import Block, Page, Picture, Table, Text, Verdict
 
 if TYPE_CHECKING:
     from pyspatial.study.results import StudyResults

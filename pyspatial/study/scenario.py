@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.core.model import Model
 from pyspatial.errors import InputError, listing, require_choice
-from pyspatial.models.base import Model
 from pyspatial.study.job import seed_for
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.results.fit import Fit
+from pyspatial.core.fitted import Fit
 from pyspatial.study.job import digest
 from pyspatial.study.scenario import Replicate
 

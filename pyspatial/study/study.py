@@ -10,11 +10,11 @@ from typing import Any, Self
 import pandas as pd
 
 from pyspatial.components.priors import Fixed
+from pyspatial.core.fitted import Fit
+from pyspatial.core.model import Model
 from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_count
 from pyspatial.io.files import PathLike
 from pyspatial.io.tables import as_csv
-from pyspatial.models.base import Model
-from pyspatial.results.fit import Fit
 from pyspatial.study.folder import Folder
 from pyspatial.study.identity import frame_digest, model_identity
 from pyspatial.study.job import Key, Record, cpu_seconds, digest, one_thread, seed_for

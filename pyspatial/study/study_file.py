@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from pyspatial.core.model import Model
 from pyspatial.errors import InputError, require_choice
 from pyspatial.io.model_file import DataSource, read_data, read_model_file
 from pyspatial.io.spec import Builder, outline, read_toml
-from pyspatial.models.base import Model
 from pyspatial.study.scenario import Scenario
 
 _KEYS = ("data", "models", "scenarios", "methods", "replicates", "seed", "criteria")

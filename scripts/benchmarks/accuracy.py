@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyspatial.results.convergence import ess_of_mean
+from pyspatial.core.convergence import ess_of_mean
 from scripts.benchmarks.common import table
 from tests import simulated
 from tests.reference_models import INLA, errors, inla_model, inla_moments, moments, nile, uk_gas

@@ -4,7 +4,7 @@ import os
 import warnings
 
 import pyspatial as ps
-from pyspatial.stan.cmdstan import CmdStan
+from pyspatial.inference.stan.cmdstan import CmdStan
 from scripts.benchmarks.common import table
 from tests.assessment.cases import CLASSES, simulated
 

@@ -5,7 +5,7 @@ from statistics import geometric_mean
 import numpy as np
 
 import pyspatial as ps
-from pyspatial.results.convergence import ess_and_r_hat
+from pyspatial.core.convergence import ess_and_r_hat
 from scripts.benchmarks.common import ROOT, cpu_seconds, figure, in_new_process, table, timed
 from tests.reference_models import inla_model, uk_gas
 from tests.shared import reference, shared_data

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pyspatial.components.families import FAMILIES, make_family
-from pyspatial.components.links import LINKS
+from pyspatial.components.families.base import FAMILIES, make_family
+from pyspatial.components.families.links import LINKS
 from tests.stan.functions import stan_function
 
 ETA, AUX, TRIALS = np.linspace(-1.5, 1.2, 7), 2.5, np.full(7, 6.0)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from pyspatial.laplace.approximation import at_mode, evidence_and_gradient, with_evidence
-from pyspatial.laplace.draws import fill_draws
-from pyspatial.laplace.groups import ByGroups
-from pyspatial.laplace.marginals import Mixture
-from pyspatial.laplace.propagation import matched
-from pyspatial.laplace.tilting import ByRows
+from pyspatial.inference.laplace.approximation import at_mode, evidence_and_gradient, with_evidence
+from pyspatial.inference.laplace.draws import fill_draws
+from pyspatial.inference.laplace.groups import ByGroups
+from pyspatial.inference.laplace.marginals import Mixture
+from pyspatial.inference.laplace.propagation import matched
+from pyspatial.inference.laplace.tilting import ByRows
 from tests.dense import gaussian_posterior, prior_predictor, some_values
 from tests.simulated import CASES, FAMILY_VALUES, small_model
 

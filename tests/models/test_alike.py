@@ -12,7 +12,7 @@ import tomli_w
 import pyspatial as ps
 from pyspatial.cli.main import main
 from pyspatial.io.spec import describe
-from pyspatial.results.report.glossary import MEANINGS
+from pyspatial.reports.glossary import MEANINGS
 from tests.assessment.cases import CLASSES, simulated
 
 COLUMNS = ["mean", "sd", "q2.5", "q50", "q97.5"]

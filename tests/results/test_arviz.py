@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 import pyspatial as ps
+from pyspatial.core import log_prior
+from pyspatial.io.idata import rows_dataset
 from pyspatial.priors import Exponential, Fixed, Normal
-from pyspatial.results import log_prior
-from pyspatial.results.idata import rows_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 OLD = az.__version__.startswith("0.")

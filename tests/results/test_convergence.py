@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 from scipy import signal
 
-from pyspatial.results.convergence import ess_and_r_hat
-from pyspatial.results.criteria import pointwise_from_draws
+from pyspatial.core.convergence import ess_and_r_hat
+from pyspatial.core.criteria import pointwise_from_draws
 from tests.reference_models import nile
 
 

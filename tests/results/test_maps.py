@@ -9,7 +9,7 @@ from pyspatial.errors import InputError
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.grids import grid
 from pyspatial.geometry.layout import graph_layout
-from pyspatial.results.maps import choropleth, site_map, surface_map
+from pyspatial.plots.maps import choropleth, site_map, surface_map
 
 SITES = pd.DataFrame(np.random.default_rng(0).uniform(size=(30, 2)), columns=["x", "y"])
 CELLS = grid(SITES, "x", "y", 10, t=[3, 1, 2])

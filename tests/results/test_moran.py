@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pyspatial.assessment.moran import moran
 from pyspatial.errors import InputError
 from pyspatial.geometry.graph import Graph
-from pyspatial.results.moran import moran
 
 SIDE = 6
 CELLS = np.mgrid[:SIDE, :SIDE].reshape(2, -1).T

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pyspatial.results.check import check_sds, sd_errors
-from pyspatial.results.result import Result
+from pyspatial.core.check import check_sds, sd_errors
+from pyspatial.core.result import Result
 
 
 def with_a_small_mode(rng, draws, columns=1):

@@ -4,7 +4,7 @@ from functools import cache
 
 import stanli
 
-from pyspatial.stan.library import expanded_source
+from pyspatial.inference.stan.library import expanded_source
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pyspatial.stan.cmdstan import CmdStan
+from pyspatial.inference.stan.cmdstan import CmdStan
 
 
 def cmdstan():

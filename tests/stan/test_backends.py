@@ -13,11 +13,11 @@ import pytest
 from cmdstanpy import cmdstan_version
 
 import pyspatial as ps
-from pyspatial.results.convergence import ess_of_mean
-from pyspatial.stan.cmdstan import CmdStan
-from pyspatial.stan.interface import STATISTICS, Sampling
-from pyspatial.stan.library import Program
-from pyspatial.stan.sampler import choose_backend, sample
+from pyspatial.core.convergence import ess_of_mean
+from pyspatial.inference.stan.cmdstan import CmdStan
+from pyspatial.inference.stan.interface import STATISTICS, Sampling
+from pyspatial.inference.stan.library import Program
+from pyspatial.inference.stan.sampler import choose_backend, sample
 from tests.stan.real_cmdstan import cmdstan
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-in for make is a shell script")
@@ -43,7 +43,7 @@ def installed(executable, tmp_path, monkeypatch):
     monkeypatch.setenv("MAKE", str(make))
     monkeypatch.setenv("PYSPATIAL_CACHE", str(tmp_path / "my cache"))
     monkeypatch.setenv("PYSPATIAL_BACKEND", "auto")
-    monkeypatch.setattr("pyspatial.stan.sampler.load_program", lambda name: PROGRAM)
+    monkeypatch.setattr("pyspatial.inference.stan.sampler.load_program", lambda name: PROGRAM)
     return tmp_path
 
 
@@ -78,7 +78,7 @@ def test_chains_differ_and_do_not_depend_on_the_cores(
     installed, monkeypatch, backend, metric, thin
 ):
     def on(cores):
-        monkeypatch.setattr(f"pyspatial.stan.{backend}.available_cores", lambda: cores)
+        monkeypatch.setattr(f"pyspatial.inference.stan.{backend}.available_cores", lambda: cores)
         same = start(np.random.default_rng(0))
         return run(backend, lambda _: same, metric=metric, thin=thin, chains=3, warmup=50, draws=6)
 
@@ -103,7 +103,7 @@ def test_a_start_out_of_bounds_is_a_fit_error(installed, backend):
 
 
 def start_process(call):
-    code = "from tests.stan.test_backends import *; import pyspatial.stan.sampler as sampler; "
+    code = "from tests.stan.test_backends import *; import pyspatial.inference.stan.sampler as sampler; "
     code += f"sampler.load_program = lambda name: PROGRAM; {call}"
     return subprocess.Popen(
         [sys.executable, "-c", code],
@@ -140,7 +140,7 @@ def interrupt_sampling(backend):
     import psutil
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    sys.modules[f"pyspatial.stan.{backend}"].available_cores = lambda: 2
+    sys.modules[f"pyspatial.inference.stan.{backend}"].available_cores = lambda: 2
     run(backend, warmup=20, draws=4)
     process = psutil.Process()
     threads = process.num_threads()

@@ -10,11 +10,11 @@ import pytest
 from cmdstanpy import CmdStanModel
 
 import pyspatial as ps
+from pyspatial.core.convergence import ess_of_mean
+from pyspatial.inference.stan import sampler
+from pyspatial.inference.stan.embedded import embedded_model
+from pyspatial.inference.stan.library import program_names
 from pyspatial.priors import Fixed, Uniform
-from pyspatial.results.convergence import ess_of_mean
-from pyspatial.stan import sampler
-from pyspatial.stan.embedded import embedded_model
-from pyspatial.stan.library import program_names
 from tests.assessment.cases import CLASSES, simulated
 from tests.models.copula import small
 from tests.models.space_time import plain

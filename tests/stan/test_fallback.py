@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pyspatial as ps
-from pyspatial.stan.sampler import choose_backend
+from pyspatial.inference.stan.sampler import choose_backend
 from tests.stan.test_backends import PROGRAM, run, start
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-in for make is a shell script")
@@ -29,7 +29,7 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("MAKE", str(tmp_path / "make"))
     monkeypatch.setenv("PYSPATIAL_CACHE", str(tmp_path / "cache"))
     monkeypatch.delenv("PYSPATIAL_BACKEND", raising=False)
-    monkeypatch.setattr("pyspatial.stan.sampler.load_program", lambda name: PROGRAM)
+    monkeypatch.setattr("pyspatial.inference.stan.sampler.load_program", lambda name: PROGRAM)
     return tmp_path
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from pyspatial.models.dlm.hmc import filter_data
-from pyspatial.stan.embedded import embedded_model
-from pyspatial.stan.latent import latent_data
-from pyspatial.stan.library import load_program
-from pyspatial.stan.parts import LARGE, Guide
+from pyspatial.inference.stan.embedded import embedded_model
+from pyspatial.inference.stan.latent import latent_data
+from pyspatial.inference.stan.library import load_program
+from pyspatial.inference.stan.parts import LARGE, Guide
+from pyspatial.models.latent.dlm.hmc import filter_data
 from tests.dense import gaussian_posterior, some_values
 from tests.simulated import CASES, rows, small_model, state_terms
 

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from pyspatial.stan.library import FOLDER, load_program, program_names, read_manifest
+from pyspatial.inference.stan.library import FOLDER, load_program, program_names, read_manifest
 from tests.stan.real_cmdstan import cmdstan
 
 

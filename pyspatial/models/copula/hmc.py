@@ -8,16 +8,16 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
+from pyspatial.core.importance import resample
+from pyspatial.core.result import Problem, Result
+from pyspatial.inference.stan.interface import Sampling
+from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.copula.chart import Chart, upper_root
 from pyspatial.models.copula.dependence import Dependence
 from pyspatial.models.copula.laplace import importance_sample
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.regions import PositiveDefinite, Region, Shares
 from pyspatial.models.copula.space import Space
-from pyspatial.results.importance import resample
-from pyspatial.results.result import Problem, Result
-from pyspatial.stan.interface import Sampling
-from pyspatial.stan.sampler import sample
 
 # The codes of functions/copula_correlations.stan.
 KINDS = ("independent", "ar1", "ma1", "exchangeable", "arma", "unstructured", "spatial", "groups")

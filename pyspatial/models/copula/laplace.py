@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.importance import RELIABLE_K, smooth_weights
+from pyspatial.core.result import Problem
 from pyspatial.errors import FitError
 from pyspatial.inference.evidence import Evaluations, Evidence, Target
 from pyspatial.inference.mode import Mode
@@ -18,8 +20,6 @@ from pyspatial.models.copula.objective import Objective
 from pyspatial.models.copula.search import find_summits
 from pyspatial.models.copula.simulated import most_particles
 from pyspatial.progress import Advance
-from pyspatial.results.importance import RELIABLE_K, smooth_weights
-from pyspatial.results.result import Problem
 
 _LEAST_ROUND = 512
 _NOISE = 0.25  # the sd of a simulated log likelihood that costs little in effective draws

@@ -6,8 +6,13 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.components.families import Family
-from pyspatial.models.copula.tails import UNBOUNDED, beta_fraction, walk_counts, walk_means
+from pyspatial.components.families.base import Family
+from pyspatial.components.families.fractions import (
+    UNBOUNDED,
+    beta_fraction,
+    walk_counts,
+    walk_means,
+)
 
 _POINT_WIDTH = 1e-7  # a narrower interval is a point, to within rounding
 _LONGEST_WALK = 2000

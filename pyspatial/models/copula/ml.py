@@ -7,13 +7,13 @@ import pandas as pd
 from scipy import linalg
 
 from pyspatial.arrays import Array
+from pyspatial.core.criteria import likelihood_criteria
+from pyspatial.core.result import Problem, Result
 from pyspatial.errors import FitError, listing
 from pyspatial.models.copula.likelihood import Likelihood, Point
 from pyspatial.models.copula.objective import Objective, Summit
 from pyspatial.models.copula.search import find_summits
 from pyspatial.models.copula.simulated import Simulated, corrections
-from pyspatial.results.criteria import likelihood_criteria
-from pyspatial.results.result import Problem, Result
 
 STANDARD_ERRORS = ("hessian", "outer_product", "sandwich")
 _SHIFT_ERROR = 0.015  # of the estimates, in standard errors

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.assessment.copula import CopulaFit
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import as_frame
 from pyspatial.components.correlations import (
@@ -25,14 +26,19 @@ from pyspatial.components.expressions import columns_used
 from pyspatial.components.formula import Design, split_formula
 from pyspatial.components.parameters import Parameters
 from pyspatial.components.priors import Prior
+from pyspatial.core.fitted import Fit
+from pyspatial.core.importance import resample
+from pyspatial.core.model import Layout, Model, Run
+from pyspatial.core.prediction import Noise, Prediction
+from pyspatial.core.result import Problem, Result
+from pyspatial.core.summaries import summarise_weighted
 from pyspatial.errors import InputError, listing, require_count, require_flags
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import future_rows
-from pyspatial.models.base import Layout, Model, Run
+from pyspatial.inference.stan.interface import Sampling
 from pyspatial.models.copula import laplace, layouts
 from pyspatial.models.copula.censoring import censoring_limits, read_censored
 from pyspatial.models.copula.dependence import Dependence, Uncorrelated
-from pyspatial.models.copula.fit import CopulaFit
 from pyspatial.models.copula.groups import Groups
 from pyspatial.models.copula.hmc import sample_posterior
 from pyspatial.models.copula.likelihood import Likelihood, Rows
@@ -45,12 +51,6 @@ from pyspatial.models.copula.sites import Sites
 from pyspatial.models.copula.space import Space
 from pyspatial.models.copula.visits import Arma, Clusters, Unstructured
 from pyspatial.progress import progress_bar
-from pyspatial.results.fit import Fit
-from pyspatial.results.importance import resample
-from pyspatial.results.prediction import Noise, Prediction
-from pyspatial.results.result import Problem, Result
-from pyspatial.results.summaries import summarise_weighted
-from pyspatial.stan.interface import Sampling
 
 
 class CopulaRegression(Model):
@@ -306,7 +306,7 @@ class CopulaRegression(Model):
         return rows.set_axis(pd.RangeIndex(len(self.data), len(self.data) + steps))
 
     def _plots(self, fit: Fit) -> dict[str, Callable]:
-        from pyspatial.models.copula.plots import figures
+        from pyspatial.plots.copula import figures
 
         return figures(fit)
 

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.prediction import Noise
 from pyspatial.errors import FitError
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.simulated import leave_one_out_errors
-from pyspatial.results.prediction import Noise
 
 _PARTICLES = 16
 _TOLERANCE = 1e-4

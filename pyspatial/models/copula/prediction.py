@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.batches import BatchNoise
+from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.errors import InputError
 from pyspatial.models.copula.dependence import Dependence
 from pyspatial.models.copula.likelihood import Rows
 from pyspatial.models.copula.posterior import Posterior
-from pyspatial.results.batches import BatchNoise
-from pyspatial.results.prediction import Noise, Prediction
 
 
 @dataclass(frozen=True)

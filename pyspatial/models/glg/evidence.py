@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.core.convergence import ess_of_mean
+from pyspatial.core.importance import bridge_estimate
 from pyspatial.linalg.dense import LOG_2PI
 from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
-from pyspatial.results.convergence import ess_of_mean
-from pyspatial.results.importance import bridge_estimate
 
 FEWEST_DRAWS = 100  # in each chain
 

@@ -8,15 +8,15 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Fixed
+from pyspatial.core.model import Run
+from pyspatial.core.result import Problem, Result
 from pyspatial.inference.driver import integrate
-from pyspatial.models.base import Run
+from pyspatial.inference.stan.interface import Sampling
+from pyspatial.inference.stan.modes import Plan, sample_over_modes
+from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.glg.laplace import Marginal
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
-from pyspatial.models.modes import Plan, sample_over_modes
-from pyspatial.results.result import Problem, Result
-from pyspatial.stan.interface import Sampling
-from pyspatial.stan.sampler import sample
 
 STAN_ORDER = (
     "nugget_ratio",

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.linalg.dense import cholesky, forward_solve, normal_log_density
 from pyspatial.models.glg.correlation import JITTER, Correlation
 from pyspatial.models.glg.likelihood import Draw, Likelihood
 from pyspatial.models.glg.observations import Observations
-from pyspatial.results.prediction import Noise, Prediction
 
 _PLUG_IN_DRAWS = 1000
 _NODES = np.linspace(-8, 8, 81)

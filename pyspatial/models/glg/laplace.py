@@ -12,18 +12,18 @@ import numpy as np
 from scipy import optimize, special
 
 from pyspatial.arrays import Array
+from pyspatial.core.model import Run
+from pyspatial.core.result import Problem, Result
 from pyspatial.errors import FitError, require_choice
 from pyspatial.inference.driver import METHODS, integrate
 from pyspatial.inference.evidence import Evaluations, Evidence, trading_starts
 from pyspatial.inference.integration import Integration
 from pyspatial.inference.visited import Visited
-from pyspatial.models.base import Run
 from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.mixing_mode import MixingDraw, MixingPosterior, Peak
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
 from pyspatial.progress import progress_bar
-from pyspatial.results.result import Problem, Result
 
 _PILOT_DRAWS, _PILOT_MOVES, _MOVES = 160, 4, 2
 _PROBES = 4

@@ -9,13 +9,13 @@ from scipy import optimize, special
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
+from pyspatial.core.criteria import likelihood_criteria
+from pyspatial.core.result import Problem, Result
 from pyspatial.errors import InputError
 from pyspatial.linalg.differences import slopes_and_hessian
 from pyspatial.models.glg.likelihood import Likelihood, Theta
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
-from pyspatial.results.criteria import likelihood_criteria
-from pyspatial.results.result import Problem, Result
 
 _SEARCHES = 3
 _NUGGET_KNEE = 1e-4  # the search is on log(nugget_ratio + knee), so that it can reach zero

@@ -10,17 +10,21 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pyspatial.arrays import Array
+from pyspatial.assessment.glg import GLGFit
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import name_rows
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Normal, Prior, Uniform
+from pyspatial.core.fitted import Fit
+from pyspatial.core.model import Layout, Model, Run
+from pyspatial.core.prediction import Noise, Prediction
+from pyspatial.core.result import Result
 from pyspatial.errors import InputError, require_count, require_flags
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates, to_sphere
 from pyspatial.geometry.georeference import Georeference
+from pyspatial.inference.stan.interface import Sampling
 from pyspatial.linalg.dense import cholesky
-from pyspatial.models.base import Layout, Model, Run
 from pyspatial.models.glg.correlation import Correlation, Space
-from pyspatial.models.glg.fit import GLGFit
 from pyspatial.models.glg.hmc import sample_posterior
 from pyspatial.models.glg.kriging import Kriging, mixing_from_normals
 from pyspatial.models.glg.laplace import approximate_posterior
@@ -28,13 +32,9 @@ from pyspatial.models.glg.likelihood import Draw, Likelihood
 from pyspatial.models.glg.ml import likely_angle, maximum_likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.one_site import OneSite
-from pyspatial.models.glg.plots import figures
 from pyspatial.models.glg.posterior import complete, likelihoods
 from pyspatial.models.glg.priors import CovarianceParameters, covariance_parameters
-from pyspatial.results.fit import Fit
-from pyspatial.results.prediction import Noise, Prediction
-from pyspatial.results.result import Result
-from pyspatial.stan.interface import Sampling
+from pyspatial.plots.glg import figures
 
 MOST_SITES = 500
 MOST_SITES_ML = 2000

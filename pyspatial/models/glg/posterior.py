@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.models.base import Run
+from pyspatial.core.model import Run
+from pyspatial.core.result import Result
 from pyspatial.models.glg.correlation import Correlation
 from pyspatial.models.glg.evidence import FEWEST_DRAWS, bridge, integrated_likelihood, log_joint
 from pyspatial.models.glg.kriging import krige_log_mixing, mixing_from_normals
@@ -13,7 +14,6 @@ from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
 from pyspatial.progress import progress_bar
-from pyspatial.results.result import Result
 
 EVIDENCE_ERROR = "log_marginal_likelihood_mcse"
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.model import Run
+from pyspatial.core.result import Result
 from pyspatial.errors import FitError, FitWarning, require_flags
-from pyspatial.laplace.engine import score_draws
-from pyspatial.laplace.nested import FAILURES, Nested
-from pyspatial.laplace.system import System
-from pyspatial.models.base import Run
-from pyspatial.models.modes import Plan, sample_over_modes
-from pyspatial.results.result import Result
-from pyspatial.stan.interface import Samples, Sampling
-from pyspatial.stan.latent import latent_data, require_size
-from pyspatial.stan.parts import LARGE, Guide
-from pyspatial.stan.sampler import sample
+from pyspatial.inference.laplace.engine import score_draws
+from pyspatial.inference.laplace.nested import FAILURES, Nested
+from pyspatial.inference.laplace.system import System
+from pyspatial.inference.stan.interface import Samples, Sampling
+from pyspatial.inference.stan.latent import latent_data, require_size
+from pyspatial.inference.stan.modes import Plan, sample_over_modes
+from pyspatial.inference.stan.parts import LARGE, Guide
+from pyspatial.inference.stan.sampler import sample
 
 _DISPERSION = 1.5  # of the parameters' starting values, where no mode is known
 _SMALL = 400  # latent values; a longer run of a larger model is for the user to ask for

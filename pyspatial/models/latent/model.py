@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.assessment.latent import LatentFit
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.formula import Design
-from pyspatial.components.latent import LatentModel
 from pyspatial.components.parameters import Parameters
 from pyspatial.components.priors import Fixed, Normal
-from pyspatial.components.terms import BoundTerm, Context, Term
+from pyspatial.components.terms.base import BoundTerm, Context, Term
+from pyspatial.core.fitted import Fit
+from pyspatial.core.latent import LatentModel
+from pyspatial.core.model import Model, Run
+from pyspatial.core.prediction import Noise
+from pyspatial.core.result import Problem, Result, variable_name
 from pyspatial.errors import InputError, listing
-from pyspatial.laplace.engine import fit_laplace
-from pyspatial.laplace.system import System
-from pyspatial.models.base import Model, Run
-from pyspatial.models.latent.fit import LatentFit
+from pyspatial.inference.laplace.engine import fit_laplace
+from pyspatial.inference.laplace.system import System
+from pyspatial.inference.stan.interface import Sampling
 from pyspatial.models.latent.hmc import sample_latent
-from pyspatial.results.fit import Fit
-from pyspatial.results.prediction import Noise
-from pyspatial.results.result import Problem, Result, variable_name
-from pyspatial.stan.interface import Sampling
 
 _RESERVED_DIMENSIONS = ("chain", "draw", "coefficient", "observation", "row")
 
@@ -132,7 +132,7 @@ class LatentGaussianModel(Model):
         return self._family.log_density(self._latent.y, eta, aux, self._latent.trials)
 
     def _plots(self, fit: Fit) -> dict[str, Callable]:
-        from pyspatial.models.latent.plots import latent_plots
+        from pyspatial.plots.latent import latent_plots
 
         return latent_plots(self)
 

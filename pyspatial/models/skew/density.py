@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse, special
 
 from pyspatial.arrays import Array
-from pyspatial.components.families import Family, Gaussian
-from pyspatial.components.links import Probit
+from pyspatial.components.families.base import Family, Gaussian
+from pyspatial.components.families.links import Probit
 from pyspatial.models.skew.sites import Sites
 
 

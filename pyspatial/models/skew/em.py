@@ -13,14 +13,14 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.core.importance import bridge_estimate
+from pyspatial.core.result import Problem
 from pyspatial.errors import FitError, listing
 from pyspatial.models.skew.chains import CHAINS, Chains, Whitened
 from pyspatial.models.skew.propagation import StandIns
 from pyspatial.models.skew.search import Box, approximate_maximum
 from pyspatial.models.skew.target import Target
 from pyspatial.progress import progress_bar
-from pyspatial.results.importance import bridge_estimate
-from pyspatial.results.result import Problem
 
 _SHORTEST, _LONGEST = 10, 400  # draws of each chain in one E-step
 _DIFFERENCE = 2e-3

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import linalg, special
 
 from pyspatial.arrays import Array
+from pyspatial.core.prediction import Noise
 from pyspatial.errors import FitError
 from pyspatial.geometry.coordinates import distances
 from pyspatial.linalg.dense import cholesky
 from pyspatial.linalg.orthant import sample_orthant
 from pyspatial.models.skew.normaliser import selection_covariance
 from pyspatial.models.skew.sites import Sites
-from pyspatial.results.prediction import Noise
 
 _PATIENCE = 100_000
 _RANGE_STEP = 0.2  # of the log range; cubic interpolation is then good to about 1e-5

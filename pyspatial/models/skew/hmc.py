@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.models.base import Run
+from pyspatial.core.model import Run
+from pyspatial.core.result import Problem, Result
+from pyspatial.inference.stan.interface import Sampling
+from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.stan_data import stan_data, stan_parameters
 from pyspatial.models.skew.target import Target
-from pyspatial.results.result import Problem, Result
-from pyspatial.stan.interface import Sampling
-from pyspatial.stan.sampler import sample
 
 _GUIDE_DRAWS, _GUIDE_NODES = 1024, 64
 _LEAST_SHARE = 1e-4  # of the approximate posterior, for a region to be sampled

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.core.result import Problem
+from pyspatial.core.summaries import summarise_weighted
 from pyspatial.errors import FitError
 from pyspatial.inference.driver import integrate
 from pyspatial.inference.integration import ERROR_LIMIT
@@ -19,8 +21,6 @@ from pyspatial.models.skew.propagation import Approximation, StandIns
 from pyspatial.models.skew.regions import Region, find_regions
 from pyspatial.models.skew.target import Sweep, Target
 from pyspatial.progress import progress_bar
-from pyspatial.results.result import Problem
-from pyspatial.results.summaries import summarise_weighted
 
 _NEGLIGIBLE_SHARE = 0.02
 _LARGEST_CORRECTION = 2.0

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.core.importance import smooth_weights
 from pyspatial.errors import FitError
 from pyspatial.models.skew.propagation import Approximation, row_cumulants
 from pyspatial.models.skew.target import Target
-from pyspatial.results.importance import smooth_weights
 
 _PARAMETER_DRAWS = 200
 _GRID = np.linspace(-8, 8, 97)[:, None]

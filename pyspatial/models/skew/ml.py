@@ -8,12 +8,12 @@ from scipy import linalg
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
-from pyspatial.models.base import Run
+from pyspatial.core.criteria import likelihood_criteria
+from pyspatial.core.model import Run
+from pyspatial.core.result import Result
 from pyspatial.models.skew.chains import ALGORITHMS, CHAINS
 from pyspatial.models.skew.em import EM, log_likelihood
 from pyspatial.models.skew.target import Target
-from pyspatial.results.criteria import likelihood_criteria
-from pyspatial.results.result import Result
 
 TRACE_COLUMNS = ["draws", "step", "monte_carlo_error"]
 _FIELD_DRAWS = 2000

@@ -7,29 +7,29 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.assessment.skew import SkewFit
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Prior
+from pyspatial.core.model import Layout, Model, Run
+from pyspatial.core.prediction import Noise
+from pyspatial.core.result import Problem, Result
 from pyspatial.errors import InputError, require_choice, require_count, require_flags, require_share
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.inference.driver import METHODS
-from pyspatial.models.base import Layout, Model, Run
+from pyspatial.inference.stan.interface import Sampling
 from pyspatial.models.skew.chains import ALGORITHMS
 from pyspatial.models.skew.density import Rows
 from pyspatial.models.skew.field import extend_field, simulate_field
-from pyspatial.models.skew.fit import SkewFit
 from pyspatial.models.skew.hmc import sample_posterior
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.ml import maximum_likelihood
 from pyspatial.models.skew.normaliser import normaliser
 from pyspatial.models.skew.parameters import require_possible, scalar_parameters
-from pyspatial.models.skew.plots import figures
 from pyspatial.models.skew.sites import Sites
 from pyspatial.models.skew.target import Target
-from pyspatial.results.prediction import Noise
-from pyspatial.results.result import Problem, Result
-from pyspatial.stan.interface import Sampling
+from pyspatial.plots.skew import figures
 
 MOST_SITES = 500
 MOST_JOINT_SITES = 2000

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.components.links import Probit
+from pyspatial.components.families.links import Probit
 from pyspatial.linalg.dense import cholesky, invert_triangle, log_diagonal
 from pyspatial.models.skew.density import Density
 

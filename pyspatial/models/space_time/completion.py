@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.model import Run
 from pyspatial.errors import InputError
-from pyspatial.models.base import Run
 from pyspatial.models.space_time.conditional import Conditional, columns_at_once, sets_at_once
 from pyspatial.models.space_time.dynamics import Theta
 from pyspatial.models.space_time.panel import Panel

@@ -11,8 +11,8 @@ from pyspatial.arrays import Array
 from pyspatial.components.columns import complete_numbers
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import CentredNormal, Fixed, Normal, Uniform
-from pyspatial.components.states import Dynamic, Trend
-from pyspatial.components.terms import Context
+from pyspatial.components.terms.base import Context
+from pyspatial.components.terms.states import Dynamic, Trend
 from pyspatial.errors import InputError
 
 

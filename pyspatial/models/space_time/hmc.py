@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.model import Run
+from pyspatial.core.result import Result
 from pyspatial.errors import InputError
 from pyspatial.inference.driver import integrate
-from pyspatial.models.base import Run
-from pyspatial.models.modes import Plan, sample_over_modes
+from pyspatial.inference.stan.interface import Sampling
+from pyspatial.inference.stan.modes import Plan, sample_over_modes
+from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.space_time.completion import Completion, require_room
 from pyspatial.models.space_time.marginal import Marginal
 from pyspatial.models.space_time.panel import Panel
-from pyspatial.results.result import Result
-from pyspatial.stan.interface import Sampling
-from pyspatial.stan.sampler import sample
 
 MOST_WORK = 1e9
 _SLIGHT_WORK = 1e7

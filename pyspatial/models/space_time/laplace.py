@@ -5,18 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.model import Run
+from pyspatial.core.result import Result
 from pyspatial.errors import require_choice, require_count
 from pyspatial.inference.driver import METHODS, integrate
 from pyspatial.inference.integration import Integration
+from pyspatial.inference.laplace.marginals import Mixture
 from pyspatial.inference.surrogate import Chart
-from pyspatial.laplace.marginals import Mixture
-from pyspatial.models.base import Run
 from pyspatial.models.space_time.completion import Completion, require_room
 from pyspatial.models.space_time.conditional import sets_at_once
 from pyspatial.models.space_time.marginal import Marginal
 from pyspatial.models.space_time.panel import Panel
 from pyspatial.progress import progress_bar
-from pyspatial.results.result import Result
 
 _USUAL_VALUES, _FEWEST_DRAWS, _USUAL_DRAWS = 10_000_000, 200, 2000
 _LEFT_OUT_WORK = 5e9

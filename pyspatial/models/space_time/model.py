@@ -12,12 +12,16 @@ from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import complete_numbers, name_rows, require_complete
 from pyspatial.components.formula import Design
 from pyspatial.components.priors import Prior
-from pyspatial.components.states import Dynamic, Trend
-from pyspatial.components.terms import Context
+from pyspatial.components.terms.base import Context
+from pyspatial.components.terms.states import Dynamic, Trend
+from pyspatial.core.fitted import Fit
+from pyspatial.core.model import Layout, Model, Run
+from pyspatial.core.prediction import Noise, Prediction
+from pyspatial.core.result import Result
 from pyspatial.errors import InputError, InputWarning, listing
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.time_axis import TimeAxis, future_rows, given_times
-from pyspatial.models.base import Layout, Model, Run
+from pyspatial.inference.stan.interface import Sampling
 from pyspatial.models.space_time.dynamics import Dynamics, checked_terms, require_proper
 from pyspatial.models.space_time.field import Field
 from pyspatial.models.space_time.hmc import sample_posterior
@@ -25,10 +29,6 @@ from pyspatial.models.space_time.laplace import approximate_posterior
 from pyspatial.models.space_time.panel import MOST_TIMES, Panel, require_small_grid
 from pyspatial.models.space_time.prediction import Predictor
 from pyspatial.models.space_time.rounding import explaining_failure, rounding_problems
-from pyspatial.results.fit import Fit
-from pyspatial.results.prediction import Noise, Prediction
-from pyspatial.results.result import Result
-from pyspatial.stan.interface import Sampling
 
 
 class SpaceTimeDLM(Model):
@@ -231,7 +231,7 @@ class SpaceTimeDLM(Model):
         return rows.set_axis(pd.MultiIndex.from_arrays([rows.index, labels]))
 
     def _plots(self, fit: Fit) -> dict[str, Callable]:
-        from pyspatial.models.space_time.plots import plot_map, plot_series, plot_states
+        from pyspatial.plots.space_time import plot_map, plot_series, plot_states
 
         return {"series": plot_series, "states": plot_states, "map": plot_map}
 

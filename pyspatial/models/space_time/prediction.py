@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.components.paths import follow
-from pyspatial.components.terms import centred_normals
+from pyspatial.components.terms.base import centred_normals
+from pyspatial.components.terms.paths import follow
+from pyspatial.core.prediction import Noise
 from pyspatial.models.space_time.panel import Panel
-from pyspatial.results.prediction import Noise
 
 
 class Predictor:

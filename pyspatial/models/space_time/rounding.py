@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.result import Problem
 from pyspatial.errors import FitError
 from pyspatial.models.space_time.panel import Panel
-from pyspatial.results.result import Problem
 
 _WIDEST = 1e6  # variances then keep about four digits
 _REMEDY = (

@@ -6,13 +6,13 @@ import pytest
 from scipy import special, stats
 
 import pyspatial as ps
-from pyspatial.components.families import make_family
+from pyspatial.components.families.base import make_family
+from pyspatial.inference.stan.embedded import embedded_model
+from pyspatial.inference.stan.library import load_program
 from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.hmc import stan_data
 from pyspatial.models.copula.margins import Margin
 from pyspatial.models.copula.objective import Objective
-from pyspatial.stan.embedded import embedded_model
-from pyspatial.stan.library import load_program
 from tests.models.copula import small
 
 Fixed, Normal, Uniform = ps.priors.Fixed, ps.priors.Normal, ps.priors.Uniform

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import pyspatial as ps
-from pyspatial.components.families import make_family
+from pyspatial.components.families.base import make_family
 from pyspatial.models.copula.margins import Margin
 from tests.models.copula import small
 
@@ -99,7 +99,7 @@ def test_forecasts():
 def test_rows_keep_counting_across_the_parts_of_a_long_table(monkeypatch):
     model, truth = small.simulated("gaussian", "ar1")
     fit = small.fixed_at(model.replace(correlation=ps.ARMA(1, 0)), truth)
-    monkeypatch.setattr("pyspatial.results.batches._VALUES_AT_ONCE", 2000)
+    monkeypatch.setattr("pyspatial.core.batches._VALUES_AT_ONCE", 2000)
     sd = fit.forecast(5, pd.DataFrame({"x": [0.0] * 5}), plug_in=True)["sd"]
     assert sd.to_numpy() == pytest.approx(0.7 * np.sqrt(1 - 0.49 ** np.arange(1, 6)))
 

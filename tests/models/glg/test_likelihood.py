@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from pyspatial.assessment.glg import shortest_interval
 from pyspatial.models.glg.correlation import MaternTable
 from pyspatial.models.glg.evidence import bridge
-from pyspatial.models.glg.fit import shortest_interval
 from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.one_site import OneSite
 from tests.models.glg import plain

@@ -3,10 +3,10 @@ import pytest
 import stanli
 from scipy import stats
 
+from pyspatial.inference.stan.embedded import embedded_model
+from pyspatial.inference.stan.library import expanded_source, load_program
 from pyspatial.models.glg.hmc import STAN_ORDER, stan_data
 from pyspatial.priors import Fixed, HalfNormal, LogNormal
-from pyspatial.stan.embedded import embedded_model
-from pyspatial.stan.library import expanded_source, load_program
 from tests.models.glg import plain
 
 MATERN = """

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pyspatial as ps
-from pyspatial.components import paths
+from pyspatial.components.terms import paths
 from pyspatial.priors import Normal
 from tests.models.inputs.cases import MODELS, WITH_TIMES, fitted, quick, series, small, with_family
 
@@ -68,7 +68,7 @@ def test_a_long_prediction_takes_each_step_once(name, monkeypatch):
     monkeypatch.setattr(paths, "Stretch", counted)
     fit.predict(new)
     at_once = sum(counts)
-    monkeypatch.setattr("pyspatial.results.batches._VALUES_AT_ONCE", 200)
+    monkeypatch.setattr("pyspatial.core.batches._VALUES_AT_ONCE", 200)
     pd.testing.assert_frame_equal(fit.predict(new), expected)
     assert sum(counts) == 2 * at_once > 0
 
@@ -92,7 +92,7 @@ def test_too_many_draws_are_refused(name, monkeypatch):
         with pytest.raises(ps.InputError, match=f"{option}=100,000,000.*limit"):
             small(name).fit(method, **{option: 10**8})
     fit = fitted(name)
-    monkeypatch.setattr("pyspatial.results.limits.usable_memory", lambda: 1e3)
+    monkeypatch.setattr("pyspatial.core.limits.usable_memory", lambda: 1e3)
     for call in (lambda: quick(fit.model), fit.sample_prior, lambda: fit.predict(draws=True)):
         with pytest.raises(ps.InputError, match="draws.*GB of memory"):
             call()
@@ -100,7 +100,7 @@ def test_too_many_draws_are_refused(name, monkeypatch):
 
 def test_a_forecast_too_long_for_the_filter_or_the_axis_is_refused(monkeypatch):
     fit = series("DLM").fit("ml")
-    monkeypatch.setattr("pyspatial.results.limits.usable_memory", lambda: 1e4)
+    monkeypatch.setattr("pyspatial.core.limits.usable_memory", lambda: 1e4)
     for steps, message in ((1000, "GB of memory.*fewer steps"), (10**9, "at most 5,000,000")):
         with pytest.raises(ps.InputError, match=message):
             fit.forecast(steps)

@@ -47,7 +47,7 @@ def test_unguided_hmc_gives_the_same_posterior_and_is_the_fallback(monkeypatch):
     def fail(*arguments):
         raise ps.FitError
 
-    monkeypatch.setattr("pyspatial.laplace.nested.find_modes", fail)
+    monkeypatch.setattr("pyspatial.inference.laplace.nested.find_modes", fail)
     with pytest.warns(ps.FitWarning, match="guide=False"):
         unguided = model.fit("hmc", seed=1)
     assert not unguided.idata.attrs["guided"] and unguided.check().ok

@@ -4,10 +4,10 @@ import pytest
 from scipy import special, stats
 from scipy.spatial.distance import cdist
 
+from pyspatial.core.prediction import Noise
 from pyspatial.models.skew.density import Density
 from pyspatial.models.skew.field import extend_field, simulate_field
 from pyspatial.models.skew.sites import Sites
-from pyspatial.results.prediction import Noise
 from tests.models.skew import cases
 
 XY = np.random.default_rng(0).random((5, 2))

@@ -9,11 +9,11 @@ from scipy import special
 
 import pyspatial as ps
 from pyspatial.inference.by_spline import SplineIntegrator
+from pyspatial.inference.stan.embedded import embedded_model
+from pyspatial.inference.stan.library import load_program
 from pyspatial.models.skew import regions
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.stan_data import stan_data
-from pyspatial.stan.embedded import embedded_model
-from pyspatial.stan.library import load_program
 from tests.models.skew import cases
 from tests.shared import shared_data
 

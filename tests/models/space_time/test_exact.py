@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from pyspatial.inference.stan.embedded import embedded_model
+from pyspatial.inference.stan.library import load_program
 from pyspatial.models.space_time.conditional import Conditional
 from pyspatial.models.space_time.hmc import stan_data
 from pyspatial.models.space_time.marginal import Marginal
 from pyspatial.priors import Fixed
-from pyspatial.stan.embedded import embedded_model
-from pyspatial.stan.library import load_program
 from tests.models.space_time import plain
 
 SPLITTABLE = ["level", "slope", "holes", "shared", "reverting", "still"]

@@ -5,12 +5,12 @@ import pytest
 from scipy import special, stats
 
 import pyspatial as ps
+from pyspatial.core.convergence import ess_of_mean
 from pyspatial.inference.mode import find_modes
 from pyspatial.models.space_time.conditional import Conditional
 from pyspatial.models.space_time.hmc import basis_for_stan
 from pyspatial.models.space_time.marginal import Marginal
 from pyspatial.priors import Fixed, Normal
-from pyspatial.results.convergence import ess_of_mean
 from tests.models.space_time import plain
 from tests.models.space_time.examples import TRUTH, example, poor_starts
 

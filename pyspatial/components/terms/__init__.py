@@ -1,0 +1,1 @@
+"""Latent terms: as users state them, and bound to data."""

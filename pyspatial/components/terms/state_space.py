@@ -1,0 +1,231 @@
+"""States on a time axis, in two forms: a recursion for Kalman filters, and a sparse precision."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyspatial.arrays import Array
+from pyspatial.components.blocks import Block, LogFactor, Piece
+from pyspatial.components.columns import complete_numbers, name_rows, require_complete
+from pyspatial.components.polynomials import ONE, variable
+from pyspatial.components.priors import Fixed, Normal, PCCorrelation
+from pyspatial.components.terms.autoregression import ar_block, ar_coefficients, ar_covariance
+from pyspatial.components.terms.base import (
+    BoundTerm,
+    Context,
+    Effect,
+    Randomness,
+    Values,
+    centred_normals,
+    selection,
+)
+from pyspatial.components.terms.paths import Stretch, follow
+from pyspatial.errors import InputError
+from pyspatial.geometry.time_axis import TimeAxis
+from pyspatial.linalg.deadbeat import Recursion
+
+
+class States(BoundTerm):
+    """x_t = G x_(t-1) + noise, from an x_1 with `initial_mean`.
+
+    `noise_sds` names the sd of each state's noise, or has None. Each of the `reports` is a row
+    that reads one effect off the states; `loadings` multiply effects into the linear predictor,
+    by a number or by a column.
+    """
+
+    axis: TimeAxis
+    noise_sds: list[str | None]
+    initial_mean: Array
+    reports: Mapping[str, Array]
+    loadings: Mapping[str, float | str]
+
+    @abstractmethod
+    def transition(self, values: Mapping[str, Any]) -> Array:
+        """G; one for each draw, if it depends on parameters and `values` holds draws."""
+
+    @abstractmethod
+    def initial_covariance(self, values: Mapping[str, Any]) -> Array: ...
+
+    def _loads(self, frame: pd.DataFrame) -> dict[str, Array]:
+        return {
+            name: complete_numbers(frame, x) if isinstance(x, str) else np.full(len(frame), x)
+            for name, x in self.loadings.items()
+        }
+
+    def observation(self, frame: pd.DataFrame) -> Array:
+        """F for each row."""
+        return np.sum(
+            [np.outer(x, self.reports[name]) for name, x in self._loads(frame).items()], 0
+        )
+
+    def locate(self, new: pd.DataFrame) -> Array:
+        require_complete(new, [self.axis.name])
+        positions = self.axis.locate(new[self.axis.name])
+        if (positions < 0).any():
+            raise InputError(
+                f"The time {self.axis.name!r} in {name_rows(new, positions < 0)} is before the "
+                "model's first. To predict there, add the rows to the data with no response."
+            )
+        return positions
+
+    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
+        positions, last = self.locate(new), self.axis.size - 1
+        loads, known = self._loads(new), np.minimum(positions, last)
+        result: Any = sum(values[name][:, known] * load for name, load in loads.items())
+        if positions.max() <= last:
+            return result
+        start, rows = values[f"_last_{self.name}"], self.observation(new)
+        # A level is reported where the covariates are zero, but its state is kept at their means.
+        shifts = {x: values[x][:, last] - start @ self.reports[x] for x in loads}
+        for ahead, at, states in self._carried_on(values, positions - last, noise):
+            shift = sum(np.outer(shifts[x], load[ahead]) for x, load in loads.items())
+            result[:, ahead] = self._read_states(states, at, rows[ahead]) + shift
+        return result
+
+    @staticmethod
+    def _read_states(states: Array, at: Array, rows: Array) -> Array:
+        """rows[i]' x at the step at[i], with shape (samples, rows)."""
+        used = np.flatnonzero(rows.any(axis=0))
+        return sum(states[at, :, j].T * rows[:, j] for j in used)  # type: ignore[return-value]
+
+    def _carried_on(self, values: Values, steps: Array, noise: Randomness) -> Iterator[Stretch]:
+        start, transition = values[f"_last_{self.name}"], self.transition(values)
+        noisy = [j for j, name in enumerate(self.noise_sds) if name]
+        sds = np.array([values[name] for name in self.noise_sds if name]).reshape(-1, len(start))
+
+        def shocks(rng: np.random.Generator, times: range) -> Array:
+            drawn = np.zeros((len(times), *start.shape))
+            drawn[..., noisy] = (sds * centred_normals(rng, len(times), *sds.shape)).swapaxes(1, 2)
+            return drawn
+
+        def advance(state: Array, shock: Array) -> Array:
+            if transition.ndim == 2:
+                return state.dot(transition.T) + shock
+            return np.einsum("sij,sj->si", transition, state) + shock
+
+        return follow(noise, (self.name,), start, steps, shocks, advance)
+
+    def _join_design(self, data: pd.DataFrame) -> None:
+        times = self.axis.positions
+        picks = {x: selection(times, self.axis.size, load) for x, load in self._loads(data).items()}
+        self.design = sum(pick @ self.effects[name].matrix for name, pick in picks.items())
+        means = {name: self.effects[name].offset + np.zeros(self.axis.size) for name in picks}
+        self.offset = sum(pick @ means[name] for name, pick in picks.items())
+
+
+def mean_path(transition: Array, start: Array, times: int) -> Array:
+    """start, G start, G^2 start, ..., by doubling."""
+    path = start[None]
+    while len(path) < times:
+        path, transition = np.vstack([path, path @ transition.T]), transition @ transition
+    return path[:times]
+
+
+class LinearStates(States):
+    """States with a known G and independent normal priors at the first time.
+
+    `noise` gives, for each `<name>_sd`, its unit and its states. `initial` gives, for each
+    `<name>_initial`, its default prior and its states. `slopes` names the noises that are summed
+    twice, whose sds span many orders of magnitude from one series to another.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        description: str,
+        axis: TimeAxis,
+        context: Context,
+        *,
+        transition: Array,
+        noise: Mapping[str, tuple[float, list[int]]],
+        initial: Mapping[str, tuple[Normal, list[int]]],
+        reports: Mapping[str, Array],
+        loadings: Mapping[str, float | str],
+        slopes: Collection[str] = (),
+    ) -> None:
+        self.name, self._description, self.axis = name, description, axis
+        self._transition, self.reports, self.loadings = transition, reports, loadings
+        size = len(transition)
+        self.parameters, self.noise_sds = [], [None] * size
+        for key, (unit, states) in noise.items():
+            reach = 1.0 if key in slopes else None
+            sd = context.sd(f"{key}_sd", unit / 2, 0.2, reach, may_fix_at_bound=True)
+            self.parameters.append(sd)
+            for j in states:
+                self.noise_sds[j] = None if sd.prior == Fixed(0) else sd.name
+        self.initial_mean, self.initial_sd = np.zeros(size), np.zeros(size)
+        for key, (default, states) in initial.items():
+            prior = context.normal(f"{key}_initial", default)
+            self.initial_mean[states], self.initial_sd[states] = prior
+
+        noisy = np.array([j for j, sd_name in enumerate(self.noise_sds) if sd_name], int)
+        recursion = Recursion(transition, noisy, axis.size)
+        # The first variables are x_1 in prior sds from its mean, so that it may be known exactly.
+        scales = sparse.diags_array(np.append(self.initial_sd, np.ones(recursion.size - size)))
+        innovations = sparse.csr_array(recursion.innovations() @ scales)
+        pieces = [Piece(ONE, sparse.eye_array(size, recursion.size, format="csr"))]
+        for sd_name in filter(None, dict.fromkeys(self.noise_sds)):
+            own = np.tile([self.noise_sds[j] == sd_name for j in noisy], axis.size - 1)
+            pieces.append(Piece(variable(sd_name) ** -2, innovations[own]))
+        self.blocks = [Block(pieces, [LogFactor(x.weight, x.left.shape[0]) for x in pieces])]
+        path, labels = (
+            mean_path(transition, self.initial_mean, axis.size),
+            {axis.name: axis.labels},
+        )
+        self.effects = {
+            key: Effect(recursion.read(row[None]) @ scales, labels, path @ row)
+            for key, row in reports.items()
+        }
+        final = recursion.read(np.eye(size), axis.size - 1) @ scales
+        self.effects[f"_last_{name}"] = Effect(final, offset=path[-1])
+        self._join_design(context.data)
+
+    def transition(self, values: Mapping[str, Any]) -> Array:
+        return self._transition
+
+    def initial_covariance(self, values: Mapping[str, Any]) -> Array:
+        return np.diag(self.initial_sd**2)
+
+    def describe(self) -> str:
+        return self._description
+
+
+class AutoregressiveStates(States):
+    """The states are the newest value and its lags."""
+
+    def __init__(self, name: str, order: int, axis: TimeAxis, context: Context) -> None:
+        if axis.size < 2 * order:
+            raise InputError(f"AR({order}) needs {2 * order} times, but there are {axis.size}.")
+        self.name, self.axis, self.initial_mean = name, axis, np.zeros(order)
+        self.partial = [f"{name}_rho{lag + 1 if order > 1 else ''}" for lag in range(order)]
+        self.parameters = [context.sd(f"{name}_sd", levels_off=False)]
+        for lag, rho in enumerate(self.partial):
+            prior, start = PCCorrelation(0.9, 0.1 if lag else 0.3), 0.1 if lag else 0.5
+            self.parameters.append(
+                context.book.parameter(rho, prior, lower=-1, upper=1, start=start)
+            )
+        self.noise_sds = [f"{name}_sd", *[None] * (order - 1)]
+        self.reports, self.loadings = {name: np.eye(order)[0]}, {name: 1.0}
+        self.blocks = [ar_block(axis.size, self.partial, variable(f"{name}_sd") ** -2)]
+        self.effects = {
+            name: Effect(sparse.eye_array(axis.size, format="csr"), {axis.name: axis.labels}),
+            f"_last_{name}": Effect(selection(axis.size - 1 - np.arange(order), axis.size)),
+        }
+        self._join_design(context.data)
+
+    def transition(self, values: Mapping[str, Any]) -> Array:
+        first_row = np.stack(ar_coefficients([values[name] for name in self.partial]), axis=-1)
+        order = len(self.partial)
+        transition = np.zeros((*first_row.shape, order)) + np.eye(order, k=-1)
+        transition[..., 0, :] = first_row
+        return transition
+
+    def initial_covariance(self, values: Mapping[str, Any]) -> Array:
+        return ar_covariance([values[name] for name in self.partial], values[f"{self.name}_sd"])
+
+    def describe(self) -> str:
+        return f"stationary autoregression of order {len(self.partial)}"

@@ -1,0 +1,114 @@
+"""Predictive draws, the random numbers behind them, and their summary."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pyspatial.arrays import Array
+from pyspatial.components.families.base import Family
+from pyspatial.core.summaries import summarise, summarise_normal
+from pyspatial.errors import InputError
+
+KINDS = ("response", "mean", "linear")
+# A variance that so few draws carry, in effect, has a standard error of 20%. Among few draws, the
+# limit is a share of them instead; for a normal distribution that share is a third.
+_FEWEST, _LEAST_SHARE = 25, 0.02
+_MEAN_ERROR = 0.01  # of the width of the 95% interval
+
+
+class Noise:
+    """Random numbers for predictions, the same at every call for one seed and `key`.
+
+    For summaries (`joint` false) all rows share their numbers, so that no row's prediction
+    depends on which others were asked for. For draws (`joint` true) rows are independent.
+    """
+
+    def __init__(self, seed: int, joint: bool) -> None:
+        self.seed, self.joint = seed, joint
+
+    def stream(self, *key: object) -> np.random.Generator:
+        digest = hashlib.sha256(repr([str(part) for part in key]).encode()).digest()
+        return np.random.default_rng([self.seed, int.from_bytes(digest[:8])])
+
+    def require_few_sites(self, xy: Array, limit: int) -> None:
+        """Joint draws of a dense field need a matrix over all the new sites."""
+        if self.joint and (count := len(np.unique(xy, axis=0))) > limit:
+            raise InputError(
+                f"draws=True gives joint draws at up to {limit:,} sites, not {count:,}. "
+                "Use fewer sites, or leave out draws=True to get summaries."
+            )
+
+    def uniform(self, key: str, samples: int, rows: int) -> Array:
+        """Broadcasts to (samples, rows)."""
+        rng = self.stream(key)
+        if self.joint:
+            return rng.random((samples, rows)) + 2.0**-55
+        return (rng.permutation(samples)[:, None] + 0.5) / samples
+
+    def normal(self, key: str, samples: int, rows: int) -> Array:
+        return special.ndtri(self.uniform(key, samples, rows))
+
+    def responses(self, family: Family, eta: Array, aux: Array, trials: Array) -> Array:
+        """One response for each entry of `eta`, which has shape (samples, rows)."""
+        if family.name == "gaussian":
+            return eta + aux * self.normal("response", *eta.shape)
+        rng = self.stream("response")
+        if self.joint:
+            return family.sample(rng, eta, aux, trials)
+        state, columns = rng.bit_generator.state, []
+        for row in zip(eta.T, np.broadcast_to(aux, eta.shape).T, trials, strict=True):
+            rng.bit_generator.state = state
+            columns.append(family.sample(rng, *row))
+        return np.column_stack(columns)
+
+
+@dataclass
+class Prediction:
+    """`draws` has shape (samples, rows).
+
+    `mean` and `variance`, if known, are the moments given each posterior draw; they take noise
+    out of the summary. With `normal`, they have one row and describe an exact normal distribution.
+    """
+
+    draws: Array
+    mean: Any = None
+    variance: Any = None
+    normal: bool = False
+    discrete: bool = False
+
+    @np.errstate(all="ignore")
+    def summary(self) -> Array:
+        """A mean or sd that is infinite, or that a few draws rule, is NaN."""
+        if self.normal:
+            return summarise_normal(self.mean[0], np.sqrt(self.variance[0]))
+        summary = summarise(self.draws)
+        if self.discrete:
+            summary[2:] = np.ceil(summary[2:])
+        if self.mean is not None:
+            summary[0] = self.mean.mean(axis=0)
+            summary[1] = np.sqrt(self.mean.var(axis=0) + np.mean(self.variance, axis=0))
+        summary[:2][self._ruled_by_few(summary)] = np.nan
+        return summary
+
+    def _ruled_by_few(self, summary: Array) -> Array:
+        """For the mean and the sd of each row: whether it is infinite, or is noise."""
+        means = self.draws if self.mean is None else self.mean
+        squares = (means - summary[0]) ** 2
+        if self.mean is not None:
+            squares = squares + self.variance
+        scale = squares.max(axis=0)
+        shares = squares / np.where(scale > 0, scale, 1)
+        carrying = shares.sum(axis=0) ** 2 / np.einsum("ij,ij->j", shares, shares)
+        sd_is_noise = ~np.isfinite(scale) | (carrying < min(_FEWEST, len(squares) * _LEAST_SHARE))
+        error = means.std(axis=0) / np.sqrt(len(means))
+        mean_is_noise = ~(error <= _MEAN_ERROR * (summary[4] - summary[2]))
+        return np.array([sd_is_noise & mean_is_noise, sd_is_noise])
+
+    def exceedance(self, threshold: float) -> Array:
+        if self.normal:
+            with np.errstate(divide="ignore"):
+                return special.ndtr((self.mean[0] - threshold) / np.sqrt(self.variance[0]))
+        return np.mean(self.draws > threshold, axis=0)

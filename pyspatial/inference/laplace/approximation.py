@@ -1,0 +1,238 @@
+"""A normal approximation of the latent vector given the parameters, at its mode.
+
+As in `system`, the parameters may be a stack.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.inference.laplace.system import Covariance, Setting, System
+
+_MOST_FACTORISATIONS = 60
+_STEPS_PER_FACTORISATION = 6
+_LONGEST_STEP = 4.0  # of a linear predictor; beyond it a quadratic says nothing about a link
+_SHORTEST_STEP = 1e-9
+
+
+class NoMode(ArithmeticError):
+    """The approximation fails at these parameters."""
+
+
+@dataclass
+class Approximation:
+    """Each log-likelihood term is replaced by a site: slope d - curvature d^2 / 2.
+
+    Here d is the distance of the linear predictor from `eta`, its value at the latent `mean`.
+    `third` is the cubic coefficient, times 6, that the site leaves out. `log_evidence` is the
+    likelihood of the parameters.
+    """
+
+    system: System
+    setting: Setting
+    mean: Array
+    eta: Array
+    slope: Array
+    curvature: Array
+    third: Any = None
+    log_evidence: Any = None
+    converged: Any = None
+    _covariance: Covariance | None = field(default=None, repr=False)
+    _variances: tuple[Array, Array] | None = field(default=None, repr=False)
+
+    def __getitem__(self, which: Any) -> "Approximation":
+        """Members of a stack."""
+        own = self.mean, self.eta, self.slope, self.curvature, self.third
+        parts: Any = (self.setting, *own, self.log_evidence, self.converged, self._covariance)
+        parts = [x if x is None else x[which] for x in parts]
+        part = Approximation(self.system, *parts)
+        if self._variances is not None:
+            part._variances = self._variances[0][which], self._variances[1][which]
+        return part
+
+    @classmethod
+    def moved(cls, starts: Sequence["Approximation"], setting: Setting) -> "Approximation":
+        """A stack with the sites of `starts`, under other parameters. It is not yet balanced."""
+        sites = zip(*((x.mean, x.eta, x.slope, x.curvature) for x in starts), strict=True)
+        mean, eta, slope, curvature = map(np.array, sites)
+        return cls(starts[0].system, setting, mean, eta, slope, curvature)
+
+    @property
+    def covariance(self) -> Covariance:
+        if self._covariance is None:
+            self._covariance = self.system.covariance(self.setting, self.curvature)
+        return self._covariance
+
+    @property
+    def variances(self) -> tuple[Array, Array]:
+        """Of the linear predictor, and of the effects."""
+        if self._variances is None:
+            self._variances = self.covariance.of_predictor, self.covariance.of_effects()
+        return self._variances
+
+    def release(self) -> None:
+        """Free the factorisation. It is made again if needed."""
+        self._covariance = None
+
+    def log_likelihoods(self, eta: Array) -> Array:
+        model = self.system.model
+        return model.family.log_density(model.y, eta, self.setting.aux, model.trials)
+
+    def pulled(self, pull: Any, step: Array | None = None) -> "Approximation":
+        """With `pull` added to the slopes. `step` is the move of the mean, if it is known."""
+        step = self.covariance.solve(self.system.from_rows(pull)) if step is None else step
+        moved = self.system.to_rows(step)
+        slope = self.slope + pull - self.curvature * moved
+        return replace(self, mean=self.mean + step, eta=self.eta + moved, slope=slope)
+
+    def with_sites(self, slope: Array, curvature: Array) -> "Approximation":
+        changed = replace(self, slope=slope, curvature=curvature, _covariance=None, _variances=None)
+        return changed.rebalanced()
+
+    def imbalance(self) -> Array:
+        """The gradient, at `mean`, of the log prior plus the sites."""
+        return self.system.from_rows(self.slope) - self.system.prior_times(self.setting, self.mean)
+
+    def rebalanced(self) -> "Approximation":
+        """With the mean that the sites and the prior give."""
+        return self.pulled(0.0, self.covariance.solve(self.imbalance()))
+
+    def log_volume(self, prior_log_det: Any) -> Any:
+        """The log integral of the prior times the sites."""
+        form = self.system.prior_form(self.setting, self.mean)
+        return (prior_log_det - self.covariance.log_det - form) / 2
+
+
+def _expansion(system: System, setting: Setting, mean: Array) -> Approximation:
+    model = system.model
+    eta = system.to_rows(mean) + model.predictor.offset
+    first, second, third = model.family.derivatives(model.y, eta, setting.aux, model.trials)
+    return Approximation(system, setting, mean, eta, first, -second, third)
+
+
+def _height(at: Approximation, mean: Array, eta: Array) -> Array:
+    return at.log_likelihoods(eta).sum(axis=-1) - at.system.prior_form(at.setting, mean) / 2
+
+
+def _cold_start(system: System, setting: Setting) -> Array:
+    """The latent mean if each response were a normal observation of its own linear predictor."""
+    model = system.model
+    rough = np.tile(model.family.rough_predictor(model.y, model.trials), (len(setting.theta), 1))
+    second = model.family.derivatives(model.y, rough, setting.aux, model.trials)[1]
+    curvature = np.maximum(-second, 0)
+    pull = system.from_rows(curvature * (rough - model.predictor.offset))
+    return system.covariance(setting, curvature).solve(pull)
+
+
+def at_mode(
+    system: System, setting: Setting, start: Array | None = None, tolerance: float = 1e-4
+) -> Approximation:
+    """The Laplace approximation, all but its `log_evidence`.
+
+    A member of a stack that has no mode gets a mean of NaN; a single setting raises `NoMode`.
+    """
+    if setting.theta.ndim == 1:
+        at = at_mode(system, setting[None], None if start is None else start[None], tolerance)
+        if not np.isfinite(at.mean).all() or not np.isfinite(at.covariance.log_det[0]):
+            raise NoMode
+        return at[0]
+    if system.model.family.name != "gaussian":
+        start = _cold_start(system, setting) if start is None else start
+        return _by_newton(_expansion(system, setting, start), tolerance)
+    if start is not None:
+        return _expansion(system, setting, start).rebalanced()
+    zero = np.zeros((len(setting.theta), system.model.size + system.model.dense_size))
+    return _expansion(system, setting, zero).rebalanced().rebalanced()  # again, for rounding
+
+
+def _by_newton(at: Approximation, tolerance: float) -> Approximation:
+    """Several steps share each factorisation. The last is made where no linear predictor is more
+    than `tolerance` from the mode; the mean then takes that last step.
+    """
+    system, setting = at.system, at.setting
+    height = _height(at, at.mean, at.eta)
+    failed = ~np.isfinite(height)
+    for remaining in range(_MOST_FACTORISATIONS, -1, -1):
+        covariance = at.covariance
+        exact = np.isfinite(covariance.log_det)
+        if not np.all(exact | failed):  # the beta likelihood is not concave far from its peak
+            curvature = np.where(exact[:, None], at.curvature, np.abs(at.curvature))
+            covariance = system.covariance(setting, curvature)
+        previous = np.inf
+        for repeat in range(_STEPS_PER_FACTORISATION):
+            step = covariance.solve(at.imbalance())
+            moved = system.to_rows(step)
+            sizes = np.abs(moved).max(axis=1, initial=0)
+            failed |= ~np.isfinite(sizes + covariance.log_det)
+            done = (sizes < tolerance) & exact & ~failed
+            if not repeat and (np.all(done | failed) or not remaining):
+                return at.pulled(0.0, np.where(done[:, None], step, np.nan))
+            largest = sizes[~failed].max(initial=0)
+            if (repeat and largest < tolerance / 10) or largest > previous / 2:
+                break
+            previous = largest
+            shares, height = _line_search(at, height, step, moved, np.where(failed, np.nan, sizes))
+            failed |= np.isnan(shares)
+            at = _expansion(system, setting, at.mean + shares[:, None] * step)
+    raise AssertionError("the last pass returns")
+
+
+def _line_search(
+    at: Approximation, height: Array, step: Array, moved: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """The share of each step that does not lower the height, or else NaN; and the new heights."""
+    shares = _LONGEST_STEP / np.maximum(sizes, _LONGEST_STEP)
+    floor = height - 1e-9 * (1 + np.abs(height))  # rounding alone can lower it that much
+    while True:
+        new = _height(at, at.mean + shares[:, None] * step, at.eta + shares[:, None] * moved)
+        lower = ~(new >= floor) & np.isfinite(shares)
+        if not lower.any():
+            return shares, new
+        shares[lower] /= 3
+        shares[lower & (shares * sizes < _SHORTEST_STEP)] = np.nan
+
+
+def with_evidence(at: Approximation, prior_log_det: Any = None) -> Approximation:
+    log_det = at.system.prior_log_det(at.setting)[0] if prior_log_det is None else prior_log_det
+    at.log_evidence = at.log_volume(log_det) + at.log_likelihoods(at.eta).sum(axis=-1)
+    at.converged = np.isfinite(at.log_evidence)
+    return at
+
+
+def skew_pull(at: Approximation) -> Array:
+    """The change of the slopes that moves the mode to the mean, to first order."""
+    return at.covariance.of_predictor * at.third / 2
+
+
+def mean_corrected(at: Approximation) -> Approximation:
+    """The simplified Laplace approximation's mean, from an approximation at the mode."""
+    return at.pulled(skew_pull(at))
+
+
+def evidence_and_gradient(at: Approximation, u: Array) -> tuple[Any, Array]:
+    """The Laplace log likelihood of the parameters, and its exact gradient in u."""
+    system, model, covariance = at.system, at.system.model, at.covariance
+    family, aux = model.family, at.setting.aux
+    log_det, log_det_slopes = system.prior_log_det(at.setting, slopes=True)
+    value, variance = with_evidence(at, log_det).log_evidence, covariance.of_predictor
+    # The mode moves with the parameters, and the curvatures with it.
+    shift = np.zeros_like(at.mean)
+    if family.name != "gaussian":
+        shift = covariance.solve(system.from_rows(skew_pull(at)))
+        second = family.derivatives(model.y, at.eta, aux, model.trials)[1]
+        value = value + np.vecdot(variance, second + at.curvature) / 2  # for Newton's last step
+    in_weights = -(system.forms(at.mean, at.mean + 2 * shift) + covariance.traces()) / 2
+    table_slopes, aux_slopes = system.setting_slopes(u)
+    in_table = np.concatenate([in_weights, log_det_slopes / 2], axis=-1)
+    gradient = np.vecdot(table_slopes, in_table[..., None, :])
+    if aux_slopes.any():
+        moved, totals = system.to_rows(shift), []
+        for near in (aux * (1 + 1e-5), aux * (1 - 1e-5)):
+            first, second, _ = family.derivatives(model.y, at.eta, near, model.trials)
+            terms = family.log_density(model.y, at.eta, near, model.trials)
+            totals.append(np.sum(terms + second * variance / 2 + first * moved, -1, keepdims=True))
+        gradient += aux_slopes * (totals[0] - totals[1]) / (2e-5 * aux)
+    return value, gradient

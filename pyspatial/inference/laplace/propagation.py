@@ -1,0 +1,84 @@
+"""The corrected approximation: the sites match the mean and variance of their exact terms.
+
+This is expectation propagation, started from the Laplace approximation or from the sites of
+nearby parameters, so one or two sweeps usually do. Its last sweep needs no new factorisation.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.inference.laplace.approximation import Approximation
+from pyspatial.inference.laplace.tilting import SMALLEST_VARIANCE, Match, Matcher, node_count
+
+_MOST_SWEEPS = 40
+# What the last sweep may leave, since its first-order effect is added: a move of a mean in sds,
+# a relative change of a variance, and an error in the log evidence.
+_SHIFT_LEFT, _VARIANCE_LEFT, _EVIDENCE_LEFT = 0.15, 0.03, 0.02
+_UNSETTLED = 10.0  # times those, beyond which the last sweep gives no evidence to speak of
+_FAR = 2.0  # in sds: sites that misplace a mean by more are a worse start than the mode
+_DAMPING = 0.7  # applied each time that a sweep makes things worse
+
+
+def matched(at: Approximation, matcher: Matcher) -> Match:
+    """Each member of the stack gets the nodes that it needs."""
+    spreads, counts = matcher.spreads(at), node_count(at.covariance.of_predictor)
+    if np.ptp(counts) == 0:
+        return matcher.match(at, spreads, int(counts[0]))
+    sites = replace(at, _covariance=None)
+    members = [np.flatnonzero(counts == count) for count in np.unique(counts)]
+    parts = [matcher.match(sites[own], spreads[own], int(counts[own[0]])) for own in members]
+    order = np.argsort(np.concatenate(members))
+    return Match(*(np.concatenate(each)[order] for each in zip(*parts, strict=True)))
+
+
+def _finished(at: Approximation, match: Match, step: Array, moved: Array) -> Approximation:
+    # What the sites' changes do to the mean jointly, beyond what each does alone.
+    joint = np.vecdot(match.pull, moved - match.shift) / 2
+    evidence = at.log_volume(at.system.prior_log_det(at.setting)[0]) + match.log_ratio + joint
+    done = replace(at.pulled(match.pull, step), third=match.third, log_evidence=evidence)
+    done._variances = at.covariance.of_predictor, at.covariance.of_effects()
+    return done
+
+
+def propagate(
+    at: Approximation, matcher: Matcher, warm: bool = False
+) -> list[Approximation | None]:
+    """The result for each member of a stack, or None where it fails.
+
+    With `warm`, give up at once if the sites are far from fitting.
+    """
+    system, count = at.system, len(at.mean)
+    found: list[Approximation | None] = [None] * count
+    members, last_change, damping = np.arange(count), np.full(count, np.inf), np.ones(count)
+    for sweep in range(1, _MOST_SWEEPS + 1):
+        match = matched(at, matcher)
+        variance = np.maximum(at.covariance.of_predictor, SMALLEST_VARIANCE)
+        step = at.covariance.solve(system.from_rows(match.pull))
+        moved = system.to_rows(step)
+        shift = np.sqrt(np.max(moved**2 / variance, axis=1))
+        # A bound on what the changes of curvature do to the evidence jointly.
+        size = np.maximum(np.abs(at.curvature), np.abs(at.curvature + match.sharper)) + 1e-6
+        bound = np.vecdot(match.sharper**2 * variance, np.abs(1 / size - variance)) / 4
+        left = shift / _SHIFT_LEFT, match.variance_change / _VARIANCE_LEFT, bound / _EVIDENCE_LEFT
+        change = np.max(left, axis=0)
+        alive = np.isfinite(change + at.covariance.log_det) & ~(warm & (shift > _FAR))
+        if sweep == _MOST_SWEEPS:
+            alive &= change < _UNSETTLED
+        ended = alive & ((change < 1) | (sweep == _MOST_SWEEPS))
+        if ended.any():
+            done = _finished(at, match, step, moved)
+            done.converged = change < 1
+            done.release()
+            for k in np.flatnonzero(ended & np.isfinite(done.log_evidence)):
+                found[members[k]] = done[k]
+        going = alive & ~ended
+        if not going.any():
+            break
+        damping[change > last_change] *= _DAMPING
+        slope = at.slope + damping[:, None] * (match.pull + match.sharper * match.shift)
+        curvature = at.curvature + damping[:, None] * match.sharper
+        members, last_change, damping = members[going], change[going], damping[going]
+        at = replace(at, _covariance=None)[going].with_sites(slope[going], curvature[going])
+    return found

@@ -1,0 +1,154 @@
+"""Predictive criteria and cross-validation without refits, from the sites at each design point.
+
+Taking an observation's site out of the approximation leaves its cavity: the distribution of its
+linear predictor given all other observations.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pyspatial.arrays import Array
+from pyspatial.core.latent import LatentModel
+from pyspatial.inference.laplace.approximation import Approximation
+from pyspatial.inference.laplace.tilting import Tilted, node_count, tilt
+
+_LEAST_LEFT = 1e-7  # of a predictor's precision once its site is out; less is rounding error
+_LEAST_EFFICIENCY = 0.15  # of the design, reweighted for a left-out observation
+_PIT_NODES = 400
+
+
+class Sites(NamedTuple):
+    """For each observation: its linear predictor's mean and variance, and its site there."""
+
+    eta: Array
+    variance: Array
+    slope: Array
+    curvature: Array
+
+    @classmethod
+    def of(cls, at: Approximation) -> "Sites":
+        return cls(at.eta, at.variances[0], at.slope, at.curvature)
+
+    @property
+    def left(self) -> Array:
+        return np.maximum(1 - self.curvature * self.variance, _LEAST_LEFT / 2)
+
+    def cavity(self) -> tuple[Array, Array]:
+        variance = self.variance / self.left
+        return self.eta - variance * self.slope, variance
+
+    def tilted(self, model: LatentModel, aux: float, rows: Array | slice = slice(None)) -> Tilted:
+        y, trials = model.y[rows], model.trials[rows]
+        count = 15 if model.family.name == "gaussian" else int(node_count(self.variance))
+        return tilt(
+            lambda distance: model.family.log_density(y, self.eta + distance, aux, trials),
+            np.sqrt(self.variance),
+            self.slope,
+            self.curvature,
+            count,
+        )
+
+    def log_predictive(self, tilted: Tilted) -> Array:
+        """The log density of each response under its cavity."""
+        left = self.left
+        return tilted.log_ratio + (np.log(left) - self.slope**2 * self.variance / left) / 2
+
+
+def pointwise_at(model: LatentModel, sites: Sites, aux: float) -> Array:
+    """Rows: the log density's mean and variance, the log mean density, and the log CPO."""
+    if model.family.name == "gaussian":
+        residual, ratio = model.y - sites.eta, sites.variance / aux**2
+        square, constant = (residual / aux) ** 2, np.log(2 * np.pi * aux**2)
+        return -0.5 * np.array(
+            [
+                constant + square + ratio,
+                -ratio * (ratio + 2 * square),
+                constant + np.log1p(ratio) + square / (1 + ratio),
+                constant - np.log(sites.left) + square / sites.left,
+            ]
+        )
+    tilted = sites.tilted(model, aux)
+    values = np.maximum(tilted.log_likelihoods, -1e100)
+    mean, top = (tilted.weights * values).sum(0), values.max(0)
+    variance = (tilted.weights * (values - mean) ** 2).sum(0)
+    log_mean = top + np.log((tilted.weights * np.exp(values - top)).sum(0))
+    return np.array([mean, variance, log_mean, sites.log_predictive(tilted)])
+
+
+def reweighted(weights: Array, log_densities: Array) -> tuple[Array, Array]:
+    """Design weights without data whose log densities, by point, are given; and if they can do."""
+    new = special.softmax(np.log(weights)[:, None] - log_densities, axis=0)
+    return new, 1 / ((1 / weights) @ new**2) > _LEAST_EFFICIENCY
+
+
+def pointwise(weights: Array, sites: Sequence[Sites], by_point: Array) -> dict[str, Array]:
+    """The inputs of the criteria, from `pointwise_at` for each point."""
+    means, variances, log_means, log_cpos = by_point.swapaxes(0, 1)
+    mean, column = weights @ means, weights[:, None]
+    cancelled = weights @ np.array([each.left < _LEAST_LEFT for each in sites]) > 0.01
+    return {
+        "mean": mean,
+        "variance": weights @ (variances + (means - mean) ** 2),
+        "log_mean": special.logsumexp(log_means, axis=0, b=column),
+        "log_cpo": -special.logsumexp(-log_cpos, axis=0, b=column),
+        "unreliable": (cancelled | ~reweighted(weights, log_cpos)[1]).astype(np.int8),
+    }
+
+
+def transforms_at(
+    model: LatentModel, mean: Array, variance: Array, aux: float, rows: Array | slice
+) -> Array:
+    """P(Y <= y) for some observations, whose linear predictors are normal."""
+    y, trials = model.y[rows], model.trials[rows]
+    if model.family.name == "gaussian":
+        return special.ndtr((y - mean) / np.sqrt(variance + aux**2))
+    # A sharp likelihood under a wide cavity is a step, which needs many even nodes.
+    sharp = np.any(-model.family.derivatives(y, mean, aux, trials)[1] * variance > 1)
+    nodes = np.linspace(-6, 6, _PIT_NODES if sharp else 25)
+    weights, sd = special.softmax(-(nodes**2) / 2), np.sqrt(variance)
+    with np.errstate(all="ignore"):
+        return weights @ [model.family.cdf(y, mean + z * sd, aux, trials) for z in nodes]
+
+
+def without_groups(at: Approximation, groups: Sequence[Array]) -> tuple[Array, Array]:
+    """For each response, given the other groups: its log density, and that of its whole group."""
+    model, every = at.system.model, np.arange(len(at.eta))
+    mean, variance, fitted, log_sites = np.empty((4, len(every)))
+    for rows in groups:
+        group, slope = model.predictor.rows(rows), at.slope[rows]
+        joint = group.linear(at.covariance.solve(group.toarray().T))
+        left = np.eye(len(rows)) - joint * at.curvature[rows]
+        cavity = np.linalg.solve(left, joint)
+        mean[rows], variance[rows] = at.eta[rows] - cavity @ slope, cavity.diagonal().clip(0)
+        fitted[rows] = joint.diagonal().clip(0)
+        log_sites[rows] = (np.linalg.slogdet(left)[1] - slope @ cavity @ slope) / 2
+    ratios = Sites(at.eta, fitted, at.slope, at.curvature).tilted(model, at.setting.aux).log_ratio
+    for rows in groups:
+        log_sites[rows] += ratios[rows].sum()
+    return normal_predictive(model, every, mean, variance, at.setting.aux), log_sites
+
+
+def normal_predictive(
+    model: LatentModel, rows: Array, mean: Array, variance: Array, aux: float
+) -> Array:
+    """The log density of some responses whose linear predictors are normal, however wide."""
+    y, trials, family = model.y[rows], model.trials[rows], model.family
+    # Find the peak of each integrand by bisection, which needs no concavity.
+    rough = family.rough_predictor(y, trials)
+    low, high = (
+        np.minimum(mean, rough) - 8 * np.sqrt(variance),
+        np.maximum(mean, rough) + 8 * np.sqrt(variance),
+    )
+    with np.errstate(all="ignore"):
+        for _ in range(45):
+            peak = (low + high) / 2
+            rising = family.derivatives(y, peak, aux, trials)[0] * variance > peak - mean
+            low, high = np.where(rising, peak, low), np.where(rising, high, peak)
+        first, second, _ = family.derivatives(y, peak, aux, trials)
+        curvature = np.maximum(-second, 0)
+        sites = Sites(peak, variance / (1 + curvature * variance), first, curvature)
+        tilted = sites.tilted(model, aux, rows)
+    return tilted.log_ratio - (np.log1p(curvature * variance) + first**2 * variance) / 2

@@ -1,0 +1,202 @@
+"""The coordinates in which latent_gaussian.stan samples a latent vector.
+
+A normal approximation of the likelihood, at one value of the parameters, is split into parts.
+Each part is independent given the earlier ones, with the later ones integrated out. Within a part,
+a generalised eigenbasis makes both the prior and the data diagonal.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pyspatial.arrays import Array
+from pyspatial.components.blocks import Block, constrained, constraints
+from pyspatial.core.latent import LatentModel
+
+BASIS, INDEPENDENT, LARGE = 1, 2, 3  # the codes of latent_gaussian.stan
+DENSE_LIMIT = 3000
+_MOST_COUPLINGS = 30_000_000
+_TIE_BREAK = 1e-3
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The parameters, and the likelihood there as pull'e - e' diag(curvature) e / 2, with e the
+    linear predictor less its offset.
+    """
+
+    theta: Array
+    curvature: Array
+    pull: Array
+
+
+@dataclass
+class Part:
+    kind: int
+    span: slice  # of the latent vector
+    block: Block
+    pieces: slice  # of the model's pieces, followed by one for the coefficients
+    basis: Any = None
+    precision: Any = None
+    pull: Any = None
+    coupling: Any = None
+
+    @property
+    def size(self) -> int:
+        return self.block.size if self.basis is None else self.basis.shape[1]
+
+    def diagonals(self) -> Array:
+        """The diagonal of each piece, in the part's coordinates."""
+        if self.basis is None:
+            return np.column_stack([piece.matrix().diagonal() for piece in self.block.pieces])
+        products = [(x.left @ self.basis) * (x.other @ self.basis) for x in self.block.pieces]
+        return np.column_stack([product.sum(axis=0) for product in products])
+
+    def prior(self, weights: Array) -> Any:
+        pairs = zip(weights[self.pieces], self.block.pieces, strict=True)
+        return sum(weight * piece.matrix() for weight, piece in pairs)
+
+
+def _subspaces(block: Block) -> list[Array]:
+    """Bases that are independent under the prior, and together span the constrained space."""
+    if block.has_square_root:
+        ends = np.cumsum([piece.left.shape[0] for piece in block.pieces])
+        bases = np.split(block.from_innovations(np.eye(ends[-1])), ends[:-1], axis=1)
+        return [basis for basis in bases if basis.size]
+    complete = np.linalg.qr(constraints(block.groups, block.size), mode="complete")[0]
+    return [complete[:, len(block.groups) :]]
+
+
+def _is_diagonal(block: Block) -> bool:
+    return len(block.pieces) == 1 and block.pieces[0].matrix().nnz == block.size
+
+
+def _choose_parts(model: LatentModel, dense_limit: int) -> tuple[list[Part], list[Part]]:
+    """The parts with a basis, and the others."""
+    whole = [
+        Part(BASIS, slice(*model.starts[j : j + 2]), block, slice(*model.piece_starts[j : j + 2]))
+        for j, block in enumerate(model.blocks)
+    ]
+    whole.sort(key=lambda part: -part.size)
+    largest_diagonal = next((part for part in whole if _is_diagonal(part.block)), None)
+    for part in whole:
+        dense = sum(x.size for x in whole if x.kind == BASIS)
+        crowded = dense * (model.size - dense) > _MOST_COUPLINGS or dense > 2 * dense_limit
+        if part is largest_diagonal or part.size > dense_limit or crowded:
+            part.kind = INDEPENDENT if _is_diagonal(part.block) else LARGE
+    if model.dense_size:
+        span, pieces = slice(model.size, model.size + model.dense_size), slice(-1, None)
+        whole.append(Part(BASIS, span, Block.independent(model.dense_size), pieces))
+    based = [
+        Part(BASIS, part.span, part.block, part.pieces, basis)
+        for part in whole
+        if part.kind == BASIS
+        for basis in _subspaces(part.block)
+    ]
+    others = [part for kind in (LARGE, INDEPENDENT) for part in whole[::-1] if part.kind == kind]
+    return based, others
+
+
+def _whiten(part: Part, weights: Array) -> None:
+    """Make the prior standard normal."""
+    sides = [(x.left @ part.basis, x.other @ part.basis) for x in part.block.pieces]
+    prior: Any = sum(w * a.T @ b for w, (a, b) in zip(weights[part.pieces], sides, strict=True))
+    root = np.linalg.cholesky((prior + prior.T) / 2)
+    part.basis = linalg.solve_triangular(root, part.basis.T, lower=True).T
+
+
+def _rotation(part: Part, precision: Array) -> Array:
+    """Eigenvectors of the data's precision. Where the data are silent, those of the first piece."""
+    if len(part.block.pieces) > 1 and not part.block.has_square_root:
+        first = part.block.pieces[0].left @ part.basis
+        precision = precision + _TIE_BREAK * first.T @ first / (first**2).sum(axis=0).max()
+    return np.linalg.eigh(precision)[1]
+
+
+def guided_parts(
+    model: LatentModel, guide: Guide, dense_limit: int = DENSE_LIMIT
+) -> tuple[list[Part], Array]:
+    """The parts in order, and for each coefficient the shares of its data's variance that are
+    due to each part, and last to the noise.
+    """
+    weights = np.append(model.table(guide.theta)[: len(model.pieces)], 1.0)
+    design = sparse.hstack([model.predictor.sparse, sparse.csr_array(model.predictor.dense)], "csr")
+    hessian = sparse.csr_array(design.T @ sparse.diags_array(guide.curvature) @ design)
+    gradient = design.T @ guide.pull
+    based, others = _choose_parts(model, dense_limit)
+    for part in based:
+        _whiten(part, weights)
+
+    def information(part: Part) -> float:
+        own = np.sum(part.basis * (hessian[part.span, part.span] @ part.basis), axis=0)
+        return float(min(own.sum(), part.size))
+
+    based.sort(key=information)
+    ends = np.cumsum([0, *(part.size for part in based)])
+    places = list(map(slice, ends, ends[1:]))
+    applied = np.hstack(
+        [np.zeros((len(gradient), 0)), *(hessian[:, x.span] @ x.basis for x in based)]
+    )
+    precision = np.vstack([applied[:0], *(x.basis.T @ applied[x.span] for x in based)])
+    pull = np.concatenate([[], *(x.basis.T @ gradient[x.span] for x in based)])
+
+    # Integrate out the parts without a basis. `response` is their change for each coefficient.
+    entries = np.concatenate([np.zeros(0, int), *(np.r_[part.span] for part in others)])
+    starts = np.cumsum([0, *(part.size for part in others)])
+    response, centre = applied[entries], gradient[entries]
+    if others:
+        groups = [g + at for x, at in zip(others, starts, strict=False) for g in x.block.groups]
+        joint = sparse.block_diag([part.prior(weights) for part in others], format="csr")
+        inverse = constrained(joint + hessian[entries][:, entries], groups)
+        centre = inverse.solve(centre)
+        response = inverse.solve(response) if response.size else response
+        precision -= applied[entries].T @ response
+        pull -= applied[entries].T @ centre
+
+    couplings = np.zeros_like(precision)
+    for part, own in zip(based[::-1], places[::-1], strict=True):
+        earlier, rotation = slice(own.start), _rotation(part, precision[own, own])
+        part.basis, part.pull = part.basis @ rotation, rotation.T @ pull[own]
+        part.precision = np.sum(rotation * (precision[own, own] @ rotation), axis=0).clip(0)
+        couplings[:, own], response[:, own] = (
+            couplings[:, own] @ rotation,
+            response[:, own] @ rotation,
+        )
+        coupling = couplings[own, earlier] = rotation.T @ precision[own, earlier]
+        damped = coupling.T / (1 + part.precision)
+        precision[earlier, earlier] -= damped @ coupling
+        pull[earlier] -= damped @ part.pull
+    for part, own in zip(based, places, strict=True):
+        part.coupling = couplings[own, : own.start]
+    built = np.ones(len(gradient))
+    built[entries] = 0
+    for part, start in zip(others, starts, strict=False):
+        part.precision = hessian.diagonal()[part.span]
+        if part.kind == LARGE:
+            part.pull, part.coupling = centre[start:][: part.size], response[start:][: part.size]
+        else:
+            part.pull, part.coupling = (
+                gradient[part.span],
+                hessian[part.span] @ sparse.diags_array(built),
+            )
+        built[part.span] = 1
+
+    shares = np.zeros((ends[-1] + starts[-1], len(based) + len(others) + 1))
+    if based:
+        known = np.concatenate([part.precision for part in based])
+        steps = couplings / (1 + known[:, None])
+        follows = linalg.solve_triangular(steps, np.eye(len(known)), lower=True, unit_diagonal=True)
+        moves = response @ follows
+        np.fill_diagonal(follows, 0)
+        costs = [(follows[own] ** 2).sum(axis=0) for own in places]
+        for part, start in zip(others, starts, strict=False):
+            move = moves[start:][: part.size]
+            costs.append((move * (part.prior(weights) @ move)).sum(axis=0))
+        costs_by_part = np.array(costs).T
+        shares[: len(known), :-1] = (
+            costs_by_part / (np.maximum(known, costs_by_part.sum(1)) + 1e-8)[:, None]
+        )
+    shares[:, -1] = np.maximum(1 - shares.sum(axis=1), 1e-8)
+    return [*based, *others], shares

@@ -1,5 +1,0 @@
-"""Dynamic linear models."""
-
-from pyspatial.models.dlm.model import DLM
-
-__all__ = ["DLM"]

@@ -1,0 +1,5 @@
+"""Dynamic linear models."""
+
+from pyspatial.models.latent.dlm.model import DLM
+
+__all__ = ["DLM"]

@@ -1,0 +1,141 @@
+"""Figures of quantile residuals and of profile likelihoods."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from pyspatial.arrays import Array
+from pyspatial.io.idata import portable
+from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure
+from pyspatial.plots.general import panels
+from pyspatial.plots.surfaces import plot_surface
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pyspatial.assessment.copula import CopulaFit
+
+_LIMIT = 1.96
+_DISTANCE_CLASSES = 15
+
+
+def _scatter(panel: Any, x: Array, residuals: Array, label: str) -> None:
+    panel.plot(x, residuals, ".", color=BLUE, markersize=4 if len(x) < 2000 else 1)
+    for level, style in ((0, "-"), (_LIMIT, ":"), (-_LIMIT, ":")):
+        panel.axhline(level, color=GREY, linewidth=0.8, linestyle=style)
+    panel.set(xlabel=label, ylabel="residual")
+
+
+def _by_index(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
+    model = fit.model
+    axis, x, label = model._dependence.axis, np.flatnonzero(model._response.observed), "row"
+    if axis is not None and not model._dependence.has_clusters:
+        x, label = portable(axis.label(model._known[:, 1])), "time"
+    _scatter(panel, x, residuals, label)
+
+
+def _by_fitted(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
+    model, rows = fit.model, fit.model._likelihood.rows
+    means = model._family.mean(*rows.predictors(model._space, fit._centre), rows.trials)
+    _scatter(panel, means, residuals, "fitted mean")
+
+
+def _quantiles(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
+    n = len(residuals)
+    rank = np.arange(1, n + 1)
+    low, middle, high = special.ndtri(
+        special.betaincinv(rank, n + 1 - rank, [[0.025], [0.5], [0.975]])
+    )
+    panel.fill_between(middle, low, high, color=SKY, alpha=0.3, linewidth=0, label="95% pointwise")
+    panel.plot(middle, middle, color=GREY, linewidth=0.8)
+    panel.plot(middle, np.sort(residuals), ".", color=BLUE, markersize=4)
+    panel.set(xlabel="normal quantile", ylabel="ordered residual")
+    panel.legend(frameon=False, loc="upper left")
+
+
+def _pairs(fit: "CopulaFit") -> tuple[list[tuple[float, Array, Array]], str]:
+    """Classes of pairs of observed rows, each with its lag or distance."""
+    model = fit.model
+    dependence, keys = model._dependence, model._known
+    if hasattr(dependence, "distances"):
+        first, second = np.triu_indices(len(keys), 1)
+        apart = dependence.distances(keys, keys)[first, second]
+        nearer = np.argsort(apart)[: (len(apart) + 1) // 2]
+        classes = np.array_split(nearer, min(_DISTANCE_CLASSES, len(nearer)))
+        return [(apart[x].mean(), first[x], second[x]) for x in classes], "distance"
+    layout = model._likelihood.layout
+    block, time = np.searchsorted(layout.starts, layout.slots, side="right"), layout.slots
+    if dependence.kind in ("ar1", "ma1", "arma", "unstructured") or dependence.axis is not None:
+        time = keys[:, 1]
+    elif dependence.kind == "independent" and not dependence.has_clusters:
+        block = np.zeros_like(block)
+    lags = min(40, int(10 * np.log10(len(keys))) + 1)
+    code = block * (np.ptp(time) + lags + 1) + time
+    found = [np.intersect1d(code, code + lag, return_indices=True) for lag in range(1, lags + 1)]
+    return [(lag, a, b) for lag, (_, a, b) in enumerate(found, 1) if len(a)], "lag"
+
+
+def _autocorrelation(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
+    classes, label = _pairs(fit)
+    scaled = (residuals - residuals.mean()) / (residuals.std() or 1.0)
+    x = np.array([at for at, _, _ in classes])
+    values = [np.mean(scaled[a] * scaled[b]) for _, a, b in classes]
+    reach = np.array([_LIMIT / np.sqrt(len(a)) for _, a, _ in classes])
+    panel.vlines(x, -reach, reach, color=SKY, alpha=0.35, linewidth=7, label="95% if independent")
+    panel.vlines(x, 0, values, color=BLUE, linewidth=1)
+    panel.plot(x, values, ".", color=BLUE)
+    panel.axhline(0, color=GREY, linewidth=0.8)
+    panel.set(xlabel=label, ylabel="autocorrelation")
+    panel.locator_params(axis="x", integer=label == "lag")
+    panel.margins(y=0.25)
+    panel.legend(frameon=False, loc="upper right")
+
+
+_PANELS = {
+    "index": _by_index,
+    "fitted": _by_fitted,
+    "quantiles": _quantiles,
+    "autocorrelation": _autocorrelation,
+}
+
+
+def _plot_residuals(
+    shown: Sequence[str],
+    fit: "CopulaFit",
+    residuals: str = "conditional",
+    randomise: bool = True,
+    seed: int | None = None,
+) -> "Figure":
+    values = fit.residuals(residuals, randomise=randomise, seed=seed).to_numpy()
+    figure, axes = new_figure(*((2, 2) if len(shown) > 1 else (1, 1)))
+    for panel, name in zip(axes.flat, shown, strict=True):
+        _PANELS[name](panel, fit, values[fit.model._response.observed])
+    figure.suptitle(f"{residuals.capitalize()} quantile residuals", fontsize="medium")
+    return figure
+
+
+def _plot_profile(fit: "CopulaFit", names: Sequence[str] | None = None) -> "Figure":
+    """By default, of the last parameter."""
+    names = [names] if isinstance(names, str) else names or list(fit.summary().index[-1:])
+    figure, axes = panels(names)
+    for panel, name in zip(axes, names, strict=True):
+        profile = fit._profile(name)
+        low, high = np.clip([profile.limit(x, 2.6) for x in (-1, 1)], *profile.reach)
+        x = np.sort(np.append(low + (high - low) * np.linspace(0.002, 0.998, 25), profile.estimate))
+        panel.plot(x, [-(profile.root_deviance(value) ** 2) / 2 for value in x], color=BLUE)
+        panel.axhline(-(_LIMIT**2) / 2, color=GREY, linestyle=":", label="95% interval")
+        panel.set_ylim(-3.6, 0.2)
+    axes[0].set_ylabel("relative log-likelihood")
+    axes[0].legend(frameon=False, loc="lower center")
+    return figure
+
+
+def figures(fit: Any) -> dict[str, Callable]:
+    made: dict[str, Callable] = {"residuals": partial(_plot_residuals, list(_PANELS))}
+    made |= {name: partial(_plot_residuals, [name]) for name in _PANELS}
+    if fit.model._layout.coords:
+        made["surface"] = partial(plot_surface, predict="response")
+    return made | ({"profile": _plot_profile} if fit.method == "ml" else {})

@@ -1,0 +1,99 @@
+"""The frame of a map: its size and shape, its axes and its colour scale."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.geometry.coordinates import parallel_scale
+from pyspatial.plots.canvas import new_figure, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NO_DATA = "#bbbbbb"
+
+
+def map_figure(
+    xy: Array, rows: int, columns: int, lonlat: bool, bars: int = 1
+) -> tuple["Figure", Array, float]:
+    """Panels shaped to hold `xy` undistorted, with room for `bars` colour bars across.
+
+    Also returns the area of a panel in square points, by which to size markers.
+    """
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    stretch = np.array([parallel_scale(xy) if lonlat else 1, 1])
+    sides = np.ptp(xy, axis=0) * stretch
+    longer = sides.max() or 1.0
+    sides = np.maximum(sides, 0.3 * longer) + 0.08 * longer
+    inches = sides / sides.max() * np.clip(11 / max(rows, columns), 2.0, 4.6)
+    size = (columns * (inches[0] + 0.2) + 1.0 * bars + 0.7, rows * (inches[1] + 0.35) + 0.6)
+    figure, axes = new_figure(rows, columns, size)
+    figure.set_layout_engine("compressed")
+    middle = (xy.min(axis=0) + xy.max(axis=0)) / 2
+    limits = middle + np.outer([-0.5, 0.5], sides / stretch)
+    for panel in axes.flat:
+        panel.set(xlim=limits[:, 0], ylim=limits[:, 1], aspect=1 / stretch[0])
+        panel.tick_params(labelsize="small")
+        panel.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+        for axis, length in zip((panel.xaxis, panel.yaxis), inches, strict=True):
+            axis.set_major_locator(MaxNLocator(max(int(1.3 * length), 2), steps=[1, 2, 5, 10]))
+        if lonlat:
+            panel.xaxis.set_major_formatter(FuncFormatter(_longitude))
+            panel.yaxis.set_major_formatter(FuncFormatter(_latitude))
+    return figure, axes, float(inches.prod() * 72**2)
+
+
+def _longitude(degrees: float, _: object) -> str:
+    degrees = round((degrees + 180) % 360 - 180, 8)
+    return f"{abs(degrees):.8g}°" + ("" if degrees % 180 == 0 else "E" if degrees > 0 else "W")
+
+
+def _latitude(degrees: float, _: object) -> str:
+    if abs(degrees := round(degrees, 8)) > 90:
+        return ""
+    return f"{abs(degrees):.8g}°" + ("" if degrees == 0 else "N" if degrees > 0 else "S")
+
+
+def colour_scale(
+    values: Array, centre: float | None = None, probability: bool = False, colours: str = "viridis"
+) -> dict[str, Any]:
+    """`cmap` and `norm` for the values. About a centre of 1 they are ratios, on a log scale."""
+    from matplotlib import colormaps
+    from matplotlib.colors import LogNorm, Normalize
+
+    finite = values[np.isfinite(values)]
+    if probability:
+        colours, norm = "PuOr_r", Normalize(0, 1)
+    elif centre is None:
+        low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
+        norm = Normalize(low, high) if high > low else Normalize(low - 0.5, high + 0.5)
+    elif centre == 1 and (finite > 0).all():
+        ratio = np.exp(np.abs(np.log(finite)).max(initial=0) or 1)
+        colours, norm = "RdBu_r", LogNorm(1 / ratio, ratio)
+    else:
+        reach = np.abs(finite - centre).max(initial=0) or 1
+        colours, norm = "RdBu_r", Normalize(centre - reach, centre + reach)
+    return {"cmap": colormaps[colours].with_extremes(bad=NO_DATA), "norm": norm}
+
+
+def colour_bar(figure: "Figure", axes: Any, scale: dict[str, Any], label: object = "") -> None:
+    """One bar beside one or several panels."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import NullLocator
+
+    bar = figure.colorbar(ScalarMappable(**scale), ax=axes, label=plain(label), pad=0.02)
+    bar.ax.tick_params(labelsize="small")
+    if isinstance(norm := scale["norm"], LogNorm):
+        ratios = float(norm.vmax or 1) ** np.linspace(-0.9, 0.9, 5)
+        digits = 2 + max(0, int(-np.log10(ratios[3] - 1) + 0.3))
+        labels = [f"{float(f'{ratio:.{digits}g}'):g}" for ratio in ratios]
+        bar.set_ticks([float(text) for text in labels], labels=labels)
+        bar.ax.yaxis.set_minor_locator(NullLocator())
+
+
+def marker_area(panel_area: float, count: int) -> float:
+    """In square points, so that `count` markers fill a good part of the panel."""
+    return float(np.clip(0.2 * panel_area / count, 1, 90))

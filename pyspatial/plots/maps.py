@@ -1,0 +1,284 @@
+"""Maps of values at sites, of predicted surfaces and of areas."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pyspatial.arrays import Array
+from pyspatial.errors import InputError, listing, require_choice
+from pyspatial.geometry.coordinates import (
+    as_points,
+    placed_like_degrees,
+    read_coordinates,
+    unwrap_longitudes,
+)
+from pyspatial.geometry.crs import is_geographic
+from pyspatial.geometry.graph import Graph
+from pyspatial.geometry.grids import lattice, read_surface, require_one_row_each
+from pyspatial.geometry.layout import graph_layout
+from pyspatial.plots.canvas import GREY, RED, plain
+from pyspatial.plots.map_panels import NO_DATA, colour_bar, colour_scale, map_figure, marker_area
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.path import Path
+
+_MOST_TIMES = 60
+
+
+def site_map(
+    xy: ArrayLike | pd.DataFrame,
+    values: ArrayLike,
+    *,
+    names: Sequence[str] = ("x", "y"),
+    label: str = "",
+    lonlat: bool | None = False,
+    highlight: ArrayLike | None = None,
+    centre: float | None = None,
+) -> "Figure":
+    """Sites coloured by value, with a ring around those where `highlight` is true.
+
+    `names` label the axes and `label` the colours, which diverge about `centre` if it is given.
+    """
+    points = as_points(xy, bool(lonlat), "sites")
+    numbers = _numbers(values, label or "values")
+    ringed = np.zeros(len(points), bool) if highlight is None else np.asarray(highlight)
+    if not 0 < len(points) == len(numbers):
+        raise InputError(f"There are {len(numbers)} values for {len(points)} sites. Give one each.")
+    if ringed.dtype != bool or ringed.shape != numbers.shape:
+        raise InputError(f"highlight= must be true or false for each of the {len(points)} sites.")
+    points = unwrap_longitudes(points) if lonlat else points
+    figure, axes, area = map_figure(points, 1, 1, bool(lonlat))
+    panel, scale, size = axes[0, 0], colour_scale(numbers, centre), marker_area(area, len(points))
+    _dots(panel, points, numbers, size, scale)
+    if ringed.any():
+        ring = (np.sqrt(size) + 7) ** 2
+        panel.scatter(*points[ringed].T, ring, facecolors="none", edgecolors=RED, linewidths=1.6)
+    panel.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
+    colour_bar(figure, panel, scale, label)
+    return figure
+
+
+def surface_map(
+    sites: pd.DataFrame,
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    *,
+    columns: Sequence[str] = ("mean", "sd"),
+    time: str | None = None,
+    lonlat: bool | None = False,
+    observed: ArrayLike | pd.DataFrame | None = None,
+) -> "Figure":
+    """Columns of the predictions `table` at `sites`: cells on a regular grid, otherwise dots.
+
+    There is one panel for each column and time, and one colour scale for each column.
+    `observed`, a table with the columns `x` and `y` or an (n, 2) array, marks the data sites.
+    """
+    lonlat = bool(lonlat)
+    columns = [columns] if isinstance(columns, str) else list(columns)
+    for name in columns or [""]:
+        require_choice("prediction column", name, [str(column) for column in table.columns])
+    xy, table, when, times = read_surface(sites, table, x, y, time, lonlat)
+    require_one_row_each(xy, when, sites.index)
+    if len(times) > _MOST_TIMES:
+        raise InputError(
+            f"{time!r} has {len(times)} times, and a figure holds {_MOST_TIMES}. Select fewer."
+        )
+    if isinstance(observed, pd.DataFrame):
+        observed = read_coordinates(observed, x, y, lonlat)
+    marks = xy[:0] if observed is None else as_points(observed, lonlat, "observed sites")
+    marks = np.unique(marks, axis=0)
+    if lonlat:
+        xy, marks = unwrap_longitudes(xy), unwrap_longitudes(marks, around=xy)
+    numbers = {name: _numbers(table[name], name) for name in columns}
+    scales = {
+        name: _scale(values, name, None, name == "exceeds", "magma" if name == "sd" else "viridis")
+        for name, values in numbers.items()
+    }
+    cells = lattice(xy, least_filled=0.1)
+    if cells is not None and min(map(len, cells[0])) < 4:
+        cells = None
+
+    figure, blocks, area = _panel_blocks(xy, len(columns), len(times), lonlat, (x, y))
+    for name, block in zip(columns, blocks, strict=True):
+        for position, (panel, title) in enumerate(zip(block, _time_labels(times), strict=False)):
+            now = when == position
+            if cells is None:
+                size = marker_area(area, int(np.bincount(when).max()))
+                _dots(panel, xy[now], numbers[name][now], size, scales[name])
+            else:
+                (east, north), (column, row) = cells
+                image = np.full((len(north), len(east)), np.nan)
+                image[row[now], column[now]] = numbers[name][now]
+                clear = scales[name]["cmap"].with_extremes(bad="none")
+                style = {**scales[name], "cmap": clear, "shading": "nearest", "rasterized": True}
+                panel.pcolormesh(east, north, image, **style)
+            if len(marks):
+                size = min(marker_area(area, len(marks)) / 5, 10)
+                panel.scatter(marks[:, 0], marks[:, 1], size, "k", ec="white", lw=size / 25)
+            panel.set_title(plain(name if time is None else f"{time} {title}"), fontsize="medium")
+        colour_bar(figure, block, scales[name], "" if time is None else name)
+    return figure
+
+
+def _panel_blocks(
+    xy: Array, columns: int, times: int, lonlat: bool, names: tuple[str, str]
+) -> tuple["Figure", list[list["Axes"]], float]:
+    """The panels of each column: side by side at one time, else a block of rows each."""
+    if times == 1:
+        down, across = _wrapped(columns, 3)
+        figure, axes, area = map_figure(xy, down, across, lonlat, bars=across)
+        blocks = [[panel] for panel in axes.flat[:columns]]
+    else:
+        down, across = _wrapped(times, 7)
+        figure, axes, area = map_figure(xy, down * columns, across, lonlat)
+        blocks = [list(block[:times]) for block in axes.reshape(columns, -1)]
+    used = {panel for block in blocks for panel in block}
+    for (row, column), panel in np.ndenumerate(axes):
+        lowest = not used.intersection(axes[row + 1 :, column])
+        panel.set_visible(panel in used)
+        panel.tick_params(labelbottom=lowest, labelleft=column == 0)
+        panel.set_xlabel(plain(names[0]) if row == len(axes) - 1 else "")
+        panel.set_ylabel(plain(names[1]) if column == 0 else "")
+    return figure, blocks, area
+
+
+def _wrapped(count: int, most_across: int) -> tuple[int, int]:
+    down = -(-count // most_across)
+    return down, -(-count // down)
+
+
+def _time_labels(times: pd.Index) -> list[str]:
+    if times.dtype.kind == "f":
+        return [f"{time:.8g}" for time in times]
+    return list(times.astype(str))
+
+
+def mesh_map(
+    nodes: Array, triangles: Array, lonlat: bool, sites: ArrayLike | pd.DataFrame | None
+) -> "Figure":
+    """The edges of a mesh, with any sites on top."""
+    from matplotlib.collections import LineCollection
+
+    marks = nodes[:0] if sites is None else np.unique(as_points(sites, lonlat, "sites"), axis=0)
+    if lonlat:
+        nodes, marks = unwrap_longitudes(nodes), unwrap_longitudes(marks, around=nodes)
+    ends = np.column_stack([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()])
+    edges = nodes[np.unique(np.sort(ends, axis=1), axis=0)]
+    if lonlat:
+        edges = edges[np.ptp(edges[..., 0], axis=1) < 180]  # the rest go round the back
+    figure, axes, area = map_figure(np.vstack([nodes, marks]), 1, 1, lonlat, bars=0)
+    line = min(15 / np.sqrt(len(nodes)), 0.6)
+    axes[0, 0].add_collection(LineCollection(list(edges), colors=GREY, linewidths=line, zorder=0))
+    size = min(marker_area(area, len(marks) + 1) / 10, 8)
+    axes[0, 0].scatter(marks[:, 0], marks[:, 1], size, RED, linewidths=0)
+    return figure
+
+
+def choropleth(
+    graph: Graph,
+    values: Mapping[str, pd.Series] | pd.DataFrame,
+    *,
+    centre: float | Mapping[str, float] | None = None,
+    probability: bool | Collection[str] = False,
+    lonlat: bool | None = None,
+) -> "Figure":
+    """One map for each Series of `values`, which is indexed by area. Other areas are grey.
+
+    Colours diverge about `centre`, or run from 0 to 1 for a `probability`; to treat the maps
+    differently, give a dict of centres and a list of the labels that are probabilities. A graph
+    without shapes is drawn as linked dots. Without a CRS, shapes placed like degrees are such.
+    """
+    from matplotlib.collections import LineCollection, PathCollection
+
+    if not isinstance(values, Mapping | pd.DataFrame) or not list(values):
+        raise InputError("values must be a dict from each map's label to a Series indexed by area.")
+    centres = centre if isinstance(centre, Mapping) else dict.fromkeys(values, centre)
+    if not isinstance(probability, Collection):
+        probability = list(values) if probability else []
+    probabilities = [probability] if isinstance(probability, str) else probability
+    for label in (*centres, *probabilities):
+        require_choice("map label", str(label), [str(known) for known in values])
+    numbers = {label: _by_area(graph, series, label) for label, series in values.items()}
+    scales = {
+        label: _scale(column, label, centres.get(label), label in probabilities)
+        for label, column in numbers.items()
+    }
+    shapes = graph.polygons
+    xy = graph_layout(graph) if shapes is None else shapely.get_coordinates(shapes)
+    if lonlat is None and graph.crs is not None:
+        lonlat = is_geographic(graph.crs)
+    if lonlat is None:
+        lonlat = bool((np.abs(xy) <= (360, 90)).all()) and placed_like_degrees(xy)
+    if lonlat := lonlat and shapes is not None:
+        shapes = shapely.transform(shapes, unwrap_longitudes)
+        xy = shapely.get_coordinates(shapes)
+    outlines = None if shapes is None else [_outline(shape) for shape in shapes]
+
+    figure, blocks, area = _panel_blocks(xy, len(numbers), 1, lonlat, ("", ""))
+    line = float(np.clip(6 / np.sqrt(len(graph)), 0.05, 0.6))
+    for (label, column), (panel,) in zip(numbers.items(), blocks, strict=True):
+        if outlines is None:
+            links = xy[np.column_stack(sparse.triu(graph.adjacency).nonzero())]
+            panel.add_collection(LineCollection(links, colors=NO_DATA, linewidths=line, zorder=0))
+            _dots(panel, xy, column, 1.5 * marker_area(area, len(xy)), scales[label])
+        else:
+            style = {"edgecolors": GREY, "linewidths": line, **scales[label]}
+            panel.add_collection(PathCollection(outlines, array=column, **style))
+        panel.set_axis_off()
+        panel.set_title(plain(label), fontsize="medium")
+        colour_bar(figure, panel, scales[label])
+    return figure
+
+
+def _by_area(graph: Graph, series: pd.Series, label: str) -> Array:
+    if not isinstance(series, pd.Series):
+        raise InputError(f"The values of {label!r} must be a Series indexed by area.")
+    positions = graph.locate(series.index, str(series.index.name or label))
+    if (repeated := pd.Index(positions).duplicated()).any():
+        raise InputError(
+            f"{label!r} has several values for the areas "
+            f"{listing(series.index[repeated].unique())}. Give one value for each area."
+        )
+    column = np.full(len(graph), np.nan)
+    column[positions] = _numbers(series, label)
+    return column
+
+
+def _outline(shape: shapely.Geometry) -> "Path":
+    """Holes wind the other way round from their polygon, so they stay unfilled."""
+    from matplotlib.path import Path
+
+    rings = shapely.get_rings(shapely.get_parts(shapely.normalize(shape)))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(r), closed=True) for r in rings))
+
+
+def _dots(panel: "Axes", xy: Array, values: Array, size: float, scale: dict[str, Any]) -> None:
+    rim = 0.4 if size > 12 else 0
+    style = {"edgecolors": GREY, "linewidths": rim, "rasterized": len(xy) > 5000, **scale}
+    panel.scatter(xy[:, 0], xy[:, 1], size, values, plotnonfinite=True, **style)
+
+
+def _scale(
+    values: Array, label: str, centre: float | None, probability: bool, colours: str = "viridis"
+) -> dict[str, Any]:
+    if probability and (outside := np.abs(values - 0.5) > 0.5 + 1e-9).any():
+        raise InputError(
+            f"{label!r} is drawn as a probability, but has the values "
+            f"{listing(values[outside], limit=3)}. Give values from 0 to 1."
+        )
+    return colour_scale(values, centre, probability, colours)
+
+
+def _numbers(values: Any, label: str) -> Array:
+    try:
+        return pd.Series(values).astype("Float64").to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{label!r} must be one column of numbers ({error}).") from error

@@ -1,0 +1,41 @@
+"""The map of `pyspatial predict`: a surface over sites, or a choropleth of areas."""
+
+from typing import Any
+
+import pandas as pd
+
+from pyspatial.errors import InputError
+from pyspatial.plots.canvas import plain
+from pyspatial.plots.maps import choropleth
+from pyspatial.plots.surfaces import draw_surface
+
+_MOST_TIMES = 12
+
+
+def require_places(model: Any) -> None:
+    if not model._layout.coords and model._layout.graph is None:
+        raise InputError("--map needs a model with coordinates or with a graph of areas.")
+
+
+def draw_predictions(model: Any, rows: pd.DataFrame, table: pd.DataFrame) -> Any:
+    """Areas get the mean, sd and any exceedance; at several times, the mean at each."""
+    layout, title = model._layout, model._response.name
+    if layout.coords:
+        return draw_surface(model, rows, table, title)
+    table = pd.DataFrame(table).set_axis(pd.Index(rows[layout.area]))
+    times = rows[layout.time].drop_duplicates().sort_values() if layout.time else pd.Series()
+    if len(times) > _MOST_TIMES:
+        raise InputError(f"--map draws areas at up to {_MOST_TIMES} times. Give fewer in --data.")
+    if len(times) > 1:
+        maps = {
+            f"{layout.time} {label}": table["mean"][(rows[layout.time] == time).to_numpy()]
+            for time, label in zip(times, times.astype(str), strict=True)
+        }
+    else:
+        maps = {name: table[name] for name in ("mean", "sd", "exceeds") if name in table}
+    figure = choropleth(layout.graph, maps, probability=["exceeds"] if "exceeds" in maps else [])
+    if len(times) > 1:
+        for panel in filter(lambda panel: panel.get_title(), figure.axes):
+            panel.collections[-1].set_clim(table["mean"].min(), table["mean"].max())
+    figure.suptitle(plain(title))
+    return figure
