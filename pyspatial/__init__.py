@@ -1,37 +1,41 @@
-"""Bayesian models for data that depend on time and place, by Stan or by nested Laplace."""
+"""Bayesian models for data that depend on time and place, by Stan or by nested Laplace.
+
+The examples in docstrings assume `import pyspatial as ps`, `pandas as pd` and `numpy as np`.
+"""
 
 import gc
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+from pyspatial.version import __version__ as __version__
 
 # Each name is imported when first used, which keeps `import pyspatial` quick.
+# Editors and type checkers read __init__.pyi instead.
 _NAMES = {
-    "errors": ["FitError", "FitWarning", "InputError", "InputWarning"],
-    "models.latent.dlm": ["DLM"],
-    "models.latent.star": ["STAR"],
-    "models.space_time": ["SpaceTimeDLM"],
-    "models.copula": ["CopulaRegression"],
-    "models.glg": ["GLG"],
-    "models.skew": ["SkewSGLMM"],
-    "components.terms.states": ["AR", "Dynamic", "Harmonic", "Seasonal", "StateBlock", "Trend"],
-    "components.terms.smooths": ["AR1", "IID", "RW1", "RW2"],
-    "components.terms.areal": ["BYM2", "Besag"],
-    "components.terms.spde": ["SPDE"],
+    "api.comparison": ["compare_methods", "compare_models"],
+    "api.copula": ["CopulaRegression"],
+    "api.files": ["load"],
+    "api.fit": ["Fit"],
+    "api.glg": ["GLG"],
+    "api.latent": ["DLM", "STAR"],
+    "api.mesh": ["Mesh"],
+    "api.skew": ["SkewSGLMM"],
+    "api.space_time": ["SpaceTimeDLM"],
+    "api.validation": ["cross_validate", "plot_prior_predictive"],
+    "assessment.moran": ["moran"],
     "components.correlations": ["ARMA", "Clustered", "Crossed", "Independent", "Spatial"],
+    "components.terms.areal": ["BYM2", "Besag"],
+    "components.terms.smooths": ["AR1", "IID", "RW1", "RW2"],
+    "components.terms.spde": ["SPDE"],
+    "components.terms.states": ["AR", "Dynamic", "Harmonic", "Seasonal", "StateBlock", "Trend"],
+    "errors": ["FitError", "FitWarning", "InputError", "InputWarning"],
     "geometry.graph": ["Graph"],
-    "geometry.mesh": ["Mesh"],
     "geometry.grids": ["grid"],
     "geometry.rasters": ["sample_raster"],
-    "core.fitted": ["Fit"],
-    "assessment.agreement": ["compare_methods"],
-    "assessment.ranking": ["compare_models"],
-    "assessment.moran": ["moran"],
-    "assessment": ["cross_validate", "plot_prior_predictive"],
-    "study": ["Scenario", "Study", "calibrate"],
-    "io.netcdf": ["load"],
     "io.tables": ["read_table"],
+    "study.calibration": ["calibrate"],
+    "study.scenario": ["Scenario"],
+    "study.study": ["Study"],
 }
 _MODULES = ("datasets", "priors")
 _HOME = {name: module for module, names in _NAMES.items() for name in names}

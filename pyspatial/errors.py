@@ -1,10 +1,15 @@
 """Errors and warnings, and helpers that word them alike."""
 
+import sys
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
+
+_PASSED_THROUGH = ("pyspatial", "contextlib", "functools")
 
 
 class InputError(ValueError):
@@ -21,6 +26,15 @@ class InputWarning(UserWarning):
 
 class FitWarning(UserWarning):
     """A fit failed its own `check()`."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """The warning names the line that called into the package, however deep its cause lies."""
+    frame: Any = sys._getframe(1)  # noqa: SLF001
+    level = 2
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _PASSED_THROUGH:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

@@ -3,7 +3,7 @@
 //   y[i] = F_i^-1(Phi(z[i])),    z ~ N(0, R),
 //
 // where F_i is a family of functions/families.stan with the linear predictor log_exposure + X beta.
-// Its own parameter is one number, or exp(X_dispersion gamma). R is a correlation of
+// Its first parameter is one number, or exp(X_dispersion gamma). R is a correlation of
 // functions/copula_correlations.stan.
 //
 // A count or a right-censored response confines Phi(z[i]) to an interval. The share of the way up
@@ -11,7 +11,7 @@
 //
 //   prod_i f_i(y[i])  N(z; 0, R) / N(z; 0, I)  N(position; 0, I).
 //
-// theta holds beta, then gamma or the family's own parameter, then the parameters of R.
+// theta holds beta, then any gamma, then the family's other parameters, then the parameters of R.
 functions {
   #include functions/priors.stan
   #include functions/families.stan
@@ -21,8 +21,9 @@ functions {
 }
 data {
   // The margins. Rows that are alike in all of this need be listed only once.
-  int<lower=1, upper=7> family;
-  int<lower=1, upper=5> link;
+  int family;
+  int link;
+  int<lower=0, upper=1> is_count;
   int<lower=1> n_distinct;
   int<lower=0> n_mean;
   int<lower=0> n_dispersion;
@@ -95,8 +96,7 @@ transformed data {
   int n_marginal = n_coefficients + n_scalars - n_members;
   int n_states = max(p, q + 1);
   int n_visits = matrix_order(n_members);
-  int is_count = family == FAMILY_POISSON() || family == FAMILY_BINOMIAL()
-                 || family == FAMILY_NEGATIVE_BINOMIAL();
+  int n_others = max(n_marginal - n_coefficients - (n_dispersion == 0), 0);
   array[n_latent] int latent_distinct = distinct[latent];
   vector[n_distinct] copies = rep_vector(0, n_distinct);
   array[n_slots] int row_at = rep_array(0, n_slots);
@@ -173,8 +173,9 @@ model {
   if (n_dispersion > 0) {
     aux = exp(X_dispersion * segment(theta, n_mean + 1, n_dispersion));
   } else if (n_marginal > n_mean) {
-    aux = rep_vector(theta[n_marginal], n_distinct);
+    aux = rep_vector(theta[n_mean + 1], n_distinct);
   }
+  vector[n_others] others = tail(head(theta, n_marginal), n_others);
 
   vector[n_rows] z;
   if (is_count) {
@@ -192,7 +193,7 @@ model {
         log_survival[j] = std_normal_lcdf(-score[latent_distinct[j]]);
       }
     } else {
-      matrix[n_distinct, 3] tails = continuous_tails(y, eta, aux, family, link, depth);
+      matrix[n_distinct, 3] tails = continuous_tails(y, eta, aux, others, family, link, depth);
       log_density = col(tails, 1);
       score = (1 - 2 * col(tails, 2)) .* normal_quantile(col(tails, 3));
       if (n_latent > 0) {

@@ -1,6 +1,6 @@
 // A latent Gaussian model: structured additive, SPDE, or dynamic with any family.
 //
-//   y_i ~ family(eta_i, theta_1),   eta = base + A x + X z,   z ~ normal(0, I),
+//   y_i ~ family(eta_i, own),   eta = base + A x + X z,   z ~ normal(0, I),
 //   x ~ normal(0, Q^-1), within any constraints,   Q = sum_k w_k(theta) L_k' R_k.
 //
 // The weights w are sums of products of powers of theta_j, 1 - theta_j and 1 + theta_j, and
@@ -21,23 +21,23 @@ functions {
   int PART_LARGE() { return 3; }        // entries of x, about a mean that ignores theta
 }
 data {
-  // Responses.
+  // Responses. Each likelihood takes the next rows, and a run of theta as its own parameters.
   int<lower=0> N;
   vector[N] y;
   array[N] int counts;  // y again, for the negative binomial
   vector[N] trials;
-  int family;
-  int link;
-  int<lower=0, upper=1> has_aux;
+  int<lower=1> n_likelihoods;
+  array[n_likelihoods] int likelihood_rows;
+  array[n_likelihoods] int family;
+  array[n_likelihoods] int link;
+  array[n_likelihoods] int own_first;
+  array[n_likelihoods] int own_count;
 
   // The linear predictor.
   int<lower=1> n_x;
   int<lower=0> n_z;
   vector[N] base;
   matrix[N, n_z] X;
-  int<lower=1> A_width;
-  array[N * A_width] int A_index;
-  vector[N * A_width] A_value;
 
   // Scalar parameters: see functions/priors.stan. Their unconstrained values are
   // theta_centre + theta_root theta_raw.
@@ -59,13 +59,16 @@ data {
   array[n_factors] vector[n_products] factor_power;
   matrix[n_weights, n_products] weight_of_products;
 
-  // The pieces of Q, as padded matrices end to end: L_1, R_1, L_2, ... R has width 0 if it is L.
+  // Sparse matrices, as in functions/sparse.stan: A, L_1, R_1, L_2, ... R has no rows if it is L.
   int<lower=1> n_pieces;
-  array[n_pieces] int piece_rows;
-  array[n_pieces, 2] int piece_width;
+  int<lower=0> n_bands;
   int<lower=0> n_entries;
+  int<lower=0> n_places;
+  array[2 * n_pieces + 2, 3] int matrix_starts;
+  array[n_bands, 2] int band_shape;
   array[n_entries] int entry_index;
   vector[n_entries] entry_value;
+  array[n_places] int row_place;
   int<lower=1> n_log_det;
   array[n_log_det] int log_det_of;
   vector[n_log_det] log_det_value;
@@ -83,14 +86,14 @@ data {
   vector[n_raw] data_precision;
   vector[n_raw] data_pull;
   // The data's variance 1 / d grows with the noise and with the prior variance of later parts.
-  real aux_centre;
-  real aux_power;
+  real noise_centre;
+  real noise_power;
   matrix[n_parts, n_raw] prior_weighting;
   matrix[n_raw, n_parts + 1] variance_shares;
   // By columns: each basis, and the dense matrix that takes earlier coefficients off the pull.
   int<lower=0> n_dense;
   vector[n_dense] dense;
-  // For independent parts, a ragged matrix that takes (x, z) off the pull.
+  // For independent parts, a sparse matrix that takes (x, z) off the pull.
   int<lower=1> n_links;
   array[n_raw + 1] int link_ends;
   array[n_links] int link_index;
@@ -121,7 +124,7 @@ transformed parameters {
     vector[n_weights] w = weight_of_products * products;
 
     vector[n_raw] q = prior_diagonal * append_row(w[1:n_pieces], 1);
-    real noise = has_aux ? pow(theta[1] / aux_centre, aux_power) : 1;
+    real noise = own_count[1] > 0 ? pow(theta[own_first[1]] / noise_centre, noise_power) : 1;
     vector[n_raw] gain = inv(variance_shares * append_row(prior_weighting * inv(q), noise));
     vector[n_raw] v = inv(q + gain .* data_precision);
     vector[n_raw] spread = sqrt(v) .* raw;
@@ -139,7 +142,7 @@ transformed parameters {
       int last = first + part_span[p] - 1;
       vector[size_p] own = data_pull[a:b];
       if (part_kind[p] == PART_INDEPENDENT()) {
-        own -= ragged_times(link_ends[a:(b + 1)], link_index, link_value, latent);
+        own -= running_times(link_ends[a:(b + 1)], link_index, link_value, latent);
       } else if (earlier > 0) {
         own -= to_matrix(segment(dense, read + 1, size_p * earlier), size_p, earlier)
                * coefficients[1:earlier];
@@ -166,21 +169,17 @@ transformed parameters {
       log_prior += normal_lpdf(sums' * spread | 0, sqrt(square(sums)' * v));
     }
 
-    read = 0;
     for (k in 1:n_pieces) {
-      int n_left = piece_rows[k] * piece_width[k, 1];
-      int n_right = piece_rows[k] * piece_width[k, 2];
+      int n_left = matrix_starts[2 * k + 1, 3] - matrix_starts[2 * k, 3];
+      int n_right = matrix_starts[2 * k + 2, 3] - matrix_starts[2 * k + 1, 3];
       if (n_left > 0) {
-        vector[piece_rows[k]] left = padded_times(piece_width[k, 1],
-            segment(entry_index, read + 1, n_left), segment(entry_value, read + 1, n_left), latent);
-        read += n_left;
+        vector[n_left] left = ragged_times(2 * k, matrix_starts, band_shape, entry_index,
+                                           entry_value, row_place, latent);
         if (n_right == 0) {
           log_prior -= 0.5 * w[k] * dot_self(left);
         } else {
-          log_prior -= 0.5 * w[k] * dot_product(left, padded_times(piece_width[k, 2],
-              segment(entry_index, read + 1, n_right), segment(entry_value, read + 1, n_right),
-              latent));
-          read += n_right;
+          log_prior -= 0.5 * w[k] * dot_product(left, ragged_times(
+              2 * k + 1, matrix_starts, band_shape, entry_index, entry_value, row_place, latent));
         }
       }
     }
@@ -188,12 +187,26 @@ transformed parameters {
   }
 }
 model {
-  vector[N] eta = base + padded_times(A_width, A_index, A_value, latent);
+  vector[N] eta = base + ragged_times(1, matrix_starts, band_shape, entry_index, entry_value,
+                                      row_place, latent);
   if (n_z > 0) {
     vector[n_z] z = latent[(n_x + 1):(n_x + n_z)];
     eta += X * z;
     target += -0.5 * dot_self(z);
   }
   target += log_prior;
-  target += log_likelihood(y, counts, trials, eta, has_aux ? theta[1] : 1, family, link);
+  int first = 1;
+  for (k in 1:n_likelihoods) {
+    int n = likelihood_rows[k];
+    vector[own_count[k]] own;
+    if (own_count[k] > 0) {
+      own = segment(theta, own_first[k], own_count[k]);
+    }
+    if (n > 0) {
+      target += log_likelihood(segment(y, first, n), segment(counts, first, n),
+                               segment(trials, first, n), segment(eta, first, n), own, family[k],
+                               link[k]);
+    }
+    first += n;
+  }
 }

@@ -167,7 +167,7 @@ transformed parameters {
       if (n_coefficients > 0) {
         eta += design * z[k];
       }
-      lp += log_likelihood(y, counts, trials, eta, aux, family, link);
+      lp += log_likelihood(y, counts, trials, eta, tail(constrained, 1), family, link);
     }
     theta[k] = constrained;
     e[k] = field;

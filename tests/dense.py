@@ -43,7 +43,7 @@ def _lag_powers(rho, times):
 
 
 def _structured(term, model, values):
-    data, name = model.data, term._name()
+    data, name = model.data, term.label
     sd = values[f"{name}_sd"]
     if isinstance(term, ps.SPDE):
         kappa2, mass = 8 / values[f"{name}_range"] ** 2, term.mesh.mass
@@ -69,7 +69,7 @@ def _structured(term, model, values):
 
 def _states(term, model, values):
     """By the recursion itself: the mean and covariance that a DLM term gives the rows."""
-    transition, times = term.transition(values), model._axis.positions
+    transition, times = term.transition(values), model._bound.axis.positions
     noise = np.diag([values[name] ** 2 if name else 0 for name in term.noise_sds])
     if hasattr(term, "partial"):
         assert np.allclose(transition[0], ar_coefficients([values[x] for x in term.partial]))
@@ -91,11 +91,11 @@ def _states(term, model, values):
 
 def prior_predictor(model, values):
     """The prior mean and covariance of the linear predictor of every row."""
-    coefficients = model._coefficients
-    design = coefficients.design.matrix - model._latent.covariate_centre
-    mean = design @ coefficients.mean + model._response.offset
+    coefficients = model._bound.coefficients
+    design = coefficients.design.matrix - model._bound.latent.covariate_centre
+    mean = design @ coefficients.mean + model._bound.response.offset
     covariance = design @ coefficients.root @ (design @ coefficients.root).T
-    for stated, bound in zip(model._arguments["terms"], model._terms, strict=True):
+    for stated, bound in zip(model._bound.arguments["terms"], model._bound.terms, strict=True):
         own = (
             _states(bound, model, values)
             if isinstance(model, ps.DLM)
@@ -108,7 +108,7 @@ def prior_predictor(model, values):
 def gaussian_posterior(model, values):
     """The log-likelihood, and the posterior mean and variance of every row's linear predictor."""
     mean, covariance = prior_predictor(model, values)
-    seen, y = model._response.observed, model._response.values
+    seen, y = model._bound.response.observed, model._bound.response.values
     total = covariance[np.ix_(seen, seen)] + values["sigma"] ** 2 * np.eye(seen.sum())
     gain = np.linalg.solve(total, covariance[seen]).T
     return (
@@ -120,7 +120,7 @@ def gaussian_posterior(model, values):
 
 def some_values(model, seed):
     """Parameters near their starting values, by name and unconstrained."""
-    parameters = model._parameters
+    parameters = model._bound.parameters
     u = parameters.initial() + 0.5 * np.random.default_rng(seed).normal(size=len(parameters.free))
     return parameters.values(u), u
 
@@ -129,7 +129,7 @@ class RandomIntercepts:
     """The exact posterior of `simulated.random_intercepts`, on a grid of intercept and sd."""
 
     def __init__(self, model, intercepts, sds):
-        family, response = model._family, model._response
+        family, response = model._bound.family, model._bound.response
         self.intercept, self.sd = (x.ravel() for x in np.meshgrid(intercepts, sds))
         z = np.linspace(-6, 6, 121)
         self.effects = self.sd[:, None] * z

@@ -18,7 +18,7 @@ def mesh(name):
 
 
 def star(name, formula, terms, priors=None, **options):
-    priors = {f"{term._name()}_sd": SD for term in terms} | (priors or {})
+    priors = {f"{term.label}_sd": SD for term in terms} | (priors or {})
     priors |= {"coefficients": Normal(0, 10)} | ({} if "family" in options else {"sigma": SD})
     return ps.STAR(formula, shared_data(name), terms=terms, priors=priors, **options)
 
@@ -122,7 +122,7 @@ def inla_moments(name, fit):
         theirs = next(x for x in _NAMES.get(ours, [ours]) if x in scalars)
         tables[ours] = pd.DataFrame([scalars[theirs]])
     for term, values in found.get("latent", {}).items():
-        if term in fit._effect_names:
+        if term in fit._fitted.effect_names:
             table, labels = pd.DataFrame(values), fit.effect(term).index
             tables[term] = table if len(table) == len(labels) else table.iloc[labels - 1]
     return tables

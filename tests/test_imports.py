@@ -3,72 +3,78 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
-
-import pytest
 
 import pyspatial
 
 PACKAGE = Path(pyspatial.__file__).parent
-BASE = {"arrays", "errors", "progress", "resources", "threads"}
-# What each part may import, besides itself and the base.
-ALLOWED = {
-    "linalg": set(),
-    "geometry": {"linalg"},
-    "components": {"geometry", "linalg"},
-    "results": {"components", "geometry"},
-    "stan": {"components", "linalg"},
-    "inference": {"components", "results"},
-    "laplace": {"components", "inference", "linalg", "results"},
-    "models": {"components", "geometry", "inference", "linalg", "laplace", "stan", "results"},
-    "assessment": {"components", "geometry", "results", "models"},
-    "io": {"components", "geometry", "results", "datasets"},
-}
-# Methods that hand over to a later part when they are called.
-HAND_OVERS = {
-    "geometry/mesh.py": {"results"},
-    "geometry/graph_files.py": {"io"},
-    "results/fit.py": {"io", "assessment"},
-    "results/report/blocks.py": {"io"},
-    "results/report/fits.py": {"assessment"},
-}
+# From the top. A part imports from its own layer and from those below it.
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"__init__"},
+    {"study"},
+    {"api"},
+    {"assessment", "datasets", "io", "plots", "reports"},
+    {"models"},
+    {"inference"},
+    {"core"},
+    {"components", "priors"},
+    {"geometry"},
+    {"linalg"},
+    {"arrays", "errors", "progress", "resources", "threads", "version"},
+]
+DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+FILES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 
-def imported(node):
-    """The modules of the package that the code imports when it runs, as lists of names."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
-    if isinstance(node, ast.ImportFrom) and node.module.startswith("pyspatial."):
-        yield node.module.split(".")[1:]
-    for child in ast.iter_child_nodes(node):
-        yield from imported(child)
+def file_of(dotted):
+    """The file that holds a module of the package, or a name in one."""
+    parts = tuple(dotted.split(".")[1:])
+    return next(
+        found
+        for found in (parts, (*parts, "__init__"), parts[:-1], (*parts[:-1], "__init__"))
+        if found in FILES
+    )
 
 
-def imports_in(part):
-    for path in (PACKAGE / part).rglob("*.py"):
-        for module in imported(ast.parse(path.read_text(encoding="utf-8"))):
-            yield path.relative_to(PACKAGE).as_posix(), module
+def imported_by(path):
+    """Every import counts: those inside functions, and those for type checkers."""
+    names = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+    return {file_of(name) for name in names if name.split(".")[0] == "pyspatial"}
 
 
-@pytest.mark.parametrize("part", ALLOWED)
-def test_a_part_imports_only_those_below_it(part):
-    allowed = {part} | BASE | ALLOWED[part]
-    assert not [
-        (x, module[0])
-        for x, module in imports_in(part)
-        if module[0] not in allowed | HAND_OVERS.get(x, set())
-    ]
+IMPORTS = {file: imported_by(path) - {file} for file, path in FILES.items()}
+PAIRS = [(file, other) for file, others in IMPORTS.items() for other in others]
+
+
+def test_no_part_imports_one_above_it():
+    assert not [pair for pair in PAIRS if DEPTH[pair[1][0]] < DEPTH[pair[0][0]]]
+
+
+def test_there_is_no_circle_of_files():
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)
 
 
 def test_no_model_imports_another():
-    pairs = {
-        (path.split("/")[1], module[1])
-        for path, module in imports_in("models")
-        if module[0] == "models"
-    }
-    assert not {
-        (own, other) for own, other in pairs if other not in (own, "base", "latent", "modes")
-    }
+    assert not [(a, b) for a, b in PAIRS if a[0] == b[0] == "models" and a[1] != b[1]]
+
+
+def test_only_the_package_itself_imports_by_name():
+    """Such an import would be hidden from the tests above."""
+    texts = {file: path.read_text(encoding="utf-8") for file, path in FILES.items()}
+    assert [x for x in texts if 'import_module(f"pyspatial' in texts[x]] == [("__init__",)]
+
+
+def test_few_files_are_let_off_the_lint_rule_on_private_names():
+    assert sum(path.read_text(encoding="utf-8").count("SLF001") for path in FILES.values()) < 30
 
 
 def test_importing_the_package_loads_no_dependency_and_every_name_resolves():

@@ -1,8 +1,7 @@
 """Whether two fits give the same posterior, allowing for Monte Carlo error."""
 
-import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,8 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.core.convergence import ess_of_mean
-from pyspatial.core.fitted import Fit
-from pyspatial.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from pyspatial.core.fitted import Fitted
+from pyspatial.errors import listing
 
 # Differences under these do not matter: of means in sds, of log sds, and between distributions.
 TOLERANCES = {"difference": 0.1, "sd_ratio": np.log(1.1), "distance": 0.05}
@@ -23,97 +19,40 @@ _TOO_NOISY = 0.25
 _BLOCK = 500
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """`table` has a row for each parameter, and for each latent term at its worst element.
+@dataclass(frozen=True, repr=False)
+class Agreement:
+    """The fields are those of the public `Comparison`. `names` tells the two fits apart."""
 
-    difference: of the means, b minus a, in posterior sds. sd_ratio: b over a. distance: the
-    largest gap between the distribution functions. mc_error: the Monte Carlo standard error of
-    `difference`. `verdict` is "agree", "disagree" or, where the fits cannot tell, "inconclusive".
-    """
-
-    a: Fit
-    b: Fit
     table: pd.DataFrame
     verdict: str
     reason: str
-
-    @property
-    def agree(self) -> bool:
-        return self.verdict == "agree"
-
-    @property
-    def names(self) -> tuple[str, str]:
-        same = self.a.method == self.b.method
-        return f"{self.a.method}{' (a)' * same}", f"{self.b.method}{' (b)' * same}"
-
-    @property
-    def seconds(self) -> dict[str, float]:
-        return dict(zip(self.names, (self.a.seconds, self.b.seconds), strict=True))
-
-    def __repr__(self) -> str:
-        times = ", ".join(f"{name} {seconds:.3g} s" for name, seconds in self.seconds.items())
-        formats = dict.fromkeys([*TOLERANCES, "mc_error"], "{:.3f}".format)
-        table = self.table.to_string(formatters=formats, float_format="{:.4g}".format, na_rep="")
-        head = f"a: {self.a.method}, b: {self.b.method}"
-        return f"{head}\n{table}\nTime: {times}\nVerdict: {self.verdict}. {self.reason}"
-
-    def _repr_html_(self) -> str:
-        from pyspatial.reports.comparisons import comparison_display
-
-        return comparison_display(self).fragment()
-
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
-        """Write one self-contained HTML page."""
-        from pyspatial.reports.comparisons import comparison_report
-
-        comparison_report(self, title).write(path)
-
-    def plot(self) -> "Figure":
-        """Both posteriors of each parameter, and both summaries of each latent term."""
-        from pyspatial.plots.canvas import BLUE, GREY, ORANGE
-        from pyspatial.plots.general import draw_density, panels
-
-        both = [_variables(fit) for fit in (self.a, self.b)]
-        names = list(self.table.index[self.table["mc_error"].notna()][-24:])
-        figure, axes = panels(names)
-        for panel, name in zip(axes, names, strict=True):
-            if name not in self.a._effect_names:
-                for variables, colour, label in zip(both, (BLUE, ORANGE), self.names, strict=True):
-                    draw_density(panel, variables[name][0].ravel(), colour, label)
-                continue
-            first, second = (variables[name][1] for variables in both)
-            panel.plot(first[[2, 4]].ravel(), second[[2, 4]].ravel(), ".", color=GREY, markersize=2)
-            panel.plot(first[0], second[0], ".", color=BLUE, markersize=3)
-            panel.axline((first[0, 0], first[0, 0]), slope=1, color="black", linewidth=0.5)
-            panel.set(xlabel=f"{self.names[0]}: means and 95% limits", ylabel=self.names[1])
-        if axes[0].get_legend_handles_labels()[0]:
-            axes[0].legend(frameon=False)
-        figure.suptitle(f"Verdict: {self.verdict}")
-        return figure
+    names: tuple[str, str]
 
 
-def _variables(fit: Fit) -> dict[str, tuple[Array, Array]]:
+def variables(fit: Fitted) -> dict[str, tuple[Array, Array]]:
     """Draws (chain, draw, element) and summaries (5, element) of everything estimated."""
-    result, summary = fit._result, fit.summary()
+    result, summary = fit.result, fit.summary()
     scalars = {
         name: (draws[..., None], summary.loc[name].to_numpy()[:5, None])
-        for name, draws in fit.model._scalars(result.draws).items()
+        for name, draws in fit.model.scalars(result.draws).items()
     }
     return scalars | {
-        name: (result.draws[name].reshape(*result.shape, -1), fit._marginal(name).reshape(5, -1))
-        for name in fit._effect_names
+        name: (
+            result.draws[name].reshape(*result.shape, -1),
+            fit.effect_summary(name).reshape(5, -1),
+        )
+        for name in fit.effect_names
         if name in result.draws
     }
 
 
-def _squared_errors(fit: Fit, draws: Array) -> Array:
+def _squared_errors(fit: Fitted, draws: Array) -> Array:
     """Monte Carlo variances of the mean (in sds), of the log sd and of a probability."""
     squares = ((draws - draws.mean((0, 1))) / draws.std((0, 1))) ** 2
-    sizes: list[Any] = [np.full(draws.shape[2], fit._result.samples)] * 2
+    sizes: list[Any] = [np.full(draws.shape[2], fit.result.samples)] * 2
     if fit.method == "hmc":
         sizes = [ess_of_mean(draws), ess_of_mean(squares)]
-    limit = fit._result.diagnostics.get("importance_ess", np.inf)
+    limit = fit.result.diagnostics.get("importance_ess", np.inf)
     of_mean, of_squares = (1 / size + 1 / limit for size in sizes)
     return np.array(
         [of_mean, squares.var((0, 1)) / 4 * of_squares, np.maximum(of_mean, of_squares) / 4]
@@ -126,7 +65,7 @@ def _largest_gap(first: Array, second: Array) -> Array:
     return np.abs(np.cumsum(jumps[np.argsort(np.hstack([first, second]), axis=1)], axis=1)).max(1)
 
 
-def _row(a: Fit, b: Fit, first: tuple, second: tuple, elements: int) -> dict[str, Any]:
+def _row(a: Fitted, b: Fitted, first: tuple, second: tuple, elements: int) -> dict[str, Any]:
     sd = np.sqrt((first[1][1] ** 2 + second[1][1] ** 2) / 2)
     shift = second[1][0] - first[1][0]
     rounding = 1e-9 * (np.abs(first[1][0]).max() + sd.max())
@@ -156,12 +95,8 @@ def _row(a: Fit, b: Fit, first: tuple, second: tuple, elements: int) -> dict[str
     }
 
 
-def compare_methods(a: Fit, b: Fit) -> Comparison:
-    """Compare the posteriors of two fits, usually of one model by HMC and by Laplace."""
-    for fit in (a, b):
-        if not isinstance(fit, Fit) or fit.method == "ml":
-            raise InputError('compare_methods takes two fits made by "hmc" or "laplace".')
-    first, second = _variables(a), _variables(b)
+def agreement(a: Fitted, b: Fitted) -> Agreement:
+    first, second = variables(a), variables(b)
     shared = [name for name in first if name in second and _same_labels(a, b, name)]
     elements = sum(first[name][1].shape[1] for name in shared)
     rows = {
@@ -172,18 +107,20 @@ def compare_methods(a: Fit, b: Fit) -> Comparison:
     }
     columns = ["mean_a", "mean_b", *TOLERANCES, "mc_error", "agree"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"), columns)
-    return Comparison(a, b, table, *_verdict(a, b, table, shared))
+    same = a.method == b.method
+    names = f"{a.method}{' (a)' * same}", f"{b.method}{' (b)' * same}"
+    return Agreement(table, *_verdict(a, b, table, shared), names)
 
 
-def _same_labels(a: Fit, b: Fit, name: str) -> bool:
-    latent = [name in fit._effect_names for fit in (a, b)]
-    return a.model._index(name).equals(b.model._index(name)) if all(latent) else not any(latent)
+def _same_labels(a: Fitted, b: Fitted, name: str) -> bool:
+    latent = [name in fit.effect_names for fit in (a, b)]
+    return a.model.index(name).equals(b.model.index(name)) if all(latent) else not any(latent)
 
 
-def _verdict(a: Fit, b: Fit, table: pd.DataFrame, shared: list[str]) -> tuple[str, str]:
+def _verdict(a: Fitted, b: Fitted, table: pd.DataFrame, shared: list[str]) -> tuple[str, str]:
     if lone := [name for name in table.index if name not in shared]:
         return "disagree", f"The models differ: they do not share {listing(lone)}."
-    unmixed = any(fit._result.diagnostics.get("max_r_hat", 1) > 1.05 for fit in (a, b))
+    unmixed = any(fit.result.diagnostics.get("max_r_hat", 1) > 1.05 for fit in (a, b))
     if unmixed:
         return "inconclusive", "The HMC chains have not converged. Run them for longer."
     if not table["agree"].all():
@@ -194,6 +131,6 @@ def _verdict(a: Fit, b: Fit, table: pd.DataFrame, shared: list[str]) -> tuple[st
     reason = "Up to Monte Carlo error, means are within 0.1 sd and sds within 10%."
     if (loose := np.abs(np.log(table["sd_ratio"])) > np.log(1.25)).any():
         reason += f" That error is large for the sds of {listing(table.index[loose])}."
-    if any(fit._result.diagnostics.get("weighted_runs", 1) > 1 for fit in (a, b)):
+    if any(fit.result.diagnostics.get("weighted_runs", 1) > 1 for fit in (a, b)):
         reason += " HMC took the weights of the modes from the Laplace fit, so those are untested."
     return "agree", reason

@@ -1,7 +1,6 @@
 """What a fitted copula regression adds to `Fit`: residuals, profiles and tests."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,128 +8,98 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.core.criteria import BAYESIAN, criteria_from_pointwise
-from pyspatial.core.fitted import Fit
+from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, listing, require_choice, require_count, require_share
 from pyspatial.models.copula import hypotheses
 from pyspatial.models.copula.hypotheses import Test
 from pyspatial.models.copula.ml import STANDARD_ERRORS
-from pyspatial.models.copula.placement import needs_places, placed
+from pyspatial.models.copula.model import BoundCopula
 from pyspatial.models.copula.profile import Profile
 from pyspatial.models.copula.residuals import quantile_residuals
 from pyspatial.progress import progress_bar
 from pyspatial.threads import one_blas_thread
 
-if TYPE_CHECKING:
-    from pyspatial.models.copula.model import CopulaRegression
 
-
-class CopulaFit(Fit):
-    """`predict` and `forecast` also take `conditional=False`, which ignores the observed scores,
-    and for "ml" `plug_in=True`, which ignores the uncertainty of the estimates."""
-
-    model: "CopulaRegression"
+class FittedCopula(Fitted):
+    model: BoundCopula
 
     @property
-    def _centre(self) -> Array:
+    def centre(self) -> Array:
         """theta: the estimate, or the centre of the posterior."""
-        return self.model._posterior(self._result, plug_in=self.method == "ml").centre
-
-    def predict(
-        self, new: pd.DataFrame | None = None, kind: str = "response", **options: Any
-    ) -> Any:
-        """As `Fit.predict`, given the observed responses unless `conditional=False`.
-
-        An observed row of the fitted data gets its fitted marginal distribution.
-        """
-        new = self._rows(new)
-        joint, conditional = options.get("draws", False), options.get("conditional", True)
-        if needs_places(kind, joint, conditional):
-            new = placed(self.model, new)
-        return super().predict(new, kind, **options)
+        return self.model.posterior(self.result, plug_in=self.method == "ml").centre
 
     @one_blas_thread()
     def criteria(self) -> pd.Series:
         """DIC is from the joint likelihood; the others predict each response from the rest."""
         if self.method == "ml":
             return super().criteria()
-        mean = self.model._posterior(self._result).log_likelihoods[1].mean()
-        point = next(self.model._likelihood.points(self._centre[None]))
+        mean = self.model.posterior(self.result).log_likelihoods[1].mean()
+        point = next(self.model.likelihood.points(self.centre[None]))
         p_d = 2 * (point.approximate() - mean) if point else np.nan
-        known = criteria_from_pointwise(self._pointwise, np.nan)
-        known |= {"dic": p_d - 2 * mean, "p_d": p_d} | self._result.criteria
+        known = criteria_from_pointwise(self.pointwise(), np.nan)
+        known |= {"dic": p_d - 2 * mean, "p_d": p_d} | self.result.criteria
         return pd.Series(dict.fromkeys(BAYESIAN, np.nan) | known, dtype=float)
 
     @one_blas_thread()
     def residuals(
         self, kind: str = "conditional", *, randomise: bool = True, seed: int | None = None
     ) -> pd.Series:
-        """Quantile residuals, "conditional" on the earlier responses or "marginal".
-
-        A count or censored response is put at random in its interval of probabilities, or with
-        `randomise=False` at the middle. A missing response has NaN.
-        """
         require_choice("kind of residual", kind, ("conditional", "marginal"))
-        model, rng = self.model, self._noise(seed).stream("residuals")
-        observed = model._response.observed
+        model, rng = self.model, self.noise(seed).stream("residuals")
+        observed = model.response.observed
         shares = rng.random(observed.sum()) + 2.0**-55 if randomise else np.full(1, 0.5)
         values = np.full(len(observed), np.nan)
         values[observed] = quantile_residuals(
-            model._likelihood, self._centre, kind == "conditional", shares, rng
+            model.likelihood, self.centre, kind == "conditional", shares, rng
         )
         return pd.Series(values, model.data.index, name="residual")
 
     # Inference from the likelihood
 
-    def _estimates(self, what: str) -> pd.DataFrame:
-        if self._result.estimates is None:
+    def estimates(self, what: str) -> pd.DataFrame:
+        if self.result.estimates is None:
             raise InputError(f'{what} belongs to fits made with method="ml".')
-        return self._result.estimates
+        return self.result.estimates
 
     def covariance(self, se: str = "hessian") -> pd.DataFrame:
-        """Of the estimates: "hessian", "outer_product" or "sandwich"."""
-        names = self._estimates("covariance").index
+        names = self.estimates("covariance").index
         require_choice("standard error", se, STANDARD_ERRORS)
-        return pd.DataFrame(self._result.internal[f"covariance:{se}"], names, names, copy=True)
+        return pd.DataFrame(self.result.internal[f"covariance:{se}"], names, names, copy=True)
 
-    def _profile(self, name: str) -> Profile:
-        table = self._estimates("profile")
+    def profile_of(self, name: str) -> Profile:
+        table = self.estimates("profile")
         require_choice("parameter", name, list(table.index))
-        return Profile(self.model, name, self._centre, self.covariance().to_numpy())
+        return Profile(self.model, name, self.centre, self.covariance().to_numpy())
 
     @one_blas_thread()
     def profile(
         self, names: str | Sequence[str] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Profile likelihood intervals. An open side ends at the parameter's bound."""
-        index = self._estimates("profile").index
+        index = self.estimates("profile").index
         require_share("level", level)
         names = [names] if isinstance(names, str) else list(index if names is None else names)
         critical = special.ndtri((1 + level) / 2)
         rows = [
             [each.estimate, each.limit(-1, critical), each.limit(1, critical)]
-            for each in map(self._profile, names)
+            for each in map(self.profile_of, names)
         ]
         return pd.DataFrame(rows, pd.Index(names, name="parameter"), ["estimate", "lower", "upper"])
 
     def wald_test(self, *equations: str, se: str = "hessian") -> Test:
-        """The joint test of linear equations such as "a = 2 * b". A bare name is tested at 0."""
-        estimates = self._estimates("wald_test")["estimate"]
+        estimates = self.estimates("wald_test")["estimate"]
         return hypotheses.wald(equations, estimates, self.covariance(se).to_numpy())
 
-    def lr_test(self, other: "CopulaFit") -> Test:
-        """The likelihood-ratio test of the smaller of two nested models of the same data."""
-        if not isinstance(other, CopulaFit):
-            raise InputError("lr_test takes another fit of a CopulaRegression.")
-        small, large = sorted((self, other), key=lambda fit: len(fit._estimates("lr_test")))
+    def lr_test(self, other: "FittedCopula") -> Test:
+        small, large = sorted((self, other), key=lambda fit: len(fit.estimates("lr_test")))
         a, b = (
             np.sort(rows.y + 1j * rows.censored)
-            for rows in (fit.model._likelihood.rows for fit in (small, large))
+            for rows in (fit.model.likelihood.rows for fit in (small, large))
         )
-        if not np.array_equal(a, b) or self.model._family.discrete != other.model._family.discrete:
+        if not np.array_equal(a, b) or self.model.family.discrete != other.model.family.discrete:
             raise InputError("A likelihood-ratio test needs two fits of the same responses.")
-        kept, names = (list(fit._estimates("lr_test").index) for fit in (small, large))
-        gain = large._result.criteria["loglik"] - small._result.criteria["loglik"]
-        noise = sum(fit._result.diagnostics["loglik_mc_error"] for fit in (small, large))
+        kept, names = (list(fit.estimates("lr_test").index) for fit in (small, large))
+        gain = large.result.criteria["loglik"] - small.result.criteria["loglik"]
+        noise = sum(fit.result.diagnostics["loglik_mc_error"] for fit in (small, large))
         if len(kept) == len(names) or gain < -4 * noise - 1e-3:
             raise InputError(
                 "These models are not nested: the larger must have more parameters and fit at "
@@ -142,18 +111,14 @@ class CopulaFit(Fit):
 
     @one_blas_thread()
     def hausman_test(self, replicates: int = 199, seed: int | None = None) -> Test:
-        """Whether the margins' estimates differ too much from those under independence.
-
-        Those stay consistent when the copula is wrong. The p value is from simulated refits.
-        """
-        space = self.model._space
-        errors = self._estimates("hausman_test")["hessian"].to_numpy()[: space.n_marginal]
+        space = self.model.space
+        errors = self.estimates("hausman_test")["hessian"].to_numpy()[: space.n_marginal]
         require_count("replicates", replicates, max(19, 3 * len(errors)))
-        if not self.model._dependence.members or not len(errors) or np.isnan(errors).any():
+        if not self.model.dependence.members or not len(errors) or np.isnan(errors).any():
             raise InputError(
                 "The Hausman test needs a correlation, and margins whose estimates all have "
                 "standard errors."
             )
-        u, rng = self._result.internal["u"], self._noise(seed).stream("hausman")
+        u, rng = self.result.internal["u"], self.noise(seed).stream("hausman")
         with progress_bar("Refitting", replicates, True) as advance:
-            return hypotheses.hausman(self.model._likelihood, u, errors, replicates, rng, advance)
+            return hypotheses.hausman(self.model.likelihood, u, errors, replicates, rng, advance)

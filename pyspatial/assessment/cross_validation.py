@@ -2,29 +2,27 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.assessment.folds import Fold, future_folds, given_folds, random_folds, spatial_folds
 from pyspatial.assessment.places import Places
 from pyspatial.assessment.refitting import refit, warn_of_failures
-from pyspatial.core.fitted import Fit
-from pyspatial.core.model import Model, chosen_seed
+from pyspatial.core.fitted import Fitted
+from pyspatial.core.model import BoundModel
 from pyspatial.core.prediction import Noise
 from pyspatial.core.result import Problem
+from pyspatial.core.run import chosen_seed
 from pyspatial.core.summaries import COLUMNS
 from pyspatial.errors import InputError, listing, require_choice, require_count
-from pyspatial.geometry.graph import Graph
 from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
 from pyspatial.progress import progress_bar
 from pyspatial.reports.blocks import Block, Page, Table, Verdict
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _NORMAL_QUANTILES = special.ndtri((np.arange(2000) + 0.5) / 2000)[:, None]
 _ROWS_AT_ONCE = 1000
@@ -45,8 +43,9 @@ class CrossValidation:
     seed: int
     problems: dict[Any, tuple[Problem, ...]]
 
-    def _losses(self) -> pd.DataFrame:
-        table, error = self.table, self.table["error"]
+    @staticmethod
+    def _losses(table: pd.DataFrame) -> pd.DataFrame:
+        error = table["error"]
         inside = table["observed"].between(table["q2.5"], table["q97.5"])
         losses = {"bias": -error, "rmse": error**2, "mae": error.abs(), "crps": table["crps"]}
         losses |= {"coverage": inside * 1.0, "width": table["q97.5"] - table["q2.5"]}
@@ -60,7 +59,7 @@ class CrossValidation:
 
     def summary(self) -> pd.DataFrame:
         """Scores with their standard errors. `coverage` and `width` are of the 95% interval."""
-        losses = self._losses()
+        losses = self._losses(self.table)
         value, se = losses.mean(), self._standard_errors(losses)
         value["rmse"] **= 0.5
         se["rmse"] /= 2 * value["rmse"] or 1.0
@@ -78,7 +77,9 @@ class CrossValidation:
                 "compare needs a cross-validation of the same responses in the same folds. "
                 "Give both the same data, scheme and seed."
             )
-        first, second = (each._losses()[["rmse", "mae", "crps"]] for each in (self, other))
+        first, second = (
+            self._losses(each.table)[["rmse", "mae", "crps"]] for each in (self, other)
+        )
         differences = first - second
         # a - b = (a^2 - b^2) / (a + b)
         differences["rmse"] /= first["rmse"].mean() ** 0.5 + second["rmse"].mean() ** 0.5 or 1.0
@@ -97,7 +98,7 @@ class CrossValidation:
         blocks += [Verdict("bad", self._failures())] * bool(self.problems)
         return Page(f"Cross-validation of {self.response}", self.description, blocks).fragment()
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Each response beside its prediction, and the histogram of the PIT."""
         figure, ((left, right),) = new_figure(1, 2)
         shown = self.table.iloc[:: -(len(self.table) // -500)]
@@ -111,42 +112,24 @@ class CrossValidation:
         return figure
 
 
-def cross_validate(
-    model: Model,
-    folds: Any = 5,
-    *,
-    scheme: str = "random",
-    method: str = "laplace",
-    group: str | None = None,
-    horizon: int | None = None,
-    time: str | None = None,
-    coords: tuple[str, str] | None = None,
-    lonlat: bool | None = None,
-    area: str | None = None,
-    graph: Graph | None = None,
-    seed: int | None = None,
-    progress: bool = True,
-    **options: Any,
+def validate(
+    model: BoundModel,
+    folds: Any,
+    scheme: str,
+    group: str | None,
+    horizon: int | None,
+    places: Places,
+    method: str,
+    seed: int | None,
+    progress: bool,
+    options: dict[str, Any],
 ) -> CrossValidation:
-    """Refit `model` once for each fold, without that fold's responses, and predict them.
-
-    folds: how many; or your own, as the name of a column or a label for each row.
-    scheme: "random", which keeps the rows of each `group` together; "spatial", for compact
-        blocks; or "future", where each fold is the next `horizon` times, predicted from the past
-        alone. Without a horizon the folds cover the later half of the times.
-    time, coords, lonlat, area, graph: place the rows where the model itself does not.
-
-    `options` go to `model.fit`. Default priors are scaled anew to each fold's training data.
-    """
-    if not isinstance(model, Model):
-        raise InputError(
-            f"cross_validate takes a model, such as fit.model, not a {type(model).__name__}."
-        )
-    if np.any(getattr(model, "_censored", False)):
+    """The arguments are those of `pyspatial.cross_validate`."""
+    if model.censored.any():
         raise InputError("A censored response has no error to score. Use elpd_loo of criteria().")
     require_choice("scheme", scheme, ("random", "spatial", "future"))
     seed = chosen_seed(seed)
-    noise, places = Noise(seed, joint=False), Places(model, time, coords, lonlat, area, graph)
+    noise = Noise(seed, joint=False)
     made, extra = _divide(model, places, folds, scheme, group, horizon, noise.stream("folds"))
     scores, problems = [], {}
     with progress_bar("Cross-validating", len(made), progress) as advance:
@@ -157,21 +140,21 @@ def cross_validate(
             if not fit.check().ok:
                 problems[fold.label] = fit.check().problems
             rows = np.flatnonzero(fold.hidden)
-            scored = _score(fit, data[fold.hidden[fold.kept]], model._response.values[rows])
+            scored = _score(fit, data[fold.hidden[fold.kept]], model.response.values[rows])
             scored.insert(0, "fold", fold.label)
             scores.append(scored.set_axis(rows))
             advance(1)
     table = pd.concat(scores).sort_index()
     table = table.assign(**{name: values[table.index] for name, values in extra.items()})
-    warn_of_failures(problems, "folds", depth=2)
+    warn_of_failures(problems, "folds")
     kind = scheme if isinstance(folds, Integral) else "given"
     description = f"{len(table)} rows in {len(made)} {kind} folds, fitted by {method}"
     table.index = model.data.index[table.index]
-    return CrossValidation(table, model._response.name, description, seed, problems)
+    return CrossValidation(table, model.response.name, description, seed, problems)
 
 
 def _divide(
-    model: Model,
+    model: BoundModel,
     places: Places,
     folds: Any,
     scheme: str,
@@ -180,9 +163,9 @@ def _divide(
     rng: np.random.Generator,
 ) -> tuple[list[Fold], dict[str, Array]]:
     """The folds, and any further columns of the table."""
-    observed = model._response.observed
+    observed = model.response.observed
     if not observed.any():
-        raise InputError(f"Every value of the response {model._response.name!r} is missing.")
+        raise InputError(f"Every value of the response {model.response.name!r} is missing.")
     if group is not None and scheme != "random":
         raise InputError('group= belongs to scheme="random".')
     if horizon is not None and scheme != "future":
@@ -200,22 +183,22 @@ def _divide(
     return random_folds(model.data, observed, int(folds), group, rng), {}
 
 
-def _training_data(model: Model, fold: Fold) -> pd.DataFrame:
+def _training_data(model: BoundModel, fold: Fold) -> pd.DataFrame:
     """Hidden rows stay, so that the model keeps its levels, sites and times."""
-    outcome, data = model._response.outcome, model.data.reset_index(drop=True)
+    outcome, data = model.response.outcome, model.data.reset_index(drop=True)
     sources = [x for x in dict.fromkeys([outcome.name, *outcome.columns]) if x in data.columns]
-    if not (sources := [name for name in sources if name not in model._covariates]):
+    if not (sources := [name for name in sources if name not in model.covariates]):
         raise InputError(f"To hide values of {outcome.name!r}, compute it as a column first.")
     hidden = {name: data[name].astype(object).mask(fold.hidden) for name in sources}
     return data.assign(**hidden)[fold.kept]
 
 
-def _score(fit: Fit, new: pd.DataFrame, y: Array) -> pd.DataFrame:
-    noise, parts = fit._noise(None), []
+def _score(fit: Fitted, new: pd.DataFrame, y: Array) -> pd.DataFrame:
+    noise, parts = fit.noise(None), []
     ties = noise.stream("ties").random(len(y))
     for start in range(0, len(y), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        made = fit.model._predict(fit._result, new.iloc[rows], "response", noise)
+        made = fit.model.predict(fit.result, new.iloc[rows], "response", noise)
         draws = (
             made.mean + np.sqrt(made.variance) * _NORMAL_QUANTILES if made.normal else made.draws
         )

@@ -1,28 +1,23 @@
 """What a GLG fit adds: outliers, the Bayes factor against kriging, and cross-validation."""
 
 import math
-import warnings
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import name_rows
 from pyspatial.core.convergence import ess_of_mean
-from pyspatial.core.fitted import Fit
-from pyspatial.core.importance import RELIABLE_K, smooth_weights
-from pyspatial.errors import FitWarning, InputError, require_share
+from pyspatial.core.fitted import Fitted, once
+from pyspatial.core.importance import RELIABLE_K, Reweighted, smooth_weights
+from pyspatial.errors import FitWarning, InputError, require_share, warn
 from pyspatial.linalg.dense import normal_log_density
 from pyspatial.models.glg.evidence import FEWEST_DRAWS
+from pyspatial.models.glg.model import BoundGLG
 from pyspatial.models.glg.one_site import OneSite
 from pyspatial.models.glg.posterior import EVIDENCE_ERROR
-from pyspatial.threads import one_blas_thread, warnings_ignored
-
-if TYPE_CHECKING:
-    from pyspatial.models.glg.model import GLG
+from pyspatial.threads import one_blas_thread
 
 _BATCHES = 8
 
@@ -34,19 +29,18 @@ def shortest_interval(draws: Array, probability: float) -> Array:
     return np.take_along_axis(ordered, np.array([start, start + inside]), axis=0)
 
 
-class GLGFit(Fit):
-    model: "GLG"
+class FittedGLG(Fitted):
+    model: BoundGLG
 
     def _require_mixing(self, what: str) -> None:
         if not self.model.mixing:
             raise InputError(f"{what} needs lambda, which mixing=False leaves out. Refit with it.")
 
-    @cached_property
-    @one_blas_thread()
+    @once
     def _site_bayes_factors(self) -> Array:
         """The estimate, its Monte Carlo error and Pareto k, for each site with a response."""
-        result = self._result
-        logs = np.array([OneSite(x).log_bayes_terms() for x, _ in self.model._draws(result)])
+        result = self.result
+        logs = np.array([OneSite(x).log_bayes_terms() for x, _ in self.model.draws(result)])
         top = logs.max(axis=0)
         terms = np.exp(logs - top)
         error = terms.std(axis=0) / np.sqrt(ess_of_mean(terms.reshape(*result.shape, -1)))
@@ -55,28 +49,20 @@ class GLGFit(Fit):
     def _refitted_bayes_factor(self, site: int) -> tuple[float, float, float]:
         if self.method != "hmc":
             raise InputError("refit=True rests on bridge sampling. Use it after fit('hmc').")
-        free, free_error = self._evidence()
-        model, change = self.model._held_at_one(site), "with lambda = 1 at one site"
-        held, held_error = self._refit(model, change, f"site {site}", {})._evidence()
+        free, free_error = self.evidence()
+        model, change = self.model.held_at_one(site), "with lambda = 1 at one site"
+        held, held_error = self._refit(model, change, f"site {site}", {}).evidence()
         factor = math.exp(held - free)
         return factor, factor * math.hypot(held_error, free_error), np.nan
 
     def outliers(self, probability: float = 0.95, *, refit: bool = False) -> pd.DataFrame:
-        """For each row of the data, the posterior of its site's lambda.
-
-        A site with a response is an `outlier` when its HPD interval lies below 1. `bayes_factor`
-        is for lambda = 1 at that site alone, so a small one speaks for an outlier. The `_mcse`
-        columns are Monte Carlo errors. Where `pareto_k` is above 0.7 a few draws decide the Bayes
-        factor: it is probably too low, by more than its error says. `refit=True` gets each of
-        those from a fit of its own, and leaves its `pareto_k` empty.
-        """
         self._require_mixing("outliers()")
         require_share("probability", probability)
-        mixing, data = self._result.flat("mixing"), self.model._observations
+        mixing, data = self.result.flat("mixing"), self.model.observations
         low, high = shortest_interval(mixing, probability)
         batches = np.array_split(mixing, min(_BATCHES, len(mixing)))
         ends = np.array([shortest_interval(batch, probability)[1] for batch in batches])
-        by_site = self._site_bayes_factors.copy()
+        by_site = self._site_bayes_factors().copy()
         for site in np.flatnonzero(by_site[2] > RELIABLE_K) if refit else ():
             by_site[:, site] = self._refitted_bayes_factor(int(site))
         # No response depends on the lambda of a site that has none.
@@ -94,66 +80,55 @@ class GLGFit(Fit):
         }
         return pd.DataFrame(columns, index=self.model.data.index)
 
-    def _refit(self, model: "GLG", change: str, key: object, options: dict[str, Any]) -> "GLGFit":
+    def _refit(
+        self, model: BoundGLG, change: str, key: object, options: dict[str, Any]
+    ) -> "FittedGLG":
         """By this fit's method and, unless `options` say otherwise, at its length."""
-        chains, draws = self._result.shape
+        chains, draws = self.result.shape
         same: dict[str, dict[str, Any]] = {
             "hmc": {"chains": chains, "draws": draws},
             "laplace": {"draws": draws},
             "ml": {},
         }
-        seed = int(self._noise(None).stream("refit", key).integers(2**31))
+        seed = int(self.noise(None).stream("refit", key).integers(2**31))
         options = same[self.method] | {"seed": seed, **options}
-        with warnings_ignored(FitWarning):
-            fit = model.fit(self.method, **options)
+        fit = FittedGLG(model, model.fit(self.method, **options))
         if problems := fit.check().problems:
             message = f"The refit {change} fails its check: {' '.join(problems[0])}"
-            warnings.warn(message, FitWarning, stacklevel=3)
+            warn(message, FitWarning)
         return fit
 
     def bayes_factor(self, **options: Any) -> pd.Series:
-        """Of this model against the Gaussian one with the same priors, which it fits.
-
-        Gives `bayes_factor`, its `log` and that one's Monte Carlo error. `options` go to `fit`.
-        """
         self._require_mixing("bayes_factor()")
         priors = {name: prior for name, prior in self.model.priors.items() if name != "tail"}
         model = self.model.replace(mixing=False, priors=priors, lonlat=self.model.lonlat)
-        mine = self._evidence()
-        if model._parameters.free:
-            theirs = self._refit(model, "with mixing=False", "gaussian", options)._evidence()
+        mine = self.evidence()
+        if model.parameters.free:
+            theirs = self._refit(model, "with mixing=False", "gaussian", options).evidence()
         else:
-            theirs = model.fit("laplace", seed=0)._evidence()  # exact
+            theirs = FittedGLG(model, model.fit("laplace", seed=0)).evidence()  # exact
         log, error = mine[0] - theirs[0], math.hypot(mine[1], theirs[1])
         with np.errstate(over="ignore"):
             return pd.Series({"bayes_factor": np.exp(log), "log": log, "log_mcse": error})
 
-    def _evidence(self) -> tuple[float, float]:
-        if "log_marginal_likelihood" not in self._result.criteria:
+    def evidence(self) -> tuple[float, float]:
+        if "log_marginal_likelihood" not in self.result.criteria:
             raise InputError(
                 f"Bridge sampling needs {FEWEST_DRAWS} draws in each chain, and four times as many "
                 "draws in all as there are sites and parameters. Refit with more draws=."
             )
-        error = self._result.diagnostics.get(EVIDENCE_ERROR, np.nan)
-        return self._result.criteria["log_marginal_likelihood"], error
+        error = self.result.diagnostics.get(EVIDENCE_ERROR, np.nan)
+        return self.result.criteria["log_marginal_likelihood"], error
 
     def cross_validate(self, refit: bool | None = None, **options: Any) -> pd.DataFrame:
-        """Predict each observed response from the others.
-
-        The draws are reweighted, and by default the model is refitted without each row for which
-        that is unreliable (`pareto_k` above 0.7). `refit=True` refits for every row, and False for
-        none. An "ml" fit keeps its covariance estimates unless `refit=True`. `options` go to `fit`.
-        """
         if refit is not None and not isinstance(refit, bool):
             raise InputError(f"refit must be True, False or None, not {refit!r}.")
-        data = self.model._observations
+        data = self.model.observations
         with one_blas_thread():
-            means, variances, logs = self.model._left_out(self._result)
-        log_weights, pareto_k = smooth_weights(-logs.T)
-        weights = np.exp(log_weights.T)
-        mean = (weights * means).sum(axis=0)
-        sd = np.sqrt((weights * (variances + (means - mean) ** 2)).sum(axis=0))
-        log_density = special.logsumexp(logs + log_weights.T, axis=0)
+            means, variances, logs = self.model.left_out(self.result)
+        without = Reweighted(logs.T)
+        mean, sd = without.moments(means.T, variances.T)
+        log_density, pareto_k = without.log_density, without.pareto_k
         if self.method == "ml":
             pareto_k[:] = np.nan
         unreliable = pareto_k > RELIABLE_K
@@ -174,16 +149,17 @@ class GLGFit(Fit):
         )
         if (doubtful := unreliable & ~again).any():
             message = f"Reweighting is unreliable for {name_rows(table, doubtful)}. Let it refit."
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(message, FitWarning)
         return table
 
     def _held_out(self, row: int, options: dict[str, Any]) -> tuple[float, float, float]:
-        model, y = self.model, self.model._response.values[row]
+        model, y = self.model, self.model.response.values[row]
         change = f"without row {model.data.index[row]}"
-        fit = self._refit(model._without(row), change, row, options)
+        held = model.without(row)
+        fit = self._refit(held, change, row, options)
         mean, sd = fit.predict(model.data.iloc[[row]])[["mean", "sd"]].iloc[0]
         if self.method == "ml":
             return mean, sd, float(normal_log_density(y - mean, sd**2))
-        kriging = fit.model._kriging(model._xy[[row]], model._coefficients.design.matrix[[row]])
+        kriging = held.kriging(model.xy[[row]], model.coefficients.design.matrix[[row]])
         with one_blas_thread():
-            return mean, sd, kriging.log_density(fit.model._draws(fit._result), y)
+            return mean, sd, kriging.log_density(held.draws(fit.result), y)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import require_complete
-from pyspatial.core.model import Layout, Model
+from pyspatial.core.model import BoundModel, Layout
 from pyspatial.errors import InputError, InputWarning
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.geometry.georeference import Georeference
@@ -23,14 +23,14 @@ class Places:
 
     def __init__(
         self,
-        model: Model,
+        model: BoundModel,
         time: str | None = None,
         coords: Any = None,
         lonlat: bool | None = None,
         area: str | None = None,
         graph: Graph | None = None,
     ) -> None:
-        layout: Layout = model._layout
+        layout: Layout = model.layout
         data = model.data
         if coords is not None:
             reference = Georeference.of(data, coords, lonlat=lonlat)

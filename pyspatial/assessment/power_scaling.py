@@ -8,31 +8,28 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.components.priors import Fixed, Uniform
-from pyspatial.core.fitted import Fit
+from pyspatial.core.fitted import Fitted
+from pyspatial.core.log_prior import of_scalars
 
 DOUBLING = np.log(2)
 
 
-def log_priors(fit: Fit) -> tuple[dict[str, Array], list[str]]:
+def log_priors(fit: Fitted) -> tuple[dict[str, Array], list[str]]:
     """The log density at each draw, up to a constant, of each prior that a power changes.
 
     Also names the priors that are not fixed and cannot be scaled.
     """
-    model, values = fit.model, fit.model._values(fit._result)
+    model, values = fit.model, fit.model.values(fit.result)
     logs: dict[str, Array] = {}
     start = 0
-    for each in model._coefficient_sets:
+    for each in model.coefficient_sets:
         own = values["coefficients"][:, start : start + len(each.names)]
         start += len(each.names)
         if each.size:
             names = [name for name, free in zip(each.names, each.free, strict=True) if free]
             logs |= dict(zip(names, -0.5 * each.whiten(own).T ** 2, strict=True))
-    with np.errstate(all="ignore"):
-        # The round trip gives the quantity that each prior is stated for, as under MaternRange.
-        u = model._parameters.unconstrain(values)
-        for j, member in enumerate(model._parameters.free):
-            if not isinstance(member.prior, Uniform):
-                logs[member.name] = member.log_prior(member.constrain(u[:, j]))
+    flat = [member.name for member in model.parameters if isinstance(member.prior, Uniform)]
+    logs |= {x: log for x, log in of_scalars(model.parameters, values).items() if x not in flat}
     logs = {name: x for name, x in logs.items() if np.isfinite(x).all()}
     return logs, [x for x, p in model.priors.items() if x not in logs and not isinstance(p, Fixed)]
 

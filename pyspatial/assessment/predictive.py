@@ -1,24 +1,24 @@
 """Posterior predictive checks: statistics of the data beside those of the model's replicates."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
 from pyspatial.assessment import statistics
 from pyspatial.assessment.places import Places
-from pyspatial.core.fitted import Fit
+from pyspatial.assessment.replicates import replicates
+from pyspatial.assessment.sensitivity import by_power_scaling
+from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.graph import Graph
 from pyspatial.plots.canvas import BLUE, GREY, ORANGE, SKY, new_figure, plain
 from pyspatial.plots.general import draw_density
 from pyspatial.plots.prior_predictive import plot_prior_predictive
 from pyspatial.reports.blocks import Block, Table, Verdict
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SURPRISING = 0.01
 _CAPTION = (
@@ -28,15 +28,15 @@ _CAPTION = (
 )
 
 
-def predictive_checks(fit: Fit, places: Places) -> pd.DataFrame:
-    made, seen = fit._replicates, fit.model._response.observed
+def predictive_checks(fit: Fitted, places: Places) -> pd.DataFrame:
+    made, seen = replicates(fit), fit.model.response.observed
     residuals = made.residuals
     found = {
         "variance": np.mean(residuals**2, axis=-1),
         "skewness": statistics.skewness(residuals),
         "largest": np.abs(residuals).max(axis=-1),
     }
-    if fit.model._family.discrete:
+    if fit.model.family.discrete:
         found["zeros"] = np.sum(made.responses == 0, axis=-1)
     dependence: dict[str, tuple[str, Callable]] = {
         "autocorrelation": ("time", lambda *x: statistics.autocorrelation(*x)[1][..., 0]),
@@ -48,7 +48,7 @@ def predictive_checks(fit: Fit, places: Places) -> pd.DataFrame:
             try:
                 found[name] = statistic(residuals, places, seen)
             except InputError:  # too few pairs: an error only if the user asked for it
-                if column != getattr(fit.model._layout, needs):
+                if column != getattr(fit.model.layout, needs):
                     raise
     rows = [
         [pair[0].mean(), *np.quantile(pair[1], [0.025, 0.975]), statistics.tail_probability(pair)]
@@ -59,9 +59,9 @@ def predictive_checks(fit: Fit, places: Places) -> pd.DataFrame:
     return table.assign(misfit=~table["p"].between(_SURPRISING, 1 - _SURPRISING))
 
 
-def check_blocks(fit: Fit) -> list[Block]:
+def check_blocks(fit: Fitted) -> list[Block]:
     """For a report, the verdict first."""
-    table = fit.predictive_checks()
+    table = predictive_checks(fit, Places(fit.model))
     if table["misfit"].any():
         headline = (
             f"The model does not reproduce the data in: {listing(table.index[table.misfit])}."
@@ -73,7 +73,7 @@ def check_blocks(fit: Fit) -> list[Block]:
     return [verdict, Table.of(table, _CAPTION, table["misfit"])]
 
 
-def _against_replicates(x: Array, pair: Array, **labels: str) -> tuple["Figure", Any]:
+def _against_replicates(x: Array, pair: Array, **labels: str) -> tuple[Figure, Any]:
     """The data's statistic varies with the draw of the mean, so it too has an interval."""
     figure, ((panel,),) = new_figure()
     low, middle, high = np.quantile(pair, [0.025, 0.5, 0.975], axis=1)
@@ -86,13 +86,13 @@ def _against_replicates(x: Array, pair: Array, **labels: str) -> tuple["Figure",
     return figure, panel
 
 
-def plot_rootogram(fit: Fit) -> "Figure":
+def plot_rootogram(fit: Fitted) -> Figure:
     """How often each count occurs in the data and in replicates, on a square-root scale."""
-    if not fit.model._family.discrete:
+    if not fit.model.family.discrete:
         raise InputError("A rootogram is for counts. Use plot('pit') or plot('predictive').")
-    starts, counts = statistics.frequencies(fit._replicates.responses)
+    starts, counts = statistics.frequencies(replicates(fit).responses)
     step = starts[1] - starts[0] if len(starts) > 1 else 1
-    name = plain(fit.model._response.name) + (f", in steps of {step:g}" if step > 1 else "")
+    name = plain(fit.model.response.name) + (f", in steps of {step:g}" if step > 1 else "")
     figure, panel = _against_replicates(
         starts, counts, xlabel=f"{name} (the last includes all above)", ylabel="rows"
     )
@@ -104,11 +104,11 @@ def plot_rootogram(fit: Fit) -> "Figure":
     return figure
 
 
-def plot_pit(fit: Fit) -> "Figure":
+def plot_pit(fit: Fitted) -> Figure:
     """Where residuals fall among their replicates. High ends mean that the model's spread is too
     small, and a slope or a lopsided hump that its shape is wrong.
     """
-    found = statistics.pit_histogram(fit._replicates.residuals, fit._noise(None).stream("pit"))
+    found = statistics.pit_histogram(replicates(fit).residuals, fit.noise(None).stream("pit"))
     figure, panel = _against_replicates(
         *found, xlabel="probability integral transform", ylabel="density"
     )
@@ -116,9 +116,9 @@ def plot_pit(fit: Fit) -> "Figure":
     return figure
 
 
-def plot_autocorrelation(fit: Fit, time: str | None = None) -> "Figure":
+def plot_autocorrelation(fit: Fitted, time: str | None = None) -> Figure:
     """The autocorrelation of residuals. Points outside the band are dependence left unmodelled."""
-    arguments = fit._replicates.residuals, Places(fit.model, time), fit.model._response.observed
+    arguments = replicates(fit).residuals, Places(fit.model, time), fit.model.response.observed
     figure, panel = _against_replicates(
         *statistics.autocorrelation(*arguments), xlabel="lag", ylabel="autocorrelation"
     )
@@ -128,14 +128,14 @@ def plot_autocorrelation(fit: Fit, time: str | None = None) -> "Figure":
 
 
 def plot_variogram(
-    fit: Fit,
+    fit: Fitted,
     coords: tuple[str, str] | None = None,
     lonlat: bool | None = None,
     time: str | None = None,
-) -> "Figure":
+) -> Figure:
     """The variogram of residuals. Near points below the band are dependence left unmodelled."""
     places = Places(fit.model, time, coords, lonlat)
-    found = statistics.variogram(fit._replicates.residuals, places, fit.model._response.observed)
+    found = statistics.variogram(replicates(fit).residuals, places, fit.model.response.observed)
     distance = "distance (km)" if places.layout.lonlat else "distance"
     figure, panel = _against_replicates(*found, xlabel=distance, ylabel="semivariance / variance")
     panel.set(xlim=(0, None), ylim=(0, None))
@@ -143,11 +143,11 @@ def plot_variogram(
 
 
 def plot_moran(
-    fit: Fit, area: str | None = None, graph: Graph | None = None, time: str | None = None
-) -> "Figure":
+    fit: Fitted, area: str | None = None, graph: Graph | None = None, time: str | None = None
+) -> Figure:
     """Moran's I of residuals. Data right of the replicates show clustering left unmodelled."""
     places = Places(fit.model, time, area=area, graph=graph)
-    pair = statistics.moran(fit._replicates.residuals, places, fit.model._response.observed)
+    pair = statistics.moran(replicates(fit).residuals, places, fit.model.response.observed)
     figure, ((panel,),) = new_figure()
     draw_density(panel, pair[1], BLUE, "replicates")
     if np.ptp(pair[0]) > 0.2 * pair[1].std():
@@ -160,14 +160,14 @@ def plot_moran(
     return figure
 
 
-def _plot_prior_predictive(fit: Fit, draws: int = 200, seed: int | None = None) -> "Figure":
+def _plot_prior_predictive(fit: Fitted, draws: int = 200, seed: int | None = None) -> Figure:
     """Data sets simulated from the priors. The data should look possible among them."""
-    return plot_prior_predictive(fit.model, draws, fit._noise(seed).seed)
+    return plot_prior_predictive(fit.model, draws, fit.noise(seed).seed)
 
 
-def _plot_sensitivity(fit: Fit) -> "Figure":
+def _plot_sensitivity(fit: Fitted) -> Figure:
     """The median and 95% interval of each parameter, with the priors weakened and strengthened."""
-    return fit.sensitivity().plot()
+    return by_power_scaling(fit).plot()
 
 
 PLOTS: dict[str, Callable] = {
@@ -181,11 +181,11 @@ PLOTS: dict[str, Callable] = {
 }
 
 
-def suited_plots(fit: Fit) -> list[str]:
+def suited_plots(fit: Fitted) -> list[str]:
     """The posterior predictive checks that the fit has all it needs for."""
-    layout = fit.model._layout
+    layout = fit.model.layout
     needs = {
-        "rootogram": fit.model._family.discrete,
+        "rootogram": fit.model.family.discrete,
         "pit": True,
         "autocorrelation": layout.time,
         "variogram": layout.coords,

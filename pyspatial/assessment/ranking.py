@@ -7,28 +7,15 @@ import pandas as pd
 from scipy import special
 
 from pyspatial.core.criteria import unreliable
-from pyspatial.core.fitted import Fit
+from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, listing
 
 
-def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """The criteria of each fit, best first by `elpd_loo`, or by `aic` for "ml" fits.
-
-    `elpd_difference` and its standard error are against the best fit; `unreliable` counts the
-    rows whose leave-one-out density is doubtful. `log_bayes_factor` is against the fit with the
-    highest marginal likelihood, and `probability` takes the models as equally likely beforehand.
-    """
-    if (
-        not isinstance(fits, Mapping)
-        or not fits
-        or not all(isinstance(x, Fit) for x in fits.values())
-    ):
-        raise InputError("compare_models takes a dict from names to fits.")
+def ranking(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     responses = {name: _responses(fit) for name, fit in fits.items()}
     _require_same_responses(fits, responses)
-    table = pd.DataFrame({name: fit.criteria() for name, fit in fits.items()}).T.rename_axis(
-        "model"
-    )
+    criteria = {name: fit.criteria() for name, fit in fits.items()}
+    table = pd.DataFrame(criteria).T.rename_axis("model")
     table["ok"] = [fit.check().ok for fit in fits.values()]
     likelihood_based = {fit.method == "ml" for fit in fits.values()}
     if len(likelihood_based) > 1:
@@ -38,9 +25,9 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
     table = table.sort_values("elpd_loo", ascending=False)
     best = table.index[0]
     for name in table.index:
-        pointwise = fits[name]._pointwise
+        pointwise = fits[name].pointwise()
         gains = _in_order(pointwise["log_cpo"], responses[name], responses[best])
-        gains = gains - fits[best]._pointwise["log_cpo"]
+        gains = gains - fits[best].pointwise()["log_cpo"]
         table.loc[name, "elpd_difference"] = gains.sum()
         table.loc[name, "elpd_difference_se"] = gains.std() * np.sqrt(len(gains))
         table.loc[name, "unreliable"] = unreliable(pointwise).sum()
@@ -50,9 +37,9 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return table.astype({"unreliable": int})
 
 
-def _responses(fit: Fit) -> pd.Series:
-    response = fit.model._response
-    return pd.Series(response.values, fit.model._labels["observation"])[response.observed]
+def _responses(fit: Fitted) -> pd.Series:
+    response = fit.model.response
+    return pd.Series(response.values, fit.model.labels["observation"])[response.observed]
 
 
 def _in_order(values: np.ndarray, own: pd.Series, wanted: pd.Series) -> np.ndarray:
@@ -62,14 +49,14 @@ def _in_order(values: np.ndarray, own: pd.Series, wanted: pd.Series) -> np.ndarr
     return pd.Series(values, own.index).reindex(wanted.index).to_numpy()
 
 
-def _require_same_responses(fits: Mapping[str, Fit], responses: dict[str, pd.Series]) -> None:
+def _require_same_responses(fits: Mapping[str, Fitted], responses: dict[str, pd.Series]) -> None:
     first, wanted = next(iter(responses.items()))
     other = [
         name
         for name, own in responses.items()
         if len(own) != len(wanted)
         or not np.allclose(_in_order(own.to_numpy(), own, wanted), wanted, rtol=1e-12, atol=0)
-        or fits[name].model._family.discrete != fits[first].model._family.discrete
+        or fits[name].model.family.discrete != fits[first].model.family.discrete
     ]
     if other:
         raise InputError(

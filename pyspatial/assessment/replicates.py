@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.core.fitted import Fit
-from pyspatial.core.model import Model
+from pyspatial.core.fitted import Fitted, once
+from pyspatial.core.model import BoundModel
 from pyspatial.core.prediction import Noise
 from pyspatial.core.result import Result
 
@@ -26,14 +26,15 @@ class Replicates:
     residuals: Array
 
 
-def replicates(fit: Fit) -> Replicates:
-    model, result, response = fit.model, fit._result, fit.model._response
+@once
+def replicates(fit: Fitted) -> Replicates:
+    model, result, response = fit.model, fit.result, fit.model.response
     wanted = np.clip(_MOST_VALUES // len(model.data), _FEWEST_DRAWS, _MOST_DRAWS)
     chosen = np.linspace(0, result.samples - 1, min(wanted, result.samples)).round().astype(int)
     result = replace(result, draws={name: result.flat(name)[None, chosen] for name in result.draws})
     noise, seen = Noise(int(result.attrs["seed"]), joint=True), response.observed
-    mean = model._predict(result, model.data, "mean", noise).draws[:, seen]
-    drawn = model._replicate(result, noise.stream("checks"))[:, seen]
+    mean = model.predict(result, model.data, "mean", noise).draws[:, seen]
+    drawn = model.replicate(result, noise.stream("checks"))[:, seen]
     responses = np.stack(np.broadcast_arrays(response.values[seen], drawn))
     variance = _variance(model, result, mean, noise)
     return Replicates(
@@ -41,13 +42,13 @@ def replicates(fit: Fit) -> Replicates:
     )
 
 
-def _variance(model: Model, result: Result, mean: Array, noise: Noise) -> Array:
+def _variance(model: BoundModel, result: Result, mean: Array, noise: Noise) -> Array:
     """A scale that knew a row's own response or replicate would favour one of the two.
 
     So a variance that follows the mean is taken draw by draw, and others come from new replicates.
     """
-    seen = model._response.observed
-    if model._family.name != "gaussian":
-        made = model._predict(result, model.data, "response", Noise(noise.seed, joint=False))
+    seen = model.response.observed
+    if not model.family.has_units:
+        made = model.predict(result, model.data, "response", Noise(noise.seed, joint=False))
         return made.variance[:, seen]
-    return np.mean((model._replicate(result, noise.stream("scale"))[:, seen] - mean) ** 2, axis=0)
+    return np.mean((model.replicate(result, noise.stream("scale"))[:, seen] - mean) ** 2, axis=0)

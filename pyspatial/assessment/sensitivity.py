@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.assessment import power_scaling
-from pyspatial.assessment.agreement import compare_methods
+from pyspatial.assessment.agreement import agreement
 from pyspatial.assessment.refitting import options_of, refit, warn_of_failures
 from pyspatial.components.priors import Prior
 from pyspatial.core.convergence import ess_of_mean
-from pyspatial.core.fitted import Fit
+from pyspatial.core.fitted import Fitted
 from pyspatial.core.importance import RELIABLE_K, smooth_weights
 from pyspatial.core.summaries import COLUMNS, summarise_weighted
 from pyspatial.errors import InputError, listing
@@ -23,9 +24,7 @@ from pyspatial.plots.general import panels
 from pyspatial.progress import progress_bar
 from pyspatial.reports.blocks import Block, Page, Table, Verdict
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+F = TypeVar("F")  # the type of a refit
 SENSITIVE_DISTANCE = 0.05
 _FALSE_ALARM = 0.05
 _LARGE_CHANGE = 0.25
@@ -45,7 +44,7 @@ _BY_REFITS = (
 
 
 @dataclass(frozen=True)
-class Sensitivity:
+class Sensitivity(Generic[F]):
     """`table` has a row for each parameter and latent term, and for each alternative if any.
 
     `summaries` has each parameter's posterior under each prior. `notes` says what was not
@@ -55,7 +54,7 @@ class Sensitivity:
     table: pd.DataFrame
     summaries: pd.DataFrame
     notes: tuple[str, ...] = ()
-    fits: dict[str, Fit] = field(default_factory=dict)
+    fits: dict[str, F] = field(default_factory=dict)
 
     @property
     def sensitive(self) -> list[str]:
@@ -82,7 +81,7 @@ class Sensitivity:
         how = f"By refits under {listing(self.fits)}" if self.fits else "By power-scaling"
         return Page("Sensitivity to the priors", how, self._blocks()).fragment()
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """The median and 95% interval of each parameter under each prior."""
         priors, names = (list(self.summaries.index.unique(level)) for level in (0, 1))
         figure, axes = panels(names[-24:])
@@ -101,15 +100,15 @@ def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, names=["priors", "parameter"])
 
 
-def by_power_scaling(fit: Fit) -> Sensitivity:
-    result = fit._result
+def by_power_scaling(fit: Fitted) -> Sensitivity:
+    result = fit.result
     logs, skipped = power_scaling.log_priors(fit)
     if not logs:
         raise InputError(
             "The model has no prior that a power would change. Name other priors to refit with."
         )
-    scalars = {name: x.ravel() for name, x in fit.model._scalars(result.draws).items()}
-    latent = {name: result.flat(name) for name in fit._effect_names if name in result.draws}
+    scalars = {name: x.ravel() for name, x in fit.model.scalars(result.draws).items()}
+    latent = {name: result.flat(name) for name in fit.effect_names if name in result.draws}
     rows = {
         name: _scaled(fit, draws.reshape(result.samples, -1), logs)
         for name, draws in (scalars | latent).items()
@@ -135,7 +134,7 @@ def _unclear(table: pd.DataFrame, large: pd.Series) -> list[str]:
     return [f"There are too few draws to tell for {listing(names)}."] if len(names) else []
 
 
-def _scaled(fit: Fit, elements: Array, logs: dict[str, Array]) -> dict[str, Any]:
+def _scaled(fit: Fitted, elements: Array, logs: dict[str, Array]) -> dict[str, Any]:
     total = np.sum([*logs.values()], axis=0)
     shifts, log_ratios = power_scaling.changes(elements, total)
     worst = np.hypot(shifts, log_ratios).argmax()
@@ -156,17 +155,17 @@ def _scaled(fit: Fit, elements: Array, logs: dict[str, Array]) -> dict[str, Any]
     }
 
 
-def _errors(fit: Fit, terms: Array) -> Array:
+def _errors(fit: Fitted, terms: Array) -> Array:
     """The Monte Carlo errors of changes that are the means of the columns of `terms`."""
     size: Any = len(terms)
     if fit.method == "hmc" and np.ptp(terms, axis=0).all():
-        size = ess_of_mean(terms.reshape(*fit._result.shape, -1))
-    limit = fit._result.diagnostics.get("importance_ess", np.inf)
+        size = ess_of_mean(terms.reshape(*fit.result.shape, -1))
+    limit = fit.result.diagnostics.get("importance_ess", np.inf)
     return power_scaling.DOUBLING * np.sqrt(terms.var(axis=0) * (1 / size + 1 / limit))
 
 
 def by_refits(
-    fit: Fit, alternatives: Mapping[str, Mapping[str, Prior]], options: dict[str, Any]
+    fit: Fitted, alternatives: Mapping[str, Mapping[str, Prior]], options: dict[str, Any]
 ) -> Sensitivity:
     named = isinstance(alternatives, Mapping) and all(
         isinstance(name, str) and name != _AS_FITTED and isinstance(priors, Mapping)
@@ -177,16 +176,16 @@ def by_refits(
     model, fits, tables = fit.model, {}, {}
     with progress_bar("Refitting", len(alternatives), options.get("progress", True)) as advance:
         for name, priors in alternatives.items():
-            replaced = model._coefficients.names if "coefficients" in priors else ()
+            replaced = model.coefficients.names if "coefficients" in priors else ()
             kept = {x: prior for x, prior in model.priors.items() if x not in replaced}
-            changes = model._saved_arguments() | {"priors": kept | dict(priors)}
-            seed = int(fit._noise(None).stream("refit", name).integers(2**31))
+            changes = model.saved_arguments() | {"priors": kept | dict(priors)}
+            seed = int(fit.noise(None).stream("refit", name).integers(2**31))
             settings = options_of(fit) | {"seed": seed} | options | {"progress": False}
             fits[name] = refit(model, changes, f"With the priors {name!r}", fit.method, settings)
             tables[name] = _differences(fit, fits[name])
             advance(1)
     failed = {name: x.check().problems for name, x in fits.items() if not x.check().ok}
-    warn_of_failures(failed, "the priors", depth=3)
+    warn_of_failures(failed, "the priors")
     everything = {_AS_FITTED: fit} | fits
     doubtful = [name for name, each in everything.items() if not each.check().ok]
     notes = [f"These fits fail their own check: {listing(doubtful)}."] * bool(doubtful)
@@ -196,8 +195,8 @@ def by_refits(
     return Sensitivity(table, summaries, tuple(notes), fits)
 
 
-def _differences(fit: Fit, other: Fit) -> pd.DataFrame:
+def _differences(fit: Fitted, other: Fitted) -> pd.DataFrame:
     """A parameter that one of the priors fixes has nothing to be compared with."""
-    table = compare_methods(fit, other).table.dropna(subset="mc_error")
+    table = agreement(fit, other).table.dropna(subset="mc_error")
     table = table.assign(shift=table["difference"], sensitive=~table["agree"].astype(bool))
     return table[["shift", "mc_error", "sd_ratio", "distance", "sensitive"]]

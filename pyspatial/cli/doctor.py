@@ -6,9 +6,9 @@ from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from typing import Any
 
-from pyspatial import __version__
 from pyspatial.cli.console import show
 from pyspatial.resources import available_cores
+from pyspatial.version import __version__
 
 _NEEDED = ("numpy", "scipy", "pandas", "numba", "formulaic", "arviz", "stanli", "cmdstanpy")
 _EXTRAS = {

@@ -35,10 +35,11 @@ def add_parser(commands: Any) -> None:
 
 
 def _prepare(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
-    from pyspatial.io.model_file import DataSource, read_model_file
+    from pyspatial.api.builder import model_from_file
+    from pyspatial.io.model_file import DataSource
 
     source = DataSource(options.data, reading_options(options))
-    model, settings = read_model_file(options.model, source)
+    model, settings = model_from_file(options.model, source)
     if options.out is not None:  # find out now, and not after a long fit
         try:
             options.out.mkdir(parents=True, exist_ok=True)
@@ -72,7 +73,7 @@ def fit(options: argparse.Namespace) -> int:
 
 
 def compare(options: argparse.Namespace) -> int:
-    from pyspatial.assessment.agreement import compare_methods
+    from pyspatial.api.comparison import compare_methods
     from pyspatial.cli.output import write_figure, write_table
 
     if options.method not in (None, "laplace"):

@@ -6,9 +6,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from pyspatial import __version__
 from pyspatial.cli import doctor, fitting, predict, study
 from pyspatial.errors import FitError, InputError
+from pyspatial.version import __version__
 
 BAD_INPUT, NO_FIT, INTERRUPTED = 2, 1, 130
 

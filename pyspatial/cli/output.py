@@ -24,12 +24,14 @@ def write_figure(figure: Any, path: Path) -> None:
 
 def write_fit(fit: Any, folder: Path) -> None:
     """The saved fit first, so that no later failure can lose it; then tables, figure and report."""
+    from pyspatial.api.fit import fitted_of, plots_of
+
     method = fit.method
     fit.save(folder / f"{method}.nc")
     write_table(fit.summary(), folder / f"{method}_summary.csv")
     used: set[str] = set()
     written: set[str] = set()
-    for name in fit._effect_names:
+    for name in fitted_of(fit).effect_names:
         safe = re.sub(r"\W+", "_", name)[:80]
         while safe.lower() in used:
             safe += "_"
@@ -37,7 +39,7 @@ def write_fit(fit: Any, folder: Path) -> None:
         write_table(fit.effect(name), folder / f"{method}_effect_{safe}.csv")
         written.add(f"{method}_effect_{safe}.csv")
     write_figure(fit.plot(), folder / f"{method}.png")
-    for kind in [kind for kind in ("map", "risk") if kind in fit._plots()]:
+    for kind in [kind for kind in ("map", "risk") if kind in plots_of(fit)]:
         write_figure(fit.plot(kind), folder / f"{method}_{kind}.png")
         written.add(f"{method}_{kind}.png")
     fit.report(folder / f"{method}.html")

@@ -30,24 +30,26 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     import pandas as pd
 
+    from pyspatial.api.files import load
+    from pyspatial.api.model import bound_of
     from pyspatial.cli.output import write_figure
     from pyspatial.errors import require_count
-    from pyspatial.io.netcdf import load
     from pyspatial.io.tables import as_csv
     from pyspatial.io.writing import needs_shapes, write_table
     from pyspatial.plots.predictions import draw_predictions, require_places
 
     _check_targets(options)
     fit = load(options.fit)
+    model = bound_of(fit.model)
     if options.map:
-        require_places(fit.model)
+        require_places(model)
     if not fit.check().ok:
         print(f"warning: {fit.check()}", file=sys.stderr)
-    rows = _new_rows(options, fit.model) if options.data else None
+    rows = _new_rows(options, model) if options.data else None
     if options.steps is not None:
         require_count("--steps", options.steps)
-        rows = fit.model._future(options.steps, None if rows is None else fit.model._new_rows(rows))
-    rows = (fit.model.data if rows is None else rows).reset_index(drop=True)
+        rows = model.future(options.steps, None if rows is None else model.new_rows(rows))
+    rows = (model.data if rows is None else rows).reset_index(drop=True)
     shapes = {"geometry": True} if options.out and needs_shapes(options.out) else {}
     table = fit.predict(rows, options.kind, exceeds=options.exceeds, seed=options.seed, **shapes)
     inputs = rows.drop(columns=rows.select_dtypes("geometry").columns) if shapes else rows
@@ -60,7 +62,7 @@ def run(options: argparse.Namespace) -> int:
     else:
         show(as_csv(joined, index=False), end="")
     if options.map:
-        write_figure(draw_predictions(fit.model, rows, table), options.map)
+        write_figure(draw_predictions(model, rows, table), options.map)
     return 0
 
 

@@ -34,8 +34,8 @@ def run(options: argparse.Namespace) -> int:
     from pyspatial.cli.output import write_figure
     from pyspatial.io.model_file import DataSource
     from pyspatial.io.tables import as_csv
-    from pyspatial.study import Study
     from pyspatial.study.report import FIGURES
+    from pyspatial.study.study import Study
     from pyspatial.study.study_file import read_study_file
 
     arguments = read_study_file(options.study, DataSource(options=reading_options(options)))

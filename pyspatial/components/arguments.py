@@ -1,10 +1,25 @@
 """What a model keeps of the arguments that it was given."""
 
-from collections.abc import Iterable, Mapping
+import inspect
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from pyspatial.errors import require_choice
+
+Arguments = ChainMap[str, Any]  # those that were given, and then the defaults
+
+
+def require_options(
+    hook: Callable, options: Iterable[str], what: str, skip: int, others: Iterable[str] = ()
+) -> None:
+    """The user's options must be among `others`, or the arguments of `hook` after `skip`."""
+    valid = [*others, *list(inspect.signature(hook).parameters)[skip:]]
+    for name in options:
+        require_choice(f"option of {what}", name, valid)
 
 
 def snapshot(value: Any) -> Any:

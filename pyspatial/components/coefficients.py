@@ -86,8 +86,7 @@ class Coefficients:
         cls, design: Design, book: PriorBook, response: Response, beside_constant: bool = False
     ) -> "Coefficients":
         """With weak defaults on the scale of the response's linear predictor."""
-        gaussian = response.family.link.name == "identity"
-        spread = (10 * response.scale, 10 * response.scale) if gaussian else (5.0, 2.5)
+        spread = (10 * response.scale,) * 2 if response.family.has_units else (5.0, 2.5)
         coefficients = cls(design, book, response.centre, spread, beside_constant=beside_constant)
         if response.observed.any():
             coefficients.refuse_collinear(response.observed)
@@ -141,7 +140,7 @@ class Coefficients:
             return []
         matrix, names = self._standardised(rows)
         y = response.values[rows]
-        at_top = (y == response.trials[rows]) & (response.family.name == "binomial")
+        at_top = (y == response.trials[rows]) & response.family.has_trials
         interior = (y > 0) & ~at_top
         if interior.sum() >= len(names) and np.linalg.matrix_rank(matrix[interior]) == len(names):
             return []

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -17,7 +16,7 @@ from formulaic.utils.code import sanitize_variable_names
 
 from pyspatial.components.columns import as_numbers
 from pyspatial.components.r_habits import advice_for
-from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.errors import InputError, InputWarning, listing, warn
 from pyspatial.threads import warnings_ignored, warnings_raised
 
 _ELEMENTWISE = {
@@ -56,7 +55,7 @@ def refuse_vanishing_terms(formula: str) -> None:
                 f"In the formula, '- {_written(right)}' removes a term that is not there. "
                 "For a difference, write it inside I()."
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message, InputWarning)
         is_one_term = not any(x.operator.symbol in "+-*/" for x in _operations(left))
         if symbol in ("**", "^") and is_one_term and _written(right) != "1":
             power = _written(right)

@@ -3,7 +3,6 @@
 import ast
 import math
 import re
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,7 +15,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.columns import holds_times, name_rows
 from pyspatial.components.expressions import calls_in, column_named, evaluate, parse
 from pyspatial.components.numerals import SPREADSHEET_ERROR, is_numeral
-from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.errors import InputError, InputWarning, listing, warn
 from pyspatial.geometry.labels import warn_of_lookalikes
 
 # Fixed effects are dense: time grows as rows times columns squared, and HMC is slow long before.
@@ -118,7 +117,7 @@ def _refuse_disguised_numbers(values: pd.Series, spelling: str) -> None:
     if is_sure or any(map(SPREADSHEET_ERROR.fullmatch, stray)):
         raise InputError(message)
     if not all(text.isdigit() for text in counts.index):  # a few codes, made text on purpose
-        warnings.warn(f"{message} It is taken as a factor.", InputWarning, stacklevel=2)
+        warn(f"{message} It is taken as a factor.", InputWarning)
 
 
 def _warn_of_quantities(levels: pd.Index, name: object, spelling: str) -> None:
@@ -126,11 +125,10 @@ def _warn_of_quantities(levels: pd.Index, name: object, spelling: str) -> None:
         return
     for pattern, (kind, remedy) in _QUANTITIES.items():
         if np.mean([bool(re.fullmatch(pattern, level)) for level in levels]) > _MOSTLY:
-            warnings.warn(
+            warn(
                 f"Column {name!r} has {kind}, such as {listing(levels, 3)}, and is taken as a "
                 f"factor. {remedy.format(spelling)} for a covariate, or write C({spelling}).",
                 InputWarning,
-                stacklevel=2,
             )
 
 
@@ -147,4 +145,4 @@ def _check_size(term: str, size: int, rows: int, factor: str | None) -> None:
         message = f"{what}, each with a coefficient, so fits will be slow."
     else:
         return
-    warnings.warn(f"{message} {remedy}", InputWarning, stacklevel=2)
+    warn(f"{message} {remedy}", InputWarning)

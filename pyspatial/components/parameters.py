@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -34,6 +35,15 @@ def inverse_softplus(x: Array) -> Array:
     return x + np.log(-np.expm1(-x))
 
 
+class Role(Enum):
+    """What a parameter does to the variation that the model explains."""
+
+    SD = auto()  # scales some of it
+    DISPERSION = auto()  # adds to it in another way
+    PRECISION = auto()  # shrinks it
+    SHAPE = auto()  # leaves its size alone, as a range or a correlation does
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One scalar. `start` is a plausible value for searches; the prior median if absent.
@@ -48,6 +58,7 @@ class Parameter:
     start: float | None = None
     may_fix_at_bound: bool = False
     levels_off: bool = True
+    role: Role = Role.SHAPE
 
     def __post_init__(self) -> None:
         low = self.prior.support[0]
@@ -68,7 +79,12 @@ class Parameter:
 
     @property
     def is_sd(self) -> bool:
-        return self.name == "sigma" or self.name.endswith("_sd")
+        return self.role is Role.SD
+
+    @property
+    def noise_sign(self) -> int:
+        """1 if the variation grows with the parameter, and -1 if it shrinks."""
+        return {Role.PRECISION: -1, Role.SHAPE: 0}.get(self.role, 1)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:

@@ -23,14 +23,14 @@ class Response:
     ) -> None:
         if exposure is not None and family.link.name != "log":
             raise InputError(f"exposure= needs the log link, not the {family.link.name} link.")
-        if trials is not None and family.name != "binomial":
+        if trials is not None and not family.has_trials:
             raise InputError(f"trials= belongs to the binomial family, not the {family.name}.")
         self.outcome, self.name, self.family = outcome, outcome.name, family
         self.exposure_column, self.trials_column = exposure, trials
         self.offset, self.trials = self.offset_of(data), self.trials_of(data)
         self.values = outcome.read(data)
         self.observed = ~np.isnan(self.values)
-        outside = self.observed & ~family.in_support(self.values, self.trials)
+        outside = self.observed & ~family.with_trials(self.trials).in_support(self.values)
         if outside.any():
             raise InputError(
                 f"The {family.name} family takes {family.support}, but {self.name!r} is "
@@ -66,20 +66,15 @@ class Response:
         """The location and spread of the linear predictor that default priors are scaled to."""
         if not self.observed.any():
             return 0.0, 1.0
-        y, link = self.values[self.observed], self.family.link
-        if self.family.name == "gaussian":
-            return float(link(y.mean())), float(np.std(link(y)) or abs(link(y[0])) or 1.0)
         size = (np.exp(self.offset) * self.trials)[self.observed].sum()
-        if self.family.name == "binomial":
-            return float(link((y.sum() + 0.5) / (size + 1))), 1.0
-        return float(link((y.sum() or 0.5) / size)), 1.0
+        return self.family.typical_predictor(self.values[self.observed], size)
 
     def degeneracy(self) -> str | None:
         """What makes these responses say too little about their own mean or spread, if anything."""
         y, trials = self.values[self.observed], self.trials[self.observed]
         if self.family.discrete and not y.any():
             return f"Every observed {self.name!r} is zero"
-        if self.family.name == "binomial" and (y == trials).all():
+        if self.family.has_trials and (y == trials).all():
             return f"Every trial of {self.name!r} is a success"
         if not self.family.discrete and len(y) > 1 and np.ptp(y) == 0:
             return f"Every observed {self.name!r} has the same value"

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.core.importance import RELIABLE_K, smooth_weights
+from pyspatial.core.importance import RELIABLE_K, Reweighted
 
 BAYESIAN = ["dic", "p_d", "waic", "elpd_loo", "log_score", "log_marginal_likelihood"]
 _BLOCK = 500
@@ -15,10 +15,9 @@ def pointwise_from_draws(log_likelihood: Array) -> dict[str, Array]:
     blocks = []
     for start in range(0, log_likelihood.shape[1], _BLOCK):
         rows = np.ascontiguousarray(log_likelihood[:, start : start + _BLOCK].T)
-        log_weights, k = smooth_weights(-rows)
+        without = Reweighted(rows)
         log_mean = special.logsumexp(rows, axis=1) - np.log(rows.shape[1])
-        log_cpo = special.logsumexp(rows + log_weights, axis=1)
-        blocks.append([rows.mean(1), rows.var(1), log_mean, log_cpo, k])
+        blocks.append([rows.mean(1), rows.var(1), log_mean, without.log_density, without.pareto_k])
     names = ("mean", "variance", "log_mean", "log_cpo", "pareto_k")
     return dict(zip(names, np.concatenate(blocks, axis=1), strict=True))
 

@@ -48,6 +48,26 @@ def smooth_weights(log_weights: Array) -> tuple[Array, Array]:
     return rows.reshape(np.shape(log_weights)), k.reshape(np.shape(log_weights)[:-1])
 
 
+class Reweighted:
+    """Draws weighted as if each row in turn had not been seen. Arrays are (row, draw).
+
+    It is made from each row's log densities, and `log_density` is then that given the other rows.
+    """
+
+    def __init__(self, log_densities: Array) -> None:
+        log_weights, self.pareto_k = smooth_weights(-log_densities)
+        self.log_density = special.logsumexp(log_densities + log_weights, axis=1)
+        self._weights = np.exp(log_weights)
+
+    def mean(self, values: Array) -> Array:
+        return (self._weights * values).sum(axis=1)
+
+    def moments(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        """The mean and sd of a prediction, from its mean and variance at each draw."""
+        mean = self.mean(means)
+        return mean, np.sqrt(self.mean(variances + (means - mean[:, None]) ** 2))
+
+
 def resample(weights: Array, draws: int, rng: np.random.Generator) -> Array:
     """Positions among weights that sum to one, by systematic resampling, shuffled."""
     picks = np.searchsorted(np.cumsum(weights), (np.arange(draws) + rng.random()) / draws)

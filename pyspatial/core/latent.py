@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from pyspatial.arrays import Array
-from pyspatial.components.blocks import Block, Piece
+from pyspatial.components.blocks import Block
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.parameters import Parameters
-from pyspatial.components.polynomials import PolynomialTable
-from pyspatial.components.response import Response
 from pyspatial.components.terms.base import BoundTerm
-from pyspatial.linalg.products import Multiplier
+from pyspatial.core.likelihood import Likelihood, Likelihoods
+from pyspatial.core.precision import Blocks
+from pyspatial.linalg.products import Multiplier, placed
 
 
 @dataclass(frozen=True)
@@ -71,59 +71,54 @@ class Affine:
     def rows(self, rows: Any) -> "Affine":
         return Affine(self.sparse[rows], self.dense[rows], self.offset[rows])
 
+    def scaled(self, factors: Array) -> "Affine":
+        """With each row times its factor."""
+        entries = self.sparse.copy()
+        entries.data *= np.repeat(factors, np.diff(entries.indptr))
+        return Affine(entries, factors[:, None] * self.dense, factors * self.offset)
+
     def __len__(self) -> int:
         return len(self.offset)
-
-
-def _placed(matrix: Any, start: int, size: int) -> sparse.csr_array:
-    """The matrix with its columns moved to begin at `start`, among `size` columns."""
-    own = sparse.csr_array(matrix)
-    return sparse.csr_array((own.data, own.indices + start, own.indptr), (own.shape[0], size))
 
 
 class LatentModel:
     """Responses that are independent given `predictor`, an affine function of (x, z).
 
     x joins the terms' blocks, and z holds the whitened coefficients, which are standard normal.
+    `all_rows` is the linear predictor of every row. The `likelihoods` take the `observed` ones in
+    turn, and `predictor` has those in each likelihood's own unit.
+
     `effects` gives every reported quantity, at `slices` by name. The effect named `level`, if
     any, has its prior where the covariates are at their means, but is reported where they are 0.
     """
 
     def __init__(
         self,
-        response: Response,
+        likelihoods: Sequence[Likelihood],
+        observed: Array,
+        offset: Array,
         coefficients: Coefficients,
         terms: Sequence[BoundTerm],
         parameters: Parameters,
         level: str | None = None,
     ) -> None:
-        self.family, self.parameters = response.family, parameters
+        self.likelihood, self.parameters = Likelihoods(likelihoods), parameters
+        self.own = {x: parameters.names.index(x) for each in likelihoods for x in each.family.names}
         # A model without terms gets one unused entry, so that no matrix is empty.
-        self.blocks = [block for term in terms for block in term.blocks] or [Block.independent(1)]
-        self.starts = np.cumsum([0, *(block.size for block in self.blocks)])
-        self.size, self.dense_size = int(self.starts[-1]), coefficients.size
-        self.pieces, self.groups = [], []
-        for block, start in zip(self.blocks, self.starts, strict=False):
-            self.groups += [group + start for group in block.groups]
-            for weight, *sides in block.pieces:
-                placed = (x if x is None else _placed(x, start, self.size) for x in sides)
-                self.pieces.append(Piece(weight, *placed))
-        self.piece_starts = np.cumsum([0, *(len(block.pieces) for block in self.blocks)])
-        self.log_det = [factor for block in self.blocks for factor in block.log_det]
-        self.constant = sum(block.constant for block in self.blocks)
-        polynomials = [piece.weight for piece in self.pieces] + [x.value for x in self.log_det]
-        self.table = PolynomialTable(polynomials, parameters.names)
+        blocks = [block for term in terms for block in term.blocks] or [Block.independent(1)]
+        self.precision = Blocks(blocks, parameters)
+        self.size, self.dense_size = self.precision.size, coefficients.size
 
         self.covariate_centre = centre = coefficients.column_means * (level is not None)
         covariates = coefficients.design.matrix - centre
-        designs = [term.design for term in terms] or [sparse.csr_array((len(covariates), 1))]
+        designs = [term.matrix for term in terms] or [sparse.csr_array((len(covariates), 1))]
         self.all_rows = Affine(
             sparse.hstack(designs, format="csr"),
             covariates @ coefficients.root,
-            response.offset + covariates @ coefficients.mean + sum(x.offset for x in terms),
+            offset + covariates @ coefficients.mean + sum(term.offset for term in terms),
         )
-        self.predictor = self.all_rows.rows(response.observed)
-        self.y, self.trials = response.values[response.observed], response.trials[response.observed]
+        self.units = self.likelihood.by_row(lambda each: np.full(len(each.y), each.unit))
+        self.predictor = self.all_rows.rows(observed).scaled(1 / self.units)
         self._gather_effects(coefficients, terms)
         if level is not None:
             self.effects.dense[self.slices[level]] -= centre @ coefficients.root
@@ -136,10 +131,10 @@ class LatentModel:
         start = 0
         for term in terms:
             for name, effect in term.effects.items():
-                matrices.append(_placed(effect.matrix, start, self.size))
+                matrices.append(placed(effect.matrix, start, self.size))
                 offsets.append(np.zeros(effect.matrix.shape[0]) + effect.offset)
                 self.shapes[name] = tuple(map(len, effect.labels.values())) or offsets[-1].shape
-            start += term.design.shape[1]
+            start += term.matrix.shape[1]
         ends = np.cumsum([0, *map(len, offsets)])
         self.slices = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
         dense = np.zeros((ends[-1], self.dense_size))
@@ -160,20 +155,16 @@ class LatentModel:
             theta[..., j] = values[name]
         return theta
 
-    def aux(self, theta: Array) -> Any:
-        """The family's own parameter, which comes first."""
-        return theta[..., 0] if self.family.parameter else np.ones(theta.shape[:-1])
+    def given(self, theta: Array) -> Likelihoods:
+        """The likelihood at one value of the parameters, or at a stack of them."""
+        columns = theta if theta.ndim == 1 else theta.T[..., None]
+        return self.likelihood.given({name: columns[j] for name, j in self.own.items()})
 
     def without(self, observations: Array) -> "LatentModel":
         """The same model, with some of the observed responses left out."""
-        reduced, kept = copy.copy(self), np.delete(np.arange(len(self.y)), observations)
-        reduced.predictor = self.predictor.rows(kept)
-        reduced.y, reduced.trials = self.y[kept], self.trials[kept]
+        reduced, kept = copy.copy(self), np.delete(np.arange(len(self.predictor)), observations)
+        reduced.predictor, reduced.likelihood = (
+            self.predictor.rows(kept),
+            self.likelihood.rows(kept),
+        )
         return reduced
-
-    def sample(self, theta: Array, coefficients: Array, rng: np.random.Generator) -> Array:
-        """A latent vector from the prior, given the whitened coefficients."""
-        tiny = np.array([1e-40 * member.is_sd for member in self.parameters])
-        weights = np.split(self.table(theta + tiny), self.piece_starts[1:])
-        draws = [block.sample(own, rng) for block, own in zip(self.blocks, weights, strict=False)]
-        return np.concatenate([*draws, coefficients])

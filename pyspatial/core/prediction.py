@@ -51,17 +51,18 @@ class Noise:
     def normal(self, key: str, samples: int, rows: int) -> Array:
         return special.ndtri(self.uniform(key, samples, rows))
 
-    def responses(self, family: Family, eta: Array, aux: Array, trials: Array) -> Array:
+    def responses(self, family: Family, eta: Array) -> Array:
         """One response for each entry of `eta`, which has shape (samples, rows)."""
-        if family.name == "gaussian":
-            return eta + aux * self.normal("response", *eta.shape)
+        if family.is_normal:
+            return family.quantile(self.normal("response", *eta.shape), eta)
         rng = self.stream("response")
         if self.joint:
-            return family.sample(rng, eta, aux, trials)
+            return family.sample(rng, eta)
+        family = family.map(lambda values: np.broadcast_to(values, eta.shape))
         state, columns = rng.bit_generator.state, []
-        for row in zip(eta.T, np.broadcast_to(aux, eta.shape).T, trials, strict=True):
+        for row in range(eta.shape[1]):
             rng.bit_generator.state = state
-            columns.append(family.sample(rng, *row))
+            columns.append(family[:, row].sample(rng, eta[:, row]))
         return np.column_stack(columns)
 
 

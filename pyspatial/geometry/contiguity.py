@@ -1,6 +1,5 @@
 """Which polygons touch."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import shapely
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning
+from pyspatial.errors import InputError, InputWarning, warn
 from pyspatial.geometry.regions import polygonal
 
 # Of a typical area's width. In published maps slivers reach 1e-5, and real gaps start near 4e-5.
@@ -84,10 +83,9 @@ def _warn_of_near_misses(shapes: Array, touching: Array, near: Array, gap: float
     leaves_island = not np.isin(missed, touching).all()
     if leaves_island or missed.shape[1] > _MANY_MISSES * touching.shape[1]:
         widest = shapely.distance(*shapes[missed]).max()
-        warnings.warn(
+        warn(
             f"{missed.shape[1]} pairs of polygons almost touch, with gaps of up to {widest:.2g}. "
             f"The default tolerance is {gap:.2g}, so they are not neighbours. Give "
             f"tolerance={1.1 * widest:.2g} to link them, or {gap:.2g} to keep them apart.",
             InputWarning,
-            stacklevel=4,
         )

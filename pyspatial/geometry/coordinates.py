@@ -1,7 +1,6 @@
 """Site coordinates: planar, or longitude and latitude in degrees with distances in kilometres."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_flags
+from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_flags, warn
 
 EARTH_RADIUS = 6371.0088  # km, the mean radius
 
@@ -34,17 +33,16 @@ def read_coordinates(data: pd.DataFrame, x: str, y: str, lonlat: bool | None = N
         _require_degrees(xy, (x, y), data.index)
         if swapped:
             message = f"{x!r} is read as longitude and {y!r} as latitude. Give longitude first."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message, InputWarning)
     elif lonlat is None and len(xy):
         named = swapped or (_named(x, _LONGITUDE) and _named(y, _LATITUDE))
         possible = (np.abs(xy[:, ::-1] if swapped else xy) <= (360, 90)).all()
         if possible and (named or placed_like_degrees(xy)):
-            warnings.warn(
+            warn(
                 f"{x!r} and {y!r} look like longitude and latitude, but are treated as planar. "
                 "Pass lonlat=True, with longitude first, for great-circle kilometres, "
                 "or lonlat=False to keep them planar.",
                 InputWarning,
-                stacklevel=2,
             )
     return xy
 

@@ -1,7 +1,6 @@
 """The layouts in which a table can list neighbours: edges, neighbour lists, or a matrix."""
 
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspatial.errors import InputError, InputWarning, listing, require_choice
+from pyspatial.errors import InputError, InputWarning, listing, require_choice, warn
 from pyspatial.geometry.labels import label_keys
 
 _END_NAMES = (
@@ -238,4 +237,4 @@ def with_header_edge(edges: pd.DataFrame, areas: Iterable[object]) -> pd.DataFra
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+    warn(message, InputWarning)

@@ -1,6 +1,5 @@
 """How a model's coordinate columns relate to the geometry and CRS of a GeoDataFrame."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,7 +9,7 @@ import pandas as pd
 import shapely
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.errors import InputError, InputWarning, listing, warn
 from pyspatial.geometry.crs import (
     LONLAT,
     convert,
@@ -92,19 +91,17 @@ class Georeference:
         if xy is None:
             xy = point_coordinates(shapes, frame.index)
             if new and own is not None and self.system is None:
-                warnings.warn(
+                warn(
                     f"The model's {listing(self.coords)} have no known CRS, so the new points are "
                     f"taken as they are, in {crs_name(own)!r}. To convert, give the model crs=.",
                     InputWarning,
-                    stacklevel=4,
                 )
         elif not _lie_on(xy, shapes):
             if new and self.crs and own and not _lie_on(convert(xy, self.crs, own), shapes):
-                warnings.warn(
+                warn(
                     f"The columns {listing(self.coords)} of the new rows are not where their "
                     "geometry is. The columns are used; drop them to use the geometry.",
                     InputWarning,
-                    stacklevel=4,
                 )
             return frame
         elif own in (None, self.system) or self.system is None:

@@ -1,7 +1,6 @@
 """Neighbourhood graphs of areas."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -12,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, require_choice
+from pyspatial.errors import InputError, InputWarning, listing, require_choice, warn
 from pyspatial.geometry.contiguity import touching_pairs
 from pyspatial.geometry.edge_tables import (
     as_matrix,
@@ -300,7 +299,7 @@ class Graph:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+    warn(message, InputWarning)
 
 
 def _ids(values: Iterable[object], where: str) -> Array:

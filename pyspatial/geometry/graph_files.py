@@ -8,7 +8,6 @@ has such a header, then two ids and a weight on each line. WinBUGS lists `num` a
 import codecs
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -17,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.errors import InputError, InputWarning, listing, warn
 from pyspatial.geometry.labels import match_labels
 
 Links = tuple[Array, Array, Array]  # the ids, and the positions among them of each link's two ends
@@ -101,7 +100,7 @@ def _read_gwt(lines: list[tuple[int, list[str]]], path: object) -> Links:
         message = (
             f"The weights in the GWT file {path} are ignored: each line is a link of weight 1."
         )
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn(message, InputWarning)
     ends = [label for _, words in rows for label in words[:2]]
     ids = list(dict.fromkeys(ends))
     if len(ids) < size and set(ids) <= set(counted := [str(x + 1) for x in range(size)]):

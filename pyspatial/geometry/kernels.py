@@ -1,16 +1,27 @@
-"""Isotropic correlation functions of a distance that is already divided by the range."""
+"""Correlation kernels, and how the lags that they take are measured."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.geometry.coordinates import LocalProjection, distances, to_sphere
+from pyspatial.linalg.compilation import compiled
+
+_FARTHEST = 70  # keeps subnormal numbers, which are slow, out of factorisations
+JITTER = 1e-8  # at distance zero, as in functions/matern.stan
+
+# Polynomials through Chebyshev points on panels of log distance: the error is under 1e-10.
+_PANEL = 0.4
+_POINTS = np.polynomial.chebyshev.chebpts1(12)
+_TO_POWERS = np.linalg.inv(np.vander(_POINTS)).T
 
 
 def power_exponential(scaled: Array, power: float = 1.0) -> Array:
-    """exp(-d^power): exponential at 1, Gaussian at 2."""
-    return np.exp(-(scaled if power == 1 else scaled**power))
+    """exp(-d^power), of a distance over the range: exponential at 1, Gaussian at 2."""
+    return np.exp(-np.minimum(scaled if power == 1 else scaled**power, _FARTHEST))
 
 
 def matern(scaled: Array, smoothness: float) -> Array:
@@ -24,3 +35,80 @@ def matern(scaled: Array, smoothness: float) -> Array:
         log_bessel = np.log(special.kve(smoothness, scaled)) - scaled
         value = np.exp(log_constant + smoothness * np.log(scaled) + log_bessel)
     return np.where(np.isfinite(value), np.minimum(value, 1.0), np.where(scaled < 1, 1.0, 0.0))
+
+
+@compiled()
+def _evaluate(powers: Array, positions: Array) -> Array:
+    values = np.empty(len(positions))
+    for i, position in enumerate(positions):
+        panel = int(position)
+        x, value = 2 * (position - panel) - 1, 0.0
+        for j in range(12):
+            value = value * x + powers[panel, j]
+        values[i] = value
+    return values
+
+
+class MaternTable:
+    """The Matern at fixed distances, from a few dozen Bessel functions and not one for each."""
+
+    def __init__(self, distance: Array) -> None:
+        self._zero = distance == 0
+        positions = np.log(np.where(self._zero, distance.max() or 1.0, distance)).ravel() / _PANEL
+        panels = np.arange(math.floor(positions.min()), math.floor(positions.max()) + 2)
+        self._positions = positions - panels[0]
+        self._knots = np.exp(_PANEL * (panels[:, None] + (_POINTS + 1) / 2))
+
+    def __call__(self, scale: float, smoothness: float) -> Array:
+        powers = matern(self._knots / scale, smoothness) @ _TO_POWERS
+        values = _evaluate(powers, self._positions).reshape(self._zero.shape)
+        values[self._zero] = 1 + JITTER
+        return values
+
+
+class Metric:
+    """How lags are measured.
+
+    On a sphere a Matern of great-circle distance is a valid correlation only up to smoothness 1/2.
+    Past that, distances are chords. Anisotropy needs a plane, and uses a local projection.
+    """
+
+    def __init__(self, sites: Array, lonlat: bool, rough: bool, anisotropic: bool = False) -> None:
+        self.anisotropic = anisotropic
+        self._projection = LocalProjection(sites) if lonlat and anisotropic else None
+        self._arcs = lonlat and rough and not anisotropic
+        self._chords = lonlat and not rough and not anisotropic
+
+    @property
+    def description(self) -> str:
+        if self._projection is not None:
+            return "km on a local projection"
+        return "great-circle km" if self._arcs else "chordal km" if self._chords else "planar"
+
+    def _embed(self, points: Array) -> Array:
+        if self._projection is not None:
+            return self._projection.forward(points)
+        return to_sphere(points) if self._chords else points
+
+    def distances(self, a: Array, b: Array) -> Array:
+        return distances(self._embed(a), self._embed(b), self._arcs)
+
+    def differences(self, a: Array, b: Array) -> Array:
+        return self._embed(a)[:, None] - self._embed(b)
+
+
+class MaternCorrelation:
+    """The correlation matrix between two sets of points, as a function of the parameters."""
+
+    def __init__(self, metric: Metric, a: Array, b: Array) -> None:
+        self._differences = metric.differences(a, b) if metric.anisotropic else None
+        self._table = MaternTable(metric.distances(a, b))
+
+    def __call__(self, theta: Mapping[str, float]) -> Array:
+        table = self._table
+        if self._differences is not None:
+            angle, stretch = np.radians(theta["anisotropy_angle"]), theta["anisotropy_ratio"] ** 0.5
+            along = self._differences @ (np.array([np.cos(angle), np.sin(angle)]) / stretch)
+            across = self._differences @ (np.array([-np.sin(angle), np.cos(angle)]) * stretch)
+            table = MaternTable(np.sqrt(along**2 + across**2))
+        return table(theta["range"], theta["smoothness"])

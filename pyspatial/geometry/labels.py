@@ -3,7 +3,6 @@
 import datetime
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.errors import InputError, InputWarning, listing, warn
 
 _WHOLE_NUMBER = re.compile(r"([+-]?\d+)(\.0*)?")
 _DECIMAL = re.compile(r"[+-]?\d*\.\d+")
@@ -77,11 +76,10 @@ def warn_of_lookalikes(labels: Iterable[object], column: object = None) -> None:
     alike = [at for at in _positions_by(_likeness, index).values() if len(at) > 1]
     if alike:
         shown = "; ".join(" and ".join(map(_way_to_show(index[at]), index[at])) for at in alike[:4])
-        warnings.warn(
+        warn(
             f"The labels {shown}{'' if column is None else f' in {column!r}'} look alike, but are "
             "kept apart. If they mean the same, spell them the same way.",
             InputWarning,
-            stacklevel=3,
         )
 
 
@@ -127,7 +125,7 @@ def match_labels(values: Iterable[object], labels: pd.Index) -> Array:
             )
             if found[i] < 0:
                 raise InputError(doubt)
-            warnings.warn(f"{doubt} It is taken as {labels[found[i]]!r}.", InputWarning, 3)
+            warn(f"{doubt} It is taken as {labels[found[i]]!r}.", InputWarning)
         return matched
 
     # As text, 1.1 and 1.10 are two ids. A float has lost that difference.
@@ -140,10 +138,9 @@ def match_labels(values: Iterable[object], labels: pd.Index) -> Array:
     match_by(_fraction, fractions)
     match_by(_meaning, np.flatnonzero(found < 0))
     if slips := match_by(_likeness, np.flatnonzero(found < 0)):
-        warnings.warn(
+        warn(
             f"The labels {listing(distinct[slips], 4)} are taken to mean "
             f"{listing(labels[found[slips]], 4)}. If they do not, rename them.",
             InputWarning,
-            stacklevel=2,
         )
     return np.append(found, -1)[codes]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,6 @@ from pyspatial.geometry.georeference import point_coordinates
 from pyspatial.geometry.location import Locator
 from pyspatial.geometry.meshing import Lengths, around_points, within_region
 from pyspatial.geometry.regions import as_region
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Points: TypeAlias = ArrayLike | pd.DataFrame
 MaxEdge = float | tuple[float, float] | None
@@ -191,12 +188,6 @@ class Mesh:
         matrix = sparse.csr_array(entries, shape=(len(sites), len(self)))
         matrix.eliminate_zeros()
         return matrix, inside
-
-    def plot(self, sites: Points | None = None) -> "Figure":
-        """The triangles, with any sites on top."""
-        from pyspatial.plots.maps import mesh_map
-
-        return mesh_map(self._nodes, self._triangles, self._lonlat, self._own_sites(sites))
 
     def _own_sites(self, sites: Any) -> Any:
         """Point geometry as coordinates like those of the nodes."""

@@ -15,7 +15,7 @@ class NumberLine:
 
     def __init__(self, values: pd.Series, name: str, format: str | None = None) -> None:
         times = TimeColumn(values, name).read(format)
-        self._name, self._format = name, times.format
+        self._name, self._format, self._given = name, times.format, values
         index = _instants(times.index)
         self._origin = None if index.dtype.kind in "if" else index.min()
         self.places = self._place(index)
@@ -31,6 +31,8 @@ class NumberLine:
         return times.dtype.kind == "M" and (times.tz is None) == (self._origin.tz is None)
 
     def locate(self, values: pd.Series) -> Array:
+        if values.equals(self._given):
+            return self.places
         year = getattr(self._origin, "year", None)
         readings = TimeColumn(values, self._name).readings(self._format, year)
         indexes = [_instants(times.index) for times in readings]

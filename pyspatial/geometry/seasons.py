@@ -1,11 +1,9 @@
 """The period of a season in steps of a time axis, where its steps are not all the days."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.errors import InputError, InputWarning, listing, warn
 from pyspatial.geometry.calendars import week_text, weekday
 from pyspatial.geometry.time_scales import MICROSECONDS_A_DAY, Days, Elapsed, Months, Scale
 
@@ -62,12 +60,11 @@ def daily_period(period: float, scale: Days, name: str, stated: bool) -> float:
     if of_calendar and not stated:
         return period * days / 7
     if of_calendar or not stated:
-        warnings.warn(
+        warn(
             f"The period {period:g} counts the working days ({week}) of {name!r}, holidays "
             f"included. A week has {days} and a year {_YEAR * days / 7:.2f}. To count calendar "
             'days give time_step="day"' + ("." if stated else f'; to confirm, time_step="{week}".'),
             InputWarning,
-            stacklevel=2,
         )
     return period
 

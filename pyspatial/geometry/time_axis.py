@@ -1,6 +1,5 @@
 """Equally spaced times, from a column that may have gaps and repeats."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing
+from pyspatial.errors import InputError, InputWarning, listing, warn
 from pyspatial.geometry.seasons import (
     daily_period,
     follows_the_day,
@@ -51,7 +50,7 @@ class TimeAxis:
         periods: Sequence[float] = (),
     ) -> None:
         require_step(step)
-        self.name, self._stated = name, step is not None
+        self.name, self._stated, self._given = name, step is not None, values
         times = TimeColumn(values, name).read(format, seasonal=bool(periods))
         if step is None:
             times = with_working_days_as_dates(times, periods)
@@ -98,7 +97,7 @@ class TimeAxis:
             self._accept_strays(strays, usual / step)
         if whole and step > 1 and self._is_counted and len(gaps) < _MANY_GAPS:
             message = f"The times in {self.name!r} are taken to be {step} apart."
-            warnings.warn(f"{message} To change or confirm that, give time_step=.", InputWarning, 3)
+            warn(f"{message} To change or confirm that, give time_step=.", InputWarning)
 
     @property
     def _is_counted(self) -> bool:
@@ -116,11 +115,10 @@ class TimeAxis:
         if not yearly and not plain:
             raise self._irregular(strays)
         if not yearly and not numbered:
-            warnings.warn(
+            warn(
                 f"Most times in {self.name!r} are {usual_steps:g} steps apart, as the step is set "
                 f"by {_shown(strays)}. Correct these times, or confirm the step with time_step=.",
                 InputWarning,
-                stacklevel=4,
             )
         self._strays = strays
 
@@ -134,6 +132,8 @@ class TimeAxis:
 
     def locate(self, values: pd.Series) -> Array:
         """The position of each time, counted from the first; it may lie outside the axis."""
+        if values.equals(self._given):
+            return self.positions.copy()
         year = getattr(self._times.max(), "year", None)
         readings = TimeColumn(values, self.name).readings(self._format, year)
         found, errors = [], []
@@ -264,12 +264,11 @@ class TimeAxis:
         used = len(np.unique(self.positions % cycle))
         skips_gaps = period == used < cycle < self.size and cycle.is_integer()
         if skips_gaps or is_a_year(period):
-            warnings.warn(
+            warn(
                 f"The period {period:g} counts all the steps of {self.name!r}, which run "
                 f"{self.describe_step()}, those without rows too. A day or year of them has "
                 f"{cycle:.4g}. Use such a period, or confirm this one with time_step=.",
                 InputWarning,
-                stacklevel=2,
             )
 
     def _warn_of_clock_change(self, period: float) -> None:
@@ -277,11 +276,10 @@ class TimeAxis:
             return
         offsets = self._times.tz_localize(None) - self._times.tz_convert(None)
         if offsets.nunique() > 1:
-            warnings.warn(
+            warn(
                 f"The clocks change within {self.name!r}, but its times keep to UTC, so the period "
                 f"{period:g} does too. To confirm that, convert the times to UTC.",
                 InputWarning,
-                stacklevel=2,
             )
 
     def describe_step(self) -> str:

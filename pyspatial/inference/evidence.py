@@ -53,13 +53,12 @@ class Evidence(ABC):
 
     Points are the rows of an array, in the unconstrained coordinates of `parameters`. `cost` is
     roughly the seconds of one evaluation. It sets budgets of work, so it must not be measured.
-    `start` holds the user's starting values, and `noise` is as in `trading_starts`.
+    `start` holds the user's starting values.
     """
 
     parameters: Parameters
     cost: float
     start: Mapping[str, float] = {}
-    noise: Mapping[str, int] = {}
 
     @abstractmethod
     def evaluate(self, points: Array) -> Evaluations: ...
@@ -84,21 +83,18 @@ class Evidence(ABC):
         """Where to search from, the most likely first."""
         parameters = self.parameters
         given = [parameters.unconstrain(parameters.starting_values(self.start))] * bool(self.start)
-        return [*given, *trading_starts(parameters, parameters.initial(), self.cost, self.noise)]
+        return [*given, *trading_starts(parameters, parameters.initial(), self.cost)]
 
 
-def trading_starts(
-    parameters: Parameters, usual: Array, cost: float, noise: Mapping[str, int]
-) -> list[Array]:
+def trading_starts(parameters: Parameters, usual: Array, cost: float) -> list[Array]:
     """The usual start, then those at which one source of variation is large and the others small,
     and the reverse. Where the `cost` is slight, also those with any one parameter moved, and
     where it is very slight and the parameters are many, some with all of them scattered.
 
-    Modes arise where terms compete for the same variation. The sds compete, and so does each
-    parameter in `noise`: with 1 if the variation grows with it, and -1 if it shrinks.
+    Modes arise where terms compete for the same variation.
     """
     free = parameters.free
-    signs = np.array([noise.get(x.name, int(x.is_sd)) for x in free])
+    signs = np.array([x.noise_sign for x in free])
     moves = [np.zeros(len(usual))]
     for j, member in enumerate(free):
         own = np.arange(len(usual)) == j

@@ -183,7 +183,7 @@ def find_shoulders(evidence: Evidence, mode: Mode) -> list[Mode]:
     Such a ridge has no mode of its own, and no move of one parameter reaches it.
     """
     free, sds = evidence.parameters.free, np.sqrt(np.diag(mode.covariance))
-    rivals = [j for j, x in enumerate(free) if evidence.noise.get(x.name, x.is_sd) > 0]
+    rivals = [j for j, x in enumerate(free) if x.noise_sign > 0]
     climbs = []
     for j in rivals if len(rivals) > 1 else ():
         if sds[j] < _PIN_SD:

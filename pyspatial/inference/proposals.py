@@ -71,17 +71,17 @@ class StudentMixture:
         spread = np.linalg.slogdet(self.roots)[1] + size / 2 * np.log(np.pi * self.freedom)
         return np.log(self.shares) + gammas - spread
 
-    def _squares(self, x: Array) -> Array:
+    def squares(self, x: Array) -> Array:
         whitened = np.linalg.inv(self.roots) @ np.swapaxes(x - self.centres[:, None], 1, 2)
         return np.sum(whitened**2, axis=1)
 
-    def _log_terms(self, squares: Array) -> Array:
+    def log_terms(self, squares: Array) -> Array:
         power = (self.freedom + self.centres.shape[1]) / 2
         return self._log_constants[:, None] - power * np.log1p(squares / self.freedom)
 
     def log_components(self, x: Array) -> Array:
         """Each component's share times its density, by component and point."""
-        return self._log_terms(self._squares(x))
+        return self.log_terms(self.squares(x))
 
     def log_density(self, x: Array) -> Array:
         return np.logaddexp.reduce(self.log_components(x), axis=0)
@@ -113,8 +113,8 @@ class StudentMixture:
         past = mixture
         prior, covariances = 2.0 * size, past.roots @ np.swapaxes(past.roots, 1, 2)
         for _ in range(8):
-            squares = mixture._squares(x)
-            owned = counts * special.softmax(mixture._log_terms(squares), axis=0)
+            squares = mixture.squares(x)
+            owned = counts * special.softmax(mixture.log_terms(squares), axis=0)
             pull = owned * (_FREEDOM + size) / (_FREEDOM + squares)
             centres = (pull @ x + past.centres) / (pull.sum(axis=1) + 1)[:, None]
             offsets, totals = x - centres[:, None], owned.sum(axis=1) + prior

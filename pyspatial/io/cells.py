@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Sequence
 from itertools import compress
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.components.numerals import SPREADSHEET_ERROR, Numerals, in_ascii, is_numeral
-from pyspatial.errors import InputWarning, listing
+from pyspatial.errors import InputWarning, listing, warn
 from pyspatial.io.dates import read_dates
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", ".", "..", "-", "—"}
@@ -141,4 +140,4 @@ def shared_ids(columns: Iterable[Cells]) -> list[str]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(message, InputWarning)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib.metadata import version
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,10 @@ import xarray as xr
 from pyspatial.arrays import Array
 from pyspatial.components.columns import plain_column
 from pyspatial.core import log_prior
+from pyspatial.core.fitted import Fitted, once
+from pyspatial.core.model import BoundModel
 from pyspatial.core.prediction import Noise
 from pyspatial.core.result import Result, variable_name
-
-if TYPE_CHECKING:
-    from pyspatial.core.model import Model
 
 _LARGEST_COUNT = 2**63  # of int64
 
@@ -44,8 +43,8 @@ def _unambiguous(labels: pd.Index) -> pd.Index:
     return labels
 
 
-def _row_labels(model: "Model", rows: Array) -> dict[str, pd.Index]:
-    return {"observation": _unambiguous(model._labels["observation"])[rows]}
+def _row_labels(model: BoundModel, rows: Array) -> dict[str, pd.Index]:
+    return {"observation": _unambiguous(model.labels["observation"])[rows]}
 
 
 def _dataset(
@@ -62,44 +61,44 @@ def _dataset(
     )
 
 
-def draws_dataset(model: "Model", draws: Mapping[str, Array]) -> xr.Dataset:
+def draws_dataset(model: BoundModel, draws: Mapping[str, Array]) -> xr.Dataset:
     variables = {
-        name: (("chain", "draw", *model._dims.get(name, ())), values)
+        name: (("chain", "draw", *model.dims.get(name, ())), values)
         for name, values in draws.items()
         if not name.startswith("_") and values.size
     }
-    return _dataset(variables, model._labels)
+    return _dataset(variables, model.labels)
 
 
-def _by_row(model: "Model", values: Array, rows: Array) -> xr.Dataset:
+def _by_row(model: BoundModel, values: Array, rows: Array) -> xr.Dataset:
     dims = ("chain", "draw", "observation")[-values.ndim :]
-    return _dataset({model._response.name: (dims, values)}, _row_labels(model, rows))
+    return _dataset({model.response.name: (dims, values)}, _row_labels(model, rows))
 
 
-def rows_dataset(model: "Model", values: Array, rows: Array) -> xr.Dataset:
+def rows_dataset(model: BoundModel, values: Array, rows: Array) -> xr.Dataset:
     """Responses on some rows of the data, with or without (chain, draw).
 
     Counts are integers, since ArviZ knows discrete data by their type.
     """
-    if model._family.discrete and np.all(values < _LARGEST_COUNT):
+    if model.family.discrete and np.all(values < _LARGEST_COUNT):
         values = values.astype(np.int64)
     return _by_row(model, values, rows)
 
 
-def _covariates(model: "Model", rows: Array) -> xr.Dataset:
-    names = [name for name in model._columns if name not in model._response.outcome.columns]
+def _covariates(model: BoundModel, rows: Array) -> xr.Dataset:
+    names = [name for name in model.columns if name not in model.response.outcome.columns]
     variables = {name: (("observation",), portable(model.data[name])[rows]) for name in names}
     return _dataset(variables, _row_labels(model, rows))
 
 
-def _log_prior(model: "Model", result: Result) -> xr.Dataset:
+def _log_prior(model: BoundModel, result: Result) -> xr.Dataset:
     """Under the posterior's names. The latent terms are left out, as power-scaling requires."""
-    values = model._values(result)
-    logs = log_prior.of_scalars(model._parameters, values)
+    values = model.values(result)
+    logs = log_prior.of_scalars(model.parameters, values)
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
         name: (("chain", "draw"), x.reshape(result.shape)) for name, x in logs.items()
     }
-    coefficients = log_prior.of_coefficients(model._coefficient_sets, values["coefficients"])
+    coefficients = log_prior.of_coefficients(model.coefficient_sets, values["coefficients"])
     if coefficients:
         stacked = np.stack([*coefficients.values()], axis=-1).reshape(*result.shape, -1)
         variables = {"coefficients": (("chain", "draw", "coefficient"), stacked)} | variables
@@ -117,18 +116,20 @@ def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _attribute(value) for name, value in attrs.items() if value is not None}
 
 
-def groups(model: "Model", result: Result) -> dict[str, xr.Dataset]:
-    observed = model._response.observed
+@once
+def groups(fit: Fitted) -> dict[str, xr.Dataset]:
+    model, result = fit.model, fit.result
+    observed = model.response.observed
     made = {
-        "observed_data": rows_dataset(model, model._response.values[observed], observed),
+        "observed_data": rows_dataset(model, model.response.values[observed], observed),
         "constant_data": _covariates(model, observed),
     }
     if not observed.all():
         made["predictions_constant_data"] = _covariates(model, ~observed)
     if result.method != "ml":
         rng = Noise(int(result.attrs["seed"]), joint=True).stream("posterior_predictive")
-        replicates = model._replicate(result, rng).reshape(*result.shape, -1)
-        log_likelihood = model._log_likelihood(result).reshape(*result.shape, -1)
+        replicates = model.replicate(result, rng).reshape(*result.shape, -1)
+        log_likelihood = model.log_likelihood(result).reshape(*result.shape, -1)
         made = {
             "posterior": draws_dataset(model, result.draws),
             "posterior_predictive": rows_dataset(model, replicates[..., observed], observed),
@@ -142,6 +143,20 @@ def groups(model: "Model", result: Result) -> dict[str, xr.Dataset]:
         statistics = {name: (("chain", "draw"), x) for name, x in result.statistics.items()}
         made["sample_stats"] = _dataset(statistics, {})
     return made
+
+
+def add_prior(fit: Fitted, draws: int, seed: int | None) -> None:
+    model, observed = fit.model, fit.model.response.observed
+    prior, responses = model.sample_prior(draws, fit.noise(seed).stream("prior"))
+    groups(fit)["prior"] = draws_dataset(model, prior)
+    groups(fit)["prior_predictive"] = rows_dataset(model, responses[None, :, observed], observed)
+
+
+def labelled_draws(draws: Array, chains: int, index: pd.Index, name: str) -> xr.DataArray:
+    values = draws.reshape(chains, -1, len(index))
+    chain, draw = map(np.arange, values.shape[:2])
+    coords = {"chain": chain, "draw": draw, "observation": portable(index)}
+    return xr.DataArray(values, coords=coords, dims=list(coords), name=name)
 
 
 def as_idata(datasets: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Any:

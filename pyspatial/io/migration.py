@@ -1,4 +1,4 @@
-"""Brings the result in a saved fit of format 1 to the current format."""
+"""Brings the result in a saved fit of an earlier format to the current format."""
 
 from collections.abc import Sequence
 
@@ -25,3 +25,9 @@ def name_the_design(result: Result, parameters: Sequence[str]) -> None:
     for kind in _BY_EFFECT:
         parts = zip(effects, np.split(internal.pop(kind), ends[:-1], axis=-1), strict=True)
         internal |= {f"{kind}:{name}": values for name, values in parts}
+
+
+def name_the_drawn(result: Result, own: Sequence[str]) -> None:
+    """Until format 3 a family had at most one parameter, whose latent draws' values were "_aux"."""
+    if (values := result.draws.pop("_aux", None)) is not None and own:
+        result.draws[f"_drawn:{own[0]}"] = values

@@ -3,17 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from pyspatial import datasets
 from pyspatial.errors import InputError, require_choice
-from pyspatial.io.spec import Builder, formatted_times, read_toml
+from pyspatial.io.spec import formatted_times, read_toml
 from pyspatial.io.tables import READING_OPTIONS, Reading
-
-if TYPE_CHECKING:
-    from pyspatial.core.model import Model
 
 _METHODS = ("hmc", "laplace", "ml")
 
@@ -46,8 +43,8 @@ def read_data(entry: Any, folder: Path, source: DataSource, models: Any) -> pd.D
     return Reading(**options).read(path, formatted_times(models))
 
 
-def read_model_file(path: Path, source: DataSource | None = None) -> tuple["Model", dict[str, Any]]:
-    """The model, and its [fit] table: `method`, `seed`, and a table of options for each method."""
+def read_model_file(path: Path, source: DataSource) -> tuple[dict, pd.DataFrame, dict[str, Any]]:
+    """The description, the data, and the [fit] table, with a table for each method."""
     description = read_toml(path)
     settings = description.pop("fit", {})
     if not isinstance(settings, dict):
@@ -56,7 +53,5 @@ def read_model_file(path: Path, source: DataSource | None = None) -> tuple["Mode
         require_choice("key in [fit]", key, ("method", "seed", *_METHODS))
         if key in _METHODS and (not isinstance(value, dict) or {"seed", "method"} & set(value)):
             raise InputError(f"[fit.{key}] must be a table of that method's own options.")
-    frame = read_data(
-        description.pop("data", None), path.parent, source or DataSource(), description
-    )
-    return Builder(path.parent).model(description, frame), settings
+    entry = description.pop("data", None)
+    return description, read_data(entry, path.parent, source, description), settings

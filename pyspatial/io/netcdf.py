@@ -2,24 +2,29 @@
 
 import json
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import tomli_w
 import xarray as xr
 
 from pyspatial.arrays import Array
-from pyspatial.core.fitted import Fit
+from pyspatial.core.fitted import Fitted
+from pyspatial.core.model import BoundModel
 from pyspatial.core.result import Problem, Result, variable_name
 from pyspatial.errors import InputError
+from pyspatial.io import idata
 from pyspatial.io.files import PathLike, replacing
 from pyspatial.io.frames import decode_frame, encode_frame
-from pyspatial.io.migration import name_the_design
+from pyspatial.io.migration import name_the_design, name_the_drawn
 from pyspatial.io.released import with_times_stated
-from pyspatial.io.spec import Builder, describe
+from pyspatial.io.spec import describe
 
-FORMAT_VERSION = 2
+Build = Callable[[dict[str, Any], pd.DataFrame, Callable[[str], Array]], BoundModel]
+FORMAT_VERSION = 3
 _VERSION_KEY = "pyspatial_format_version"
 _OWN = "pyspatial"
 _ARRAY_FIELDS = ("draws", "marginals", "statistics", "internal")
@@ -35,9 +40,9 @@ def _attributes(attrs: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def save(fit: Fit, path: PathLike) -> None:
-    model, result = fit.model, fit._result
-    groups = {name: group.copy() for name, group in fit._groups.items()}
+def save(fit: Fitted, path: PathLike) -> None:
+    model, result = fit.model, fit.result
+    groups = {name: group.copy() for name, group in idata.groups(fit).items()}
     own: dict[str, Any] = {}
 
     def store(array: Array) -> str:
@@ -58,13 +63,11 @@ def save(fit: Fit, path: PathLike) -> None:
         for field in _ARRAY_FIELDS
     }
     contents |= {x: getattr(result, x) for x in ("criteria", "diagnostics", "problems", "attrs")}
-    contents["data"] = encode_frame(model.data[model._columns], store, spelled=True)
-    contents["dropped_rows"] = model._dropped
+    contents["data"] = encode_frame(model.data[model.columns], store, spelled=True)
+    contents["dropped_rows"] = model.dropped
     if result.estimates is not None:
         contents["estimates"] = encode_frame(result.estimates, store)
-    description = tomli_w.dumps(
-        describe(model, store) | ({"crs": model._crs} if model._crs else {})
-    )
+    description = tomli_w.dumps(describe(model, store) | ({"crs": model.crs} if model.crs else {}))
     text = json.dumps(contents, default=lambda value: value.item())
     groups[_OWN] = xr.Dataset(own, attrs={"model": description, "contents": text})
     for group in groups.values():
@@ -77,8 +80,7 @@ def save(fit: Fit, path: PathLike) -> None:
         xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(draft, engine="h5netcdf")
 
 
-def load(path: PathLike) -> Fit:
-    """Open a fit written by `Fit.save`. Nothing in the file is executed."""
+def load(path: PathLike, build: Build) -> Fitted:
     if not Path(path).expanduser().is_file():
         raise InputError(f"There is no file {path}.")
     try:
@@ -87,7 +89,7 @@ def load(path: PathLike) -> Fit:
         ) as tree:
             version = _checked_version(tree.attrs.get(_VERSION_KEY), path)
             groups = {x: _with_times(node.to_dataset().load()) for x, node in tree.children.items()}
-            return _read(groups, version)
+            return _read(groups, version, build)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -116,7 +118,7 @@ def _checked_version(found: Any, path: PathLike) -> int:
     return int(found)
 
 
-def _read(groups: dict[str, xr.Dataset], version: int) -> Fit:
+def _read(groups: dict[str, xr.Dataset], version: int, build: Build) -> Fitted:
     def fetch(address: str) -> Array:
         group, name = address.split("/")
         return groups[group][name].to_numpy()
@@ -127,8 +129,8 @@ def _read(groups: dict[str, xr.Dataset], version: int) -> Fit:
     description = tomllib.loads(attrs["model"])
     if version == 1:
         description = with_times_stated(description, data)
-    model = Builder(fetch=fetch).model(description, data)
-    model._dropped = contents["dropped_rows"]
+    model = build(description, data, fetch)
+    model.dropped = contents["dropped_rows"]
     arrays: Any = {x: {name: fetch(at) for name, at in contents[x].items()} for x in _ARRAY_FIELDS}
     result = Result(
         **arrays,
@@ -137,7 +139,9 @@ def _read(groups: dict[str, xr.Dataset], version: int) -> Fit:
         problems=[Problem(*problem) for problem in contents["problems"]],
     )
     if version == 1:
-        name_the_design(result, [x for x in description["priors"] if x in model._parameters.names])
-    fit = model._fit_class(model, result)
-    fit._groups = {name: group for name, group in groups.items() if name != _OWN}
+        name_the_design(result, [x for x in description["priors"] if x in model.parameters.names])
+    if version < 3:
+        name_the_drawn(result, model.family.names)
+    fit = Fitted(model, result)
+    fit.kept["groups"] = {name: group for name, group in groups.items() if name != _OWN}
     return fit

@@ -13,13 +13,13 @@ from pyspatial.geometry.labels import match_labels
 
 def rows_on_map(model: Any, rows: pd.DataFrame, table: pd.DataFrame) -> Any:
     """With the rows' own geometry, or else their sites, or else their areas."""
-    layout = model._layout
+    layout = model.layout
     if (shapes := shapes_of(rows)) is not None:
         return with_shapes(table, shapes, crs_of(rows))
     if layout.coords is not None:
         x, y = layout.coords
         points = shapely.points(read_coordinates(rows, x, y, layout.lonlat))
-        return with_shapes(table, points, model._georeference.system)
+        return with_shapes(table, points, model.georeference.system)
     if layout.graph is None:
         raise InputError("geometry=True needs a GeoDataFrame, or a model with sites or areas.")
     return _areas_on_map(model, layout.graph, layout.area, rows[layout.area], table)
@@ -27,20 +27,21 @@ def rows_on_map(model: Any, rows: pd.DataFrame, table: pd.DataFrame) -> Any:
 
 def effect_on_map(model: Any, name: str, table: pd.DataFrame) -> Any:
     """By area, by node of a mesh or by row. A level of a factor has the shape of its rows."""
-    if model._dims[name] == ("observation",):
+    if model.dims[name] == ("observation",):
         return rows_on_map(model, model.data, table)
-    term = next((x for x in getattr(model, "_terms", ()) if name in x.effects), model._layout)
+    terms = getattr(model, "terms", ())
+    term = next((x for x in terms if name in getattr(x, "effects", ())), model.layout)
     labels = table.index.get_level_values(-1)
     if mesh := getattr(term, "mesh", None):
-        reference = model._georeference
+        reference = model.georeference
         system = reference.system if (term.term.x, term.term.y) == reference.coords else mesh.crs
         return with_shapes(table, shapely.points(mesh.nodes[labels]), system)
     return _areas_on_map(model, getattr(term, "graph", None), labels.name, labels, table)
 
 
 def _areas_on_map(model: Any, graph: Any, column: str, labels: Any, table: pd.DataFrame) -> Any:
-    if graph is None and column == model._layout.area:
-        graph = model._layout.graph
+    if graph is None and column == model.layout.area:
+        graph = model.layout.graph
     if graph is not None and graph.polygons is not None:
         return with_shapes(table, graph.polygons[graph.locate(labels, column)], graph.crs)
     if (shapes := shapes_of(model.data)) is not None:

@@ -1,6 +1,5 @@
 """Tables in files, as people, spreadsheets and other programs save them."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pyspatial.components.numerals import MARKS
-from pyspatial.errors import InputError, InputWarning, require_choice, require_flags
+from pyspatial.errors import InputError, InputWarning, require_choice, require_flags, warn
 from pyspatial.io.cells import Cells, shared_ids
 from pyspatial.io.delimited import text_rows
 from pyspatial.io.files import PathLike, read_bytes
@@ -108,7 +107,7 @@ class Reading:
             rows, delimiter = text_rows(decode_text(raw, path, self.encoding), path, delimiter)
         names, body, doubts = find_table(rows, path, self.header)
         for doubt in doubts:
-            warnings.warn(doubt, InputWarning, stacklevel=4)
+            warn(doubt, InputWarning)
         lines = [row.line for row in body]
         return [
             Cells(x, (row.cells[j] for row in body), lines) for j, x in names.items()

@@ -2,9 +2,8 @@
 
 import codecs
 import re
-import warnings
 
-from pyspatial.errors import InputError, InputWarning
+from pyspatial.errors import InputError, InputWarning, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,7 +26,7 @@ def decode_text(raw: bytes, path: object, encoding: str | None = None) -> str:
         text = raw.decode(guess, errors="replace")
         if "\0" not in text:
             message = f"{path} is not UTF-8, and was read as {guess}. If not, give its encoding=."
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(message, InputWarning)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as CSV or xlsx.")
     return text.lstrip("\ufeff").rstrip("\x1a")

@@ -3,11 +3,10 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from typing import Any
 
-from pyspatial.errors import InputError, InputWarning
+from pyspatial.errors import InputError, InputWarning, warn
 from pyspatial.io.files import PathLike, choose_part, optional_module
 from pyspatial.io.layout import Row
 
@@ -30,7 +29,7 @@ def sheet_rows(raw: bytes, path: PathLike, sheet: str | None) -> list[Row]:
             f"{path} has formulas whose values were never saved, and such cells are read as "
             "missing. Open it in a spreadsheet and save it."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message, InputWarning)
     return [Row(line, [*map(_text, cells)]) for line, cells in enumerate(page.iter_rows(), 1)]
 
 

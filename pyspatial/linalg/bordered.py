@@ -45,9 +45,9 @@ class Bordered:
         border[..., pins, fixed + np.arange(held)] = 1
         solved = factor.solve(border)
         self.low_rank = np.zeros((*factor.stack, size + dense, fixed + held + dense))
-        self._root, constrained = _inverse_root(constraints.T @ solved[..., :fixed])
+        self.constraint_root, constrained = _inverse_root(constraints.T @ solved[..., :fixed])
         if fixed:
-            removed = self.low_rank[..., :size, :fixed] = solved[..., :fixed] @ self._root
+            removed = self.low_rank[..., :size, :fixed] = solved[..., :fixed] @ self.constraint_root
             border = border[..., fixed:]
             solved = solved[..., fixed:] - removed @ (removed.mT @ border)
         schur = -(border.mT @ solved)
@@ -64,7 +64,7 @@ class Bordered:
     def __getitem__(self, which: Any) -> "Bordered":
         part = copy.copy(self)
         part.factor, part.log_det = self.factor[which], self.log_det[which]
-        part.low_rank, part._root = self.low_rank[which], self._root[which]
+        part.low_rank, part.constraint_root = self.low_rank[which], self.constraint_root[which]
         return part
 
     def solve(self, b: Array) -> Array:
@@ -78,7 +78,7 @@ class Bordered:
         """Columns of normal draws with this precision and mean zero."""
         size, fixed = self._constraints.shape
         free = self.factor.sample(rng.standard_normal((size, count)))
-        excess = self._root.T @ (self._constraints.T @ free)
+        excess = self.constraint_root.T @ (self._constraints.T @ free)
         noise = rng.standard_normal((len(self.signs) - fixed, count))
         draws = self.low_rank @ np.vstack([-excess, noise])
         draws[:size] += free

@@ -52,11 +52,11 @@ class Analysis:
         tree = cheapest_elimination(graph)
         self.flops: float = tree.flops
         layout = lay_out(graph, tree, self.rows, self.cols)
-        self._rank, self._slots = invert(tree.order), layout.slots
-        self._with_links = (*layout[:4], layout.links)
-        self._with_rows = (*layout[:3], layout.rows)
-        self._stored = int(layout.panel_starts[-1])
-        self._height = int(np.diff(layout.row_starts).max(initial=0))
+        self.rank, self.slots = invert(tree.order), layout.slots
+        self.with_links = (*layout[:4], layout.links)
+        self.with_rows = (*layout[:3], layout.rows)
+        self.stored = int(layout.panel_starts[-1])
+        self.height = int(np.diff(layout.row_starts).max(initial=0))
 
     @cached_property
     def _keys(self) -> Array:
@@ -100,9 +100,9 @@ class Analysis:
         if not values.flags.writeable:
             values = values.copy()  # a read-only array would compile the kernel again
         stack = np.atleast_2d(values)
-        panels, log_dets = np.zeros((len(stack), self._stored)), np.empty(len(stack))
-        work = np.empty(self._height**2)
-        factorise_each(self._with_links, self._slots, stack, panels, work, log_dets)
+        panels, log_dets = np.zeros((len(stack), self.stored)), np.empty(len(stack))
+        work = np.empty(self.height**2)
+        factorise_each(self.with_links, self.slots, stack, panels, work, log_dets)
         factors = Cholesky(self, panels, log_dets)
         if values.ndim == 2:
             return factors
@@ -130,15 +130,15 @@ class Cholesky:
 
     def sample(self, z: ArrayLike) -> Array:
         """P' L^-T z, for z of shape (n,) or (n, k). White noise comes out with covariance A^-1."""
-        permuted = self._checked(z).take(self.analysis._rank, axis=len(self.stack))
+        permuted = self._checked(z).take(self.analysis.rank, axis=len(self.stack))
         return self._substitute(permuted, False)
 
     def selected_inverse(self) -> Array:
         """The entries of A^-1 at `analysis.rows` and `analysis.cols`."""
         analysis = self.analysis
-        inverse, work = np.empty(analysis._stored), np.empty(analysis._height**2)
+        inverse, work = np.empty(analysis.stored), np.empty(analysis.height**2)
         selected = np.empty((len(self._panels), len(analysis.rows)))
-        invert_each(analysis._with_links, analysis._slots, self._panels, inverse, work, selected)
+        invert_each(analysis.with_links, analysis.slots, self._panels, inverse, work, selected)
         return selected if self.stack else selected[0]
 
     def _checked(self, b: ArrayLike) -> Array:
@@ -150,6 +150,6 @@ class Cholesky:
     def _substitute(self, x: Array, forward: bool) -> Array:
         if x.size:
             columns = x.reshape(len(self._panels), self.analysis.size, -1)
-            work = np.empty(self.analysis._height * min(columns.shape[2], CHUNK))
-            substitute_each(self.analysis._with_rows, self._panels, columns, work, forward)
+            work = np.empty(self.analysis.height * min(columns.shape[2], CHUNK))
+            substitute_each(self.analysis.with_rows, self._panels, columns, work, forward)
         return x

@@ -117,9 +117,9 @@ def compiled(**options: Any) -> Callable[[Callable], Any]:
     def decorate(function: Callable) -> Any:
         dispatcher: Any = numba.njit(**options)(function)
         try:  # as in `enable_caching`, which offers no choice of cache
-            dispatcher._cache = _Cache(function)
+            dispatcher._cache = _Cache(function)  # noqa: SLF001
         except (RuntimeError, OSError):  # numba found no folder to write in
-            dispatcher._cache = _NoCache()
+            dispatcher._cache = _NoCache()  # noqa: SLF001
         return dispatcher
 
     return decorate

@@ -29,6 +29,21 @@ def _multiply(ends: Array, columns: Array, values: Array, x: Array, out: Array) 
                 sink[c] += value * source[c]
 
 
+def placed(matrix: Any, start: int, size: int) -> sparse.csr_array:
+    """The matrix with its columns moved to begin at `start`, among `size` columns."""
+    own = sparse.csr_array(matrix)
+    return sparse.csr_array((own.data, own.indices + start, own.indptr), (own.shape[0], size))
+
+
+def row_kronecker(outer: Any, inner: Any) -> sparse.csr_array:
+    """The matrix whose row i is the Kronecker product of row i of each."""
+    first = sparse.coo_array(outer)
+    second = sparse.csr_array(inner)[first.row].tocoo()
+    columns = first.col[second.row].astype(np.int64) * second.shape[1] + second.col
+    entries = first.data[second.row] * second.data, (first.row[second.row], columns)
+    return sparse.csr_array(entries, (first.shape[0], first.shape[1] * second.shape[1]))
+
+
 class Multiplier:
     """A sparse matrix that only multiplies, by `@`, a vector or a dense matrix."""
 

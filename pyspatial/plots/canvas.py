@@ -1,11 +1,11 @@
 """What every figure shares: its making, its colours and the handling of users' text."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = (
@@ -21,13 +21,11 @@ GREY = "#777777"
 
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None, **subplot_kw: Any
-) -> tuple["Figure", Array]:
+) -> tuple[Figure, Array]:
     """A figure of `size` inches and its (rows, columns) array of axes.
 
     Keywords go to `pyplot.subplots` (`sharex`, `height_ratios`), so `pyplot.show()` shows it.
     """
-    from matplotlib import pyplot
-
     size = size or (2.4 + 4.0 * columns, 1.2 + 2.6 * rows)
     figure, axes = pyplot.subplots(
         rows, columns, figsize=size, squeeze=False, layout="constrained", **subplot_kw

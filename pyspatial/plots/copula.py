@@ -2,21 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.assessment.copula import FittedCopula
 from pyspatial.io.idata import portable
 from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure
 from pyspatial.plots.general import panels
 from pyspatial.plots.surfaces import plot_surface
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from pyspatial.assessment.copula import CopulaFit
 
 _LIMIT = 1.96
 _DISTANCE_CLASSES = 15
@@ -29,21 +26,21 @@ def _scatter(panel: Any, x: Array, residuals: Array, label: str) -> None:
     panel.set(xlabel=label, ylabel="residual")
 
 
-def _by_index(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
+def _by_index(panel: Any, fit: FittedCopula, residuals: Array) -> None:
     model = fit.model
-    axis, x, label = model._dependence.axis, np.flatnonzero(model._response.observed), "row"
-    if axis is not None and not model._dependence.has_clusters:
-        x, label = portable(axis.label(model._known[:, 1])), "time"
+    axis, x, label = model.dependence.axis, np.flatnonzero(model.response.observed), "row"
+    if axis is not None and not model.dependence.has_clusters:
+        x, label = portable(axis.label(model.known[:, 1])), "time"
     _scatter(panel, x, residuals, label)
 
 
-def _by_fitted(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
-    model, rows = fit.model, fit.model._likelihood.rows
-    means = model._family.mean(*rows.predictors(model._space, fit._centre), rows.trials)
-    _scatter(panel, means, residuals, "fitted mean")
+def _by_fitted(panel: Any, fit: FittedCopula, residuals: Array) -> None:
+    model, rows = fit.model, fit.model.likelihood.rows
+    eta, family = rows.predictors(model.space, fit.centre)
+    _scatter(panel, family.mean(eta), residuals, "fitted mean")
 
 
-def _quantiles(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
+def _quantiles(panel: Any, fit: FittedCopula, residuals: Array) -> None:
     n = len(residuals)
     rank = np.arange(1, n + 1)
     low, middle, high = special.ndtri(
@@ -56,17 +53,17 @@ def _quantiles(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
     panel.legend(frameon=False, loc="upper left")
 
 
-def _pairs(fit: "CopulaFit") -> tuple[list[tuple[float, Array, Array]], str]:
+def _pairs(fit: FittedCopula) -> tuple[list[tuple[float, Array, Array]], str]:
     """Classes of pairs of observed rows, each with its lag or distance."""
     model = fit.model
-    dependence, keys = model._dependence, model._known
+    dependence, keys = model.dependence, model.known
     if hasattr(dependence, "distances"):
         first, second = np.triu_indices(len(keys), 1)
         apart = dependence.distances(keys, keys)[first, second]
         nearer = np.argsort(apart)[: (len(apart) + 1) // 2]
         classes = np.array_split(nearer, min(_DISTANCE_CLASSES, len(nearer)))
         return [(apart[x].mean(), first[x], second[x]) for x in classes], "distance"
-    layout = model._likelihood.layout
+    layout = model.likelihood.layout
     block, time = np.searchsorted(layout.starts, layout.slots, side="right"), layout.slots
     if dependence.kind in ("ar1", "ma1", "arma", "unstructured") or dependence.axis is not None:
         time = keys[:, 1]
@@ -78,7 +75,7 @@ def _pairs(fit: "CopulaFit") -> tuple[list[tuple[float, Array, Array]], str]:
     return [(lag, a, b) for lag, (_, a, b) in enumerate(found, 1) if len(a)], "lag"
 
 
-def _autocorrelation(panel: Any, fit: "CopulaFit", residuals: Array) -> None:
+def _autocorrelation(panel: Any, fit: FittedCopula, residuals: Array) -> None:
     classes, label = _pairs(fit)
     scaled = (residuals - residuals.mean()) / (residuals.std() or 1.0)
     x = np.array([at for at, _, _ in classes])
@@ -104,25 +101,25 @@ _PANELS = {
 
 def _plot_residuals(
     shown: Sequence[str],
-    fit: "CopulaFit",
+    fit: FittedCopula,
     residuals: str = "conditional",
     randomise: bool = True,
     seed: int | None = None,
-) -> "Figure":
+) -> Figure:
     values = fit.residuals(residuals, randomise=randomise, seed=seed).to_numpy()
     figure, axes = new_figure(*((2, 2) if len(shown) > 1 else (1, 1)))
     for panel, name in zip(axes.flat, shown, strict=True):
-        _PANELS[name](panel, fit, values[fit.model._response.observed])
+        _PANELS[name](panel, fit, values[fit.model.response.observed])
     figure.suptitle(f"{residuals.capitalize()} quantile residuals", fontsize="medium")
     return figure
 
 
-def _plot_profile(fit: "CopulaFit", names: Sequence[str] | None = None) -> "Figure":
+def _plot_profile(fit: FittedCopula, names: Sequence[str] | None = None) -> Figure:
     """By default, of the last parameter."""
     names = [names] if isinstance(names, str) else names or list(fit.summary().index[-1:])
     figure, axes = panels(names)
     for panel, name in zip(axes, names, strict=True):
-        profile = fit._profile(name)
+        profile = fit.profile_of(name)
         low, high = np.clip([profile.limit(x, 2.6) for x in (-1, 1)], *profile.reach)
         x = np.sort(np.append(low + (high - low) * np.linspace(0.002, 0.998, 25), profile.estimate))
         panel.plot(x, [-(profile.root_deviance(value) ** 2) / 2 for value in x], color=BLUE)
@@ -136,6 +133,6 @@ def _plot_profile(fit: "CopulaFit", names: Sequence[str] | None = None) -> "Figu
 def figures(fit: Any) -> dict[str, Callable]:
     made: dict[str, Callable] = {"residuals": partial(_plot_residuals, list(_PANELS))}
     made |= {name: partial(_plot_residuals, [name]) for name in _PANELS}
-    if fit.model._layout.coords:
+    if fit.model.layout.coords:
         made["surface"] = partial(plot_surface, predict="response")
     return made | ({"profile": _plot_profile} if fit.method == "ml" else {})

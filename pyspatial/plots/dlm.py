@@ -1,56 +1,55 @@
 """Figures of a dynamic linear model."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from pyspatial.io.idata import portable
 from pyspatial.plots.canvas import BLUE, new_figure, plain
 from pyspatial.plots.general import draw_band
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _FAN = (0.95, 0.8, 0.5)
 
 
 def _draw_data(panel: Any, model: Any, first: int = 0) -> None:
-    rows = model._axis.positions >= first
-    times = portable(model._axis.labels)[model._axis.positions[rows]]
+    rows = model.axis.positions >= first
+    times = portable(model.axis.labels)[model.axis.positions[rows]]
     panel.plot(
-        times, model._response.values[rows], ".", color="black", markersize=3, label="observed"
+        times, model.response.values[rows], ".", color="black", markersize=3, label="observed"
     )
-    panel.set_ylabel(plain(model._response.name))
+    panel.set_ylabel(plain(model.response.name))
 
 
-def plot_components(fit: Any) -> "Figure":
+def plot_components(fit: Any) -> Figure:
     """The data with their fitted mean, then each latent term, with 95% intervals."""
-    model, names = fit.model, fit._effect_names
+    model, names = fit.model, fit.effect_names
     figure, axes = new_figure(len(names) + 1, size=(8, 2.4 + 1.5 * len(names)), sharex=True)
-    fitted = fit.predict(kind="mean").groupby(model._axis.positions).mean()
-    draw_band(axes[0, 0], fitted.set_axis(model._axis.labels[fitted.index]))
+    fitted = fit.predict(kind="mean").groupby(model.axis.positions).mean()
+    draw_band(axes[0, 0], fitted.set_axis(model.axis.labels[fitted.index]))
     _draw_data(axes[0, 0], model)
     for panel, name in zip(axes[1:, 0], names, strict=True):
         draw_band(panel, fit.effect(name))
         panel.set_ylabel(plain(name))
-    axes[-1, 0].set_xlabel(plain(model._axis.name))
+    axes[-1, 0].set_xlabel(plain(model.axis.name))
     figure.align_ylabels()
     return figure
 
 
-def plot_forecast(fit: Any, steps: int | None = None, new: pd.DataFrame | None = None) -> "Figure":
+def plot_forecast(fit: Any, steps: int | None = None, new: pd.DataFrame | None = None) -> Figure:
     """The latest data, and a fan of 50%, 80% and 95% forecast intervals."""
     model = fit.model
-    steps = steps or (int(np.clip(model._axis.size // 8, 1, 100)) if new is None else len(new))
-    table = fit.forecast(steps, new)
+    steps = steps or (int(np.clip(model.axis.size // 8, 1, 100)) if new is None else len(new))
+    future = fit.future(steps, new)
+    table = fit.predict(future)
     levels = 0.5 + np.multiply.outer(_FAN, [-0.5, 0.5])
     if fit.method == "ml":
         limits = table["mean"].to_numpy() + ndtri(levels)[..., None] * table["sd"].to_numpy()
     else:
-        draws = fit.forecast(steps, new, draws=True).to_numpy()
-        limits = np.quantile(draws.reshape(-1, len(table)), levels, axis=0)
+        limits = np.quantile(fit.draws(future), levels, axis=0)
     figure, ((panel,),) = new_figure(size=(8, 3.8))
     order = np.argsort(table.index, kind="stable")
     times = portable(table.index)[order]
@@ -58,12 +57,16 @@ def plot_forecast(fit: Any, steps: int | None = None, new: pd.DataFrame | None =
         band = panel.fill_between(times, low[order], high[order], linewidth=0, label=f"{share:.0%}")
         band.set_facecolor(1 - 0.2 * shade * (1 - np.array([0.0, 0.45, 0.7])))
     panel.plot(times, table["q50"].to_numpy()[order], color=BLUE, linewidth=1.3, label="median")
-    first = model._axis.size - max(4 * steps, 30)
+    first = model.axis.size - max(4 * steps, 30)
     _draw_data(panel, model, first)
-    recent = pd.Series(model._response.values).groupby(model._axis.positions).mean().loc[first:]
-    panel.plot(portable(model._axis.labels)[recent.index], recent, color="black", linewidth=0.5)
-    panel.set_xlabel(plain(model._axis.name))
+    recent = pd.Series(model.response.values).groupby(model.axis.positions).mean().loc[first:]
+    panel.plot(portable(model.axis.labels)[recent.index], recent, color="black", linewidth=0.5)
+    panel.set_xlabel(plain(model.axis.name))
     panel.legend(
         frameon=False, ncols=5, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1)
     )
     return figure
+
+
+def figures(fit: Any) -> dict[str, Callable]:
+    return {"components": plot_components, "forecast": plot_forecast}

@@ -3,32 +3,29 @@
 import math
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
+from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, require_choice
-from pyspatial.io.idata import portable
+from pyspatial.io.idata import groups, portable
 from pyspatial.plots.canvas import BLUE, GREY, PALETTE, new_figure, plain
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from pyspatial.core.fitted import Fit
-
-_MOST_PANELS = 24
+MOST_PANELS = 24
 
 
-def general_plots(fit: "Fit") -> dict[str, Callable]:
+def general_plots(fit: Fitted) -> dict[str, Callable]:
     if fit.method == "ml":
         return {"estimates": plot_estimates}
     plots: dict[str, Callable] = {"posterior": plot_posterior, "predictive": plot_predictive}
     return plots | ({"trace": plot_trace} if fit.method == "hmc" else {})
 
 
-def panels(titles: Sequence[str], columns: int = 3) -> tuple["Figure", list[Any]]:
+def panels(titles: Sequence[str], columns: int = 3) -> tuple[Figure, list[Any]]:
     """A grid with one small titled panel for each title."""
     if not titles:
         raise InputError("There is nothing to plot: the fit has no such estimated quantity.")
@@ -75,15 +72,15 @@ def draw_density(panel: Any, draws: Array, colour: str, label: str = "") -> None
     panel.locator_params(axis="x", nbins=5)
 
 
-def _chosen(fit: "Fit", names: Sequence[str] | None) -> dict[str, Array]:
-    scalars = fit.model._scalars(fit._result.draws)
-    names = [names] if isinstance(names, str) else names or list(scalars)[-_MOST_PANELS:]
+def _chosen(fit: Fitted, names: Sequence[str] | None) -> dict[str, Array]:
+    scalars = fit.model.scalars(fit.result.draws)
+    names = [names] if isinstance(names, str) else names or list(scalars)[-MOST_PANELS:]
     for name in names:
         require_choice("parameter", name, scalars)
     return {name: scalars[name] for name in names}
 
 
-def plot_posterior(fit: "Fit", names: Sequence[str] | None = None) -> "Figure":
+def plot_posterior(fit: Fitted, names: Sequence[str] | None = None) -> Figure:
     """The posterior distribution of each parameter."""
     scalars = _chosen(fit, names)
     figure, axes = panels(list(scalars))
@@ -92,7 +89,7 @@ def plot_posterior(fit: "Fit", names: Sequence[str] | None = None) -> "Figure":
     return figure
 
 
-def plot_trace(fit: "Fit", names: Sequence[str] | None = None) -> "Figure":
+def plot_trace(fit: Fitted, names: Sequence[str] | None = None) -> Figure:
     """The path of each chain. Chains that have mixed overlap, and show no drift."""
     scalars = _chosen(fit, names)
     figure, axes = panels(list(scalars))
@@ -102,11 +99,11 @@ def plot_trace(fit: "Fit", names: Sequence[str] | None = None) -> "Figure":
     return figure
 
 
-def plot_estimates(fit: "Fit") -> "Figure":
+def plot_estimates(fit: Fitted) -> Figure:
     """Each estimate with its 95% Wald interval."""
     table = fit.summary()
-    figure, axes = panels(list(table.index[-_MOST_PANELS:]))
-    for panel, (_, row) in zip(axes, table[-_MOST_PANELS:].iterrows(), strict=True):
+    figure, axes = panels(list(table.index[-MOST_PANELS:]))
+    for panel, (_, row) in zip(axes, table[-MOST_PANELS:].iterrows(), strict=True):
         panel.errorbar(row["estimate"], 0, xerr=1.96 * row["se"], fmt="o", capsize=4)
         panel.set_yticks([])
         panel.locator_params(axis="x", nbins=5)
@@ -114,11 +111,11 @@ def plot_estimates(fit: "Fit") -> "Figure":
     return figure
 
 
-def plot_predictive(fit: "Fit") -> "Figure":
+def plot_predictive(fit: Fitted) -> Figure:
     """The distribution of the response beside its replicates, and each row beside its interval."""
-    response = fit.model._response
+    response = fit.model.response
     y = response.values[response.observed]
-    replicates = next(iter(fit._groups["posterior_predictive"].values())).to_numpy()
+    replicates = next(iter(groups(fit)["posterior_predictive"].values())).to_numpy()
     replicates = replicates.reshape(-1, len(y))
     figure, ((left, right),) = new_figure(1, 2)
     levels = np.linspace(0, 1, min(len(y), 400))

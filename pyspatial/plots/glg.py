@@ -1,29 +1,24 @@
 """The figures of a GLG fit."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from pyspatial.core.summaries import as_table
+from pyspatial.assessment.glg import FittedGLG
 from pyspatial.plots.canvas import GREY, RED, new_figure, plain
 from pyspatial.plots.maps import site_map
-from pyspatial.plots.surfaces import default_grid, draw_surface, plot_surface
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from pyspatial.assessment.glg import GLGFit
+from pyspatial.plots.surfaces import spatial_figures
 
 _MOST_INTERVALS = 30
 
 
-def outlier_map(fit: "GLGFit", *, probability: float = 0.95) -> "Figure":
+def outlier_map(fit: FittedGLG, *, probability: float = 0.95) -> Figure:
     """Sites coloured by log10 of their mean lambda, with a ring around each outlier."""
     table, model = fit.outliers(probability), fit.model
-    rows = model._observations.first_rows
+    rows = model.observations.first_rows
     figure = site_map(
-        model._xy[rows],
+        model.xy[rows],
         np.log10(table["mean"].to_numpy()[rows]),
         names=model.coords,
         label="log10 of mean mixing",
@@ -35,9 +30,9 @@ def outlier_map(fit: "GLGFit", *, probability: float = 0.95) -> "Figure":
     return figure
 
 
-def intervals(fit: "GLGFit", *, probability: float = 0.95) -> "Figure":
+def intervals(fit: FittedGLG, *, probability: float = 0.95) -> Figure:
     """The HPD intervals of the sites with the lowest lambda."""
-    table = fit.outliers(probability).iloc[fit.model._observations.first_rows]
+    table = fit.outliers(probability).iloc[fit.model.observations.first_rows]
     shown = table.sort_values("hpd_high").head(_MOST_INTERVALS)
     figure, axes = new_figure(size=(6.0, 1.2 + 0.2 * len(shown)))
     panel, places = axes[0, 0], -np.arange(len(shown))
@@ -52,18 +47,6 @@ def intervals(fit: "GLGFit", *, probability: float = 0.95) -> "Figure":
     return figure
 
 
-def field_map(fit: "GLGFit", *, size: int = 40) -> "Figure":
-    """The field without the fixed effects, which needs no covariates."""
-    model = fit.model
-    sites = default_grid(model, size)
-    nothing = np.zeros((len(sites), len(model._coefficients.names)))
-    field = model._krige(fit._result, sites.to_numpy(), nothing, fit._noise(None))
-    table = as_table(field.summary(), sites.index)
-    return draw_surface(model, sites, table, "The field, without fixed effects")
-
-
-def figures(mixing: bool, covariates: bool) -> dict[str, Callable]:
-    """The first is the default. A surface with `covariates` needs their values from the user."""
-    maps: list[tuple[str, Callable]] = [("surface", plot_surface), ("field", field_map)]
+def figures(fit: FittedGLG) -> dict[str, Callable]:
     of_mixing: dict[str, Callable] = {"outliers": outlier_map, "mixing": intervals}
-    return (of_mixing if mixing else {}) | dict(maps[::-1] if covariates else maps)
+    return (of_mixing if fit.model.mixing else {}) | spatial_figures(fit)

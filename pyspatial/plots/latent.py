@@ -1,27 +1,24 @@
 """Figures of latent terms: curves, intervals and maps."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from pyspatial.components.terms.areal import Areas
 from pyspatial.components.terms.smooths import Levels
 from pyspatial.components.terms.spde import Field
-from pyspatial.core.summaries import as_table, summarise
 from pyspatial.errors import require_choice
 from pyspatial.plots.canvas import GREY, plain
 from pyspatial.plots.general import draw_band, draw_intervals, panels
 from pyspatial.plots.maps import choropleth
-from pyspatial.plots.surfaces import default_grid, draw_surface, plot_surface
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from pyspatial.plots.surfaces import plot_field, plot_surface
 
 
 def _terms(model: Any, *kinds: type) -> dict[str, Any]:
-    chosen: list[Any] = [term for term in model._terms if isinstance(term, kinds)]
+    chosen: list[Any] = [term for term in model.terms if isinstance(term, kinds)]
     return {term.name: term for term in chosen}
 
 
@@ -31,9 +28,9 @@ def _chosen(terms: dict[str, Any], name: str | None) -> Any:
     return terms[name]
 
 
-def plot_effects(fit: Any, term: str | None = None) -> "Figure":
+def plot_effects(fit: Any, term: str | None = None) -> Figure:
     """Each term but the fields, with 95% intervals: curves, or levels sorted by their effect."""
-    terms = {x.name: x for x in fit.model._terms if not isinstance(x, Field)}
+    terms = {x.name: x for x in fit.model.terms if not isinstance(x, Field)}
     shown = list(terms.values()) if term is None else [_chosen(terms, term)]
     figure, axes = panels([each.name for each in shown])
     figure.set_size_inches(max(figure.get_figwidth(), 6), figure.get_figheight() + 0.5)
@@ -48,29 +45,29 @@ def plot_effects(fit: Any, term: str | None = None) -> "Figure":
     return figure
 
 
-def plot_map(fit: Any, term: str | None = None, exceeds: float = 0.0) -> "Figure":
+def plot_map(fit: Any, term: str | None = None, exceeds: float = 0.0) -> Figure:
     """An areal term's mean, its sd, and its probability of being above `exceeds`."""
     areas = _chosen(_terms(fit.model, Areas), term)
     table, chance = fit.effect(areas.name), f"P(above {exceeds:g})"
-    above = pd.Series((fit._result.flat(areas.name) > exceeds).mean(axis=0), table.index)
+    above = pd.Series((fit.result.flat(areas.name) > exceeds).mean(axis=0), table.index)
     maps = {areas.name: table["mean"], "sd": table["sd"], chance: above}
     return choropleth(areas.graph, maps, centre={areas.name: 0.0}, probability=[chance])
 
 
-def plot_risk(fit: Any, exceeds: float = 1.0) -> "Figure":
+def plot_risk(fit: Any, exceeds: float = 1.0) -> Figure:
     """Each area's fitted count over its exposure, and the probability that it is above `exceeds`.
 
     Where the exposure is an expected count, this is the relative risk.
     """
-    model, layout = fit.model, fit.model._layout
+    model, layout = fit.model, fit.model.layout
     positions, rows = np.unique(
         layout.graph.locate(model.data[layout.area], layout.area), return_inverse=True
     )
-    totals = np.zeros((len(positions), fit._result.samples))
-    np.add.at(totals, rows, np.exp(model._fitted(fit._result)).T)
-    risks = totals.T / np.bincount(rows, np.exp(model._response.offset))
+    totals = np.zeros((len(positions), fit.result.samples))
+    np.add.at(totals, rows, np.exp(model.fitted_linear(fit.result)).T)
+    risks = totals.T / np.bincount(rows, np.exp(model.response.offset))
     areas, chance = layout.graph.areas[positions], f"P(above {exceeds:g})"
-    name = f"{model._response.name} / {model._response.exposure_column}"
+    name = f"{model.response.name} / {model.response.exposure_column}"
     maps = {
         name: pd.Series(risks.mean(0), areas),
         chance: pd.Series((risks > exceeds).mean(0), areas),
@@ -81,25 +78,14 @@ def plot_risk(fit: Any, exceeds: float = 1.0) -> "Figure":
     )
 
 
-def plot_field(fit: Any, new: pd.DataFrame | None = None, size: int = 40) -> "Figure":
-    """The first SPDE term alone, at `new` or on a grid."""
-    model, field = fit.model, _chosen(_terms(fit.model, Field), None)
-    if new is None:
-        new = default_grid(model, size)
-        new = new[field.mesh.project(new[list(model._layout.coords)])[1]]
-    draws = field.predict(model._values(fit._result), new, fit._noise(None))
-    return draw_surface(
-        model, new, as_table(summarise(draws), new.index), f"The field {field.name}"
-    )
-
-
-def latent_plots(model: Any) -> dict[str, Callable]:
+def figures(fit: Any) -> dict[str, Callable]:
+    model = fit.model
     fields = _terms(model, Field)
     plots: dict[str, Callable] = {"field": plot_field, "surface": plot_surface} if fields else {}
-    if len(fields) < len(model._terms):
+    if len(fields) < len(model.terms):
         plots["effects"] = plot_effects
     if _terms(model, Areas):
         plots["map"] = plot_map
-        if model._response.exposure_column:
+        if model.response.exposure_column:
             plots["risk"] = plot_risk
     return plots

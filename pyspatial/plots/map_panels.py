@@ -1,28 +1,28 @@
 """The frame of a map: its size and shape, its axes and its colour scale."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from pyspatial.arrays import Array
 from pyspatial.geometry.coordinates import parallel_scale
 from pyspatial.plots.canvas import new_figure, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 NO_DATA = "#bbbbbb"
 
 
 def map_figure(
     xy: Array, rows: int, columns: int, lonlat: bool, bars: int = 1
-) -> tuple["Figure", Array, float]:
+) -> tuple[Figure, Array, float]:
     """Panels shaped to hold `xy` undistorted, with room for `bars` colour bars across.
 
     Also returns the area of a panel in square points, by which to size markers.
     """
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
-
     stretch = np.array([parallel_scale(xy) if lonlat else 1, 1])
     sides = np.ptp(xy, axis=0) * stretch
     longer = sides.max() or 1.0
@@ -60,9 +60,6 @@ def colour_scale(
     values: Array, centre: float | None = None, probability: bool = False, colours: str = "viridis"
 ) -> dict[str, Any]:
     """`cmap` and `norm` for the values. About a centre of 1 they are ratios, on a log scale."""
-    from matplotlib import colormaps
-    from matplotlib.colors import LogNorm, Normalize
-
     finite = values[np.isfinite(values)]
     if probability:
         colours, norm = "PuOr_r", Normalize(0, 1)
@@ -78,12 +75,8 @@ def colour_scale(
     return {"cmap": colormaps[colours].with_extremes(bad=NO_DATA), "norm": norm}
 
 
-def colour_bar(figure: "Figure", axes: Any, scale: dict[str, Any], label: object = "") -> None:
+def colour_bar(figure: Figure, axes: Any, scale: dict[str, Any], label: object = "") -> None:
     """One bar beside one or several panels."""
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import LogNorm
-    from matplotlib.ticker import NullLocator
-
     bar = figure.colorbar(ScalarMappable(**scale), ax=axes, label=plain(label), pad=0.02)
     bar.ax.tick_params(labelsize="small")
     if isinstance(norm := scale["norm"], LogNorm):

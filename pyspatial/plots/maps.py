@@ -1,11 +1,15 @@
 """Maps of values at sites, of predicted surfaces and of areas."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.figure import Figure
+from matplotlib.path import Path
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -24,11 +28,6 @@ from pyspatial.geometry.layout import graph_layout
 from pyspatial.plots.canvas import GREY, RED, plain
 from pyspatial.plots.map_panels import NO_DATA, colour_bar, colour_scale, map_figure, marker_area
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from matplotlib.path import Path
-
 _MOST_TIMES = 60
 
 
@@ -41,7 +40,7 @@ def site_map(
     lonlat: bool | None = False,
     highlight: ArrayLike | None = None,
     centre: float | None = None,
-) -> "Figure":
+) -> Figure:
     """Sites coloured by value, with a ring around those where `highlight` is true.
 
     `names` label the axes and `label` the colours, which diverge about `centre` if it is given.
@@ -75,7 +74,7 @@ def surface_map(
     time: str | None = None,
     lonlat: bool | None = False,
     observed: ArrayLike | pd.DataFrame | None = None,
-) -> "Figure":
+) -> Figure:
     """Columns of the predictions `table` at `sites`: cells on a regular grid, otherwise dots.
 
     There is one panel for each column and time, and one colour scale for each column.
@@ -130,7 +129,7 @@ def surface_map(
 
 def _panel_blocks(
     xy: Array, columns: int, times: int, lonlat: bool, names: tuple[str, str]
-) -> tuple["Figure", list[list["Axes"]], float]:
+) -> tuple[Figure, list[list[Axes]], float]:
     """The panels of each column: side by side at one time, else a block of rows each."""
     if times == 1:
         down, across = _wrapped(columns, 3)
@@ -163,10 +162,8 @@ def _time_labels(times: pd.Index) -> list[str]:
 
 def mesh_map(
     nodes: Array, triangles: Array, lonlat: bool, sites: ArrayLike | pd.DataFrame | None
-) -> "Figure":
+) -> Figure:
     """The edges of a mesh, with any sites on top."""
-    from matplotlib.collections import LineCollection
-
     marks = nodes[:0] if sites is None else np.unique(as_points(sites, lonlat, "sites"), axis=0)
     if lonlat:
         nodes, marks = unwrap_longitudes(nodes), unwrap_longitudes(marks, around=nodes)
@@ -189,15 +186,13 @@ def choropleth(
     centre: float | Mapping[str, float] | None = None,
     probability: bool | Collection[str] = False,
     lonlat: bool | None = None,
-) -> "Figure":
+) -> Figure:
     """One map for each Series of `values`, which is indexed by area. Other areas are grey.
 
     Colours diverge about `centre`, or run from 0 to 1 for a `probability`; to treat the maps
     differently, give a dict of centres and a list of the labels that are probabilities. A graph
     without shapes is drawn as linked dots. Without a CRS, shapes placed like degrees are such.
     """
-    from matplotlib.collections import LineCollection, PathCollection
-
     if not isinstance(values, Mapping | pd.DataFrame) or not list(values):
         raise InputError("values must be a dict from each map's label to a Series indexed by area.")
     centres = centre if isinstance(centre, Mapping) else dict.fromkeys(values, centre)
@@ -252,15 +247,13 @@ def _by_area(graph: Graph, series: pd.Series, label: str) -> Array:
     return column
 
 
-def _outline(shape: shapely.Geometry) -> "Path":
+def _outline(shape: shapely.Geometry) -> Path:
     """Holes wind the other way round from their polygon, so they stay unfilled."""
-    from matplotlib.path import Path
-
     rings = shapely.get_rings(shapely.get_parts(shapely.normalize(shape)))
     return Path.make_compound_path(*(Path(shapely.get_coordinates(r), closed=True) for r in rings))
 
 
-def _dots(panel: "Axes", xy: Array, values: Array, size: float, scale: dict[str, Any]) -> None:
+def _dots(panel: Axes, xy: Array, values: Array, size: float, scale: dict[str, Any]) -> None:
     rim = 0.4 if size > 12 else 0
     style = {"edgecolors": GREY, "linewidths": rim, "rasterized": len(xy) > 5000, **scale}
     panel.scatter(xy[:, 0], xy[:, 1], size, values, plotnonfinite=True, **style)

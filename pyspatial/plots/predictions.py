@@ -13,13 +13,13 @@ _MOST_TIMES = 12
 
 
 def require_places(model: Any) -> None:
-    if not model._layout.coords and model._layout.graph is None:
+    if not model.layout.coords and model.layout.graph is None:
         raise InputError("--map needs a model with coordinates or with a graph of areas.")
 
 
 def draw_predictions(model: Any, rows: pd.DataFrame, table: pd.DataFrame) -> Any:
     """Areas get the mean, sd and any exceedance; at several times, the mean at each."""
-    layout, title = model._layout, model._response.name
+    layout, title = model.layout, model.response.name
     if layout.coords:
         return draw_surface(model, rows, table, title)
     table = pd.DataFrame(table).set_axis(pd.Index(rows[layout.area]))

@@ -1,34 +1,26 @@
 """What data the priors expect, beside the data that there are."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
-from pyspatial.core.model import Model
-from pyspatial.errors import InputError, require_count
+from pyspatial.core.model import BoundModel
+from pyspatial.errors import require_count
 from pyspatial.plots.canvas import BLUE, SKY, new_figure, plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _CURVES = 40
 _FARTHEST = 1e12  # in units of the typical response: vague priors reach beyond any axis
 
 
-def plot_prior_predictive(model: Model, draws: int = 200, seed: int | None = None) -> "Figure":
-    """Data sets simulated from the priors: their distributions, and the centre and spread of each.
-
-    The data should look possible among them. The model need not be fitted, or have responses.
-    """
-    if not isinstance(model, Model):
-        raise InputError(f"Give a model, such as fit.model, not a {type(model).__name__}.")
+def plot_prior_predictive(model: BoundModel, draws: int = 200, seed: int | None = None) -> Figure:
     require_count("draws", draws, 2)
     if seed is not None:
         require_count("seed", seed, 0)
-    response, name = model._response, plain(model._response.name)
+    response, name = model.response, plain(model.response.name)
     y = response.values[response.observed]
-    simulated = model._sample_prior(draws, np.random.default_rng(seed))[1]
+    simulated = model.sample_prior(draws, np.random.default_rng(seed))[1]
     simulated = simulated[:, response.observed] if len(y) else simulated
     sizes = np.abs(y if y.any() else simulated)
     unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0

@@ -1,36 +1,25 @@
 """The figures of a SkewSGLMM fit."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
+from matplotlib.figure import Figure
 
+from pyspatial.assessment.skew import FittedSkew
 from pyspatial.plots.canvas import BLUE
 from pyspatial.plots.general import panels
 from pyspatial.plots.maps import site_map
-from pyspatial.plots.surfaces import default_grid, draw_surface, plot_surface
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from pyspatial.assessment.skew import SkewFit
+from pyspatial.plots.surfaces import spatial_figures
 
 
-def field(fit: "SkewFit", new: pd.DataFrame | None = None, size: int = 40) -> "Figure":
-    """The field's mean and sd, at `new` or on a grid."""
-    new = default_grid(fit.model, size) if new is None else new
-    return draw_surface(fit.model, new, fit.predict_field(new), "The field, without fixed effects")
-
-
-def sites(fit: "SkewFit") -> "Figure":
+def sites(fit: FittedSkew) -> Figure:
     """The mean of the field at the data's sites."""
     model = fit.model
-    mean = fit.effect("field")["mean"].to_numpy()[model._first_rows]
-    return site_map(model._sites.xy, mean, names=model.coords, label="field", lonlat=model.lonlat)
+    mean = fit.effect("field")["mean"].to_numpy()[model.first_rows]
+    return site_map(model.sites.xy, mean, names=model.coords, label="field", lonlat=model.lonlat)
 
 
-def trace(fit: "SkewFit") -> "Figure":
+def trace(fit: FittedSkew) -> Figure:
     """The path of EM, in a band of one standard error about the final estimate."""
     table, summary = fit.trace(), fit.summary()
     figure, axes = panels([*summary.index[-23:], "draws"])
@@ -46,10 +35,7 @@ def trace(fit: "SkewFit") -> "Figure":
     return figure
 
 
-def figures(fit: "SkewFit") -> dict[str, Callable]:
-    """`surface` comes first where a grid has all that it needs."""
-    model = fit.model
-    kinds: dict[str, Callable] = {"field": field, "surface": plot_surface, "sites": sites}
-    if set(model._coefficients.design.columns) <= set(model.coords):
-        kinds = {"surface": plot_surface} | kinds
-    return kinds | ({"trace": trace} if fit.method == "ml" else {})
+def figures(fit: FittedSkew) -> dict[str, Callable]:
+    return (
+        spatial_figures(fit) | {"sites": sites} | ({"trace": trace} if fit.method == "ml" else {})
+    )

@@ -1,23 +1,22 @@
 """Series by area, and maps by time."""
 
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
-from pyspatial.core.fitted import Fit
+from pyspatial.core.fitted import Fitted
 from pyspatial.core.summaries import COLUMNS
 from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.io.idata import portable
+from pyspatial.models.space_time.model import BoundSpaceTime
 from pyspatial.plots.canvas import ORANGE, plain
 from pyspatial.plots.general import draw_band, panels
 from pyspatial.plots.maps import choropleth
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from pyspatial.models.space_time.model import SpaceTimeDLM
 
 _USUAL_PANELS, _MOST_PANELS = 6, 36
 _FAN = (0.95, 0.8, 0.5)
@@ -34,7 +33,7 @@ def _listed(what: str, labels: Any) -> list[Any]:
     return labels
 
 
-def _area_panels(model: "SpaceTimeDLM", areas: Any, label: str) -> tuple["Figure", dict[int, Any]]:
+def _area_panels(model: BoundSpaceTime, areas: Any, label: str) -> tuple[Figure, dict[int, Any]]:
     """A panel for each area, by its position in the graph."""
     graph = model.graph
     chosen = (
@@ -44,9 +43,7 @@ def _area_panels(model: "SpaceTimeDLM", areas: Any, label: str) -> tuple["Figure
     figure, axes = panels([str(area) for area in graph.areas[chosen]])
     figure.supxlabel(plain(model.time), fontsize="medium")
     figure.supylabel(plain(label), fontsize="medium")
-    if model._axis.labels.dtype.kind not in "ifm":
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
+    if model.axis.labels.dtype.kind not in "ifm":
         for panel in axes:
             panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
             panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
@@ -54,26 +51,26 @@ def _area_panels(model: "SpaceTimeDLM", areas: Any, label: str) -> tuple["Figure
 
 
 def plot_series(
-    fit: Fit, areas: Any = None, steps: int = 0, new: pd.DataFrame | None = None
-) -> "Figure":
+    fit: Fitted, areas: Any = None, steps: int = 0, new: pd.DataFrame | None = None
+) -> Figure:
     """The responses and their fitted mean in some areas, with a forecast of `steps` times."""
     require_count("steps", steps, 0)
-    model = cast("SpaceTimeDLM", fit.model)
+    model = cast(BoundSpaceTime, fit.model)
     if new is not None and not steps:
         raise InputError("new= holds the covariates of a forecast, so it needs steps=.")
-    future = model._future(steps, new) if steps else None
-    figure, axes = _area_panels(model, areas, model._response.name)
-    (time, area), labels = model._panel.cell, model._axis.labels
+    future = model.future(steps, new) if steps else None
+    figure, axes = _area_panels(model, areas, model.response.name)
+    (time, area), labels = model.panel.cell, model.axis.labels
     for position, panel in axes.items():
         rows = np.flatnonzero(area == position)
-        if set(model._covariates) == {model.time, model.area} and not model._coefficients.names:
+        if set(model.covariates) == {model.time, model.area} and not model.coefficients.names:
             known = pd.DataFrame({model.time: labels, model.area: model.graph.areas[position]})
             draw_band(panel, fit.predict(known, "mean").set_axis(labels), label="mean, 95% band")
         elif len(rows):
             table = fit.predict(model.data.iloc[rows], "mean").set_axis(labels[time[rows]])
             table = table.groupby(level=0).mean()  # over the rows of a cell
             draw_band(panel, table.reindex(labels), label="mean, 95% band")
-        x, y = portable(labels[time[rows]]), model._response.values[rows]
+        x, y = portable(labels[time[rows]]), model.response.values[rows]
         panel.plot(x, y, ".", color="black", markersize=2.5, label="observed")
         if future is not None:
             own = future[future.index.get_level_values(1) == model.graph.areas[position]]
@@ -87,8 +84,8 @@ def plot_series(
     return figure
 
 
-def _draw_fan(panel: Any, fit: Fit, rows: pd.DataFrame) -> None:
-    x, draws = portable(rows.index), fit.predict(rows, draws=True).to_numpy().reshape(-1, len(rows))
+def _draw_fan(panel: Any, fit: Fitted, rows: pd.DataFrame) -> None:
+    x, draws = portable(rows.index), fit.draws(rows)
     for share in _FAN:
         low, high = np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2], axis=0)
         panel.fill_between(x, low, high, color=ORANGE, alpha=0.25, linewidth=4 * (len(x) == 1))
@@ -96,10 +93,10 @@ def _draw_fan(panel: Any, fit: Fit, rows: pd.DataFrame) -> None:
     panel.plot(x, draws.mean(axis=0), ".-", color=ORANGE, markersize=2, label=label)
 
 
-def plot_states(fit: Fit, name: str | None = None, areas: Any = None) -> "Figure":
+def plot_states(fit: Fitted, name: str | None = None, areas: Any = None) -> Figure:
     """One state over time, with its 95% band, in some areas. The default is the first state."""
-    model = cast("SpaceTimeDLM", fit.model)
-    name = model._dynamics.names[0] if name is None else name
+    model = cast(BoundSpaceTime, fit.model)
+    name = model.dynamics.names[0] if name is None else name
     table = fit.effect(name)
     figure, axes = _area_panels(model, areas, name)
     for position, panel in axes.items():
@@ -108,11 +105,11 @@ def plot_states(fit: Fit, name: str | None = None, areas: Any = None) -> "Figure
 
 
 def plot_map(
-    fit: Fit, name: str | None = None, times: Any = None, column: str = "mean"
-) -> "Figure":
+    fit: Fitted, name: str | None = None, times: Any = None, column: str = "mean"
+) -> Figure:
     """One column of a state's summary at some times, on one colour scale."""
-    model = cast("SpaceTimeDLM", fit.model)
-    name, axis = model._dynamics.names[0] if name is None else name, model._axis
+    model = cast(BoundSpaceTime, fit.model)
+    name, axis = model.dynamics.names[0] if name is None else name, model.axis
     require_choice("column", column, COLUMNS)
     chosen = (
         _spread(axis.size) if times is None else axis.locate(pd.Series(_listed("times", times)))
@@ -130,3 +127,7 @@ def plot_map(
                     drawn.set_clim(values.min(), values.max())
     figure.suptitle(plain(f"{name}: {column}"))
     return figure
+
+
+def figures(fit: Fitted) -> dict[str, Callable]:
+    return {"series": plot_series, "states": plot_states, "map": plot_map}

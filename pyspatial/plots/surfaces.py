@@ -1,31 +1,29 @@
 """Predictions over a region, for any model with coordinates: as a map, or as xarray data."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
 
+from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.georeference import POINT_COLUMNS
 from pyspatial.geometry.grids import grid, to_xarray
 from pyspatial.plots.canvas import plain
 from pyspatial.plots.maps import surface_map
 
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.figure import Figure
-
-    from pyspatial.core.fitted import Fit
-
 _MOST_DEFAULT_TIMES = 6
 
 
 def default_grid(model: Any, size: int) -> pd.DataFrame:
     """Cells over the data's sites, at some of its times if it has any."""
-    layout = model._layout
+    layout = model.layout
     times: dict[str, Any] = {}
     if layout.coords is None:
-        raise InputError(f"This {type(model).__name__} has no coordinates, so it has no surface.")
+        raise InputError(f"This {model.name} has no coordinates, so it has no surface.")
     if layout.axis is not None:
         known = layout.axis.label(np.unique(layout.axis.positions))
         times[layout.time] = list(known[:: -(len(known) // -_MOST_DEFAULT_TIMES)])
@@ -33,28 +31,28 @@ def default_grid(model: Any, size: int) -> pd.DataFrame:
     return grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=layout.lonlat, **times)
 
 
-def _predicted(fit: "Fit", new: Any, size: int, kind: str, exceeds: Any) -> tuple[Any, Any, str]:
+def _predicted(fit: Fitted, new: Any, size: int, kind: str, exceeds: Any) -> tuple[Any, Any, str]:
     """The sites, their predictions and a title. On the default grid, exposure and trials are 1."""
-    model, response = fit.model, fit.model._response
+    model, response = fit.model, fit.model.response
     title = f"{'Linear predictor' if kind == 'linear' else kind.title()} of {response.name}"
-    if new is None or model._layout.coords is None:
+    if new is None or model.layout.coords is None:
         new = default_grid(model, size)
         if per := response.exposure_column or response.trials_column:
             new[per], title = 1, f"{title} per unit of {per}"
-        if needed := [name for name in model._covariates if name not in new.columns]:
+        if needed := [name for name in model.covariates if name not in new.columns]:
             raise InputError(
                 f"A surface needs {listing(needed)} at each site. Give new=, made for example by "
                 "pyspatial.grid, or plot the field alone."
             )
     else:
-        new = model._new_rows(new)
+        new = model.new_rows(new)
     return new, fit.predict(new, kind, exceeds=exceeds), title
 
 
-def draw_surface(model: Any, sites: pd.DataFrame, table: pd.DataFrame, title: str) -> "Figure":
-    layout = model._layout
+def draw_surface(model: Any, sites: pd.DataFrame, table: pd.DataFrame, title: str) -> Figure:
+    layout = model.layout
     figure = surface_map(
-        model._new_rows(sites),
+        model.new_rows(sites),
         table,
         *layout.coords,
         columns=[name for name in ("mean", "sd", "exceeds") if name in table],
@@ -67,24 +65,39 @@ def draw_surface(model: Any, sites: pd.DataFrame, table: pd.DataFrame, title: st
 
 
 def plot_surface(
-    fit: "Fit",
+    fit: Fitted,
     new: pd.DataFrame | None = None,
     size: int = 40,
     predict: str = "mean",
     exceeds: float | None = None,
-) -> "Figure":
+) -> Figure:
     """The mean, sd and exceedance probability at `new` or on a grid, one row for each time."""
     return draw_surface(fit.model, *_predicted(fit, new, size, predict, exceeds))
 
 
-def surface_dataset(fit: "Fit", new: Any, size: int, kind: str, exceeds: Any) -> "xr.Dataset":
+def plot_field(fit: Fitted, new: pd.DataFrame | None = None, size: int = 40) -> Figure:
+    """The spatial field without the fixed effects, at `new` or on a grid."""
+    if new is None:
+        new = default_grid(fit.model, size)
+        new = new[fit.model.covers(new)]
+    return draw_surface(fit.model, new, fit.field(new), "The field, without fixed effects")
+
+
+def spatial_figures(fit: Fitted) -> dict[str, Callable]:
+    """`surface` comes first where a grid has all the covariates that it needs."""
+    both: list[tuple[str, Callable]] = [("surface", plot_surface), ("field", plot_field)]
+    suffices = set(fit.model.coefficients.design.columns) <= set(fit.model.layout.coords or ())
+    return dict(both if suffices else both[::-1])
+
+
+def surface_dataset(fit: Fitted, new: Any, size: int, kind: str, exceeds: Any) -> xr.Dataset:
     sites, table, _ = _predicted(fit, new, size, kind, exceeds)
-    layout: Any = fit.model._layout
+    layout: Any = fit.model.layout
     dataset = to_xarray(sites, table, layout.coords[0], layout.coords[1], layout.time)
-    return _with_crs(dataset, layout.coords, fit.model._crs)
+    return _with_crs(dataset, layout.coords, fit.model.crs)
 
 
-def _with_crs(dataset: "xr.Dataset", coords: tuple[str, str], crs: str | None) -> "xr.Dataset":
+def _with_crs(dataset: xr.Dataset, coords: tuple[str, str], crs: str | None) -> xr.Dataset:
     """As the CF conventions have it, which GDAL and rioxarray read."""
     if coords == POINT_COLUMNS:
         dataset, coords = dataset.rename(dict(zip(coords, "xy", strict=True))), ("x", "y")

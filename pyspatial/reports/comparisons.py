@@ -1,14 +1,15 @@
 """The report of a comparison of two fits."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
+from matplotlib import pyplot
+
+from pyspatial.assessment.agreement import Agreement
+from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError
+from pyspatial.plots.comparison import plot_comparison
 from pyspatial.reports import fits, glossary
 from pyspatial.reports.blocks import Block, Page, Picture, Table, Text, Verdict
-
-if TYPE_CHECKING:
-    from pyspatial.assessment.agreement import Comparison
 
 _HEADLINES = {
     "agree": ("good", "The two fits agree."),
@@ -17,13 +18,12 @@ _HEADLINES = {
 }
 
 
-def comparison_display(comparison: "Comparison") -> Page:
-    return Page(*_titles(comparison), [_table(comparison), *_verdicts(comparison)])
+def comparison_display(a: Fitted, b: Fitted, found: Agreement) -> Page:
+    return Page(*_titles(a, b), [_table(found), *_verdicts(a, b, found)])
 
 
-def comparison_report(comparison: "Comparison", title: str | None) -> Page:
-    a, b = comparison.a, comparison.b
-    sections = {"Differences": [_table(comparison), _figure(comparison)]}
+def comparison_report(a: Fitted, b: Fitted, found: Agreement, title: str | None) -> Page:
+    sections = {"Differences": [_table(found), _figure(a, b, found)]}
     for heading, first, second in (
         ("Model", fits.model_blocks(a.model), fits.model_blocks(b.model)),
         ("Priors", fits.prior_blocks(a), fits.prior_blocks(b)),
@@ -33,39 +33,34 @@ def comparison_report(comparison: "Comparison", title: str | None) -> Page:
     for letter, fit in zip("ab", (a, b), strict=True):
         blocks = [fits.verdict(fit), *fits.estimate_blocks(fit), *fits.computation_blocks(fit)]
         sections[f"Fit {letter}: {glossary.METHODS[fit.method]}"] = blocks
-    heading, subtitle = _titles(comparison)
-    return Page(title or heading, subtitle, _verdicts(comparison), sections)
+    heading, subtitle = _titles(a, b)
+    return Page(title or heading, subtitle, _verdicts(a, b, found), sections)
 
 
-def _titles(comparison: "Comparison") -> tuple[str, str]:
-    a, b = (
-        f"{glossary.METHODS[fit.method]}, {fits.duration(fit)}"
-        for fit in (comparison.a, comparison.b)
-    )
-    return fits.model_title(comparison.a.model), f"a: {a}. b: {b}."
+def _titles(a: Fitted, b: Fitted) -> tuple[str, str]:
+    first, second = (f"{glossary.METHODS[fit.method]}, {fits.duration(fit)}" for fit in (a, b))
+    return fits.model_title(a.model), f"a: {first}. b: {second}."
 
 
-def _verdicts(comparison: "Comparison") -> list[Block]:
+def _verdicts(a: Fitted, b: Fitted, found: Agreement) -> list[Block]:
     """Agreement says little if a fit has failed its own check, so that is shown beside it."""
-    found: list[Block] = [Verdict(*_HEADLINES[comparison.verdict], comparison.reason)]
-    for letter, fit in zip("ab", (comparison.a, comparison.b), strict=True):
+    blocks: list[Block] = [Verdict(*_HEADLINES[found.verdict], found.reason)]
+    for letter, fit in zip("ab", (a, b), strict=True):
         if not fit.check().ok:
             headline = f"Fit {letter} ({fit.method}) fails its own check."
-            found.append(replace(fits.verdict(fit), headline=headline))
-    return found
+            blocks.append(replace(fits.verdict(fit), headline=headline))
+    return blocks
 
 
-def _table(comparison: "Comparison") -> Table:
-    table = comparison.table
+def _table(found: Agreement) -> Table:
+    table = found.table
     return Table.of(table, glossary.COMPARISON_COLUMNS, ~table["agree"].to_numpy(bool))
 
 
-def _figure(comparison: "Comparison") -> Block:
-    from matplotlib import pyplot
-
+def _figure(a: Fitted, b: Fitted, found: Agreement) -> Block:
     caption = "Both posteriors of each parameter. Latent terms lie on the line where fits agree."
     try:
         with pyplot.ioff():
-            return Picture.of(comparison.plot(), "posteriors", caption)
+            return Picture.of(plot_comparison(a, b, found), "posteriors", caption)
     except InputError as error:
         return Text(str(error))

@@ -2,35 +2,38 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
+from matplotlib import pyplot
 
 from pyspatial.assessment.predictive import PLOTS, check_blocks, suited_plots
+from pyspatial.assessment.sensitivity import by_power_scaling
+from pyspatial.components.priors import Fixed
+from pyspatial.core.fitted import Fitted
+from pyspatial.core.model import BoundModel
 from pyspatial.errors import InputError, require_choice
 from pyspatial.reports import glossary
 from pyspatial.reports.blocks import Block, Page, Picture, Table, Text, Verdict
 
-if TYPE_CHECKING:
-    from pyspatial.core.fitted import Fit
-    from pyspatial.core.model import Model
-
+Plots = dict[str, Callable]
 _MOST_EFFECT_ROWS = 12
 _ONLY_ON_REQUEST = ("profile",)  # it refits the model many times
 
 
-def fit_display(fit: "Fit") -> Page:
+def fit_display(fit: Fitted) -> Page:
     """What a notebook shows: only what is known at once."""
     return Page(*_titles(fit), [Table.of(fit.summary()), verdict(fit)])
 
 
-def fit_report(fit: "Fit", title: str | None, plots: Sequence[str] | None) -> Page:
-    figures, (suits, influence) = _figures(fit, plots), _assessments(fit)
+def fit_report(
+    fit: Fitted, title: str | None, available: Plots, plots: Sequence[str] | None
+) -> Page:
+    figures, (suits, influence) = _figures(fit, available, plots), _assessments(fit)
     sections = {
         "Model": model_blocks(fit.model),
         "Priors": [*prior_blocks(fit), *influence[1:]],
         "Estimates": estimate_blocks(fit),
-        "Latent terms": [_effect_table(fit, name) for name in fit._effect_names],
+        "Latent terms": [_effect_table(fit, name) for name in fit.effect_names],
         "Figures": figures,
         "Predictive checks": suits[1:],
         "Criteria": _criteria(fit),
@@ -41,55 +44,55 @@ def fit_report(fit: "Fit", title: str | None, plots: Sequence[str] | None) -> Pa
     return Page(title or heading, subtitle, [verdict(fit), *suits[:1], *influence[:1]], sections)
 
 
-def _assessments(fit: "Fit") -> tuple[list[Block], list[Block]]:
+def _assessments(fit: Fitted) -> tuple[list[Block], list[Block]]:
     """The predictive checks and the sensitivity to the priors, each with its verdict first."""
     if fit.method == "ml":
         return [], []
     try:
-        influence = fit.sensitivity()._blocks()
+        influence = by_power_scaling(fit)._blocks()  # noqa: SLF001
     except InputError:  # no prior that a power changes
         influence = []
     return check_blocks(fit), influence
 
 
-def model_title(model: "Model") -> str:
-    return f"{type(model).__name__}: {model.formula}"
+def model_title(model: BoundModel) -> str:
+    return f"{model.name}: {model.formula}"
 
 
-def _titles(fit: "Fit") -> tuple[str, str]:
+def _titles(fit: Fitted) -> tuple[str, str]:
     return model_title(fit.model), f"Fitted by {glossary.METHODS[fit.method]} in {duration(fit)}"
 
 
-def duration(fit: "Fit") -> str:
+def duration(fit: Fitted) -> str:
     return f"{fit.seconds:.2g} s" if fit.seconds < 10 else f"{fit.seconds:,.0f} s"
 
 
-def verdict(fit: "Fit") -> Verdict:
+def verdict(fit: Fitted) -> Verdict:
     if problems := fit.check().problems:
         return Verdict("bad", "This fit should not be trusted as it is.", points=problems)
     return Verdict("good", "No problems found.", "This checks the computation, not the model.")
 
 
-def model_blocks(model: "Model") -> list[Block]:
-    response, family = model._response, model._family
+def model_blocks(model: BoundModel) -> list[Block]:
+    response, family = model.response, model.family
     facts = {
-        "Class": type(model).__name__,
+        "Class": model.name,
         "Formula": model.formula,
         "Family": f"{family.name}, with the {family.link.name} link",
         "Exposure": response.exposure_column,
         "Trials": response.trials_column,
         "Rows": len(model.data),
         "Rows with no response": int((~response.observed).sum()),
-        "Incomplete rows dropped": model._dropped,
-        "Structure": "\n".join(model._notes()),
+        "Incomplete rows dropped": model.dropped,
+        "Structure": "\n".join(model.notes()),
     }
     return [Table.facts({name: value for name, value in facts.items() if value})]
 
 
-def prior_blocks(fit: "Fit") -> list[Block]:
+def prior_blocks(fit: Fitted) -> list[Block]:
     model = fit.model
     if fit.method == "ml":
-        held = {x: str(p) for x, p in model.priors.items() if type(p).__name__ == "Fixed"}
+        held = {x: str(p) for x, p in model.priors.items() if isinstance(p, Fixed)}
         note = Text("Maximum likelihood puts no prior on the parameters that it estimates.")
         return [note, *([Table.facts(held, "Held fixed.")] if held else [])]
     table = pd.DataFrame({"prior": {name: str(prior) for name, prior in model.priors.items()}})
@@ -97,7 +100,7 @@ def prior_blocks(fit: "Fit") -> list[Block]:
     return [Table.of(table.rename_axis("parameter"), caption)]
 
 
-def estimate_blocks(fit: "Fit") -> list[Block]:
+def estimate_blocks(fit: Fitted) -> list[Block]:
     table = fit.summary()
     if table.empty:
         return [Text("Every parameter is fixed.")]
@@ -105,7 +108,7 @@ def estimate_blocks(fit: "Fit") -> list[Block]:
     return [Table.of(table.rename_axis("parameter"), caption)]
 
 
-def _effect_table(fit: "Fit", name: str) -> Block:
+def _effect_table(fit: Fitted, name: str) -> Block:
     table = fit.effect(name)
     if len(table) <= _MOST_EFFECT_ROWS:
         return Table.of(table, f"{name}.")
@@ -120,13 +123,13 @@ def _explained(values: pd.Series, what: str) -> Block:
     return Table.of(pd.DataFrame({"value": values, "meaning": meanings}).rename_axis(what))
 
 
-def _criteria(fit: "Fit") -> list[Block]:
+def _criteria(fit: Fitted) -> list[Block]:
     note = Text("These mean little alone. They rank models of the same responses.")
     return [note, _explained(fit.criteria().dropna(), "criterion")]
 
 
-def computation_blocks(fit: "Fit") -> list[Block]:
-    result, diagnostics = fit._result, fit.check().diagnostics
+def computation_blocks(fit: Fitted) -> list[Block]:
+    result, diagnostics = fit.result, fit.check().diagnostics
     record = {name: value for name, value in result.attrs.items() if name != "inference_library"}
     if fit.method != "ml":
         record |= dict(zip(("chains", "draws"), result.shape, strict=True))
@@ -134,9 +137,8 @@ def computation_blocks(fit: "Fit") -> list[Block]:
     return [*blocks, Table.facts(record, "How the fit was made.")]
 
 
-def _figures(fit: "Fit", kinds: Sequence[str] | None) -> list[Block]:
+def _figures(fit: Fitted, available: Plots, kinds: Sequence[str] | None) -> list[Block]:
     """A figure that was not asked for by name may be impossible; the page then says why."""
-    available = fit._plots()
     if kinds is not None:
         kinds = [kinds] if isinstance(kinds, str) else list(kinds)
         for kind in kinds:
@@ -161,11 +163,9 @@ def _function(plot: Callable) -> Callable:
     return getattr(plot, "func", plot)
 
 
-def _picture(fit: "Fit", kind: str, plot: Callable) -> Picture:
+def _picture(fit: Fitted, kind: str, plot: Callable) -> Picture:
     """The caption is the first paragraph of the docstring, less the clauses about options."""
-    from matplotlib import pyplot
-
     paragraph = (inspect.getdoc(_function(plot)) or "").split("\n\n")[0].replace("\n", " ")
     clauses = [x for x in paragraph.rstrip(".").split(", ") if x and "`" not in x]
     with pyplot.ioff():
-        return Picture.of(fit.plot(kind), kind, ", ".join(clauses) + "." * bool(clauses))
+        return Picture.of(plot(fit), kind, ", ".join(clauses) + "." * bool(clauses))

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pyspatial.api.model import Model
 from pyspatial.arrays import Array
-from pyspatial.core.model import Model
 from pyspatial.errors import InputError, listing, require_choice, require_count, require_share
 from pyspatial.io.files import PathLike
 from pyspatial.study.folder import Folder
@@ -156,7 +156,9 @@ class Calibration:
         from pyspatial.study.rank_plots import plot_ranks
 
         require_choice("plot", kind, ("histogram", "ecdf"))
-        return plot_ranks(self, kind)
+        failed = (self.fits["status"] == "failed").sum()
+        title = f"{self.title}: {self.verdict} ({len(self.fits)} replicates, {failed} with no fit)"
+        return plot_ranks(title, self.table, self.ranks, self.level, kind)
 
 
 def _fault(ranks: Array) -> str:

@@ -8,9 +8,9 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-import pyspatial
 from pyspatial.errors import FitError, InputError
 from pyspatial.study.job import Job, Key, Record, failure, perform
+from pyspatial.version import __version__
 
 _IN_FLIGHT = 5000
 _AGAIN = "The fits that ended are kept if the study has a folder: run it again to resume."
@@ -22,9 +22,9 @@ def _unpacked(job: bytes) -> Job:
 
 
 def _task(job: bytes, key: Key, version: str) -> Record:
-    if version != pyspatial.__version__:
+    if version != __version__:
         raise InputError(
-            f"A worker has pyspatial {pyspatial.__version__} and the driver has {version}. "
+            f"A worker has pyspatial {__version__} and the driver has {version}. "
             "Install the same version everywhere."
         )
     return perform(_unpacked(job), Key(*key))
@@ -67,7 +67,7 @@ def on_cluster(job: bytes, keys: Sequence[Key], client: Any) -> Generator[tuple[
 
         def submit(count: int) -> None:
             for i, key in islice(waiting, count):
-                arguments = shared, tuple(key), pyspatial.__version__
+                arguments = shared, tuple(key), __version__
                 future = connection.submit(_task, *arguments, key=f"{run}-{i}")
                 running[future] = key
                 ending.add(future)

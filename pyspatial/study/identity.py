@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyspatial.api.model import Model, bound_of
 from pyspatial.arrays import Array
-from pyspatial.core.model import Model
 from pyspatial.io.frames import encode_frame
 from pyspatial.io.spec import describe, without_graph_crs
 from pyspatial.study.job import digest
@@ -24,11 +24,12 @@ def frame_digest(frame: pd.DataFrame) -> str:
 
 def model_identity(model: Model) -> dict[str, Any]:
     """Priors that were given stay as they are on new data and defaults do not, so both count."""
+    bound = bound_of(model)
     return {
         "class": type(model).__name__,
         "formula": model.formula,
         "arguments": digest(
-            [without_graph_crs(describe(model, _array_digest)), sorted(model._book.given)]
+            [without_graph_crs(describe(bound, _array_digest)), sorted(bound.book.given)]
         ),
     }
 

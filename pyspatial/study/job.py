@@ -27,7 +27,10 @@ class Key(NamedTuple):
 
 
 class Job(Protocol):
-    """What `run_job` runs. It is pickled for the workers, but never into a folder."""
+    """What `run_job` runs. It is pickled for the workers, but never into a folder.
+
+    Its names are private because a public class, `Study`, is one.
+    """
 
     def _keys(self) -> list[Key]: ...
 
@@ -72,7 +75,7 @@ def perform(job: Job, key: Key) -> Record:
     """The record of one fit, whose "status" is "ok", "flagged" or "failed"."""
     with one_thread():
         try:
-            record = job._compute(key)
+            record = job._compute(key)  # noqa: SLF001
         except Exception as error:
             retry = isinstance(error, MemoryError | OSError | ImportError)
             return failure(f"{type(error).__name__}: {error}", retry)

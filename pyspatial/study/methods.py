@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyspatial.core.model import Model
+from pyspatial.api.model import Model, bound_of
 from pyspatial.errors import InputError, require_choice, require_count
 
 
@@ -23,7 +23,7 @@ class Method:
 
 def checked_options(model: Model, engine: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """Refuse now what would make every fit fail. The options come back as plain JSON."""
-    model._engine(engine, options)
+    bound_of(model).engine(engine, options)
     try:
         return json.loads(json.dumps(dict(options), default=np.generic.item))
     except TypeError:

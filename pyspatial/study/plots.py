@@ -2,17 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import cycle, product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from pyspatial.errors import require_choice
 from pyspatial.plots.canvas import GREY, PALETTE, plain
 from pyspatial.plots.general import panels
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _TITLES = {
     "mean": "Mean estimate",
@@ -34,7 +31,7 @@ _MOST_PANELS = 24
 
 def plot_measure(
     table: pd.DataFrame, counts: pd.DataFrame, measure: str, quantities: Sequence[str] | None
-) -> "Figure":
+) -> Figure:
     scenarios = list(table["scenario"].unique())
     series = list(dict.fromkeys(zip(table["model"], table["method"], strict=True)))
     styles = dict(zip(series, cycle(product("osD^v", PALETTE)), strict=False))

@@ -1,9 +1,11 @@
 """Figures of a calibration's ranks."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 from scipy import stats
 
 from pyspatial.arrays import Array
@@ -12,31 +14,24 @@ from pyspatial.plots.general import panels
 from pyspatial.study.ranks import KEPT
 from pyspatial.study.uniformity import band, counts_below
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from pyspatial.study.calibration import Calibration
-
 _SIZE = KEPT + 1
 _band = cache(band)
 
 
-def plot_ranks(calibration: "Calibration", kind: str) -> "Figure":
-    table = calibration.table
+def plot_ranks(
+    title: str, table: pd.DataFrame, every: pd.DataFrame, level: float, kind: str
+) -> Figure:
+    """`table` and `every` are a calibration's `table` and `ranks`."""
     figure, axes = panels([f"{name} (p = {p:.2g})" for name, p in table["p"].items()], columns=4)
     for panel, (name, finding) in zip(axes, table["finding"].items(), strict=True):
-        ranks = calibration.ranks[name].dropna().to_numpy(int)
+        ranks = every[name].dropna().to_numpy(int)
         colour = BLUE if finding == "uniform" else RED
         if kind == "histogram":
             _histogram(panel, ranks, colour)
         else:
-            _ecdf(panel, ranks, colour, calibration.level / len(table))
+            _ecdf(panel, ranks, colour, level / len(table))
         panel.set_xlim(0, _SIZE)
-    failed = (calibration.fits["status"] == "failed").sum()
-    figure.suptitle(
-        f"{calibration.title}: {calibration.verdict} "
-        f"({len(calibration.fits)} replicates, {failed} with no fit)"
-    )
+    figure.suptitle(title)
     grey = "99% limits of one bar" if kind == "histogram" else "limits of the test"
     figure.supxlabel(f"Rank of the truth among {KEPT} draws. Grey: {grey}", fontsize="medium")
     label = "Replicates" if kind == "histogram" else "Distribution function less the uniform"

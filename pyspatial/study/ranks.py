@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from pyspatial.api.fit import fitted_of
+from pyspatial.api.model import Model
 from pyspatial.arrays import Array
 from pyspatial.core.convergence import ess_and_r_hat
-from pyspatial.core.fitted import Fit
-from pyspatial.core.model import Model
+from pyspatial.core.fitted import Fitted
+from pyspatial.core.model import BoundModel
 from pyspatial.core.result import Result
 from pyspatial.study.identity import frame_digest, model_identity
 from pyspatial.study.job import Key, Record, cpu_seconds, seed_for
@@ -50,7 +52,7 @@ class RankJob:
         rng = np.random.default_rng(seed_for(self.seed, "ranks", key.replicate))
         return {
             "problems": problems,
-            "draws": fit._result.samples,
+            "draws": fit.result.samples,
             "quantities": {
                 name: _rank(values, rng)
                 for name, values in _quantities(fit, replicate, rng).items()
@@ -59,18 +61,18 @@ class RankJob:
             "cpu_seconds": cpu_seconds() - started,
         }
 
-    def _fit(self, replicate: Replicate, seed: int) -> tuple[Fit, list[str]]:
+    def _fit(self, replicate: Replicate, seed: int) -> tuple[Fitted, list[str]]:
         """Dependent draws give too many extreme ranks, so chains that mix slowly are lengthened.
 
         `check()` asks more of a chain than ranks need, so HMC is judged here.
         """
         model, options = self.model.replace(data=replicate.data), dict(self.options)
         for _ in range(1 + _LENGTHENINGS):
-            fit = model.fit(self.method, seed=seed, progress=False, **options)
+            fit = fitted_of(model.fit(self.method, seed=seed, progress=False, **options))
             if self.method != "hmc":
                 return fit, [problem.what for problem in fit.check().problems]
-            result = fit._result
-            watched = _features(model, result.draws, fit._effect_names)
+            result = fit.result
+            watched = _features(fit.model, result.draws, fit.effect_names)
             ess, r_hat = ess_and_r_hat(np.stack(list(watched.values()), axis=-1))
             least = np.nanmin(ess) if np.isfinite(ess).any() else 0.0
             if mixed := least >= KEPT and np.nanmax(r_hat) < _WORST_R_HAT:
@@ -82,9 +84,9 @@ class RankJob:
         )
 
 
-def _features(model: Model, draws: dict[str, Array], terms: list[str]) -> dict[str, Array]:
+def _features(model: BoundModel, draws: dict[str, Array], terms: list[str]) -> dict[str, Array]:
     """Each parameter, and of each latent term its first and last value and its spread."""
-    features = model._scalars(draws)
+    features = model.scalars(draws)
     for name in terms:
         values = draws[name].reshape(*draws[name].shape[:2], -1)
         features[f"{name}[first]"], features[f"{name}[last]"] = values[..., 0], values[..., -1]
@@ -92,19 +94,19 @@ def _features(model: Model, draws: dict[str, Array], terms: list[str]) -> dict[s
     return features
 
 
-def _quantities(fit: Fit, replicate: Replicate, rng: np.random.Generator) -> dict[str, Array]:
+def _quantities(fit: Fitted, replicate: Replicate, rng: np.random.Generator) -> dict[str, Array]:
     """Each quantity at the truth, and then at `KEPT` draws."""
-    model, result = fit.model, fit._result
+    model, result = fit.model, fit.result
     if fit.method == "hmc":
         chosen = np.arange(KEPT) * result.samples // KEPT
     else:  # these may be in some order
         chosen = rng.choice(result.samples, KEPT, replace=False)
     truth: dict[str, Any] = dict(replicate.parameters)
-    truth["coefficients"] = [truth.get(name, np.nan) for name in model._labels["coefficient"]]
+    truth["coefficients"] = [truth.get(name, np.nan) for name in model.labels["coefficient"]]
     terms = [
         name
-        for name in fit._effect_names
-        if name in replicate.latent and replicate.latent[name].index.equals(model._index(name))
+        for name in fit.effect_names
+        if name in replicate.latent and replicate.latent[name].index.equals(model.index(name))
     ]
     truth |= {name: replicate.latent[name].to_numpy() for name in terms}
     public = [name for name in result.draws if not name.startswith("_")]
@@ -116,22 +118,22 @@ def _quantities(fit: Fit, replicate: Replicate, rng: np.random.Generator) -> dic
                 [np.reshape(truth[name], (1, -1)), draws.reshape(KEPT, -1)]
             ).reshape(1, KEPT + 1, *draws.shape[1:])
     found = {name: x[0] for name, x in _features(model, joined, terms).items()}
-    unknown = [name for name in model._scalars(result.draws) if name not in truth]
+    unknown = [name for name in model.scalars(result.draws) if name not in truth]
     if not unknown and len(joined) == len(public):
         found["log_likelihood"] = _log_likelihood(model, Result(joined, attrs=result.attrs))
     return {name: values for name, values in found.items() if name not in unknown}
 
 
-def _log_likelihood(model: Model, result: Result) -> Array:
+def _log_likelihood(model: BoundModel, result: Result) -> Array:
     """A quantity that involves the data: without one, the prior itself would pass as a posterior.
 
     Any function of the data and one draw is valid. A model whose own pointwise likelihood comes
     from its engine, and so is unknown at the truth, has its rows taken as independent.
     """
     try:
-        return model._log_likelihood(result).sum(axis=1)
+        return model.log_likelihood(result).sum(axis=1)
     except KeyError:
-        return Model._log_likelihood(model, result).sum(axis=1)
+        return BoundModel.log_likelihood(model, result).sum(axis=1)
 
 
 def _rank(values: Array, rng: np.random.Generator) -> dict[str, float]:

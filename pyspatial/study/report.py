@@ -1,12 +1,13 @@
 """A study as an HTML page, and as a fragment for Jupyter."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
 
 from pyspatial.reports.blocks import Block, Page, Picture, Table, Text, Verdict
 
-if TYPE_CHECKING:
-    from pyspatial.study.results import StudyResults
-
+Summaries = Iterable[tuple[str, pd.DataFrame, list[str]]]  # headings, tables and notes
 FIGURES = {
     "bias": "The mean of the estimate less the truth.",
     "rmse": "The typical distance from the truth. For predictions, it is the prediction error.",
@@ -25,29 +26,24 @@ _REMEDIES = {
 _WORDS = {"failed": "failed", "flagged": "were flagged by their checks", "pending": "are not made"}
 
 
-def _verdict(results: "StudyResults") -> Verdict:
-    counts = results.counts().sum()
+def _verdict(counts: pd.Series) -> Verdict:
     points = [(f"{counts[x]} fits {_WORDS[x]}.", _REMEDIES[x]) for x in _WORDS if counts[x]]
     tone = "bad" if counts["failed"] else "unsure" if points else "good"
     return Verdict(tone, f"{counts['ok']} of {counts.sum()} fits passed their checks", "", points)
 
 
-def study_page(results: "StudyResults", title: str | None) -> Page:
+def study_page(
+    counts: pd.Series, summaries: Summaries, figures: Mapping[str, Any], title: str | None
+) -> Page:
     sections: dict[str, list[Block]] = {
-        heading: [Table.of(table, " ".join(notes))]
-        for heading, table, notes in results._summaries()
+        heading: [Table.of(table, " ".join(notes))] for heading, table, notes in summaries
     }
-    measures = results.measures
-    sections["Figures"] = [
-        Picture.of(results.plot(name), name, caption)
-        for name, caption in FIGURES.items()
-        if name in measures
-    ]
-    return Page(title or _TITLE, _SUBTITLE, [_verdict(results)], sections)
+    sections["Figures"] = [Picture.of(figures[name], name, FIGURES[name]) for name in figures]
+    return Page(title or _TITLE, _SUBTITLE, [_verdict(counts)], sections)
 
 
-def study_fragment(results: "StudyResults") -> str:
-    blocks: list[Block] = [_verdict(results)]
-    for heading, table, notes in results._summaries():
+def study_fragment(counts: pd.Series, summaries: Summaries) -> str:
+    blocks: list[Block] = [_verdict(counts)]
+    for heading, table, notes in summaries:
         blocks += [Text(heading), Table.of(table, " ".join(notes))]
     return Page(_TITLE, _SUBTITLE, blocks).fragment()

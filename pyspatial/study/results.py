@@ -95,14 +95,15 @@ class StudyResults:
 
     def report(self, path: PathLike, *, title: str | None = None) -> None:
         """Write the tables and figures as one self-contained HTML page."""
-        from pyspatial.study.report import study_page
+        from pyspatial.study.report import FIGURES, study_page
 
-        study_page(self, title).write(path)
+        figures = {name: self.plot(name) for name in FIGURES if name in self.measures}
+        study_page(self.counts().sum(), self._summaries(), figures, title).write(path)
 
     def _repr_html_(self) -> str:
         from pyspatial.study.report import study_fragment
 
-        return study_fragment(self)
+        return study_fragment(self.counts().sum(), self._summaries())
 
     def __repr__(self) -> str:
         parts = ["Monte Carlo standard errors are in brackets."]

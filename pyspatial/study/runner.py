@@ -60,9 +60,9 @@ def run_job(
         require_count("workers", workers)
         if client is not None:
             raise InputError("Give workers= for local processes or client= for Dask, not both.")
-    keys, records = job._keys(), {}
+    keys, records = job._keys(), {}  # noqa: SLF001
     if folder is not None:
-        folder.claim(job._identity(), plan)
+        folder.claim(job._identity(), plan)  # noqa: SLF001
         records = {key: x for key, x in folder.read(keys).items() if not x.get("retry")}
     to_do, logged = [key for key in keys if key not in records], time.monotonic()
     if progress and records:

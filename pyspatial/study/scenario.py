@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyspatial.api.model import Model, bound_of
 from pyspatial.arrays import Array
-from pyspatial.core.model import Model
 from pyspatial.errors import InputError, listing, require_choice
 from pyspatial.study.job import seed_for
 
@@ -58,24 +58,24 @@ class Replicate:
 
 
 def response_columns(model: Model) -> set[str]:
-    outcome = model._response.outcome
-    return {outcome.name, *outcome.columns} - set(model._covariates)
+    outcome = bound_of(model).response.outcome
+    return {outcome.name, *outcome.columns} - set(bound_of(model).covariates)
 
 
 def require_same_response(source: Model, model: Model, label: str) -> None:
     """Otherwise every replicate would fit the same unsimulated column."""
     if not response_columns(source) & response_columns(model):
         raise InputError(
-            f"The response of {label} is {model._response.name!r}, but what is simulated is "
-            f"{source._response.name!r}. Use the same column in both formulas."
+            f"The response of {label} is {bound_of(model).response.name!r}, but what is "
+            f"simulated is {bound_of(source).response.name!r}. Use the same column in both formulas."
         )
-    if absent := [name for name in model._covariates if name not in source.data.columns]:
+    if absent := [name for name in bound_of(model).covariates if name not in source.data.columns]:
         raise InputError(f"The simulated data have no column {listing(absent)} for {label}.")
 
 
 def held_out_rows(holdout: Any, model: Model, rng: np.random.Generator) -> Array:
     """Rows that have no response in the model's own data are always among them."""
-    observed = model._response.observed
+    observed = bound_of(model).response.observed
     hidden = ~observed if observed.any() else np.zeros(len(observed), bool)
     if isinstance(holdout, str):
         require_choice("holdout column", holdout, [str(name) for name in model.data.columns])

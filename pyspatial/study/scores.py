@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.core.fitted import Fit
+from pyspatial.core.fitted import Fitted
 from pyspatial.study.job import digest
 from pyspatial.study.scenario import Replicate
 
@@ -31,7 +31,7 @@ def _scores(limits: Array, truth: Any) -> dict[str, float]:
     return {name: _mean(values) for name, values in scores.items()}
 
 
-def _parameters(fit: Fit) -> pd.DataFrame:
+def _parameters(fit: Fitted) -> pd.DataFrame:
     """An "ml" fit has Wald intervals."""
     table = fit.summary()
     if fit.method != "ml":
@@ -52,7 +52,7 @@ def _aligned(truth: pd.Series | None, index: pd.Index) -> Array | None:
 
 
 def score(
-    fit: Fit, replicate: Replicate, criteria: list[str], keep_values: bool
+    fit: Fitted, replicate: Replicate, criteria: list[str], keep_values: bool
 ) -> list[dict[str, Any]]:
     """An entry for each parameter, latent term and criterion, and one for the predictions.
 
@@ -69,15 +69,15 @@ def score(
         entry = {"kind": kind, "quantity": name} | _scores(table[_LIMITS].to_numpy(), truth)
         entries.append(entry | ({"values": table["mean"].tolist()} if keep_values else {}))
 
-    for name in fit._effect_names:
+    for name in fit.effect_names:
         table = fit.effect(name)
         add("latent", name, table, _aligned(replicate.latent.get(name), table.index))
     if (rows := replicate.held_out).any():
-        responses = fit.model._response.outcome.read(replicate.complete[rows])
+        responses = fit.model.response.outcome.read(replicate.complete[rows])
         add("prediction", "prediction", fit.predict(replicate.data[rows]), responses)
     known = fit.criteria() if criteria else {}
     # Criteria rank models only if they are of the same response, on the same rows.
-    basis = digest([fit.model._response.name, int(fit.model._response.observed.sum())])[:8]
+    basis = digest([fit.model.response.name, int(fit.model.response.observed.sum())])[:8]
     return entries + [
         {"kind": "criterion", "quantity": name, "estimate": float(known[name]), "basis": basis}
         for name in criteria

@@ -1,7 +1,6 @@
 """A simulation study: scenarios x replicates x models x methods."""
 
 import inspect
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +8,10 @@ from typing import Any, Self
 
 import pandas as pd
 
+from pyspatial.api.fit import Fit, fitted_of
+from pyspatial.api.model import Model, bound_of
 from pyspatial.components.priors import Fixed
-from pyspatial.core.fitted import Fit
-from pyspatial.core.model import Model
-from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_count
+from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_count, warn
 from pyspatial.io.files import PathLike
 from pyspatial.io.tables import as_csv
 from pyspatial.study.folder import Folder
@@ -76,7 +75,7 @@ class Study:
         first = self.data(label, 0)
         if scenario.alter is not None and not first.equals(self.data(label, 0)):
             raise InputError("alter gave two results for one seed. Use only the rng it is given.")
-        explicit = [id(prior) for prior in source._book.given.values()]
+        explicit = [id(prior) for prior in bound_of(source).book.given.values()]
         if vague := [
             name
             for name, prior in source.priors.items()
@@ -84,11 +83,10 @@ class Study:
                 name in scenario.parameters or isinstance(prior, Fixed) or id(prior) in explicit
             )
         ]:
-            warnings.warn(
+            warn(
                 f"The scenario {label!r} has no value for {listing(vague)}, so each replicate "
                 "draws one from a vague default prior. Give a value, or a prior of your own.",
                 InputWarning,
-                stacklevel=3,
             )
 
     @classmethod
@@ -184,7 +182,7 @@ class Study:
             "cpu_seconds": cpu_seconds() - started,
             "seconds": fit.seconds,
             "problems": [problem.what for problem in fit.check().problems],
-            "scores": score(fit, replicate, self._criteria, keep_values=len(self._methods) > 1),
+            "scores": score(fitted_of(fit), replicate, self._criteria, len(self._methods) > 1),
         }
 
     def _identity(self) -> dict[str, Any]:

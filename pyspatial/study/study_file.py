@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from pyspatial.core.model import Model
+from pyspatial.api.builder import Builder, model_from_file
+from pyspatial.api.model import Model, bound_of
 from pyspatial.errors import InputError, require_choice
-from pyspatial.io.model_file import DataSource, read_data, read_model_file
-from pyspatial.io.spec import Builder, outline, read_toml
+from pyspatial.io.model_file import DataSource, read_data
+from pyspatial.io.spec import outline, read_toml
 from pyspatial.study.scenario import Scenario
 
 _KEYS = ("data", "models", "scenarios", "methods", "replicates", "seed", "criteria")
@@ -43,7 +44,7 @@ def _model(entry: dict[str, Any], data: Any, folder: Path, source: DataSource) -
     if "file" in entry:
         if len(entry) > 1 or not isinstance(entry["file"], str):
             raise InputError("file is the name of a model file, and goes with no other key.")
-        return read_model_file(folder / entry["file"], source)[0]
+        return model_from_file(folder / entry["file"], source)[0]
     description = dict(entry)
     if (data := description.pop("data", data)) is None:
         raise InputError('There are no data. Add data = "FILE.csv" at the top of the study file.')
@@ -62,5 +63,7 @@ def _scenario(
         require_choice("model", chosen, models)
         model = models[chosen]
     if "data" in entry:
-        model = model.replace(data=read_data(entry["data"], folder, source, outline(model)))
+        model = model.replace(
+            data=read_data(entry["data"], folder, source, outline(bound_of(model)))
+        )
     return Scenario(entry.get("parameters", {}), model, entry.get("holdout", 0.0))

@@ -14,7 +14,7 @@ SERIES = [nile, uk_gas, simulated.local_level, simulated.poisson_regression, sim
 def row(name, model):
     fast, exact = model.fit("laplace", seed=1), model.fit("hmc", seed=2, draws=3000)
     assert exact.check().ok, exact.check()
-    truth, criteria = moments(exact, exact._effect_names), exact.criteria()
+    truth, criteria = moments(exact, exact._fitted.effect_names), exact.criteria()
 
     def cells(found, scores):
         mean, sd = errors(found, truth).max()
@@ -24,8 +24,8 @@ def row(name, model):
             f"{max(abs(scores[x] - criteria[x]) for x in ('dic', 'waic')):.1f}",
         )
 
-    scalars = np.stack([*model._scalars(exact._result.draws).values()], axis=-1)
-    ours = cells(moments(fast, fast._effect_names), fast.criteria())
+    scalars = np.stack([*model._bound.scalars(exact._fitted.result.draws).values()], axis=-1)
+    ours = cells(moments(fast, fast._fitted.effect_names), fast.criteria())
     theirs = cells(inla_moments(name, fast), reference(name)) if name in INLA else ("",) * 3
     return (
         f"`{name}`",

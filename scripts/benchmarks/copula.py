@@ -52,7 +52,7 @@ def reference():
             f"{fit.check().diagnostics['loglik_mc_error']:.1g}",
             f"{goal.mc_error:.2g}",
         )
-        if model._family.discrete:
+        if model._bound.family.discrete:
             ratios.append(goal.seconds / seconds)
     print(
         f"\nDiscrete cases: {np.exp(np.mean(np.log(ratios))):.0f} times as fast (geometric mean)."

@@ -56,11 +56,13 @@ def run(replicate, scenario, name):
         "width": (predicted["q97.5"] - predicted["q2.5"]).mean(),
         "predicted": predicted["mean"].tolist(),
         "predicted_sd": predicted["sd"].tolist(),
-        "evidence": fit._result.criteria["log_marginal_likelihood"],
+        "evidence": fit._fitted.result.criteria["log_marginal_likelihood"],
     }
     if model.mixing:
         row |= fit.outliers()[["outlier", "hpd_high", "bayes_factor"]].to_dict("list")
-        logs = np.log(np.column_stack([fit._result.flat(x) for x in [*PARAMETERS, "mixing"]]))
+        logs = np.log(
+            np.column_stack([fit._fitted.result.flat(x) for x in [*PARAMETERS, "mixing"]])
+        )
         row |= {"log_mean": logs.mean(0).tolist(), "log_sd": logs.std(0).tolist()}
     return row
 

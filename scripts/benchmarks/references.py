@@ -35,7 +35,7 @@ def _case(name):
 
         def gap(fit):
             return models.errors(
-                models.moments(fit, fit._effect_names), models.inla_moments(name, fit)
+                models.moments(fit, fit._fitted.effect_names), models.inla_moments(name, fit)
             )["mean"].max()
 
         return models.inla_model(name), "laplace", gap

@@ -23,7 +23,7 @@ def rows():
         (uk_gas, {"level": "lltrend", "seasonal": 4}),
     ):
         model = make()
-        peer = UnobservedComponents(model._response.values, use_exact_diffuse=True, **options)
+        peer = UnobservedComponents(model._bound.response.values, use_exact_diffuse=True, **options)
         with warnings.catch_warnings(action="ignore"):
             theirs = best(lambda peer=peer: peer.fit(disp=False).bse)
             gain = model.fit("ml").criteria()["loglik"] - peer.fit(disp=False).llf

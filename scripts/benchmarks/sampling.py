@@ -59,8 +59,8 @@ def ours(name):
     if "b_phi" in model.priors:  # the peers have no such prior as PCMixing
         model = model.replace(priors=model.priors | {"b_phi": ps.priors.Beta(1, 1)})
     return _efficiency(
-        lambda: model._scalars(
-            model.fit("hmc", seed=1, chains=CHAINS, backend="embedded")._result.draws
+        lambda: model._bound.scalars(
+            model.fit("hmc", seed=1, chains=CHAINS, backend="embedded")._fitted.result.draws
         ).values()
     )
 

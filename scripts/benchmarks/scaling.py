@@ -40,7 +40,12 @@ def measure(kind, size):
         fit, seconds = timed(lambda model=model: model.fit("laplace", seed=1), cpu_seconds)
     summary = fit.summary()
     gap = max(abs(summary["mean"][x] - value) / summary["sd"][x] for x, value in truth.items())
-    return {"seconds": seconds, "latent": model._latent.size, "gap": gap, "ok": fit.check().ok}
+    return {
+        "seconds": seconds,
+        "latent": model._bound.latent.size,
+        "gap": gap,
+        "ok": fit.check().ok,
+    }
 
 
 def report():

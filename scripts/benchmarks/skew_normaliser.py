@@ -43,13 +43,13 @@ def errors(xy, points, draws, priors=None):
     data = pd.DataFrame(xy, columns=["x", "y"]).assign(c=np.nan)
     model = ps.SkewSGLMM("c ~ 1", data, coords=("x", "y"), family="poisson", priors=priors)
     started = time.process_time()
-    table = model._target(progress=False).log_z
+    table = model._bound.target(progress=False).log_z
     seconds, rng, rows = time.process_time() - started, np.random.default_rng(1), []
     corners = [[r, g, 0.5] for r in (0, 0.5, 1) for g in (0.52, 1)]
     for levels in 0.01 + 0.98 * np.vstack([corners, qmc.Halton(3, seed=0).random(points - 6)]):
-        members = zip(model._parameters.members[1:], levels, strict=True)
+        members = zip(model._bound.parameters.members[1:], levels, strict=True)
         values = {member.name: float(member.quantile(level)) for member, level in members}
-        covariance = selection_covariance(model._sites, values["range"], values["skewness"])
+        covariance = selection_covariance(model._bound.sites, values["range"], values["skewness"])
         exact, se = reference(covariance, values["threshold"], draws, rng)
         rows.append(values | {"log Z": exact, "se": se, "error": table(values) - exact})
     return pd.DataFrame(rows).assign(seconds=seconds)

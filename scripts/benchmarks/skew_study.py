@@ -124,7 +124,7 @@ def main():
     lines = map(json.loads, arguments.results.read_text().splitlines())
     done, template = {(run["replicate"], run["fit"]) for run in lines}, design()
     started = time.process_time()
-    template._target(progress=False)
+    template._bound.target(progress=False)
     print(f"The table of Z took {time.process_time() - started:.1f} s.")
     for replicate in range(arguments.replicates):
         data, latent = template.simulate(TRUTH, seed=replicate, latent=True)

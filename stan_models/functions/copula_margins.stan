@@ -3,6 +3,8 @@
 // Every margin but the Gaussian and the Weibull has an incomplete beta function for a tail (a gamma
 // tail is its limit), and one continued fraction gives that tail over the density. Conditions are
 // vectors of 0 and 1, so that whole vectors pass through each step.
+//
+// `aux` is the family's first parameter in each row, and `others` has any further ones.
 
 real UNBOUNDED() { return 1e20; }  // a beta distribution with this second shape is a gamma one
 
@@ -72,9 +74,11 @@ matrix count_tails(vector y, vector trials, vector eta, vector aux, int family, 
     vector[n] r = rep_vector(UNBOUNDED(), n);
     if (family == FAMILY_POISSON()) {
       log_mass = y .* eta - mu - lgamma(y + 1);
-    } else {
+    } else if (family == FAMILY_NEGATIVE_BINOMIAL()) {
       r = inv(aux);
       log_mass = y .* (eta + log(aux)) - (y + r) .* log1p(aux .* mu) - lbeta(y + 1, r) - log(y + r);
+    } else {
+      reject("Unknown family of counts: ", family);
     }
     vector[n] q = mu ./ (r + mu);
     above = exceeds(y, mu + mu ./ r);
@@ -85,7 +89,8 @@ matrix count_tails(vector y, vector trials, vector eta, vector aux, int family, 
 }
 
 // Columns: the log density; 1 if the nearer tail is the upper one; the log of that tail.
-matrix continuous_tails(vector y, vector eta, vector aux, int family, int link, int depth) {
+matrix continuous_tails(vector y, vector eta, vector aux, vector others, int family, int link,
+                        int depth) {
   int n = rows(y);
   vector[n] log_density;
   vector[n] above;
@@ -105,13 +110,15 @@ matrix continuous_tails(vector y, vector eta, vector aux, int family, int link, 
     above = exceeds(t, aux + 1);
     log_tail = log_kernel
                - log(nearer_fraction(above, aux, huge, t ./ huge, rep_vector(1, n), depth));
-  } else {
+  } else if (family == FAMILY_BETA()) {
     vector[n] a = aux .* exp(log_success(eta, link));
     vector[n] b = aux .* exp(log_failure(eta, link));
     vector[n] log_kernel = a .* log(y) + b .* log1m(y) - lbeta(a, b);
     log_density = log_kernel - log(y) - log1m(y);
     above = exceeds(y .* (aux + 2), a + 1);
     log_tail = log_kernel - log(nearer_fraction(above, a, b, y, 1 - y, depth));
+  } else {
+    reject("Unknown continuous family: ", family);
   }
   return append_col(append_col(log_density, above), log_tail);
 }

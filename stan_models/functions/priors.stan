@@ -43,6 +43,8 @@ real log_prior_kernel(real x, int kind, vector args) {
     lp = log(slope) - args[1] * reach;
   } else if (kind == PRIOR_TAPERED()) {
     lp = log(1 / args[2] + 1 / (args[1] + x)) - x / args[2] - log1p(x / args[1]);
+  } else if (kind != PRIOR_FIXED() && kind != PRIOR_UNIFORM()) {
+    reject("Unknown prior: ", kind);
   }
   return lp;
 }

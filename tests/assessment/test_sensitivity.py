@@ -82,7 +82,7 @@ def test_power_scaling_predicts_refits_of_a_latent_model():
 def test_log_priors_of_centred_and_coupled_parameters():
     fit = fitted("GLG")
     logs, skipped = power_scaling.log_priors(fit)
-    draws, priors = fit.model._scalars(fit._result.draws), fit.model.priors
+    draws, priors = fit.model._bound.scalars(fit._fitted.result.draws), fit.model.priors
     centre = draws["Intercept"] + draws["x"] * fit.model.data["x"].mean()
     expected = {
         "Intercept": stats.norm.logpdf(centre, priors["Intercept"].mean, priors["Intercept"].sd),
@@ -100,7 +100,7 @@ def test_every_class_accounts_for_every_prior(name):
     free = {x for x, prior in fit.model.priors.items() if not isinstance(prior, Fixed)}
     assert {*logs, *skipped} == free
     assert all(repr(x) in repr(found) for x in skipped)
-    assert list(found.table.index) == [*fit.summary().index, *fit._effect_names]
+    assert list(found.table.index) == [*fit.summary().index, *fit._fitted.effect_names]
     assert np.isfinite(found.table.select_dtypes(float)).all(axis=None)
 
 
@@ -117,7 +117,10 @@ def test_refits_are_the_exact_posteriors():
     np.testing.assert_allclose(summary, exact(2, 0.3), rtol=1e-4)
     other = found.fits["wider"]
     assert other.model.priors["sigma"] == Fixed(1)
-    assert (other._result.samples, other._result.attrs["strategy"]) == (3000, "gaussian")
+    assert (other._fitted.result.samples, other._fitted.result.attrs["strategy"]) == (
+        3000,
+        "gaussian",
+    )
     assert "<b>" not in found._repr_html_()
     found.plot().canvas.draw()
 
@@ -127,7 +130,7 @@ def test_hmc_refits_keep_the_settings_and_report_failures():
     assert "fails its own check" in repr(fit.sensitivity())
     with pytest.warns(ps.FitWarning, match="priors 'tight' fail their check"):
         found = fit.sensitivity({"tight": {"level_sd": PC(0.01, 0.01)}})
-    assert found.fits["tight"]._result.shape == (2, 60)
+    assert found.fits["tight"]._fitted.result.shape == (2, 60)
     assert "level_sd" in found.sensitive
 
 

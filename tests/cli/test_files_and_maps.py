@@ -10,10 +10,10 @@ import pytest
 import shapely
 
 import pyspatial as ps
+from pyspatial.api.builder import Builder
 from pyspatial.cli import output
 from pyspatial.cli.main import build_parser, main
 from pyspatial.cli.reading import reading_options
-from pyspatial.io.spec import Builder
 from pyspatial.io.tables import READING_OPTIONS
 
 FIT = '[fit]\nmethod = "laplace"\nseed = 1\nlaplace = { draws = 100 }\n'
@@ -62,7 +62,7 @@ def test_every_command_takes_every_reading_option(command):
 
 def test_polygons_give_choropleths_and_predictions_by_area(areas, figures, capsys):
     assert main(["fit", "model.toml", "--out", "out"]) == 0
-    assert ps.load("out/laplace.nc").model._layout.graph.adjacency.nnz == 2 * 17
+    assert ps.load("out/laplace.nc").model._bound.layout.graph.adjacency.nnz == 2 * 17
     assert len(figures["laplace_map.png"].axes[0].collections[0].get_paths()) == 12
     capsys.readouterr()
     Path("new.csv").write_text("code\n1.10\n1.2\n")

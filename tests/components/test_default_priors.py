@@ -49,7 +49,7 @@ def test_no_shift_or_scaling_of_a_covariate_changes_a_prediction(formula, family
 def test_the_joint_prior_is_zellners_and_leaves_a_given_prior_alone():
     data = two_slopes().eval("a = x + 1\nb = (x + 9) ** 2\nc = (x + 9) ** 3")
     model = ps.STAR("y ~ a + b + c", data, priors={"c": Normal(0, 2)})
-    root = model._coefficients.root
+    root = model._bound.coefficients.root
     expected = np.zeros((3, 3))
     expected[:2, :2] = np.linalg.inv(data[["a", "b"]].cov(ddof=0)) * 100 * data["y"].var(ddof=0)
     expected[2, 2] = 4

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pyspatial.components.families.base import FAMILIES, make_family
+from pyspatial.components.families.catalogue import FAMILIES, make_family
 from pyspatial.components.families.links import LINKS
 from tests.stan.functions import stan_function
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import pyspatial as ps
+from pyspatial.api.builder import Builder
 from pyspatial.components.formula import Design, split_formula
-from pyspatial.io.spec import Builder
 from tests.simulated import rows, split_graph
 
 pytestmark = pytest.mark.filterwarnings("error::pyspatial.InputWarning")
@@ -84,7 +84,7 @@ def test_a_scaled_response_with_a_gap_gets_a_formula_that_works():
     with pytest.raises(ps.InputError, match="cannot be scaled") as caught:
         ps.STAR("scale(y) ~ 1", data)
     advised = re.search(r"Write (I\(.*\)),", str(caught.value))[1]
-    values = ps.STAR(f"{advised} ~ 1", data)._response.values
+    values = ps.STAR(f"{advised} ~ 1", data)._bound.response.values
     np.testing.assert_allclose(values, (data["y"] - data["y"].mean()) / data["y"].std(), atol=1e-5)
 
 

@@ -10,8 +10,8 @@ import pytest
 import shapely
 
 import pyspatial as ps
+from pyspatial.api.builder import Builder
 from pyspatial.geometry.regions import as_region
-from pyspatial.io.spec import Builder
 
 pytestmark = pytest.mark.filterwarnings("error::pyspatial.InputWarning")
 EXAMPLES = Path(libpysal.__file__).parent / "examples"

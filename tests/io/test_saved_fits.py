@@ -53,7 +53,7 @@ def test_every_term_comes_back_whole(case, tmp_path):
     new = data.assign(t=data["t"] + 1, group=data["group"] + 1)
     pd.testing.assert_frame_equal(loaded.predict(new), fit.predict(new))
     pd.testing.assert_frame_equal(loaded.cpo(refits=0), fit.cpo(refits=0))
-    for name in fit._effect_names:
+    for name in fit._fitted.effect_names:
         pd.testing.assert_frame_equal(loaded.effect(name), fit.effect(name))
 
 

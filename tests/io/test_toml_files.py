@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import pyspatial as ps
-from pyspatial.io.model_file import read_model_file
+from pyspatial.api.builder import model_from_file
 
 EXAMPLES = Path(__file__).parents[2] / "scripts" / "examples"
 MODEL = (EXAMPLES / "uk_gas.toml").read_text(encoding="utf-8")
@@ -14,7 +14,7 @@ MODEL = (EXAMPLES / "uk_gas.toml").read_text(encoding="utf-8")
 
 def read(tmp_path, text):
     (tmp_path / "model.toml").write_bytes(text.encode())
-    return read_model_file(tmp_path / "model.toml")
+    return model_from_file(tmp_path / "model.toml")
 
 
 @pytest.mark.parametrize("ending", ["\r\n", "\r"], ids=["crlf", "cr"])

@@ -159,7 +159,7 @@ def test_poor_starts_and_threads_change_nothing(monkeypatch):
     fits = []
     for threads in "13":
         monkeypatch.setenv("PYSPATIAL_THREADS", threads)
-        fits.append(model.fit("laplace", seed=1)._result.draws["bym2_area"])
+        fits.append(model.fit("laplace", seed=1)._fitted.result.draws["bym2_area"])
     np.testing.assert_array_equal(*fits)
 
 
@@ -179,8 +179,10 @@ def wave(amplitude):
 def test_both_modes_of_a_smooth_curve_get_their_weight(amplitude):
     model, sigmas, sds = wave(amplitude), np.linspace(-0.4, 0.8, 37), np.linspace(-7, 7, 57)
     u = np.stack(np.meshgrid(sigmas, sds), -1).reshape(-1, 2)
-    heights = with_evidence(at_mode(model._system, model._system.setting(u))).log_evidence
-    weights = special.softmax(heights + model._parameters.log_prior(u))
+    heights = with_evidence(
+        at_mode(model._bound.system, model._bound.system.setting(u))
+    ).log_evidence
+    weights = special.softmax(heights + model._bound.parameters.log_prior(u))
     mean = weights @ np.exp(u[:, 0])
     sd = np.sqrt(weights @ np.exp(2 * u[:, 0]) - mean**2)
     fit = model.fit("laplace", seed=1, draws=10)

@@ -17,12 +17,12 @@ from tests.simulated import CASES, FAMILY_VALUES, small_model
 def test_a_gaussian_model_matches_dense_algebra(case):
     model = small_model(case)
     values, u = some_values(model, 1)
-    at = with_evidence(at_mode(model._system, model._system.setting(u)))
+    at = with_evidence(at_mode(model._bound.system, model._bound.system.setting(u)))
     log_likelihood, mean, variance = gaussian_posterior(model, values)
     assert at.log_evidence == pytest.approx(log_likelihood, abs=1e-6)
     np.testing.assert_allclose(at.eta, mean, atol=1e-7)
     np.testing.assert_allclose(at.variances[0], variance, rtol=1e-5)
-    effects = model._latent.effects
+    effects = model._bound.latent.effects
     readings = np.vstack([effects.sparse.T.toarray(), effects.dense.T])
     np.testing.assert_allclose(
         at.variances[1], np.diag(readings.T @ at.covariance.solve(readings)), atol=1e-9
@@ -32,7 +32,7 @@ def test_a_gaussian_model_matches_dense_algebra(case):
 @pytest.mark.parametrize("case", CASES)
 def test_prior_draws_have_the_defining_covariance(case):
     model, rng, count = small_model(case), np.random.default_rng(2), 300
-    values, latent = some_values(model, 1)[0], model._latent
+    values, latent = some_values(model, 1)[0], model._bound.latent
     mean, covariance = prior_predictor(model, values)
     draws = [
         latent.sample(latent.theta(values), rng.normal(size=latent.dense_size), rng)
@@ -51,7 +51,7 @@ def test_prior_draws_have_the_defining_covariance(case):
 )
 def test_the_gradient_in_the_parameters_is_exact(case, family):
     model = small_model(case, family)
-    system, u = model._system, some_values(model, 3)[1]
+    system, u = model._bound.system, some_values(model, 3)[1]
 
     def evidence(u):
         return with_evidence(at_mode(system, system.setting(u), tolerance=1e-8)).log_evidence
@@ -64,7 +64,7 @@ def test_the_gradient_in_the_parameters_is_exact(case, family):
 
 def test_skewed_draws_have_the_first_order_third_moments_and_keep_the_constraints():
     model, count = small_model("besag", "poisson", priors={}), 100_000
-    system, latent = model._system, model._latent
+    system, latent = model._bound.system, model._bound.latent
     at = at_mode(system, system.setting(np.zeros(2)))
     draws = np.empty((count, len(latent.effects)))
     estimate = fill_draws(at, True, np.random.default_rng(1), draws, np.arange(count)) / count
@@ -101,7 +101,10 @@ def test_a_mixtures_summary_matches_its_density():
 @pytest.mark.parametrize(("case", "family"), [("besag", "beta"), ("ar", "gaussian")])
 def test_a_stack_gives_what_each_member_gives_alone(case, family):
     model = small_model(case, family)
-    system, points = model._system, np.array([some_values(model, seed)[1] for seed in range(4)])
+    system, points = (
+        model._bound.system,
+        np.array([some_values(model, seed)[1] for seed in range(4)]),
+    )
     points[2, 1] = np.nan
     with np.errstate(all="ignore"):
         stack = at_mode(system, system.setting(points), tolerance=1e-8)
@@ -116,7 +119,7 @@ def test_a_stack_gives_what_each_member_gives_alone(case, family):
 
 def test_groups_of_one_row_are_tilted_as_rows():
     model = small_model("besag", "poisson")
-    system, rows = model._system, np.arange(len(model.data))
+    system, rows = model._bound.system, np.arange(len(model.data))
     at = at_mode(system, system.setting(np.zeros((1, 2))))
     by_rows, by_groups = matched(at, ByRows()), matched(at, ByGroups(system, rows))
     for one, other in zip(by_rows[:4], by_groups[:4], strict=True):

@@ -54,7 +54,7 @@ def test_every_call_works_and_survives_saving(name, method, tmp_path):
         # Of so few draws, one may rule the moments of a skewed response, which are then withheld.
         assert np.isfinite(table if kind == "linear" else table.iloc[:, 2:]).all(axis=None)
         assert np.isfinite(table).all(axis=1).mean() > 0.5
-    assert fit.predict(new, draws=True).shape == (*fit._result.shape, 5)
+    assert fit.predict(new, draws=True).shape == (*fit._fitted.result.shape, 5)
     assert (
         list(fit.criteria().index)[:6] == CRITERIA
         and np.isfinite(fit.criteria()[CRITERIA[:5]]).all()
@@ -88,7 +88,7 @@ def test_both_engines_give_arviz_the_same_variables(name):
     assert exact.attrs["stan_program_version"] >= 1 and "diverging" in exact["sample_stats"]
     assert "row 5" not in fast["log_likelihood"]["observation"]
     assert len(az.summary(fast, var_names=["coefficients"], kind="stats")) == len(
-        model_of(name)._coefficients.names
+        model_of(name)._bound.coefficients.names
     )
 
 
@@ -126,9 +126,9 @@ def inline(item, arrays):
 def test_shuffled_rows_other_units_and_other_column_types_change_no_conclusion(name):
     model, fit = model_of(name), fitted(name)
     data = model.data.assign(x=1e6 + 1e3 * model.data["x"]).sample(frac=1, random_state=1)
-    if model._layout.coords:
+    if model._bound.layout.coords:
         data = data.assign(u=5e5 + 1e3 * data["u"], v=4e6 + 1e3 * data["v"])
-    factor, shift = (1e6, 1e12) if model._family.name == "gaussian" else (1, 0)
+    factor, shift = (1e6, 1e12) if model._bound.family.name == "gaussian" else (1, 0)
     data = data.assign(y=shift + factor * data["y"]).astype(
         {"x": "double[pyarrow]", "y": "Float64"}
     )
@@ -171,7 +171,7 @@ def test_a_label_with_markup_stays_text_in_plots(name):
     model = model_of(name).replace(
         formula=f"`{label}` ~ x", data=model_of(name).data.rename(columns={"y": label})
     )
-    fit = type(fitted(name))(model, fitted(name)._result)
+    fit = type(fitted(name))(model, fitted(name)._fitted.result)
     for figure in (fit.plot(), fit.plot("predictive")):
         figure.canvas.draw()  # as mathematics, the label would fail to parse
     assert figure.axes[0].get_xlabel() == label.replace("$", r"\$")

@@ -76,7 +76,7 @@ def test_the_log_prior_is_that_of_scipy(method):
 def test_a_joint_prior_sums_to_its_density_and_leaves_out_what_is_fixed():
     data = counts().eval("near = x + 0.1 * g + 5\nknown = x ** 2")
     model = ps.STAR("y ~ x + known + near", data, priors={"known": Fixed(0.1)})
-    (each,) = model._coefficient_sets
+    (each,) = model._bound.coefficient_sets
     draws = each.values(np.random.default_rng(1).normal(size=(7, each.size)))
     root = each.root[each.free]
     joint = stats.multivariate_normal(each.mean[each.free], root @ root.T)

@@ -28,7 +28,7 @@ def _copula(correlation, family):
 
 def models():
     """By name: a function that makes the model, and the method of fitting."""
-    made, families = {}, list(FAMILY_VALUES)
+    made, families = {}, list(FAMILY_VALUES)[:7]
     for k, case in enumerate([*star_terms(), *state_terms()]):
         family = "gaussian" if case == "ar" else families[k % len(families)]
         made[f"{case}-{family}"] = lambda c=case, f=family: small_model(c, f, rows(30)), "laplace"

@@ -25,7 +25,7 @@ def readings(fit):
         "criteria": fit.criteria(),
         "linear": fit.predict(kind="linear")[:5],
     }
-    tables |= {name: fit.effect(name)[:5] for name in fit._effect_names}
+    tables |= {name: fit.effect(name)[:5] for name in fit._fitted.effect_names}
     return {name: table.to_numpy().tolist() for name, table in tables.items()} | {
         "ok": fit.check().ok
     }

@@ -53,7 +53,11 @@ def test_a_saved_fit_does_not_depend_on_the_order_of_its_parameters(
 
     monkeypatch.setattr("pyspatial.models.latent.model.Parameters", with_the_terms_reversed)
     reordered = ps.load(path)
-    assert list(reordered.model._parameters.names) == ["shape", "iid_group_sd", "besag_area_sd"]
+    assert list(reordered.model._bound.parameters.names) == [
+        "shape",
+        "iid_group_sd",
+        "besag_area_sd",
+    ]
     np.testing.assert_allclose(reordered.leave_group_out("group")["log_density"], usual)
 
 

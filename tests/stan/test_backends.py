@@ -14,8 +14,9 @@ from cmdstanpy import cmdstan_version
 
 import pyspatial as ps
 from pyspatial.core.convergence import ess_of_mean
+from pyspatial.core.run import Sampling
 from pyspatial.inference.stan.cmdstan import CmdStan
-from pyspatial.inference.stan.interface import STATISTICS, Sampling
+from pyspatial.inference.stan.interface import STATISTICS
 from pyspatial.inference.stan.library import Program
 from pyspatial.inference.stan.sampler import choose_backend, sample
 from tests.stan.real_cmdstan import cmdstan

@@ -14,9 +14,9 @@ from tests.simulated import CASES, rows, small_model, state_terms
 
 def exact_posterior(model, seed):
     values, u = some_values(model, seed)
-    return u - model._parameters.initial(), gaussian_posterior(model, values)[
+    return u - model._bound.parameters.initial(), gaussian_posterior(model, values)[
         0
-    ] + model._parameters.log_prior(u)
+    ] + model._bound.parameters.log_prior(u)
 
 
 @pytest.mark.parametrize("case", state_terms())
@@ -25,18 +25,18 @@ def test_the_kalman_program_has_the_exact_marginal_posterior(case):
         case, data=rows().query("t not in (4, 5)").assign(y=lambda d: d.y.mask(d.t == 0))
     )
     stan = embedded_model(
-        load_program("dlm"), filter_data(model._joined) | model._parameters.stan_data()
+        load_program("dlm"), filter_data(model._bound.joined) | model._bound.parameters.stan_data()
     )
     pairs = [exact_posterior(model, seed) for seed in range(3)]
     assert np.ptp([stan.log_prob_grad(raw)[0] - exact for raw, exact in pairs]) < 1e-6
 
 
 def program_for(model, dense_limit, guided):
-    latent = model._latent
-    theta = latent.theta(model._parameters.values(model._parameters.initial()))
+    latent = model._bound.latent
+    theta = latent.theta(model._bound.parameters.values(model._bound.parameters.initial()))
     curvature = np.full(len(latent.y), guided / theta[0] ** 2)
     guide = Guide(theta, curvature, curvature * (latent.y - latent.predictor.offset))
-    data = latent_data(latent, guide, dense_limit) | model._parameters.stan_data()
+    data = latent_data(latent, guide, dense_limit) | model._bound.parameters.stan_data()
     return embedded_model(load_program("latent_gaussian"), data), data
 
 

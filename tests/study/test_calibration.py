@@ -64,7 +64,7 @@ def test_a_wrong_likelihood_or_prior_fails(truth, finding):
 
 
 def engine_that_gives(monkeypatch, draws):
-    fit = ps.STAR._fit_laplace
+    fit = ps.STAR._bound.fit_laplace
 
     def altered(self, run, *, draws=None, make=draws):
         result = fit(self, run, draws=draws)
@@ -91,7 +91,7 @@ def test_default_priors_are_held_fixed(monkeypatch):
 
 
 def test_slow_chains_are_lengthened_and_then_flagged(monkeypatch):
-    fit, rho = ps.STAR._fit_hmc, 0.0
+    fit, rho = ps.STAR._bound.fit_hmc, 0.0
 
     def sticky(self, run, sampling):
         result = fit(self, run, sampling)

@@ -1,332 +1,201 @@
-"""Response distributions, as functions of the linear predictor.
+"""What a response distribution is, as a function of the linear predictor `eta`."""
 
-Every method broadcasts. `aux` is the family's own parameter (ignored where it has none), and
-`trials` matters to the binomial only.
-"""
-
+import copy
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.components.families.fractions import beta_fraction
 from pyspatial.components.families.links import LINKS, Derivatives
-from pyspatial.components.priors import PC, Exponential, LogNormal, Prior
+from pyspatial.components.parameters import Parameter, PriorBook, Role
+from pyspatial.components.priors import Prior
 from pyspatial.errors import require_choice
-from pyspatial.linalg.polygamma import trigamma_and_slope
 
 Generator = np.random.Generator
-_PROBABILITY_LINKS = ("logit", "probit", "cloglog")
+PROBABILITY_LINKS = ("logit", "probit", "cloglog")
+_FRACTION_TOLERANCE = 1e-14  # a few units of rounding
+
+
+class Own(NamedTuple):
+    """A family's own parameter. `default` gives its prior from the response's scale."""
+
+    name: str
+    role: Role
+    default: Callable[[float], Prior]
+    lower: float = 0.0
+    upper: float = math.inf
+
+
+class BetaTail(NamedTuple):
+    """The nearer tail beyond y, as its density times `factor` over the continued fraction of the
+    incomplete beta function I_x(a, b). Where that tail is `upper`, it is I_rest(b, a) instead.
+    """
+
+    upper: Array
+    a: Any
+    b: Any
+    x: Array
+    rest: Array
+    factor: Array
+
+    def fraction(self, tolerance: float) -> tuple[Array, int]:
+        """Its values, and the most terms that any took."""
+        pairs = (self.b, self.a), (self.a, self.b), (self.rest, self.x), (self.x, self.rest)
+        arguments = [np.where(self.upper, *pair).astype(float).ravel() for pair in pairs]
+        values, terms = beta_fraction(*arguments, tolerance)
+        return values.reshape(self.upper.shape), terms
+
+
+def normal_score(log_tail: Array, is_upper: Any) -> Array:
+    return np.where(is_upper, -1, 1) * special.ndtri_exp(np.minimum(log_tail, 0))
 
 
 class Family(ABC):
+    """`at` gives a copy that holds each of the `parameters` as an attribute. Those values, the
+    `trials` and the arguments of every method broadcast together.
+
+    The first parameter sets the spread. What a response says about its linear predictor has a
+    variance that goes as this parameter to the `noise_power`.
+    """
+
     name: ClassVar[str]
+    stan_code: ClassVar[int]  # in functions/families.stan
     links: ClassVar[tuple[str, ...]] = ("log",)
     support: ClassVar[str] = "positive numbers"
-    parameter: ClassVar[str | None] = None
+    parameters: ClassVar[tuple[Own, ...]] = ()
+    noise_power: ClassVar[float] = 0.0
     discrete: ClassVar[bool] = False
+    has_trials: ClassVar[bool] = False
+    has_units: ClassVar[bool] = False  # the linear predictor is in the units of the response
+    is_normal: ClassVar[bool] = False
+    heavy_tailed: ClassVar[bool] = False  # so that the likelihood bends within one posterior sd
+    trials: Any = 1.0
 
     def __init__(self, link: str | None = None) -> None:
         link = self.links[0] if link is None else link
         require_choice(f"link for the {self.name} family", link, self.links)
         self.link: Any = LINKS[link]
+        self.names = [own.name for own in self.parameters]
 
-    def default_prior(self, scale: float) -> Prior:
-        """Of `parameter`, where `scale` is the spread of the linear predictor."""
-        return LogNormal(1.0, 2.0)
+    # The parameters
+
+    def declare(
+        self, book: PriorBook, scale: float, starts: Mapping[str, float] = {}, skip: int = 0
+    ) -> list[Parameter]:
+        """The parameters with their priors, but for the first `skip`."""
+        return [
+            book.parameter(
+                name, default(scale), lower=low, upper=high, role=role, start=starts.get(name)
+            )
+            for name, role, default, low, high in self.parameters[skip:]
+        ]
+
+    def starts(self, scale: float) -> dict[str, float]:
+        """Likely values beside latent terms, where the prior median is not one."""
+        return {}
+
+    def matching(self, variance: float) -> float:
+        """The first parameter at which `rough_predictor` has about this variance."""
+        return 0.5
+
+    def with_trials(self, trials: Any) -> Self:
+        family = copy.copy(self)
+        family.trials = trials
+        return family
+
+    def at(self, values: Mapping[str, Any], trials: Any = 1.0) -> Self:
+        family = self.with_trials(trials)
+        vars(family).update({name: values[name] for name in self.names})
+        return family
+
+    def map(self, change: Callable[[Any], Any]) -> Self:
+        return self.at({x: change(getattr(self, x)) for x in self.names}, change(self.trials))
+
+    def __getitem__(self, which: Any) -> Self:
+        """Some entries, once every value has the same shape."""
+        return self.map(lambda values: values[which])
+
+    def flattened(self, *arrays: Any) -> tuple[tuple[int, ...], Self, list[Array]]:
+        """The shape that the values and the arrays broadcast to; then all of them as vectors."""
+        own = (getattr(self, name) for name in self.names)
+        shape = np.broadcast_shapes(*map(np.shape, (*arrays, *own, self.trials)))
+
+        def flat(values: Any) -> Array:
+            return np.broadcast_to(values, shape).astype(float).ravel()
+
+        return shape, self.map(flat), [flat(array) for array in arrays]
+
+    # The responses
+
+    def in_support(self, y: Array) -> Array:
+        return y > 0
+
+    def rough_predictor(self, y: Array) -> Array:
+        """A finite linear predictor that nearly reproduces each response."""
+        return self.link(y)
+
+    def typical_predictor(self, y: Array, size: float) -> tuple[float, float]:
+        """The location and scale for default priors. `size` sums exposure times trials."""
+        return float(self.link((y.sum() or 0.5) / size)), 1.0
 
     def stan_codes(self) -> dict[str, int]:
-        """`family` and `link`, as functions/families.stan numbers them."""
-        return {
-            "family": list(FAMILIES).index(self.name) + 1,
-            "link": list(LINKS).index(self.link.name) + 1,
-        }
+        return {"family": self.stan_code, "link": self.link.stan_code}
 
     def stan_counts(self, y: Array) -> Array:
         """`counts` in functions/families.stan: the responses, if it reads them as integers."""
         return np.zeros(len(y), int)
 
-    def in_support(self, y: Array, trials: Array) -> Array:
-        return (y >= 0) & (y == np.round(y)) if self.discrete else y > 0
+    # The distribution
 
-    def rough_predictor(self, y: Array, trials: Array) -> Array:
-        """A finite linear predictor that nearly reproduces each response."""
-        return self.link(y + 0.5 if self.discrete else y)
-
-    def mean(self, eta: Any, aux: Any, trials: Any) -> Array:
+    def mean(self, eta: Any) -> Array:
         return self.link.inverse(eta)
 
     @abstractmethod
-    def variance(self, eta: Any, aux: Any, trials: Any) -> Array: ...
+    def variance(self, eta: Any) -> Array: ...
+
+    def squared_scale(self, eta: Any) -> Array:
+        """For residuals: the variance, or its like where that may be infinite."""
+        return self.variance(eta)
 
     @abstractmethod
-    def log_density(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array: ...
+    def log_density(self, y: Any, eta: Any) -> Array: ...
 
     @abstractmethod
-    def derivatives(self, y: Any, eta: Any, aux: Any, trials: Any) -> Derivatives:
+    def derivatives(self, y: Any, eta: Any) -> Derivatives:
         """The first three derivatives of the log density in `eta`."""
 
     @abstractmethod
-    def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array: ...
+    def cdf(self, y: Any, eta: Any) -> Array: ...
 
     @abstractmethod
-    def sample(self, rng: Generator, eta: Any, aux: Any, trials: Any) -> Array: ...
-
-
-class Gaussian(Family):
-    name = "gaussian"
-    links = ("identity",)
-    support = "finite numbers"
-    parameter = "sigma"
-
-    def default_prior(self, scale: float) -> Prior:
-        return PC(3 * scale, 0.05)
-
-    def in_support(self, y: Array, trials: Array) -> Array:
-        return np.isfinite(y)
-
-    def variance(self, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.zeros(np.shape(eta)) + np.square(aux)
-
-    def log_density(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        return -0.5 * ((y - eta) / aux) ** 2 - np.log(aux * math.sqrt(2 * math.pi))
-
-    def derivatives(self, y: Any, eta: Any, aux: Any, trials: Any) -> Derivatives:
-        zero = np.zeros(np.shape(eta))
-        return (y - eta) / aux**2, zero - 1 / aux**2, zero
-
-    def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        return special.ndtr((y - eta) / aux)
-
-    def sample(self, rng: Generator, eta: Any, aux: Any, trials: Any) -> Array:
-        return eta + aux * rng.standard_normal(np.shape(eta))
-
-
-def _poisson_draws(rng: Generator, mean: Array) -> Array:
-    """Past numpy's limit the Poisson noise is below floating-point resolution."""
-    huge = ~(mean < 1e18)
-    return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
-
-
-class Poisson(Family):
-    name = "poisson"
-    support = "whole numbers from 0 up"
-    discrete = True
-
-    def variance(self, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.exp(eta)
-
-    def log_density(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        return y * eta - np.exp(eta) - special.gammaln(y + 1)
-
-    def derivatives(self, y: Any, eta: Any, aux: Any, trials: Any) -> Derivatives:
-        slope = -np.exp(eta)
-        return y + slope, slope, slope
-
-    def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.where(y < 0, 0.0, special.gammaincc(np.floor(y) + 1, np.exp(eta)))
-
-    def sample(self, rng: Generator, eta: Any, aux: Any, trials: Any) -> Array:
-        return _poisson_draws(rng, np.exp(eta))
-
-
-class Binomial(Family):
-    name = "binomial"
-    links = _PROBABILITY_LINKS
-    support = "whole numbers from 0 to the number of trials (1 unless trials= names a column)"
-    discrete = True
-
-    def in_support(self, y: Array, trials: Array) -> Array:
-        return super().in_support(y, trials) & (y <= trials)
-
-    def rough_predictor(self, y: Array, trials: Array) -> Array:
-        return self.link((y + 0.5) / (trials + 1))
-
-    def mean(self, eta: Any, aux: Any, trials: Any) -> Array:
-        return trials * self.link.inverse(eta)
-
-    def variance(self, eta: Any, aux: Any, trials: Any) -> Array:
-        return trials * np.exp(self.link.log_p(eta) + self.link.log_q(eta))
-
-    def log_density(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        log_choose = -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
-        return log_choose + y * self.link.log_p(eta) + (trials - y) * self.link.log_q(eta)
-
-    def derivatives(self, y: Any, eta: Any, aux: Any, trials: Any) -> Derivatives:
-        pairs = zip(self.link.log_p_derivatives(eta), self.link.log_q_derivatives(eta), strict=True)
-        first, second, third = (y * of_p + (trials - y) * of_q for of_p, of_q in pairs)
-        return first, second, third
-
-    def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        y = np.floor(y)
-        inside = special.betainc(trials - y, y + 1, np.exp(self.link.log_q(eta)))
-        return np.where(y < 0, 0.0, np.where(y >= trials, 1.0, inside))
-
-    def sample(self, rng: Generator, eta: Any, aux: Any, trials: Any) -> Array:
-        return rng.binomial(np.asarray(trials, np.int64), self.link.inverse(eta)).astype(float)
-
-
-class NegativeBinomial(Family):
-    """Variance mu + dispersion mu^2."""
-
-    name = "negative_binomial"
-    support = Poisson.support
-    parameter = "dispersion"
-    discrete = True
-
-    def default_prior(self, scale: float) -> Prior:
-        return Exponential(1.0)
-
-    def stan_counts(self, y: Array) -> Array:
-        """Stan reads `y` instead wherever one of these had to be cut to fit in 32 bits."""
-        return np.minimum(y, np.iinfo(np.int32).max).astype(int)
-
-    def variance(self, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.exp(eta) + aux * np.exp(2 * eta)
-
-    def log_density(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        size = 1 / aux
-        # log[Gamma(y + size) / (Gamma(size) size^y)]: by Stirling where the gammas would cancel.
-        direct = special.gammaln(y + size) - special.gammaln(size) + y * np.log(aux)
-        stirling = (y + size - 0.5) * np.log1p(y * aux) - y + (1 / (y + size) - aux) / 12
-        rising = np.where(size > 1e3, stirling, direct) - special.gammaln(y + 1)
-        return rising + y * eta - (y + size) * np.log1p(aux * np.exp(eta))
-
-    def derivatives(self, y: Any, eta: Any, aux: Any, trials: Any) -> Derivatives:
-        mean = np.exp(eta)
-        share = 1 / (1 + aux * mean)
-        second = -(1 + aux * y) * mean * share**2
-        return (y - mean) * share, second, second * (2 * share - 1)
-
-    def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        failure = special.expit(eta + np.log(aux))
-        return np.where(y < 0, 0.0, special.betaincc(np.floor(y) + 1, 1 / aux, failure))
-
-    def sample(self, rng: Generator, eta: Any, aux: Any, trials: Any) -> Array:
-        return _poisson_draws(rng, rng.gamma(1 / aux, aux * np.exp(eta)))
-
-
-class Beta(Family):
-    """Shapes mu precision and (1 - mu) precision."""
-
-    name = "beta"
-    links = _PROBABILITY_LINKS
-    support = "numbers strictly between 0 and 1"
-    parameter = "precision"
-
-    def default_prior(self, scale: float) -> Prior:
-        return LogNormal(3.0, 2.5)
-
-    def in_support(self, y: Array, trials: Array) -> Array:
-        return (y > 0) & (y < 1)
-
-    def _shapes(self, eta: Any, aux: Any) -> tuple[Array, Array]:
-        return aux * np.exp(self.link.log_p(eta)), aux * np.exp(self.link.log_q(eta))
-
-    def variance(self, eta: Any, aux: Any, trials: Any) -> Array:
-        a, b = self._shapes(eta, aux)
-        return a * b / (aux**2 * (aux + 1))
-
-    def log_density(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        a, b = self._shapes(eta, aux)
-        log_beta = special.gammaln(a) + special.gammaln(b) - special.gammaln(aux)
-        return (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) - log_beta
-
-    def derivatives(self, y: Any, eta: Any, aux: Any, trials: Any) -> Derivatives:
-        a, b = self._shapes(eta, aux)
-        g1, g2, g3 = self.link.log_p_derivatives(eta)
-        a1, a2, a3 = a * g1, a * (g2 + g1**2), a * (g3 + 3 * g1 * g2 + g1**3)
-        f1 = special.logit(y) - special.digamma(a) + special.digamma(b)
-        of_a, of_b = trigamma_and_slope(a), trigamma_and_slope(b)
-        f2, f3 = -of_a[0] - of_b[0], of_b[1] - of_a[1]
-        return f1 * a1, f2 * a1**2 + f1 * a2, f3 * a1**3 + 3 * f2 * a1 * a2 + f1 * a3
-
-    def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        return special.betainc(*self._shapes(eta, aux), np.clip(y, 0, 1))
-
-    def sample(self, rng: Generator, eta: Any, aux: Any, trials: Any) -> Array:
-        a, b = np.maximum(self._shapes(eta, aux), 1e-300)
-        return np.clip(rng.beta(a, b), 1e-300, 1 - 2**-53)
-
-
-class Gamma(Family):
-    """Mean exp(eta), coefficient of variation 1 / sqrt(shape)."""
-
-    name = "gamma"
-    parameter = "shape"
-
-    def variance(self, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.exp(2 * eta) / aux
-
-    def log_density(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        log_ratio = np.log(y * aux) - eta
-        return aux * log_ratio - np.exp(log_ratio) - np.log(y) - special.gammaln(aux)
-
-    def derivatives(self, y: Any, eta: Any, aux: Any, trials: Any) -> Derivatives:
-        ratio = aux * y * np.exp(-eta)
-        return ratio - aux, -ratio, ratio
-
-    def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        return special.gammainc(aux, aux * np.maximum(y, 0) * np.exp(-eta))
-
-    def sample(self, rng: Generator, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.maximum(rng.gamma(aux, np.exp(eta) / aux), 1e-300)
-
-
-class Weibull(Family):
-    """Scale exp(eta): P(Y > y) = exp(-(y / scale)^shape)."""
-
-    name = "weibull"
-    parameter = "shape"
-
-    def default_prior(self, scale: float) -> Prior:
-        return LogNormal(0.5, 1.0)
-
-    def mean(self, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.exp(eta + special.gammaln(1 + 1 / aux))
-
-    def variance(self, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.exp(2 * eta) * (special.gamma(1 + 2 / aux) - special.gamma(1 + 1 / aux) ** 2)
-
-    def log_density(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        log_hazard = aux * (np.log(y) - eta)
-        return np.log(aux / y) + log_hazard - np.exp(log_hazard)
-
-    def derivatives(self, y: Any, eta: Any, aux: Any, trials: Any) -> Derivatives:
-        hazard = np.exp(aux * (np.log(y) - eta))
-        return aux * (hazard - 1), -(aux**2) * hazard, aux**3 * hazard
-
-    def cdf(self, y: Any, eta: Any, aux: Any, trials: Any) -> Array:
-        return -np.expm1(-((np.maximum(y, 0) * np.exp(-eta)) ** aux))
-
-    def sample(self, rng: Generator, eta: Any, aux: Any, trials: Any) -> Array:
-        return np.maximum(
-            np.exp(eta) * rng.standard_exponential(np.shape(eta)) ** (1 / aux), 1e-300
-        )
-
-
-# In the order of the codes in functions/families.stan.
-FAMILIES: dict[str, Any] = {
-    family.name: family
-    for family in (Gaussian, Poisson, Binomial, NegativeBinomial, Beta, Gamma, Weibull)
-}
-
-# As R's packages and statsmodels write them, in lower case.
-_OTHER_SPELLINGS = {
-    other: ours
-    for ours, others in {
-        "gaussian": "normal",
-        "binomial": "bernoulli binary logistic",
-        "negative_binomial": "nbinomial nbinom nbinom2 negbin negbinomial nb negative.binomial",
-        "beta": "betar beta_family",
-        "weibull": "weibullsurv",
-    }.items()
-    for other in others.split()
-}
-
-
-def make_family(name: str, link: str | None = None) -> Family:
-    require_choice("family", name, FAMILIES, _OTHER_SPELLINGS)
-    return FAMILIES[name](link)
+    def sample(self, rng: Generator, eta: Any) -> Array: ...
+
+    @abstractmethod
+    def quantile(self, score: Any, eta: Any) -> Array:
+        """At the probability Phi(score), which keeps both tails exact."""
+
+    def beta_tail(self, y: Any, eta: Any) -> BetaTail | None:
+        """None for a family that has its own `log_tail`."""
+        return None
+
+    def log_tail(self, y: Any, eta: Any, log_density: Array) -> tuple[Array, Array]:
+        """The log of the smaller of P(Y < y) and P(Y > y), roughly; and if that is the upper."""
+        tail = self.beta_tail(y, eta)
+        assert tail is not None
+        fraction = tail.fraction(_FRACTION_TOLERANCE)[0]
+        return log_density + np.log(tail.factor / fraction), tail.upper
+
+    def score(self, y: Any, eta: Any, log_density: Array) -> Array:
+        """The inverse of `quantile`, for a continuous response."""
+        return normal_score(*self.log_tail(y, eta, log_density))
+
+    def mean_given_score(self, centre: Array, sd: Array, eta: Any) -> Array:
+        """The mean of `quantile` at a normal score with this centre and sd."""
+        nodes, weights = special.roots_hermitenorm(16)
+        values = [self.quantile(centre + node * sd, eta) for node in nodes]
+        return np.tensordot(weights / weights.sum(), values, 1)

@@ -13,6 +13,7 @@ Derivatives = tuple[Array, Array, Array]
 
 class Link(ABC):
     name: str
+    stan_code: int  # in functions/families.stan
 
     @abstractmethod
     def __call__(self, mean: Any) -> Any: ...
@@ -22,7 +23,7 @@ class Link(ABC):
 
 
 class Identity(Link):
-    name = "identity"
+    name, stan_code = "identity", 1
 
     def __call__(self, mean: Any) -> Any:
         return mean
@@ -32,7 +33,7 @@ class Identity(Link):
 
 
 class Log(Link):
-    name = "log"
+    name, stan_code = "log", 2
 
     def __call__(self, mean: Any) -> Any:
         return np.log(mean)
@@ -53,6 +54,9 @@ class ProbabilityLink(Link):
     def inverse(self, eta: Any) -> Any:
         return np.exp(self.log_p(eta))
 
+    def probabilities(self, eta: Array) -> tuple[Array, Array]:
+        return self.inverse(eta), np.exp(self.log_q(eta))
+
     def log_q(self, eta: Array) -> Array:
         return self.log_p(-eta)
 
@@ -62,7 +66,7 @@ class ProbabilityLink(Link):
 
 
 class Logit(ProbabilityLink):
-    name = "logit"
+    name, stan_code = "logit", 3
 
     def __call__(self, mean: Any) -> Any:
         return special.logit(mean)
@@ -76,7 +80,7 @@ class Logit(ProbabilityLink):
 
 
 class Probit(ProbabilityLink):
-    name = "probit"
+    name, stan_code = "probit", 4
 
     def __call__(self, mean: Any) -> Any:
         return special.ndtri(mean)
@@ -91,7 +95,7 @@ class Probit(ProbabilityLink):
 
 
 class CLogLog(ProbabilityLink):
-    name = "cloglog"
+    name, stan_code = "cloglog", 5
 
     def __call__(self, mean: Any) -> Any:
         return np.log(-np.log1p(-mean))
@@ -114,5 +118,4 @@ class CLogLog(ProbabilityLink):
         return slope, slope, slope
 
 
-# In the order of the codes in functions/families.stan.
 LINKS = {link.name: link for link in (Identity(), Log(), Logit(), Probit(), CLogLog())}

@@ -1,6 +1,7 @@
 """Terms on the areas of a neighbourhood graph."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,7 @@ from pyspatial.components.terms.base import (
     BoundTerm,
     Context,
     Effect,
-    Randomness,
     StructuredTerm,
-    Values,
     selection,
 )
 from pyspatial.errors import InputError, listing
@@ -61,7 +60,7 @@ class Besag(_OnGraph):
     name: str | None = None
 
     def bind(self, context: Context) -> BoundTerm:
-        return Areas(self._name(), self.column, self.graph, self.scale, False, context)
+        return Areas(self.label, self.column, self.graph, self.scale, False, context)
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class BYM2(_OnGraph):
     name: str | None = None
 
     def bind(self, context: Context) -> BoundTerm:
-        return Areas(self._name(), self.column, self.graph, True, True, context)
+        return Areas(self.label, self.column, self.graph, True, True, context)
 
 
 def _intrinsic(graph: Graph, scale: bool) -> tuple[Block, float]:
@@ -120,15 +119,14 @@ class Areas(BoundTerm):
     def __init__(
         self, name: str, column: str, graph: Graph, scale: bool, mixed: bool, context: Context
     ) -> None:
-        self.name, self.column, self.graph, self._mixed = name, column, graph, mixed
-        self._scaled = scale
-        rows = selection(graph.locate(context.data[column], column), len(graph))
+        super().__init__(name, context)
+        self.column, self.graph, self._mixed, self._scaled = column, graph, mixed, scale
         unit, total = _intrinsic(graph, scale)
         identity, labels = sparse.eye_array(len(graph)), {column: graph.areas.rename(column)}
         self.parameters = [context.sd(f"{name}_sd")]
         precision = variable(f"{name}_sd") ** -2
         if not mixed:
-            self.blocks, self.design = [_with_precision(unit, precision)], rows
+            self.blocks = [_with_precision(unit, precision)]
             self.effects = {name: Effect(identity, labels)}
             return
         if not unit.groups:
@@ -142,15 +140,15 @@ class Areas(BoundTerm):
             _with_precision(unit, precision * variable(phi) ** -1),
             Block.independent(len(graph), precision * one_minus(phi) ** -1),
         ]
-        self.design = sparse.hstack([rows, rows])
         self.effects = {
             name: Effect(sparse.hstack([identity, identity]), labels),
             f"{name}_structured": Effect(sparse.eye_array(len(graph), 2 * len(graph)), labels),
         }
 
-    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
-        require_complete(new, [self.column])
-        return values[self.name][:, self.graph.locate(new[self.column], self.column)]
+    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
+        require_complete(frame, [self.column])
+        positions = self.graph.locate(frame[self.column], self.column)
+        return {self.name: selection(positions, len(self.graph))}
 
     def describe(self) -> str:
         text = f"{'BYM2' if self._mixed else 'Besag'} on {len(self.graph)} areas of {self.column!r}"

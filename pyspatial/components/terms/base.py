@@ -1,8 +1,9 @@
 """What a latent term is: first as the user states it, then bound to the data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,12 +12,15 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block
-from pyspatial.components.parameters import Parameter, PriorBook
+from pyspatial.components.columns import require_complete
+from pyspatial.components.parameters import Parameter, PriorBook, Role
 from pyspatial.components.priors import PC, Fixed, Normal, Prior, Tapered
 from pyspatial.components.response import Response
 from pyspatial.errors import InputError, require_flags
+from pyspatial.geometry.time_axis import TimeAxis
 
 Values = Mapping[str, Array]  # posterior draws by name, along the first axis
+Extension = Iterator[tuple[Array, Array]]  # rows, and draws with shape (samples, those rows)
 
 
 class Randomness(Protocol):
@@ -51,7 +55,7 @@ class Context:
     @property
     def vague_sd(self) -> float:
         """The default prior sd of anything that acts like an intercept."""
-        return 10 * self.scale if self.response.family.name == "gaussian" else 5.0
+        return 10 * self.scale if self.response.family.has_units else 5.0
 
     def sd(
         self,
@@ -69,7 +73,7 @@ class Context:
         default: Prior = PC(2 * size, 0.05)
         if reach is not None:
             default = Tapered(0.3 * size, max(reach, unit) * self.scale)
-        return self.book.parameter(name, default, start=start * size, **details)
+        return self.book.parameter(name, default, start=start * size, role=Role.SD, **details)
 
     def normal(self, name: str, default: Normal) -> tuple[float, float]:
         """The mean and sd of a prior that must be normal. A fixed value has sd zero."""
@@ -96,20 +100,48 @@ class Effect:
 class BoundTerm(ABC):
     """A term on one data set. Its latent vector is its `blocks`, end to end.
 
-    It adds `design` times that vector, plus `offset`, to the linear predictor of the rows.
+    At any rows, the term is its `design` times its effects, plus its `extension` where the rows
+    lie beyond what was fitted.
     """
 
-    name: str
     parameters: list[Parameter]
     blocks: list[Block]
-    design: Any
     effects: dict[str, Effect]
-    offset: Any = 0.0
     axis: Any = None  # a TimeAxis, if the term has one
+    never_fixed: Collection[str] = ()  # names whose prior must be normal, however narrow
+
+    def __init__(self, name: str, context: Context) -> None:
+        self.name, self.data = name, context.data
 
     @abstractmethod
-    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
-        """The term's share of the linear predictor at new rows, with shape (samples, rows)."""
+    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """For each effect that the term reads, a sparse matrix from its entries to the rows."""
+
+    def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
+        """Rows at unseen levels, times or values, with draws of what their design leaves out."""
+        return iter(())
+
+    @cached_property
+    def _fitted_design(self) -> list[tuple[Any, Effect]]:
+        return [(rows, self.effects[name]) for name, rows in self.design(self.data).items()]
+
+    @cached_property
+    def matrix(self) -> Any:
+        """From the latent vector to the rows of the data. `offset` is added to that."""
+        parts = [sparse.csr_array(rows @ effect.matrix) for rows, effect in self._fitted_design]
+        return sum(parts[1:], parts[0]).sorted_indices()
+
+    @property
+    def offset(self) -> Any:
+        return sum(rows @ (x.offset + np.zeros(rows.shape[1])) for rows, x in self._fitted_design)
+
+    def predict(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Array:
+        """Draws of the term's share of the linear predictor, with shape (samples, rows)."""
+        parts = [read(rows, values[name]) for name, rows in self.design(frame).items()]
+        result = sum(parts[1:], parts[0])
+        for rows, draws in self.extension(values, frame, noise):
+            result[:, rows] += draws
+        return result
 
     @abstractmethod
     def describe(self) -> str: ...
@@ -143,7 +175,9 @@ class Term:
         names = (getattr(self, key, None) for key in ("column", "x", "y", "time"))
         return [name for name in names if name is not None]
 
-    def _name(self) -> str:
+    @property
+    def label(self) -> str:
+        """Its `name`, or else the default one."""
         column = getattr(self, "column", None)
         default = type(self).__name__.lower() + ("" if column is None else f"_{column}")
         return getattr(self, "name", None) or default
@@ -160,3 +194,20 @@ def selection(positions: Array, size: int, weights: Any = 1.0) -> sparse.csr_arr
     """The matrix whose row i picks entry `positions[i]`."""
     values = np.ones(len(positions)) * weights
     return sparse.csr_array((values, positions, np.arange(len(values) + 1)), (len(values), size))
+
+
+def within(positions: Array, size: int, weights: Any = 1.0) -> sparse.csr_array:
+    """The same, with nothing in the rows whose position lies outside the entries."""
+    inside = (positions >= 0) & (positions < size)
+    return selection(np.where(inside, positions, 0), size, inside * weights)
+
+
+def read(matrix: Any, draws: Array) -> Array:
+    """The matrix times each draw, reading only the entries that it needs."""
+    used = np.unique(matrix.indices)
+    return (matrix[:, used] @ draws.reshape(len(draws), -1).T[used]).T
+
+
+def times_of(frame: pd.DataFrame, axis: TimeAxis) -> Array:
+    require_complete(frame, [axis.name])
+    return axis.locate(frame[axis.name])

@@ -18,11 +18,13 @@ from pyspatial.components.terms.base import (
     BoundTerm,
     Context,
     Effect,
+    Extension,
     Randomness,
     StructuredTerm,
     Values,
     centred_normals,
-    selection,
+    times_of,
+    within,
 )
 from pyspatial.components.terms.paths import Stretch, follow
 from pyspatial.components.terms.walks import Walk
@@ -39,7 +41,7 @@ class IID(StructuredTerm):
     name: str | None = None
 
     def bind(self, context: Context) -> BoundTerm:
-        return Levels(self._name(), self.column, context)
+        return Levels(self.label, self.column, context)
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class AR1(StructuredTerm):
 
     def bind(self, context: Context) -> BoundTerm:
         axis = TimeAxis(context.data[self.column], self.column, self.time_format, self.time_step)
-        return Autoregression(self._name(), axis, context)
+        return Autoregression(self.label, axis, context)
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class _RandomWalk(StructuredTerm):
 
     def _walk(self, order: int, context: Context) -> BoundTerm:
         options = order, self.cyclic, self.bins, self.scale
-        return Walk(self._name(), self.column, *options, context, self.time_format)
+        return Walk(self.label, self.column, *options, context, self.time_format)
 
 
 @dataclass(frozen=True)
@@ -101,23 +103,25 @@ class RW2(_RandomWalk):
 
 class Levels(BoundTerm):
     def __init__(self, name: str, column: str, context: Context) -> None:
-        self.name, self.column = name, column
+        super().__init__(name, context)
+        self.column = column
         self.labels = distinct_labels(context.data[column]).rename(column)
         size = len(self.labels)
         self.parameters = [context.sd(f"{name}_sd")]
         self.blocks = [Block.independent(size, variable(f"{name}_sd") ** -2)]
-        self.design = selection(match_labels(context.data[column], self.labels), size)
         self.effects = {name: Effect(sparse.eye_array(size), {column: self.labels})}
 
-    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
-        require_complete(new, [self.column])
-        positions, sd = match_labels(new[self.column], self.labels), values[f"{self.name}_sd"]
-        result = values[self.name][:, positions]
-        if (unseen := positions < 0).any():
-            levels = distinct_labels(new[self.column][unseen])
+    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
+        require_complete(frame, [self.column])
+        return {self.name: within(match_labels(frame[self.column], self.labels), len(self.labels))}
+
+    def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
+        rows = np.flatnonzero(match_labels(frame[self.column], self.labels) < 0)
+        if len(rows):
+            unseen, sd = frame[self.column].iloc[rows], values[f"{self.name}_sd"]
+            levels = distinct_labels(unseen)
             drawn = [sd * centred_normals(noise.stream(self.name, x), len(sd)) for x in levels]
-            result[:, unseen] = np.array(drawn)[match_labels(new[self.column][unseen], levels)].T
-        return result
+            yield rows, np.array(drawn)[match_labels(unseen, levels)].T
 
     def describe(self) -> str:
         return f"independent effects of {len(self.labels)} levels of {self.column!r}"
@@ -144,26 +148,26 @@ def beyond_both_ends(
 
 class Autoregression(BoundTerm):
     def __init__(self, name: str, axis: TimeAxis, context: Context) -> None:
-        self.name, self.column, self.axis = name, axis.name, axis
+        super().__init__(name, context)
+        self.column, self.axis = axis.name, axis
         sd = context.sd(f"{name}_sd")
         rho, block = unit_autoregression(name, axis.size, context, variable(sd.name) ** -2)
         self.parameters, self.blocks = [sd, rho], [block]
-        self.design = selection(axis.positions, axis.size)
         self.effects = {name: Effect(sparse.eye_array(axis.size), {axis.name: axis.labels})}
 
-    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
-        require_complete(new, [self.column])
-        positions, last = self.axis.locate(new[self.column]), self.axis.size - 1
+    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
+        return {self.name: within(times_of(frame, self.axis), self.axis.size)}
+
+    def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
+        positions = times_of(frame, self.axis)
         fitted, rho, sd = (values[self.name + part] for part in ("", "_rho", "_sd"))
-        result = fitted[:, positions.clip(0, last)]
         innovation_sd = sd * np.sqrt(1 - rho**2)
 
         def shocks(rng: np.random.Generator, times: range) -> Array:
             return innovation_sd * centred_normals(rng, len(times), len(sd))
 
         for rows, at, states in beyond_both_ends(self.name, fitted, rho, positions, shocks, noise):
-            result[:, rows] = states[at].T
-        return result
+            yield rows, states[at].T
 
     def describe(self) -> str:
         return f"AR(1) over {self.axis}"

@@ -11,17 +11,21 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, LogFactor, Piece, kronecker
-from pyspatial.components.columns import name_rows, require_complete
+from pyspatial.components.columns import name_rows
 from pyspatial.components.polynomials import ONE, variable
 from pyspatial.components.priors import PCRange
 from pyspatial.components.terms.base import (
     BoundTerm,
     Context,
     Effect,
+    Extension,
     Randomness,
     StructuredTerm,
     Values,
     centred_normals,
+    read,
+    times_of,
+    within,
 )
 from pyspatial.components.terms.smooths import beyond_both_ends, unit_autoregression
 from pyspatial.errors import InputError
@@ -30,6 +34,7 @@ from pyspatial.geometry.georeference import POINT_X, POINT_Y, coordinate_columns
 from pyspatial.geometry.mesh import Mesh
 from pyspatial.geometry.time_axis import TimeAxis, require_time_column
 from pyspatial.linalg.cholesky import Analysis
+from pyspatial.linalg.products import row_kronecker
 from pyspatial.linalg.spectrum import Shifted
 
 MOST_VALUES = 2_000_000
@@ -93,8 +98,8 @@ def matern_block(mass: Array, stiffness: Any, name: str) -> Block:
 
 class Field(BoundTerm):
     def __init__(self, term: SPDE, context: Context) -> None:
-        self.name, self.term = term._name(), term
-        name, data = self.name, context.data
+        super().__init__(term.label, context)
+        name, data, self.term = self.name, context.data, term
         lonlat = True if term.mesh is not None and term.mesh.lonlat else term.lonlat
         self.sites, self.lonlat = read_coordinates(data, term.x, term.y, lonlat), bool(lonlat)
         self._diameter = _diameter(self.sites, self.lonlat)
@@ -119,21 +124,16 @@ class Field(BoundTerm):
         ]
         self._mass, self._stiffness = self.mesh.mass, self.mesh.stiffness
         block, labels = matern_block(self._mass, self._stiffness, name), {}
-        self.design = self._project(data, self.sites)
         if self.axis:
             rho, in_time = unit_autoregression(name, times, context, ONE)
             self.parameters.append(rho)
             block, labels = kronecker(in_time, block), {self.axis.name: self.axis.labels}
-            rows = self.design.tocoo()
-            columns = rows.col + nodes * self.axis.positions[rows.row]
-            self.design = sparse.csr_array(
-                (rows.data, (rows.row, columns)), (len(data), block.size)
-            )
         self.blocks = [block]
         labels["node"] = pd.RangeIndex(nodes, name="node")
         self.effects = {name: Effect(sparse.eye_array(block.size), labels)}
 
-    def _project(self, frame: pd.DataFrame, sites: Array) -> Any:
+    def _project(self, frame: pd.DataFrame) -> Any:
+        sites = read_coordinates(frame, self.term.x, self.term.y, self.lonlat)
         matrix, inside = self.mesh.project(sites)
         if not inside.all():
             raise InputError(
@@ -143,25 +143,25 @@ class Field(BoundTerm):
             )
         return matrix
 
-    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
-        matrix = self._project(new, read_coordinates(new, self.term.x, self.term.y, self.lonlat))
-        fitted = values[self.name]
+    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
+        matrix = self._project(frame)
+        if self.axis:
+            matrix = row_kronecker(within(times_of(frame, self.axis), self.axis.size), matrix)
+        return {self.name: matrix}
+
+    def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
         if not self.axis:
-            return _interpolate(matrix, fitted)
-        require_complete(new, [self.axis.name])
-        positions, last = self.axis.locate(new[self.axis.name]), self.axis.size - 1
-        result = np.empty((len(fitted), len(new)))
-        for time in np.unique(positions[(positions >= 0) & (positions <= last)]):
-            result[:, positions == time] = _interpolate(matrix[positions == time], fitted[:, time])
-        rho = values[f"{self.name}_rho"][:, None]
+            return
+        fitted, rho = values[self.name], values[f"{self.name}_rho"][:, None]
+        positions = times_of(frame, self.axis)
 
         def shocks(rng: np.random.Generator, times: range) -> Iterator[Array]:
             return (np.sqrt(1 - rho**2) * self._fresh_fields(values, rng) for _ in times)
 
         for rows, at, fields in beyond_both_ends(self.name, fitted, rho, positions, shocks, noise):
+            matrix = self._project(frame.iloc[rows])
             for step in np.unique(at):
-                result[:, rows[at == step]] = _interpolate(matrix[rows[at == step]], fields[step])
-        return result
+                yield rows[at == step], read(matrix[at == step], fields[step])
 
     def _fresh_fields(self, values: Values, rng: np.random.Generator) -> Array:
         """A field from the prior for each draw. Draws with like ranges share a factorisation."""
@@ -190,9 +190,3 @@ class Field(BoundTerm):
     def describe(self) -> str:
         in_time = f", AR(1) over {self.axis}" if self.axis else ""
         return f"Matern field in ({self.term.x!r}, {self.term.y!r}) on {self.mesh}{in_time}"
-
-
-def _interpolate(matrix: Any, fields: Array) -> Array:
-    """The matrix times each row of `fields`, reading only the nodes that it needs."""
-    used = np.unique(matrix.indices)
-    return (matrix[:, used] @ fields.T[used]).T

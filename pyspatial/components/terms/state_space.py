@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, LogFactor, Piece
-from pyspatial.components.columns import complete_numbers, name_rows, require_complete
+from pyspatial.components.columns import complete_numbers, name_rows
 from pyspatial.components.polynomials import ONE, variable
 from pyspatial.components.priors import Fixed, Normal, PCCorrelation
 from pyspatial.components.terms.autoregression import ar_block, ar_coefficients, ar_covariance
@@ -18,10 +18,13 @@ from pyspatial.components.terms.base import (
     BoundTerm,
     Context,
     Effect,
+    Extension,
     Randomness,
     Values,
     centred_normals,
     selection,
+    times_of,
+    within,
 )
 from pyspatial.components.terms.paths import Stretch, follow
 from pyspatial.errors import InputError
@@ -63,8 +66,7 @@ class States(BoundTerm):
         )
 
     def locate(self, new: pd.DataFrame) -> Array:
-        require_complete(new, [self.axis.name])
-        positions = self.axis.locate(new[self.axis.name])
+        positions = times_of(new, self.axis)
         if (positions < 0).any():
             raise InputError(
                 f"The time {self.axis.name!r} in {name_rows(new, positions < 0)} is before the "
@@ -72,25 +74,25 @@ class States(BoundTerm):
             )
         return positions
 
-    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
-        positions, last = self.locate(new), self.axis.size - 1
-        loads, known = self._loads(new), np.minimum(positions, last)
-        result: Any = sum(values[name][:, known] * load for name, load in loads.items())
-        if positions.max() <= last:
-            return result
-        start, rows = values[f"_last_{self.name}"], self.observation(new)
-        # A level is reported where the covariates are zero, but its state is kept at their means.
-        shifts = {x: values[x][:, last] - start @ self.reports[x] for x in loads}
-        for ahead, at, states in self._carried_on(values, positions - last, noise):
-            shift = sum(np.outer(shifts[x], load[ahead]) for x, load in loads.items())
-            result[:, ahead] = self._read_states(states, at, rows[ahead]) + shift
-        return result
+    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
+        times = self.locate(frame)
+        return {x: within(times, self.axis.size, load) for x, load in self._loads(frame).items()}
 
-    @staticmethod
-    def _read_states(states: Array, at: Array, rows: Array) -> Array:
-        """rows[i]' x at the step at[i], with shape (samples, rows)."""
+    def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
+        steps = self.locate(frame) - (self.axis.size - 1)
+        if steps.max() <= 0:
+            return
+        start, loads, rows = (
+            values[f"_last_{self.name}"],
+            self._loads(frame),
+            self.observation(frame),
+        )
+        # A level is reported where the covariates are zero, but its state is kept at their means.
+        shifts = {x: values[x][:, -1] - start @ self.reports[x] for x in loads}
         used = np.flatnonzero(rows.any(axis=0))
-        return sum(states[at, :, j].T * rows[:, j] for j in used)  # type: ignore[return-value]
+        for ahead, at, states in self._carried_on(values, steps, noise):
+            shift: Any = sum(np.outer(shifts[x], load[ahead]) for x, load in loads.items())
+            yield ahead, sum(states[at, :, j].T * rows[ahead, j] for j in used) + shift
 
     def _carried_on(self, values: Values, steps: Array, noise: Randomness) -> Iterator[Stretch]:
         start, transition = values[f"_last_{self.name}"], self.transition(values)
@@ -108,13 +110,6 @@ class States(BoundTerm):
             return np.einsum("sij,sj->si", transition, state) + shock
 
         return follow(noise, (self.name,), start, steps, shocks, advance)
-
-    def _join_design(self, data: pd.DataFrame) -> None:
-        times = self.axis.positions
-        picks = {x: selection(times, self.axis.size, load) for x, load in self._loads(data).items()}
-        self.design = sum(pick @ self.effects[name].matrix for name, pick in picks.items())
-        means = {name: self.effects[name].offset + np.zeros(self.axis.size) for name in picks}
-        self.offset = sum(pick @ means[name] for name, pick in picks.items())
 
 
 def mean_path(transition: Array, start: Array, times: int) -> Array:
@@ -147,7 +142,8 @@ class LinearStates(States):
         loadings: Mapping[str, float | str],
         slopes: Collection[str] = (),
     ) -> None:
-        self.name, self._description, self.axis = name, description, axis
+        super().__init__(name, context)
+        self._description, self.axis = description, axis
         self._transition, self.reports, self.loadings = transition, reports, loadings
         size = len(transition)
         self.parameters, self.noise_sds = [], [None] * size
@@ -172,17 +168,14 @@ class LinearStates(States):
             own = np.tile([self.noise_sds[j] == sd_name for j in noisy], axis.size - 1)
             pieces.append(Piece(variable(sd_name) ** -2, innovations[own]))
         self.blocks = [Block(pieces, [LogFactor(x.weight, x.left.shape[0]) for x in pieces])]
-        path, labels = (
-            mean_path(transition, self.initial_mean, axis.size),
-            {axis.name: axis.labels},
-        )
+        path = mean_path(transition, self.initial_mean, axis.size)
+        labels = {axis.name: axis.labels}
         self.effects = {
             key: Effect(recursion.read(row[None]) @ scales, labels, path @ row)
             for key, row in reports.items()
         }
         final = recursion.read(np.eye(size), axis.size - 1) @ scales
         self.effects[f"_last_{name}"] = Effect(final, offset=path[-1])
-        self._join_design(context.data)
 
     def transition(self, values: Mapping[str, Any]) -> Array:
         return self._transition
@@ -200,7 +193,8 @@ class AutoregressiveStates(States):
     def __init__(self, name: str, order: int, axis: TimeAxis, context: Context) -> None:
         if axis.size < 2 * order:
             raise InputError(f"AR({order}) needs {2 * order} times, but there are {axis.size}.")
-        self.name, self.axis, self.initial_mean = name, axis, np.zeros(order)
+        super().__init__(name, context)
+        self.axis, self.initial_mean = axis, np.zeros(order)
         self.partial = [f"{name}_rho{lag + 1 if order > 1 else ''}" for lag in range(order)]
         self.parameters = [context.sd(f"{name}_sd", levels_off=False)]
         for lag, rho in enumerate(self.partial):
@@ -215,7 +209,6 @@ class AutoregressiveStates(States):
             name: Effect(sparse.eye_array(axis.size, format="csr"), {axis.name: axis.labels}),
             f"_last_{name}": Effect(selection(axis.size - 1 - np.arange(order), axis.size)),
         }
-        self._join_design(context.data)
 
     def transition(self, values: Mapping[str, Any]) -> Array:
         first_row = np.stack(ar_coefficients([values[name] for name in self.partial]), axis=-1)

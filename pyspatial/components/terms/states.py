@@ -98,7 +98,7 @@ class Seasonal(StateTerm):
                 f"{self.period} calendar days are {period:.2f} of the working days in "
                 f"{axis.name!r}, and Seasonal needs a whole number. Use Harmonic({self.period})."
             )
-        name, size = self._name(), round(period) - 1
+        name, size = self.label, round(period) - 1
         transition = np.eye(size, k=-1)
         transition[0] = -1
         return LinearStates(
@@ -133,7 +133,7 @@ class Harmonic(StateTerm):
         _require_few(f"Harmonic with {self.harmonics} harmonics", 2 * self.harmonics)
 
     def bind(self, context: Context, axis: TimeAxis) -> States:
-        name, rotations = self._name(), []
+        name, rotations = self.label, []
         period = axis.period_in_steps(self.period)
         count = min(self.harmonics, int(period // 2))  # a working week holds fewer
         for k in range(1, count + 1):
@@ -167,7 +167,7 @@ class Dynamic(StateTerm):
         return abs(values.mean()), values.std() or abs(values[0]) or 1.0
 
     def bind(self, context: Context, axis: TimeAxis) -> States:
-        name, (mean, sd) = self._name(), self.spread(context)
+        name, (mean, sd) = self.label, self.spread(context)
         return LinearStates(
             name,
             f"random-walk coefficient of {self.column!r}",
@@ -198,7 +198,7 @@ class AR(StateTerm):
             )
 
     def bind(self, context: Context, axis: TimeAxis) -> States:
-        return AutoregressiveStates(self._name(), self.order, axis, context)
+        return AutoregressiveStates(self.label, self.order, axis, context)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Random walks of first and second order on unequally spaced values (Lindgren and Rue 2008)."""
 
-import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,18 @@ from pyspatial.components.terms.base import (
     BoundTerm,
     Context,
     Effect,
+    Extension,
     Randomness,
     Values,
     centred_normals,
     selection,
 )
-from pyspatial.errors import InputError, InputWarning
+from pyspatial.errors import InputError, InputWarning, warn
 from pyspatial.geometry.number_line import NumberLine
 
 # The range over the smallest gap, by order, beyond which the precision is too ill-conditioned.
 _FINEST = {1: 2e6, 2: 1500}
+_ON_A_KNOT = 1e-7  # of a gap: a value this near a knot differs from it only by rounding
 _AUTOMATIC_BINS = 200
 _LONGEST_LATTICE = 400
 
@@ -54,16 +56,16 @@ class Walk(BoundTerm):
         context: Context,
         time_format: str | None = None,
     ) -> None:
-        self.name, self.column, self._order, self._cyclic = name, column, order, cyclic
+        super().__init__(name, context)
+        self.column, self._order, self._cyclic = column, order, cyclic
+        self.never_fixed = [f"{name}_trend"]
         self._line = NumberLine(self._read(context.data), column, time_format)
-        numbers = self._line.places
-        self._knots, self._binned = self._choose_knots(np.unique(numbers), bins)
+        self._knots, self._binned = self._choose_knots(np.unique(self._line.places), bins)
         size = len(self._knots)
         self._step = float(np.median(np.diff(self._knots)))
         gaps = np.diff(self._knots) / self._step
         self._gaps = np.append(gaps, 1.0) if cyclic else gaps
         self._places = np.append(0, np.cumsum(self._gaps))
-        self.design = selection(np.searchsorted(self._places, self._place(numbers) - 1e-7), size)
 
         differences = _differences(self._gaps, order, cyclic)
         has_trend = order == 2 and not cyclic
@@ -87,7 +89,6 @@ class Walk(BoundTerm):
             log_det += 2 * np.log(abs(ends @ null[:, 1])[0])
             mean = rise * (self._places - self._places.mean()) / self._places[-1]
         self.blocks = [Block(pieces, [LogFactor(weight, rank)], log_det, [np.arange(size)])]
-        self.offset = self.design @ mean
         labels = {column: self._line.label(self._knots)}
         self.effects = {name: Effect(sparse.eye_array(size), labels, mean)}
 
@@ -111,12 +112,11 @@ class Walk(BoundTerm):
             raise InputError(f"{self.name} can have at most {_FINEST[self._order]:g} bins.")
         if bins is None and span / gaps.min() > _FINEST[self._order]:
             bins = _AUTOMATIC_BINS
-            warnings.warn(
+            warn(
                 f"Values of {self.column!r} lie as little as {gaps.min():.3g} apart in a range of "
                 f"{span:.3g}, too close for {self.name}. They are put in {bins} equal bins; "
                 "set bins= to choose.",
                 InputWarning,
-                stacklevel=7,
             )
         if bins is not None:
             return distinct[0] + span * (np.arange(bins) + 0.5) / bins, True
@@ -138,33 +138,39 @@ class Walk(BoundTerm):
             places = np.where(inside, middles.clip(0, last), middles if self._cyclic else places)
         return (places + 1e-9) % self._places[-1] - 1e-9 if self._cyclic else places
 
-    def predict(self, values: Values, new: pd.DataFrame, noise: Randomness) -> Array:
-        """Off the knots: a line through the nearest ones, and the walk's own departure from it."""
-        numbers = self._line.locate(self._read(new))
-        places, rows = np.unique(self._place(numbers), return_inverse=True)
-        fitted, knots = values[self.name], self._places
-        cell = (np.searchsorted(knots, places) - 1).clip(0, len(self._gaps) - 1)
-        share = (places - knots[cell]) / self._gaps[cell]
+    def _cells(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """The gap nearest each row, and the share of the way along it: 0 or 1 on a knot."""
+        places = self._place(self._line.locate(self._read(frame)))
+        cell = (np.searchsorted(self._places, places) - 1).clip(0, len(self._gaps) - 1)
+        share = (places - self._places[cell]) / self._gaps[cell]
+        on_knot = np.minimum(abs(share), abs(share - 1)) <= _ON_A_KNOT
+        return cell, np.where(on_knot, np.round(share), share)
+
+    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
+        """A line through the two nearest knots. Beyond the ends, a first-order walk stays level."""
+        (cell, share), size = self._cells(frame), len(self._knots)
         along = share.clip(0, 1) if self._order == 1 else share
-        result = fitted[:, cell] * (1 - along) + fitted[:, (cell + 1) % fitted.shape[1]] * along
+        left, right = selection(cell, size, 1 - along), selection((cell + 1) % size, size, along)
+        return {self.name: left + right}
+
+    def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
+        """The walk's own departures from that line."""
+        cell, share = self._cells(frame)
         sd = values[f"{self.name}_sd"] / np.sqrt(self._precision)
-        stretch = cell + (share > 1) - (share < 0)
-        off_knot = np.minimum(abs(share), abs(share - 1)) > 1e-7
+        stretch, off_knot = cell + (share > 1) - (share < 0), (share != 0) & (share != 1)
         for which in np.unique(stretch[off_knot]):
-            at, rng = np.flatnonzero(off_knot & (stretch == which)), noise.stream(self.name, which)
-            gap, own = self._gaps[cell[at[0]]], share[at]
+            rows = np.flatnonzero(off_knot & (stretch == which))
+            own, place = np.unique(share[rows], return_inverse=True)
+            gap, rng = self._gaps[cell[rows[0]]], noise.stream(self.name, which)
             if noise.joint:
                 scales, axes = np.linalg.eigh(self._covariance(own[:, None], own, gap))
                 root = axes * np.sqrt(scales.clip(0))
             else:
                 root = np.sqrt(self._covariance(own, own, gap))[:, None]
-            result[:, at] += (root @ centred_normals(rng, root.shape[1], len(sd)) * sd).T
-        return result[:, rows]
+            yield rows, (root @ centred_normals(rng, root.shape[1], len(sd)) * sd)[place].T
 
     def depends_on_batch(self, new: pd.DataFrame) -> bool:
-        places = self._place(self._line.locate(self._read(new)))
-        above = np.searchsorted(self._places, places - 1e-7).clip(max=len(self._places) - 1)
-        return bool((np.abs(self._places[above] - places) > 1e-7).any())
+        return not np.isin(self._cells(new)[1], (0, 1)).all()
 
     def _covariance(self, a: Array, b: Array, gap: float) -> Array:
         """Of the departures at shares a and b of one gap, all inside it or all beyond one end."""

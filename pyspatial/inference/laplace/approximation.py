@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.inference.laplace.system import Covariance, Setting, System
+from pyspatial.core.likelihood import Likelihoods
+from pyspatial.core.precision import Setting
+from pyspatial.inference.laplace.system import STEP, Covariance, System
 
 _MOST_FACTORISATIONS = 60
 _STEPS_PER_FACTORISATION = 6
@@ -77,9 +79,9 @@ class Approximation:
         """Free the factorisation. It is made again if needed."""
         self._covariance = None
 
-    def log_likelihoods(self, eta: Array) -> Array:
-        model = self.system.model
-        return model.family.log_density(model.y, eta, self.setting.aux, model.trials)
+    @property
+    def likelihood(self) -> Likelihoods:
+        return self.system.model.given(self.setting.theta)
 
     def pulled(self, pull: Any, step: Array | None = None) -> "Approximation":
         """With `pull` added to the slopes. `step` is the move of the mean, if it is known."""
@@ -109,19 +111,19 @@ class Approximation:
 def _expansion(system: System, setting: Setting, mean: Array) -> Approximation:
     model = system.model
     eta = system.to_rows(mean) + model.predictor.offset
-    first, second, third = model.family.derivatives(model.y, eta, setting.aux, model.trials)
+    first, second, third = model.given(setting.theta).derivatives(eta)
     return Approximation(system, setting, mean, eta, first, -second, third)
 
 
 def _height(at: Approximation, mean: Array, eta: Array) -> Array:
-    return at.log_likelihoods(eta).sum(axis=-1) - at.system.prior_form(at.setting, mean) / 2
+    return at.likelihood.log_density(eta).sum(axis=-1) - at.system.prior_form(at.setting, mean) / 2
 
 
 def _cold_start(system: System, setting: Setting) -> Array:
     """The latent mean if each response were a normal observation of its own linear predictor."""
     model = system.model
-    rough = np.tile(model.family.rough_predictor(model.y, model.trials), (len(setting.theta), 1))
-    second = model.family.derivatives(model.y, rough, setting.aux, model.trials)[1]
+    rough = np.tile(model.likelihood.rough_predictor(), (len(setting.theta), 1))
+    second = model.given(setting.theta).derivatives(rough)[1]
     curvature = np.maximum(-second, 0)
     pull = system.from_rows(curvature * (rough - model.predictor.offset))
     return system.covariance(setting, curvature).solve(pull)
@@ -139,7 +141,7 @@ def at_mode(
         if not np.isfinite(at.mean).all() or not np.isfinite(at.covariance.log_det[0]):
             raise NoMode
         return at[0]
-    if system.model.family.name != "gaussian":
+    if not system.model.likelihood.is_normal:
         start = _cold_start(system, setting) if start is None else start
         return _by_newton(_expansion(system, setting, start), tolerance)
     if start is not None:
@@ -158,7 +160,7 @@ def _by_newton(at: Approximation, tolerance: float) -> Approximation:
     for remaining in range(_MOST_FACTORISATIONS, -1, -1):
         covariance = at.covariance
         exact = np.isfinite(covariance.log_det)
-        if not np.all(exact | failed):  # the beta likelihood is not concave far from its peak
+        if not np.all(exact | failed):  # not every likelihood is concave far from its peak
             curvature = np.where(exact[:, None], at.curvature, np.abs(at.curvature))
             covariance = system.covariance(setting, curvature)
         previous = np.inf
@@ -196,8 +198,8 @@ def _line_search(
 
 
 def with_evidence(at: Approximation, prior_log_det: Any = None) -> Approximation:
-    log_det = at.system.prior_log_det(at.setting)[0] if prior_log_det is None else prior_log_det
-    at.log_evidence = at.log_volume(log_det) + at.log_likelihoods(at.eta).sum(axis=-1)
+    log_det = at.system.precision.log_det(at.setting)[0] if prior_log_det is None else prior_log_det
+    at.log_evidence = at.log_volume(log_det) + at.likelihood.log_density(at.eta).sum(axis=-1)
     at.converged = np.isfinite(at.log_evidence)
     return at
 
@@ -215,24 +217,30 @@ def mean_corrected(at: Approximation) -> Approximation:
 def evidence_and_gradient(at: Approximation, u: Array) -> tuple[Any, Array]:
     """The Laplace log likelihood of the parameters, and its exact gradient in u."""
     system, model, covariance = at.system, at.system.model, at.covariance
-    family, aux = model.family, at.setting.aux
-    log_det, log_det_slopes = system.prior_log_det(at.setting, slopes=True)
+    log_det, log_det_slopes = system.precision.log_det(at.setting, slopes=True)
     value, variance = with_evidence(at, log_det).log_evidence, covariance.of_predictor
+
     # The mode moves with the parameters, and the curvatures with it.
     shift = np.zeros_like(at.mean)
-    if family.name != "gaussian":
+    if not model.likelihood.is_normal:
         shift = covariance.solve(system.from_rows(skew_pull(at)))
-        second = family.derivatives(model.y, at.eta, aux, model.trials)[1]
+        second = at.likelihood.derivatives(at.eta)[1]
         value = value + np.vecdot(variance, second + at.curvature) / 2  # for Newton's last step
-    in_weights = -(system.forms(at.mean, at.mean + 2 * shift) + covariance.traces()) / 2
-    table_slopes, aux_slopes = system.setting_slopes(u)
-    in_table = np.concatenate([in_weights, log_det_slopes / 2], axis=-1)
-    gradient = np.vecdot(table_slopes, in_table[..., None, :])
-    if aux_slopes.any():
-        moved, totals = system.to_rows(shift), []
-        for near in (aux * (1 + 1e-5), aux * (1 - 1e-5)):
-            first, second, _ = family.derivatives(model.y, at.eta, near, model.trials)
-            terms = family.log_density(model.y, at.eta, near, model.trials)
-            totals.append(np.sum(terms + second * variance / 2 + first * moved, -1, keepdims=True))
-        gradient += aux_slopes * (totals[0] - totals[1]) / (2e-5 * aux)
+    in_weights = -(system.precision.forms(at.mean, at.mean + 2 * shift) + covariance.traces()) / 2
+    in_setting = np.concatenate([in_weights, log_det_slopes / 2], axis=-1)
+    setting_slopes, theta_slopes = system.setting_slopes(u)
+    gradient = np.vecdot(setting_slopes, in_setting[..., None, :])
+
+    def from_likelihood(theta: Array) -> Array:
+        likelihood = model.given(theta)
+        first, second, _ = likelihood.derivatives(at.eta)
+        terms = likelihood.log_density(at.eta) + second * variance / 2 + first * moved
+        return terms.sum(axis=-1, keepdims=True)
+
+    moved, theta = system.to_rows(shift), at.setting.theta
+    for j in model.own.values():
+        if theta_slopes[..., j].any():
+            share = STEP * (np.arange(theta.shape[-1]) == j)
+            change = from_likelihood(theta * (1 + share)) - from_likelihood(theta * (1 - share))
+            gradient += theta_slopes[..., j] * change / (2 * STEP * theta[..., [j]])
     return value, gradient

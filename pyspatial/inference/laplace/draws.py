@@ -57,4 +57,4 @@ def log_importance_weights(at: Approximation, rng: np.random.Generator, count: i
     """Of normal draws of the latent vector, against its exact posterior at these parameters."""
     distances = at.system.model.predictor.linear(at.covariance.sample(rng, count)).T
     sites = distances @ at.slope - distances**2 @ at.curvature / 2
-    return at.log_likelihoods(at.eta + distances).sum(axis=1) - sites
+    return at.likelihood.log_density(at.eta + distances).sum(axis=1) - sites

@@ -51,7 +51,7 @@ def fit_laplace(
     draws = default_draws(len(model.effects)) if draws is None else draws
     require_count("draws", draws, 4)
     require_choice("integration", integration, METHODS)
-    normal = model.family.name == "gaussian"
+    normal = model.likelihood.is_normal
     if (
         strategy == "full"
         and not normal
@@ -109,9 +109,9 @@ def _summarise(
         plain.release()
         at.release()
         advance(1)
-        return moments, sites, pointwise_at(model, sites, at.setting.aux)
+        return moments, sites, pointwise_at(at.likelihood, sites)
 
-    drawing = _DRAW_SECONDS * (model.size + len(model.y)) * draws / len(weights)
+    drawing = _DRAW_SECONDS * (model.size + len(model.predictor)) * draws / len(weights)
     with workers(system.cost + drawing) as each:
         moments, sites, by_point = zip(*each(at_point, range(len(weights))), strict=True)
     means, sds = (np.array([each[j] for each in moments]) for j in (0, 1))
@@ -131,7 +131,7 @@ def _summarise(
         draws=model.split(effects[None]) | {name: scalars[name][None] for name in free},
         marginals=model.split(summary) | integration.marginals(),
     )
-    result.draws["_aux"] = model.aux(thetas)[owner][None]
+    result.draws |= {f"_drawn:{name}": thetas[None, owner, j] for name, j in model.own.items()}
     result.draws["_point"] = owner[None]
     store_design(result, model, weights, thetas, sites)
     result.criteria = _score(result, model, integration, sites, np.array(by_point))
@@ -150,15 +150,16 @@ def _score(
 ) -> dict[str, float]:
     """Store the pointwise terms, and return the criteria."""
     weights, cloud_weights = integration.weights, integration.cloud_weights
-    auxes = model.aux(stored_points(result, model))
     cloud = model.theta(model.parameters.values(integration.cloud), cloud_weights.shape)
     stored = pointwise(weights, sites, by_point)
-    if model.family.name == "gaussian":
+    if model.likelihood.is_normal:
         # Each log density holds -log(sigma), whose tail toward zero the few points do not follow.
-        stored["mean"] += weights @ np.log(auxes) - cloud_weights @ np.log(model.aux(cloud))
+        gaps = weights @ np.log(stored_points(result, model)[:, [*model.own.values()]])
+        gaps -= cloud_weights @ np.log(cloud[:, [*model.own.values()]])
+        stored["mean"] += np.repeat(gaps, [len(each.y) for each in model.likelihood.parts])
     result.internal |= {f"pointwise:{name}": values for name, values in stored.items()}
-    eta, aux = weights @ np.array([each.eta for each in sites]), cloud_weights @ model.aux(cloud)
-    at_mean = model.family.log_density(model.y, eta, aux, model.trials).sum()
+    eta = weights @ np.array([each.eta for each in sites])
+    at_mean = model.given(cloud_weights @ cloud).log_density(eta).sum()
     return criteria_from_pointwise(stored, at_mean)
 
 
@@ -178,7 +179,7 @@ def score_draws(result: Result, design: Design) -> None:
     def at_point(at: Approximation) -> tuple[Sites, Array]:
         sites = Sites.of(at)
         at.release()
-        return sites, pointwise_at(model, sites, at.setting.aux)
+        return sites, pointwise_at(at.likelihood, sites)
 
     with workers(nested.system.cost) as each:
         sites, by_point = zip(*each(at_point, approximations), strict=True)
@@ -186,7 +187,7 @@ def score_draws(result: Result, design: Design) -> None:
     store_design(result, model, found.weights, thetas, sites)
     result.internal["log_evidence"] = np.array(found.log_evidence)
     criteria = _score(result, model, found, sites, np.array(by_point))
-    if model.family.name == "gaussian":  # for other families the draws are the more exact
+    if model.likelihood.is_normal:  # for other families the draws are the more exact
         result.criteria = criteria
         if not design.integration.problems():
             _steady_rough_sds(result, design)

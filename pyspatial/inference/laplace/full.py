@@ -28,7 +28,7 @@ def full_moments(at: Approximation, centres: Array) -> Array:
         for k, value in enumerate(values):
             latent = at.mean + (value - modes[j]) * direction
             eta = model.predictor(latent)
-            first, second, _ = model.family.derivatives(model.y, eta, at.setting.aux, model.trials)
+            first, second, _ = at.likelihood.derivatives(eta)
             try:
                 covariance = system.covariance(at.setting, -second)
             except NotPositiveDefinite:
@@ -38,7 +38,7 @@ def full_moments(at: Approximation, centres: Array) -> Array:
             gain = gradient @ step - (reading @ step) ** 2 / (reading @ along)
             form = system.prior_form(at.setting, latent) - gain
             log_det = covariance.log_det + np.log(reading @ along)
-            heights[k] = at.log_likelihoods(eta).sum() - (form + log_det) / 2
+            heights[k] = at.likelihood.log_density(eta).sum() - (form + log_det) / 2
         shares = special.softmax(
             np.nan_to_num(heights, nan=-np.inf) + nodes**2 / 2 + np.log(weights)
         )

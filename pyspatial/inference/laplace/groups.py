@@ -12,7 +12,7 @@ group of one row, that is the usual site.
 """
 
 from collections.abc import Iterator
-from itertools import permutations
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -180,7 +180,7 @@ class ByGroups:
     def _table(
         self, at: Approximation, spreads: Array, rules: tuple, start: int, stop: int
     ) -> _Table:
-        rows, model = self._order[start:stop], at.system.model
+        rows = self._order[start:stop]
         blocks, groups = (
             x[(start <= x) & (x < stop)] - start for x in (self._block_starts, self._group_starts)
         )
@@ -188,9 +188,9 @@ class ByGroups:
         outer, inner, rest = spreads[:, rows]
         slope, curvature, rest = at.slope[rows], at.curvature[rows], rest**2
         distance = v[:, None, None] * outer + e[:, None] * inner
-        arguments = model.y[rows], at.eta[rows] + distance, at.setting.aux, model.trials[rows]
-        first, second, third = model.family.derivatives(*arguments)
-        excess = model.family.log_density(*arguments)
+        likelihood, eta = at.likelihood.rows(rows), at.eta[rows] + distance
+        first, second, third = likelihood.derivatives(eta)
+        excess = likelihood.log_density(eta)
         excess -= distance * (slope - curvature / 2 * distance)
         score, bend = first - slope + curvature * distance, second + curvature
 
@@ -238,7 +238,7 @@ def _partitions(system: System) -> list[Array]:
     """For each block of the latent vector that groups the rows, the label of each row."""
     model, found = system.model, []
     signature = np.sqrt(np.arange(2.0, model.size + 2)) % 1 + np.arange(model.size)
-    for start, stop in zip(model.starts, model.starts[1:], strict=False):
+    for start, stop in pairwise(model.precision.starts):
         reads = model.predictor.sparse[:, start:stop] @ signature[start:stop]
         levels, labels = np.unique(reads, return_inverse=True)
         if 1 < len(levels) < len(labels):
@@ -282,7 +282,9 @@ def choose_matcher(at: Approximation) -> Matcher:
     best = int(np.argmax(np.abs(gains)))
     if abs(gains[best]) < _SLIGHT and not skewed:
         return ByRows()
-    if len(system.model.blocks) > 1:  # another term, small here, may be large at other parameters
+    if (
+        len(system.model.precision.blocks) > 1
+    ):  # another term, small here, may be large at other parameters
         return candidates[best]
     allowed = _SLIGHT * (1 + abs(gains[best]))
     close = (each for each in singles if abs(log_ratio(each) - base - gains[best]) < allowed)

@@ -26,10 +26,10 @@ def leave_one_out(model: LatentModel, result: Result) -> tuple[Array, Array]:
     """The log CPO and the PIT of each observation."""
     log_cpos, transforms = [], []
     for theta, stored in zip(stored_points(result, model), result.internal["sites"], strict=True):
-        sites, aux = Sites(*stored), float(model.aux(theta))
+        sites, likelihood = Sites(*stored), model.given(theta)
         with np.errstate(all="ignore"):
-            log_cpos.append(pointwise_at(model, sites, aux)[3])
-        transforms.append(transforms_at(model, *sites.cavity(), aux, slice(None)))
+            log_cpos.append(pointwise_at(likelihood, sites)[3])
+        transforms.append(transforms_at(likelihood, *sites.cavity()))
     weights = reweighted(result.internal["weights"], np.array(log_cpos))[0]
     return result.internal["pointwise:log_cpo"].copy(), (weights * transforms).sum(axis=0)
 
@@ -47,7 +47,8 @@ def refit_without(system: System, result: Result, observation: int) -> tuple[flo
     row, pit = model.predictor.rows(rows), 0.0
     for weight, at in zip(design.integration.weights, design.approximations, strict=True):
         variance = row.linear(at.covariance.solve(row.transposed(np.ones(1)))).clip(0)
-        pit += weight * transforms_at(model, row(at.mean), variance, at.setting.aux, rows)[0]
+        likelihood = model.given(at.setting.theta).rows(rows)
+        pit += weight * transforms_at(likelihood, row(at.mean), variance)[0]
         at.release()
     whole = result.internal.get("log_evidence", result.criteria.get("log_marginal_likelihood", 0.0))
     return float(whole - design.integration.log_evidence), float(pit)
@@ -66,7 +67,7 @@ def leave_groups_out(system: System, result: Result, groups: Array) -> tuple[Arr
     for k, (theta, (eta, _, *site)) in enumerate(
         zip(stored_points(result, system.model), stored["sites"], strict=True)
     ):
-        at = Approximation(system, system.setting_at(theta), np.zeros(0), eta, *site)
+        at = Approximation(system, system.precision.at(theta), np.zeros(0), eta, *site)
         each[k], together[k] = without_groups(at, members)
     weights, reliable = reweighted(stored["weights"], together)
     return special.logsumexp(each, axis=0, b=weights), reliable & np.isfinite(together).all(axis=0)

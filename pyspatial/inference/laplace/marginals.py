@@ -53,9 +53,9 @@ class Mixture:
     def summary(self) -> Array:
         """`summaries.COLUMNS`, along the first axis."""
         starts = range(0, max(len(self.skewness), 1), _BLOCK)
-        return np.hstack([self[start : start + _BLOCK]._summary() for start in starts])
+        return np.hstack([self[start : start + _BLOCK].block_summary() for start in starts])
 
-    def _summary(self) -> Array:
+    def block_summary(self) -> Array:
         mean, sd, skewness = self.moments()
         (w, a), rows = _shape(skewness), [mean, sd]
         for z in special.ndtri(LEVELS):

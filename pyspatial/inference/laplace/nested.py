@@ -39,8 +39,6 @@ _STACK_SECONDS, _LARGEST_STACK = 2.5e-3, 128  # a longer stack outgrows the proc
 _BY_ROWS, _BY_GROUPS = 1e-6, 1e-5  # seconds of quadrature for each row
 _SEARCH_TOLERANCE = 2e-3  # of the linear predictor; the last step is allowed for to first order
 _PROBED_COEFFICIENTS, _MOST_PROBES = 2, 12
-# Whether the noise grows or shrinks with each family's own parameter.
-_NOISE = {"sigma": 1, "dispersion": 1, "precision": -1, "shape": -1}
 
 
 @contextmanager
@@ -94,16 +92,14 @@ class Nested(Evidence):
         require_choice("strategy", strategy, STRATEGIES)
         self.system, self._advance, self.start = system, advance, start or {}
         self.parameters = system.model.parameters
-        self._normal = system.model.family.name == "gaussian"
+        self._normal = system.model.likelihood.is_normal
         self._corrected = strategy == "corrected" and not self._normal
-        if own := system.model.family.parameter:
-            self.noise = {own: _NOISE[own]}
         self._tilt_by(ByRows())
         self._climbed, self._known, self._scale = Visited(), Visited(), np.ones(1)
 
     def _tilt_by(self, matcher: Matcher) -> None:
         self.matcher, system = matcher, self.system
-        quadrature = len(system.model.y) * (
+        quadrature = len(system.model.predictor) * (
             _BY_GROUPS if isinstance(matcher, ByGroups) else _BY_ROWS
         )
         self.cost = 1.5 * system.cost if self._normal else 4 * system.cost + quadrature

@@ -13,9 +13,11 @@ from pyspatial.inference.laplace.approximation import Approximation
 from pyspatial.inference.laplace.tilting import SMALLEST_VARIANCE, Match, Matcher, node_count
 
 _MOST_SWEEPS = 40
-# What the last sweep may leave, since its first-order effect is added: a move of a mean in sds,
-# a relative change of a variance, and an error in the log evidence.
-_SHIFT_LEFT, _VARIANCE_LEFT, _EVIDENCE_LEFT = 0.15, 0.03, 0.02
+# What the last sweep may leave, since its first-order effect is added and the rest is its square.
+_SHIFT_LEFT = 0.15  # of a mean, in sds
+_VARIANCE_LEFT = 0.03  # as a share
+_EVIDENCE_LEFT = 0.02  # in the log evidence
+_FLAT_SITE = 1e-6  # a curvature that stands for zero where it must be inverted
 _UNSETTLED = 10.0  # times those, beyond which the last sweep gives no evidence to speak of
 _FAR = 2.0  # in sds: sites that misplace a mean by more are a worse start than the mode
 _DAMPING = 0.7  # applied each time that a sweep makes things worse
@@ -23,7 +25,8 @@ _DAMPING = 0.7  # applied each time that a sweep makes things worse
 
 def matched(at: Approximation, matcher: Matcher) -> Match:
     """Each member of the stack gets the nodes that it needs."""
-    spreads, counts = matcher.spreads(at), node_count(at.covariance.of_predictor)
+    spreads = matcher.spreads(at)
+    counts = node_count(at.covariance.of_predictor, at.system.model.likelihood.heavy_tailed)
     if np.ptp(counts) == 0:
         return matcher.match(at, spreads, int(counts[0]))
     sites = replace(at, _covariance=None)
@@ -36,10 +39,20 @@ def matched(at: Approximation, matcher: Matcher) -> Match:
 def _finished(at: Approximation, match: Match, step: Array, moved: Array) -> Approximation:
     # What the sites' changes do to the mean jointly, beyond what each does alone.
     joint = np.vecdot(match.pull, moved - match.shift) / 2
-    evidence = at.log_volume(at.system.prior_log_det(at.setting)[0]) + match.log_ratio + joint
-    done = replace(at.pulled(match.pull, step), third=match.third, log_evidence=evidence)
-    done._variances = at.covariance.of_predictor, at.covariance.of_effects()
-    return done
+    evidence = at.log_volume(at.system.precision.log_det(at.setting)[0]) + match.log_ratio + joint
+    done = at.pulled(match.pull, step)
+    return replace(done, third=match.third, log_evidence=evidence, _variances=at.variances)
+
+
+def _unsettled(at: Approximation, match: Match, moved: Array) -> tuple[Array, Array]:
+    """The largest move of a mean, in sds; and the largest change, over what may be left."""
+    variance = np.maximum(at.covariance.of_predictor, SMALLEST_VARIANCE)
+    shift = np.sqrt(np.max(moved**2 / variance, axis=1))
+    # A bound on what the changes of curvature do to the evidence jointly.
+    size = np.maximum(np.abs(at.curvature), np.abs(at.curvature + match.sharper)) + _FLAT_SITE
+    bound = np.vecdot(match.sharper**2 * variance, np.abs(1 / size - variance)) / 4
+    of_variances = match.variance_change / _VARIANCE_LEFT
+    return shift, np.max([shift / _SHIFT_LEFT, of_variances, bound / _EVIDENCE_LEFT], axis=0)
 
 
 def propagate(
@@ -54,15 +67,9 @@ def propagate(
     members, last_change, damping = np.arange(count), np.full(count, np.inf), np.ones(count)
     for sweep in range(1, _MOST_SWEEPS + 1):
         match = matched(at, matcher)
-        variance = np.maximum(at.covariance.of_predictor, SMALLEST_VARIANCE)
         step = at.covariance.solve(system.from_rows(match.pull))
         moved = system.to_rows(step)
-        shift = np.sqrt(np.max(moved**2 / variance, axis=1))
-        # A bound on what the changes of curvature do to the evidence jointly.
-        size = np.maximum(np.abs(at.curvature), np.abs(at.curvature + match.sharper)) + 1e-6
-        bound = np.vecdot(match.sharper**2 * variance, np.abs(1 / size - variance)) / 4
-        left = shift / _SHIFT_LEFT, match.variance_change / _VARIANCE_LEFT, bound / _EVIDENCE_LEFT
-        change = np.max(left, axis=0)
+        shift, change = _unsettled(at, match, moved)
         alive = np.isfinite(change + at.covariance.log_det) & ~(warm & (shift > _FAR))
         if sweep == _MOST_SWEEPS:
             alive &= change < _UNSETTLED

@@ -1,6 +1,5 @@
 """What an exact likelihood term does to a normal approximation, in place of its site."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, Protocol
@@ -8,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.core.likelihood import Likelihoods
 from pyspatial.inference.laplace.approximation import Approximation
 
 SMALLEST_VARIANCE = 1e-10
@@ -22,9 +22,10 @@ def normal_rule(count: int) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
-def node_count(variance: Array) -> Array:
-    """For the widest along the last axis."""
-    return _NODES[np.searchsorted(_VARIANCES, variance.max(axis=-1), side="right")]
+def node_count(variance: Array, heavy_tailed: bool = False) -> Array:
+    """For the widest along the last axis. A heavy-tailed likelihood bends at any variance."""
+    widest = variance.max(axis=-1) + heavy_tailed * _VARIANCES[-1]
+    return _NODES[np.searchsorted(_VARIANCES, widest, side="right")]
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,12 @@ class Tilted:
     log_ratio: Array
 
 
-def tilt(log_likelihood: Callable, sd: Array, slope: Array, curvature: Array, count: int) -> Tilted:
-    """`log_likelihood` takes distances from the mean, by node and observation."""
+def tilt(
+    likelihood: Likelihoods, eta: Array, sd: Array, slope: Array, curvature: Array, count: int
+) -> Tilted:
     nodes, weights = normal_rule(count)
     distances = np.multiply.outer(nodes, sd)
-    values = log_likelihood(distances)
+    values = likelihood.log_density(eta + distances)
     excess = values - distances * (slope - curvature / 2 * distances)
     excess += np.log(weights).reshape(-1, *[1] * sd.ndim)
     top = excess.max(axis=0)
@@ -100,7 +102,7 @@ class ByRows:
 
     def match(self, at: Approximation, spreads: Array, nodes: int) -> Match:
         sd = spreads
-        tilted = tilt(lambda d: at.log_likelihoods(at.eta + d), sd, at.slope, at.curvature, nodes)
+        tilted = tilt(at.likelihood, at.eta, sd, at.slope, at.curvature, nodes)
         powers = np.array([tilted.nodes**k for k in (1, 2, 3)])
         mean, square, cube = np.tensordot(powers, tilted.weights, 1)
         ratio = np.maximum(square - mean**2, _LEAST_RATIO)

@@ -49,7 +49,7 @@ def _remainder(at: Approximation, matcher: Matcher) -> float:
     matrix is made.
     """
     predictor, sites = at.system.model.predictor, Sites.of(at)
-    tilted, sd = sites.tilted(at.system.model, at.setting.aux), np.sqrt(sites.variance + 1e-300)
+    tilted, sd = sites.tilted(at.likelihood), np.sqrt(sites.variance + 1e-300)
     gaps = tilted.nodes[:, None] - tilted.nodes @ tilted.weights
     square, cube, fourth = (np.sum(tilted.weights * gaps**k, axis=0) for k in (2, 3, 4))
     count = int(np.clip(_PROBE_VALUES // max(len(sd), len(at.mean)), 8, 300))
@@ -171,8 +171,8 @@ def judge(
         "parameter_error": float(moves.max(initial=0)),
     }
     heaviest: Approximation = design.approximations[design.integration.weights.argmax()]
-    if max(len(model.y), model.size) <= _MOST_WEIGHED:
-        count = int(np.clip(_PROBE_VALUES // max(len(model.y), model.size), 100, 1000))
+    if max(len(model.predictor), model.size) <= _MOST_WEIGHED:
+        count = int(np.clip(_PROBE_VALUES // max(len(model.predictor), model.size), 100, 1000))
         diagnostics["pareto_k"] = float(
             smooth_weights(log_importance_weights(heaviest, rng, count))[1]
         )

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.core.latent import LatentModel
+from pyspatial.core.likelihood import Likelihoods
 from pyspatial.inference.laplace.approximation import Approximation
 from pyspatial.inference.laplace.tilting import Tilted, node_count, tilt
 
 _LEAST_LEFT = 1e-7  # of a predictor's precision once its site is out; less is rounding error
 _LEAST_EFFICIENCY = 0.15  # of the design, reweighted for a left-out observation
-_PIT_NODES = 400
+_PIT_NODES, _NORMAL_NODES = 400, 15
 
 
 class Sites(NamedTuple):
@@ -40,16 +40,10 @@ class Sites(NamedTuple):
         variance = self.variance / self.left
         return self.eta - variance * self.slope, variance
 
-    def tilted(self, model: LatentModel, aux: float, rows: Array | slice = slice(None)) -> Tilted:
-        y, trials = model.y[rows], model.trials[rows]
-        count = 15 if model.family.name == "gaussian" else int(node_count(self.variance))
-        return tilt(
-            lambda distance: model.family.log_density(y, self.eta + distance, aux, trials),
-            np.sqrt(self.variance),
-            self.slope,
-            self.curvature,
-            count,
-        )
+    def tilted(self, likelihood: Likelihoods) -> Tilted:
+        bending = int(node_count(self.variance, likelihood.heavy_tailed))
+        count = _NORMAL_NODES if likelihood.is_normal else bending
+        return tilt(likelihood, self.eta, np.sqrt(self.variance), self.slope, self.curvature, count)
 
     def log_predictive(self, tilted: Tilted) -> Array:
         """The log density of each response under its cavity."""
@@ -57,11 +51,12 @@ class Sites(NamedTuple):
         return tilted.log_ratio + (np.log(left) - self.slope**2 * self.variance / left) / 2
 
 
-def pointwise_at(model: LatentModel, sites: Sites, aux: float) -> Array:
+def pointwise_at(likelihood: Likelihoods, sites: Sites) -> Array:
     """Rows: the log density's mean and variance, the log mean density, and the log CPO."""
-    if model.family.name == "gaussian":
-        residual, ratio = model.y - sites.eta, sites.variance / aux**2
-        square, constant = (residual / aux) ** 2, np.log(2 * np.pi * aux**2)
+    if likelihood.is_normal:
+        noise = likelihood.variance(sites.eta)
+        square, ratio = (likelihood.y - sites.eta) ** 2 / noise, sites.variance / noise
+        constant = np.log(2 * np.pi * noise)
         return -0.5 * np.array(
             [
                 constant + square + ratio,
@@ -70,7 +65,7 @@ def pointwise_at(model: LatentModel, sites: Sites, aux: float) -> Array:
                 constant - np.log(sites.left) + square / sites.left,
             ]
         )
-    tilted = sites.tilted(model, aux)
+    tilted = sites.tilted(likelihood)
     values = np.maximum(tilted.log_likelihoods, -1e100)
     mean, top = (tilted.weights * values).sum(0), values.max(0)
     variance = (tilted.weights * (values - mean) ** 2).sum(0)
@@ -98,25 +93,22 @@ def pointwise(weights: Array, sites: Sequence[Sites], by_point: Array) -> dict[s
     }
 
 
-def transforms_at(
-    model: LatentModel, mean: Array, variance: Array, aux: float, rows: Array | slice
-) -> Array:
-    """P(Y <= y) for some observations, whose linear predictors are normal."""
-    y, trials = model.y[rows], model.trials[rows]
-    if model.family.name == "gaussian":
-        return special.ndtr((y - mean) / np.sqrt(variance + aux**2))
+def transforms_at(likelihood: Likelihoods, mean: Array, variance: Array) -> Array:
+    """P(Y <= y) for observations whose linear predictors are normal."""
+    if likelihood.is_normal:
+        return special.ndtr((likelihood.y - mean) / np.sqrt(variance + likelihood.variance(mean)))
     # A sharp likelihood under a wide cavity is a step, which needs many even nodes.
-    sharp = np.any(-model.family.derivatives(y, mean, aux, trials)[1] * variance > 1)
+    sharp = likelihood.heavy_tailed or np.any(-likelihood.derivatives(mean)[1] * variance > 1)
     nodes = np.linspace(-6, 6, _PIT_NODES if sharp else 25)
     weights, sd = special.softmax(-(nodes**2) / 2), np.sqrt(variance)
     with np.errstate(all="ignore"):
-        return weights @ [model.family.cdf(y, mean + z * sd, aux, trials) for z in nodes]
+        return weights @ [likelihood.cdf(mean + z * sd) for z in nodes]
 
 
 def without_groups(at: Approximation, groups: Sequence[Array]) -> tuple[Array, Array]:
     """For each response, given the other groups: its log density, and that of its whole group."""
-    model, every = at.system.model, np.arange(len(at.eta))
-    mean, variance, fitted, log_sites = np.empty((4, len(every)))
+    model = at.system.model
+    mean, variance, fitted, log_sites = np.empty((4, len(at.eta)))
     for rows in groups:
         group, slope = model.predictor.rows(rows), at.slope[rows]
         joint = group.linear(at.covariance.solve(group.toarray().T))
@@ -125,30 +117,24 @@ def without_groups(at: Approximation, groups: Sequence[Array]) -> tuple[Array, A
         mean[rows], variance[rows] = at.eta[rows] - cavity @ slope, cavity.diagonal().clip(0)
         fitted[rows] = joint.diagonal().clip(0)
         log_sites[rows] = (np.linalg.slogdet(left)[1] - slope @ cavity @ slope) / 2
-    ratios = Sites(at.eta, fitted, at.slope, at.curvature).tilted(model, at.setting.aux).log_ratio
+    ratios = Sites(at.eta, fitted, at.slope, at.curvature).tilted(at.likelihood).log_ratio
     for rows in groups:
         log_sites[rows] += ratios[rows].sum()
-    return normal_predictive(model, every, mean, variance, at.setting.aux), log_sites
+    return normal_predictive(at.likelihood, mean, variance), log_sites
 
 
-def normal_predictive(
-    model: LatentModel, rows: Array, mean: Array, variance: Array, aux: float
-) -> Array:
-    """The log density of some responses whose linear predictors are normal, however wide."""
-    y, trials, family = model.y[rows], model.trials[rows], model.family
+def normal_predictive(likelihood: Likelihoods, mean: Array, variance: Array) -> Array:
+    """The log density of responses whose linear predictors are normal, however wide."""
     # Find the peak of each integrand by bisection, which needs no concavity.
-    rough = family.rough_predictor(y, trials)
-    low, high = (
-        np.minimum(mean, rough) - 8 * np.sqrt(variance),
-        np.maximum(mean, rough) + 8 * np.sqrt(variance),
-    )
+    rough, reach = likelihood.rough_predictor(), 8 * np.sqrt(variance)
+    low, high = np.minimum(mean, rough) - reach, np.maximum(mean, rough) + reach
     with np.errstate(all="ignore"):
         for _ in range(45):
             peak = (low + high) / 2
-            rising = family.derivatives(y, peak, aux, trials)[0] * variance > peak - mean
+            rising = likelihood.derivatives(peak)[0] * variance > peak - mean
             low, high = np.where(rising, peak, low), np.where(rising, high, peak)
-        first, second, _ = family.derivatives(y, peak, aux, trials)
+        first, second, _ = likelihood.derivatives(peak)
         curvature = np.maximum(-second, 0)
         sites = Sites(peak, variance / (1 + curvature * variance), first, curvature)
-        tilted = sites.tilted(model, aux, rows)
+        tilted = sites.tilted(likelihood)
     return tilted.log_ratio - (np.log1p(curvature * variance) + first**2 * variance) / 2

@@ -1,9 +1,8 @@
 """The embedded Stan takes over from a CmdStan that nobody asked for and that does not work."""
 
-import warnings
 from pathlib import Path
 
-from pyspatial.errors import FitError
+from pyspatial.errors import FitError, warn
 from pyspatial.inference.stan.cmdstan import BuildError, CmdStan, cache_folder
 from pyspatial.inference.stan.embedded import Embedded
 from pyspatial.inference.stan.interface import Backend, Job, Samples
@@ -19,11 +18,10 @@ def announce_fallback(reason: str) -> None:
     if len(reason) > _LONGEST_REASON:
         half = _LONGEST_REASON // 2
         reason = f"{reason[:half]} [...] {reason[-half:]}"
-    warnings.warn(
+    warn(
         "The embedded Stan is used in place of CmdStan. It samples the same posterior, and "
         f"PYSPATIAL_BACKEND=embedded chooses it without this message. The cause: {reason}",
         RuntimeWarning,
-        stacklevel=2,
     )
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.inference.stan.library import Program
 from pyspatial.progress import Advance
 
@@ -18,28 +17,6 @@ STATISTICS = {
     "divergent__": "diverging",
     "energy__": "energy",
 }
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """The options of `fit("hmc")`. None leaves the choice to the model."""
-
-    chains: int = 4
-    draws: int = 1000
-    warmup: int | None = None
-    backend: str = "auto"
-    target_accept: float | None = None
-    max_depth: int = 10
-
-    def __post_init__(self) -> None:
-        require_count("chains", self.chains)
-        require_count("draws", self.draws, 4)
-        require_count("max_depth", self.max_depth)
-        if self.warmup is not None:
-            require_count("warmup", self.warmup)
-        require_choice("backend", self.backend, ("auto", "cmdstan", "embedded"))
-        if self.target_accept is not None and not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import constraints
-from pyspatial.core.latent import LatentModel
+from pyspatial.core.latent import Affine, LatentModel
 from pyspatial.errors import InputError
 from pyspatial.inference.stan.parts import (
     BASIS,
@@ -17,10 +17,9 @@ from pyspatial.inference.stan.parts import (
     Part,
     guided_parts,
 )
+from pyspatial.inference.stan.ragged import ragged_data
 
 MOST_LATENT_VALUES = 50_000
-# The variance of what a response says about its linear predictor goes as aux to this power.
-_NOISE_POWERS = {"gaussian": 2, "negative_binomial": 0.5, "beta": -1, "gamma": -1, "weibull": -2}
 
 
 def require_size(model: LatentModel) -> None:
@@ -31,67 +30,33 @@ def require_size(model: LatentModel) -> None:
         )
 
 
-def _padded(matrix: Any) -> tuple[int, Array, Array]:
-    """The width, indices and values that `padded_times` in functions/sparse.stan takes."""
-    matrix = sparse.csr_array(matrix)
-    lengths = np.diff(matrix.indptr)
-    filled = np.arange(lengths.max(initial=1)) < lengths[:, None]
-    index, value = np.ones(filled.shape, int), np.zeros(filled.shape)
-    index[filled], value[filled] = matrix.indices + 1, matrix.data
-    return filled.shape[1], index.ravel(), value.ravel()
-
-
-def _responses(model: LatentModel) -> dict[str, Any]:
-    family, predictor = model.family, model.predictor
+def _responses(model: LatentModel, predictor: Affine) -> dict[str, Any]:
+    parts = model.likelihood.parts
+    codes = [each.family.stan_codes() for each in parts]
+    own = [[model.own[name] + 1 for name in each.family.names] or [1] for each in parts]
     return {
-        "N": len(model.y),
-        "y": model.y,
-        "counts": family.stan_counts(model.y),
-        "trials": model.trials,
-        **family.stan_codes(),
-        "has_aux": int(family.parameter is not None),
+        "N": len(predictor),
+        "y": model.likelihood.y,
+        "counts": model.likelihood.by_row(lambda each: each.family.stan_counts(each.y)),
+        "trials": model.likelihood.by_row(lambda each: each.family.trials),
+        "n_likelihoods": len(parts),
+        "likelihood_rows": [len(each.y) for each in parts],
+        "family": [each["family"] for each in codes],
+        "link": [each["link"] for each in codes],
+        "own_first": [each[0] for each in own],
+        "own_count": [len(each.family.names) for each in parts],
         "n_x": model.size,
         "n_z": model.dense_size,
         "base": predictor.offset,
         "X": predictor.dense,
-    } | dict(zip(("A_width", "A_index", "A_value"), _padded(predictor.sparse), strict=True))
-
-
-def _prior(model: LatentModel, theta: Array) -> dict[str, Any]:
-    absent = 0, np.zeros(0, int), np.zeros(0)
-    sides = [absent if x is None else _padded(x) for piece in model.pieces for x in piece[1:]]
-    widths, indices, values = zip(*sides, strict=True)
-    pieces = len(model.pieces)
-    spectra: list[Any] = []
-    for j, (factor, value) in enumerate(
-        zip(model.log_det, model.table(theta)[pieces:], strict=True)
-    ):
-        own = factor.matrix.spectrum(DENSE_LIMIT, value / 1e4) if factor.matrix else ([0.0], [1.0])
-        spectra.append(
-            [np.full(len(own[0]), pieces + j + 1), own[0], factor.times * np.array(own[1])]
-        )
-    of, eigenvalues, counts = np.hstack(spectra)
-    return model.table.stan_data() | {
-        "n_pieces": pieces,
-        "piece_rows": [piece.left.shape[0] for piece in model.pieces],
-        "piece_width": np.reshape(widths, (pieces, 2)),
-        "n_entries": sum(map(len, indices)),
-        "entry_index": np.concatenate(indices),
-        "entry_value": np.concatenate(values),
-        "n_log_det": len(of),
-        "log_det_of": of.astype(int),
-        "log_det_value": eigenvalues,
-        "log_det_count": counts,
     }
 
 
 def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -> dict[str, Any]:
     ends = np.cumsum([0, *(part.size for part in parts)])
-    diagonal, weighting = (
-        np.zeros((ends[-1], len(model.pieces) + 1)),
-        np.zeros((len(parts), ends[-1])),
-    )
-    weights = np.append(model.table(guide.theta)[: len(model.pieces)], 1.0)
+    weights = np.append(model.precision.at(guide.theta).weights, 1.0)
+    diagonal, weighting = np.zeros((ends[-1], len(weights))), np.zeros((len(parts), ends[-1]))
+    family = model.likelihood.parts[0].family
     dense, links, groups = [np.zeros(0)], [], []
     for j, (part, own) in enumerate(zip(parts, map(slice, ends, ends[1:]), strict=True)):
         diagonal[own, part.pieces] = part.diagonals()
@@ -118,8 +83,8 @@ def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -
         "prior_diagonal": diagonal,
         "data_precision": np.concatenate([part.precision for part in parts]),
         "data_pull": np.concatenate([part.pull for part in parts]),
-        "aux_centre": float(model.aux(guide.theta)),
-        "aux_power": _NOISE_POWERS.get(model.family.name, 0),
+        "noise_centre": float(guide.theta[model.own[family.names[0]]]) if family.names else 1.0,
+        "noise_power": family.noise_power,
         "prior_weighting": weighting,
         "variance_shares": shares,
         "n_dense": sum(map(len, dense)),
@@ -136,4 +101,6 @@ def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -
 def latent_data(model: LatentModel, guide: Guide, dense_limit: int = DENSE_LIMIT) -> dict[str, Any]:
     """All but the data of the scalar parameters, which `Parameters.stan_data` gives."""
     parts = _parts(model, guide, *guided_parts(model, guide, dense_limit))
-    return _responses(model) | _prior(model, guide.theta) | parts
+    prior, predictor = model.precision.stan_data(guide.theta), model.predictor.scaled(model.units)
+    matrices = ragged_data([predictor.sparse, *prior.pop("matrices")])
+    return _responses(model, predictor) | prior | matrices | parts

@@ -18,10 +18,10 @@ from pyspatial.core.check import PARAMETER_LIMITS
 from pyspatial.core.convergence import ess_and_r_hat
 from pyspatial.core.importance import resample
 from pyspatial.core.result import Problem, Result
+from pyspatial.core.run import Sampling
 from pyspatial.inference.integration import ERROR_LIMIT, Integration
 from pyspatial.inference.mode import Mode
 from pyspatial.inference.proposals import StudentMixture
-from pyspatial.inference.stan.interface import Sampling
 
 _GUIDE_DRAWS = 1000
 _PASSABLE = 0.02  # of the lighter mode's mass, that must lie between two for chains to cross

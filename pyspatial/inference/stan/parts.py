@@ -6,6 +6,7 @@ a generalised eigenbasis makes both the prior and the data diagonal.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -75,9 +76,10 @@ def _is_diagonal(block: Block) -> bool:
 
 def _choose_parts(model: LatentModel, dense_limit: int) -> tuple[list[Part], list[Part]]:
     """The parts with a basis, and the others."""
+    spans, pieces = pairwise(model.precision.starts), pairwise(model.precision.piece_starts)
     whole = [
-        Part(BASIS, slice(*model.starts[j : j + 2]), block, slice(*model.piece_starts[j : j + 2]))
-        for j, block in enumerate(model.blocks)
+        Part(BASIS, slice(*span), block, slice(*own))
+        for span, block, own in zip(spans, model.precision.blocks, pieces, strict=True)
     ]
     whole.sort(key=lambda part: -part.size)
     largest_diagonal = next((part for part in whole if _is_diagonal(part.block)), None)
@@ -87,8 +89,8 @@ def _choose_parts(model: LatentModel, dense_limit: int) -> tuple[list[Part], lis
         if part is largest_diagonal or part.size > dense_limit or crowded:
             part.kind = INDEPENDENT if _is_diagonal(part.block) else LARGE
     if model.dense_size:
-        span, pieces = slice(model.size, model.size + model.dense_size), slice(-1, None)
-        whole.append(Part(BASIS, span, Block.independent(model.dense_size), pieces))
+        dense_span = slice(model.size, model.size + model.dense_size)
+        whole.append(Part(BASIS, dense_span, Block.independent(model.dense_size), slice(-1, None)))
     based = [
         Part(BASIS, part.span, part.block, part.pieces, basis)
         for part in whole
@@ -121,7 +123,7 @@ def guided_parts(
     """The parts in order, and for each coefficient the shares of its data's variance that are
     due to each part, and last to the noise.
     """
-    weights = np.append(model.table(guide.theta)[: len(model.pieces)], 1.0)
+    weights = np.append(model.precision.at(guide.theta).weights, 1.0)
     design = sparse.hstack([model.predictor.sparse, sparse.csr_array(model.predictor.dense)], "csr")
     hessian = sparse.csr_array(design.T @ sparse.diags_array(guide.curvature) @ design)
     gradient = design.T @ guide.pull

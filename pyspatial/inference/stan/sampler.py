@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pyspatial.core.run import Sampling
 from pyspatial.errors import InputError, require_choice
 from pyspatial.inference.stan.cmdstan import CmdStan, NotInstalled
 from pyspatial.inference.stan.embedded import Embedded
 from pyspatial.inference.stan.fallback import WithFallback, announce_fallback
-from pyspatial.inference.stan.interface import Backend, Job, Samples, Sampling
+from pyspatial.inference.stan.interface import Backend, Job, Samples
 from pyspatial.inference.stan.library import load_program
 from pyspatial.progress import is_interactive, progress_bar
 

@@ -11,7 +11,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.inference.mode import Mode
 from pyspatial.models.copula.likelihood import Likelihood
-from pyspatial.models.copula.objective import Summit
+from pyspatial.models.copula.objective import Maximum
 
 _REACH = 1.5  # in sds, of the points where the funnel's width is measured
 _MOST_PAIRS = 300  # of a coefficient and another parameter
@@ -33,14 +33,14 @@ class Chart:
     funnel: Array
 
     @classmethod
-    def about(cls, likelihood: Likelihood, summit: Summit) -> "Chart":
+    def about(cls, likelihood: Likelihood, maximum: Maximum) -> "Chart":
         space, first = likelihood.space, likelihood.space.n_mean
-        root = np.linalg.qr(summit.root[::-1].T).R.T[::-1, ::-1]
+        root = np.linalg.qr(maximum.root[::-1].T).R.T[::-1, ::-1]
         funnel = np.zeros_like(root)
         if 0 < first * (space.size - first) <= _MOST_PAIRS:
             ends = _REACH * np.array([root.T[first:], -root.T[first:]])[:, :, None]
             steps = np.vstack([np.zeros(space.size), root.T[:first], -root.T[:first]])
-            u = summit.u + ends + steps
+            u = maximum.u + ends + steps
             points = likelihood.points(space.theta(u.reshape(-1, space.size)), 1e-4)
             values = np.reshape([x.approximate() if x else np.nan for x in points], u.shape[:-1])
             with np.errstate(all="ignore"):
@@ -48,7 +48,7 @@ class Chart:
                 above, below = np.log(2 * middle - high - low)
                 slopes = np.nan_to_num((below - above).T / (4 * _REACH))
             funnel[:first, first:] = np.clip(slopes, -0.7, 0.7)
-        return cls(summit.u, root, funnel)
+        return cls(maximum.u, root, funnel)
 
     def to_u(self, x: Array) -> Array:
         return self.centre + (x * np.exp(x @ self.funnel.T)) @ self.root.T

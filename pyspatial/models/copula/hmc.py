@@ -10,7 +10,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
 from pyspatial.core.importance import resample
 from pyspatial.core.result import Problem, Result
-from pyspatial.inference.stan.interface import Sampling
+from pyspatial.core.run import Sampling
 from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.copula.chart import Chart, upper_root
 from pyspatial.models.copula.dependence import Dependence
@@ -97,7 +97,7 @@ def stan_data(
     likelihood: Likelihood, dependence: Dependence, keys: Array, guide: Array, chart: Chart
 ) -> dict[str, Any]:
     """`guide` has approximate posterior draws of u, and `keys` places the observed rows."""
-    space, family, distinct = likelihood.space, likelihood.margin.family, likelihood.distinct
+    space, family, distinct = likelihood.space, likelihood.space.family, likelihood.distinct
     theta = space.theta(guide)
     latent = np.flatnonzero(family.discrete | (likelihood.rows.censored > 0))
     return (
@@ -108,6 +108,7 @@ def stan_data(
         | dependence.stan_data(keys, theta[:, space.correlation])
         | {
             **family.stan_codes(),
+            "is_count": int(family.discrete),
             "n_distinct": len(distinct.y),
             "n_mean": distinct.design.shape[1],
             "n_dispersion": distinct.dispersion.shape[1],

@@ -85,12 +85,13 @@ def hausman(
     """
     space, rows, layout = likelihood.space, likelihood.rows, likelihood.layout
     theta, gaps = space.theta(u), [_gap(likelihood, u)]
+    eta, family = rows.predictors(space, theta)
     for _ in range(replicates):
         scores = layout.draw(theta[space.correlation], rng)
-        y = likelihood.margin.response(scores, *rows.predictors(space, theta), rows.trials)
+        y = family.quantile(scores, eta)
         limits = censoring_limits(rows.y, rows.censored, rng, 1)[0]
         simulated = replace(rows, y=np.minimum(y, limits), censored=y > limits)
-        gaps.append(_gap(Likelihood(space, likelihood.margin, simulated, layout), u))
+        gaps.append(_gap(Likelihood(space, simulated, layout), u))
         advance(1)
     kept = np.array([gap for gap in gaps if gap is not None]) / errors
     if gaps[0] is None or len(kept) < 0.9 * replicates:

@@ -17,7 +17,7 @@ from pyspatial.inference.sampling import ImportanceSampler
 from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Objective
-from pyspatial.models.copula.search import find_summits
+from pyspatial.models.copula.search import find_maxima
 from pyspatial.models.copula.simulated import most_particles
 from pyspatial.progress import Advance
 
@@ -122,11 +122,11 @@ def importance_sample(
     simulate: bool = True,
 ) -> Cloud:
     """Draw in rounds until there are `wanted` effective draws."""
-    summits = find_summits(Objective(likelihood, posterior=True))
-    best = summits[0]
-    modes = [Mode(x.u, x.value, x.root @ x.root.T, x.converged) for x in summits]
+    maxima = find_maxima(Objective(likelihood, posterior=True))
+    best = maxima[0]
+    modes = [Mode(x.u, x.value, x.root @ x.root.T, x.converged) for x in maxima]
     particles = _particles(likelihood, best.u, rng) if simulate else 0
-    target = Target(Estimated(likelihood, particles, rng), np.array([x.u for x in summits]))
+    target = Target(Estimated(likelihood, particles, rng), np.array([x.u for x in maxima]))
     chart = Chart.about(likelihood, best)
     sampler = ImportanceSampler(target, modes, rng, chart)
     count = max(_LEAST_ROUND, round(wanted / 3))

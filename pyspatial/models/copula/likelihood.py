@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.components.families.base import Family
 from pyspatial.linalg.rectangle import Rectangle
 from pyspatial.linalg.rectangle_interval import log_masses
 from pyspatial.models.copula.layouts import Layout
-from pyspatial.models.copula.margins import Margin, Scores
+from pyspatial.models.copula.margins import Scores, normal_scores
 from pyspatial.models.copula.space import Space
 
 _STEP = 1e-4  # of central differences, whose relative error is then near 1e-9
+_STEP_IN_SDS = 1e-3  # the same, for a linear predictor in the units of the response
 _VALUES_AT_ONCE = 200_000
 
 
@@ -35,14 +37,14 @@ class Rows:
     def table(self) -> Array:
         return np.column_stack([getattr(self, item.name) for item in fields(self)])
 
-    def predictors(self, space: Space, theta: Array) -> tuple[Array, Array]:
-        """The linear predictor and the family's own parameter, with rows along the last axis."""
+    def predictors(self, space: Space, theta: Array) -> tuple[Array, Family]:
+        """The linear predictor, and the family at its parameters. Rows are along the last axis."""
         eta = self.offset + theta[..., space.mean] @ self.design.T
-        own = theta[..., space.dispersion]
+        own = [theta[..., [j]] for j in space.own]
         if self.dispersion.shape[1]:
             with np.errstate(over="ignore"):
-                return eta, np.exp(own @ self.dispersion.T)
-        return eta, own if own.shape[-1] else np.ones((*theta.shape[:-1], 1))
+                own.insert(0, np.exp(theta[..., space.dispersion] @ self.dispersion.T))
+        return eta, space.family.at(dict(zip(space.family.names, own, strict=True)), self.trials)
 
 
 class Point(NamedTuple):
@@ -65,14 +67,13 @@ def _own_terms(scores: Scores) -> Array:
 class Likelihood:
     """Of the observed `rows`, arranged by `layout`. Equal rows share one evaluation of a margin."""
 
-    def __init__(self, space: Space, margin: Margin, rows: Rows, layout: Layout) -> None:
-        self.space, self.margin, self.rows, self.layout = space, margin, rows, layout
+    def __init__(self, space: Space, rows: Rows, layout: Layout) -> None:
+        self.space, self.rows, self.layout = space, rows, layout
         _, first, which = np.unique(rows.table(), axis=0, return_index=True, return_inverse=True)
         self.distinct, self.which = rows[first], which.ravel()
 
-    def _scores(self, eta: Array, aux: Array) -> Scores:
-        rows = self.distinct
-        return self.margin.scores(rows.y, eta, aux, rows.trials, rows.censored)
+    def _scores(self, eta: Array, family: Family) -> Scores:
+        return normal_scores(family, self.distinct.y, eta, self.distinct.censored)
 
     def scores(self, theta: Array) -> Scores:
         """By row."""
@@ -114,8 +115,9 @@ class Likelihood:
         """The terms that the margins' continued fraction needs, at the worst row and theta."""
         rows, depth = self.distinct, 0
         for batch in self._batches(thetas):
-            eta, aux = rows.predictors(self.space, batch)
-            depth = max(depth, self.margin.fraction_depth(rows.y, eta, aux, rows.trials, tolerance))
+            eta, family = rows.predictors(self.space, batch)
+            if tail := family.beta_tail(rows.y, eta):
+                depth = max(depth, tail.fraction(tolerance)[1])
         return depth
 
     def row_gradients(self, u: Array, point: Point | None) -> Array:
@@ -126,13 +128,16 @@ class Likelihood:
         Without a `point`, it is the gradient of the likelihood under independence.
         """
         space, rows, slots = self.space, self.rows, self.layout.slots
-        eta, aux = self.distinct.predictors(space, space.theta(u))
-        # The Gaussian's eta has the units of the response.
-        step = 1e-3 * aux if self.margin.family.name == "gaussian" else np.full(1, _STEP)
-        etas, auxes = [eta + step, eta - step], [aux, aux]
-        if self.margin.family.parameter:
-            etas, auxes = [*etas, eta, eta], [*auxes, aux * np.exp(_STEP), aux * np.exp(-_STEP)]
-        moved = self._scores(np.array(etas), np.array(auxes))
+        theta = space.theta(u)
+        eta, family = self.distinct.predictors(space, theta)
+        step = np.full(len(eta), _STEP)
+        if family.has_units:
+            step = _STEP_IN_SDS * np.sqrt(family.squared_scale(eta))
+        # Up and down in turn: the linear predictor, then the log of each family parameter.
+        of_eta, *of_own = np.kron(np.eye(1 + len(family.names)), [1, -1])[..., None]
+        pairs = zip(family.names, of_own, strict=True)
+        values = {name: getattr(family, name) * np.exp(_STEP * signs) for name, signs in pairs}
+        moved = self._scores(eta + step * of_eta, family.at(values, family.trials))
         terms = (_own_terms(moved) if point else moved.log_density)[:, self.which]
         if point:
             mean, variance = (x[slots] for x in point.rectangle.cavities)
@@ -140,12 +145,12 @@ class Likelihood:
                 term += log_masses(lower[self.which], upper[self.which], mean, variance)
 
         jacobian = space.jacobian(u)
-        by_eta = (terms[0] - terms[1]) / (2 * np.broadcast_to(step, eta.shape)[self.which])
-        by_row = by_eta[:, None] * (rows.design @ jacobian[space.mean])
-        if self.margin.family.parameter:
-            own = jacobian[space.dispersion]
-            log_aux = rows.dispersion @ own if rows.dispersion.shape[1] else own / aux
-            by_row += (terms[2] - terms[3])[:, None] / (2 * _STEP) * log_aux
+        by_eta, *by_own = terms[::2] - terms[1::2]
+        by_row = (by_eta / (2 * step[self.which]))[:, None] * (rows.design @ jacobian[space.mean])
+        log_slopes = [rows.dispersion @ jacobian[space.dispersion]] * bool(rows.dispersion.size)
+        log_slopes += [jacobian[j] / theta[j] for j in space.own]
+        for change, slopes in zip(by_own, log_slopes, strict=True):
+            by_row += change[:, None] / (2 * _STEP) * slopes
         gradients = np.zeros((self.layout.size, space.size))
         gradients[slots] = by_row
         if point:

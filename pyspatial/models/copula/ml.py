@@ -11,8 +11,8 @@ from pyspatial.core.criteria import likelihood_criteria
 from pyspatial.core.result import Problem, Result
 from pyspatial.errors import FitError, listing
 from pyspatial.models.copula.likelihood import Likelihood, Point
-from pyspatial.models.copula.objective import Objective, Summit
-from pyspatial.models.copula.search import find_summits
+from pyspatial.models.copula.objective import Maximum, Objective
+from pyspatial.models.copula.search import find_maxima
 from pyspatial.models.copula.simulated import Simulated, corrections
 
 STANDARD_ERRORS = ("hessian", "outer_product", "sandwich")
@@ -29,24 +29,24 @@ def log_likelihood(point: Point, tolerance: float, rng: np.random.Generator) -> 
 
 
 def _corrected(
-    likelihood: Likelihood, summit: Summit, rng: np.random.Generator
-) -> tuple[Summit, Array, float]:
-    """The summit of the exact likelihood, by a Newton step on the approximation's error.
+    likelihood: Likelihood, maximum: Maximum, rng: np.random.Generator
+) -> tuple[Maximum, Array, float]:
+    """The maximum of the exact likelihood, by a Newton step on the approximation's error.
 
     Also returns the step and its Monte Carlo error, in standard errors.
     """
-    size, space = summit.root.shape[1], likelihood.space
-    reach = 1 / np.maximum(2 * np.abs(summit.root[space.n_linear :]).max(axis=0, initial=0), 1)
+    size, space = maximum.root.shape[1], likelihood.space
+    reach = 1 / np.maximum(2 * np.abs(maximum.root[space.n_linear :]).max(axis=0, initial=0), 1)
     for _ in range(6):
-        steps = (summit.root * reach).T
-        thetas = space.theta(summit.u + np.vstack([np.zeros(space.size), steps, -steps]))
+        steps = (maximum.root * reach).T
+        thetas = space.theta(maximum.u + np.vstack([np.zeros(space.size), steps, -steps]))
         points = list(likelihood.points(thetas))
         void = np.array([point is None for point in points[1:]]).reshape(2, size).any(axis=0)
         if not void.any():
             break
         reach = np.where(void, reach / 4, reach)
     else:
-        return summit, np.zeros(size), 0.0
+        return maximum, np.zeros(size), 0.0
 
     def slopes_and_bends(errors: Array) -> Array:
         middle, high, low = np.split(errors, [1, 1 + size], axis=-1)
@@ -58,45 +58,47 @@ def _corrected(
     clear = np.abs(found.value) > 2 * found.error
     slope, bend = np.split(found.value * clear, 2)
     curvature = np.clip(1 - 4 * bend / reach**2, 0.5, 2)
-    step = (summit.slope + slope / reach) / curvature
-    moved = replace(summit, u=summit.u + summit.root @ step, root=summit.root / np.sqrt(curvature))
+    step = (maximum.slope + slope / reach) / curvature
+    moved = replace(
+        maximum, u=maximum.u + maximum.root @ step, root=maximum.root / np.sqrt(curvature)
+    )
     if likelihood.at(moved.u) is None:
-        return summit, np.zeros(size), 0.0
+        return maximum, np.zeros(size), 0.0
     return moved, step, float(found.error[:size].max())
 
 
 def _covariances(
-    likelihood: Likelihood, summit: Summit, point: Point, by_block: bool
+    likelihood: Likelihood, maximum: Maximum, point: Point, by_block: bool
 ) -> dict[str, Array]:
     """Of the free parameters on their own scales. NaN where too few units leave one unknown."""
-    space, size = likelihood.space, summit.root.shape[1]
+    space, size = likelihood.space, maximum.root.shape[1]
     if by_block:
-        terms = likelihood.row_gradients(summit.u, point) @ summit.root
+        terms = likelihood.row_gradients(maximum.u, point) @ maximum.root
         scores = np.add.reduceat(terms, likelihood.layout.starts[:-1])
     else:
-        scores = likelihood.one_step_gradients(summit.u, summit.root)
+        scores = likelihood.one_step_gradients(maximum.u, maximum.root)
     outer, unknown = scores.T @ scores, np.full((size, size), np.nan)
     if len(scores) <= size or not np.isfinite(outer).all():
         inner = [np.eye(size), unknown, unknown]
     else:
         regular = np.linalg.matrix_rank(outer, rtol=1e-10) == size if size else True
         inner = [np.eye(size), linalg.pinvh(outer) if regular else unknown, outer]
-    lift = space.jacobian(summit.u)[space.free] @ summit.root
-    lift[summit.flat] = np.nan
+    lift = space.jacobian(maximum.u)[space.free] @ maximum.root
+    lift[maximum.flat] = np.nan
     return {kind: lift @ x @ lift.T for kind, x in zip(STANDARD_ERRORS, inner, strict=True)}
 
 
-def _predictive_draws(likelihood: Likelihood, summit: Summit, rng: np.random.Generator) -> Array:
+def _predictive_draws(likelihood: Likelihood, maximum: Maximum, rng: np.random.Generator) -> Array:
     """From the estimates' normal approximation, in opposite pairs, for prediction."""
     space, first = likelihood.space, likelihood.space.n_linear
-    steps = rng.standard_normal((_PREDICTIVE_DRAWS // 2, summit.root.shape[1]))
+    steps = rng.standard_normal((_PREDICTIVE_DRAWS // 2, maximum.root.shape[1]))
     if 0 < steps.shape[1] < len(steps) / 4:
         steps = np.linalg.qr(steps)[0] * np.sqrt(len(steps))
-    steps = steps @ summit.root.T
+    steps = steps @ maximum.root.T
     # Near the end of a range, the standard error of a log or logit is huge and means nothing.
-    steps[:, first:] /= np.maximum(np.linalg.norm(summit.root[first:], axis=1), 1)
-    theta = space.theta(summit.u + np.vstack([steps, -steps]))
-    return np.where(space.is_valid(theta)[:, None], theta, space.theta(summit.u))
+    steps[:, first:] /= np.maximum(np.linalg.norm(maximum.root[first:], axis=1), 1)
+    theta = space.theta(maximum.u + np.vstack([steps, -steps]))
+    return np.where(space.is_valid(theta)[:, None], theta, space.theta(maximum.u))
 
 
 def maximum_likelihood(
@@ -104,38 +106,38 @@ def maximum_likelihood(
 ) -> Result:
     """`by_block` makes the independent blocks the units of the sandwich, in place of the rows."""
     space, objective = likelihood.space, Objective(likelihood, posterior=False)
-    summit, step, step_error = find_summits(objective)[0], np.zeros(0), 0.0
-    point = likelihood.at(summit.u)
-    if point and summit.converged and summit.root.size and not point.rectangle.is_exact:
-        summit, step, step_error = _corrected(likelihood, summit, rng)
-        if np.linalg.norm(step) > _LONG_STEP and (here := objective(summit.u)):
-            along = np.linalg.solve(objective.basis, summit.root)
-            again = objective.summit(summit.u, here, along @ along.T, climbs=0)
-            summit, _, step_error = _corrected(likelihood, replace(again, converged=True), rng)
-        point = likelihood.at(summit.u)
+    maximum, step, step_error = find_maxima(objective)[0], np.zeros(0), 0.0
+    point = likelihood.at(maximum.u)
+    if point and maximum.converged and maximum.root.size and not point.rectangle.is_exact:
+        maximum, step, step_error = _corrected(likelihood, maximum, rng)
+        if np.linalg.norm(step) > _LONG_STEP and (here := objective(maximum.u)):
+            along = np.linalg.solve(objective.basis, maximum.root)
+            again = objective.maximum(maximum.u, here, along @ along.T, climbs=0)
+            maximum, _, step_error = _corrected(likelihood, replace(again, converged=True), rng)
+        point = likelihood.at(maximum.u)
     if point is None:
         raise FitError("The likelihood cannot be computed at its maximum.")
     loglik = log_likelihood(point, tolerance, rng)
-    covariances = _covariances(likelihood, summit, point, by_block)
-    theta = space.theta(summit.u)
+    covariances = _covariances(likelihood, maximum, point, by_block)
+    theta = space.theta(maximum.u)
     with np.errstate(invalid="ignore"):  # degenerate data leave no standard errors
         errors = {kind: np.sqrt(np.diag(x)) for kind, x in covariances.items()}
     result = Result(
-        draws={"_theta": _predictive_draws(likelihood, summit, rng)[None]},
+        draws={"_theta": _predictive_draws(likelihood, maximum, rng)[None]},
         estimates=pd.DataFrame(
             {"estimate": theta[space.free]} | errors, pd.Index(space.free_names, name="parameter")
         ),
-        internal={"u": summit.u} | {f"covariance:{kind}": x for kind, x in covariances.items()},
+        internal={"u": maximum.u} | {f"covariance:{kind}": x for kind, x in covariances.items()},
         criteria=likelihood_criteria(float(loglik.value), space.size, len(likelihood.rows.y)),
         diagnostics={"loglik_mc_error": float(loglik.error), "particles": loglik.particles},
     )
     correction = float(np.linalg.norm(step))
     if loglik.particles:
         result.diagnostics |= {"correction": correction, "estimate_mc_error": step_error}
-    edge = [name for name, flat in zip(space.free_names, summit.flat, strict=True) if flat]
+    edge = [name for name, flat in zip(space.free_names, maximum.flat, strict=True) if flat]
     for failed, what, remedy in (
         (
-            not summit.converged,
+            not maximum.converged,
             "The search for the maximum did not converge, or the likelihood has a flat ridge.",
             'Simplify the model, or fit with method="hmc".',
         ),

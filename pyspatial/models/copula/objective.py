@@ -1,4 +1,4 @@
-"""The approximate log likelihood or log posterior as a function to climb, and its summit."""
+"""The approximate log likelihood or log posterior as a function to climb, and its maximum."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Height(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Summit:
+class Maximum:
     """`root` times its transpose is the inverse curvature in u, with flat coordinates held."""
 
     u: Array
@@ -36,7 +36,7 @@ class Summit:
 def rough_residuals(likelihood: Likelihood) -> tuple[Array, Array]:
     """Least squares on the scale of the link: whitened coefficients, and what they leave."""
     space, rows = likelihood.space, likelihood.rows
-    goal = likelihood.margin.family.rough_predictor(rows.y, rows.trials) - rows.offset
+    goal = space.family.with_trials(rows.trials).rough_predictor(rows.y) - rows.offset
     goal = goal - rows.design @ space.coefficient_mean[space.mean]
     design = rows.design @ space.coefficient_root[space.mean]
     lengths = np.linalg.norm(design, axis=0)
@@ -49,7 +49,7 @@ def _basis(likelihood: Likelihood) -> Array:
     """Columns in u that move the linear predictors by orthonormal patterns, whatever the priors."""
     space, rows = likelihood.space, likelihood.rows
     unit = 1.0
-    if likelihood.margin.family.name == "gaussian":
+    if space.family.has_units:
         unit = float(rough_residuals(likelihood)[1].std()) or 1.0
     moves = linalg.block_diag(rows.design / unit, rows.dispersion) @ space.coefficient_root
     triangle = np.linalg.qr(moves / np.sqrt(len(rows.y)), mode="r")
@@ -134,7 +134,7 @@ class Objective:
             curvature[j] = (low - high) / (step * max(1, 2 - sum(x is None for x in ends)))
         return (curvature + curvature.T) / 2
 
-    def summit(self, u: Array, here: Height, inverse: Array, climbs: int = 3) -> Summit:
+    def maximum(self, u: Array, here: Height, inverse: Array, climbs: int = 3) -> Maximum:
         """Confirm the end of a climb by the true curvature, and climb on if that asks for it."""
         for attempt in range(climbs + 1):
             curvature = self._curvature(u, here, inverse)
@@ -149,4 +149,4 @@ class Objective:
                 break
             inverse = root @ root.T + np.diag(flat / _FLAT)
             u, here, inverse = self.climb(u, inverse, 1e-9) or (u, here, inverse)
-        return Summit(u, here.value, self.basis @ root, here.gradient @ root, flat, converged)
+        return Maximum(u, here.value, self.basis @ root, here.gradient @ root, flat, converged)

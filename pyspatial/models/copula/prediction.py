@@ -50,17 +50,14 @@ class Predictor:
     def __call__(
         self, rows: Rows, keys: Array, given: Array, kind: str, noise: Noise
     ) -> Prediction:
-        likelihood = self.posterior.likelihood
-        margin, family = likelihood.margin, likelihood.margin.family
-        eta, aux = rows.predictors(likelihood.space, self.posterior.theta)
+        eta, family = rows.predictors(self.posterior.likelihood.space, self.posterior.theta)
         if kind == "linear":
             return Prediction(eta)
-        aux, trials = np.broadcast_to(aux, eta.shape), rows.trials
         try:
             if kind == "response" and noise.joint:
                 batch = [noise.batch] if isinstance(noise, BatchNoise) else []
                 scores = self._joint_scores(keys, given, noise.stream("new scores", *batch))
-                return Prediction(margin.response(scores, eta, aux, trials))
+                return Prediction(family.quantile(scores, eta))
             centre, sd = self._moments(keys, given)
         except np.linalg.LinAlgError:
             raise InputError(
@@ -69,15 +66,15 @@ class Predictor:
                 "conditional=False."
             ) from None
         informed = ((centre != 0) | (np.abs(sd - 1) > 1e-12)).any(axis=0)
-        mean = np.array(family.mean(eta, aux, trials))
+        mean = np.array(family.mean(eta))
         if kind == "mean":
-            arguments = (x[..., informed] for x in (centre, sd, eta, aux, trials))
-            mean[:, informed] = margin.mean(*arguments)
+            own = family.map(lambda values: np.broadcast_to(values, eta.shape))[:, informed]
+            mean[:, informed] = own.mean_given_score(*(x[:, informed] for x in (centre, sd, eta)))
             return Prediction(mean)
-        draws = margin.response(centre + sd * noise.normal("scores", *eta.shape), eta, aux, trials)
-        if family.name == "gaussian":
-            return Prediction(draws, eta + aux * centre, (aux * sd) ** 2)
-        variance = np.where(informed, 0.0, family.variance(eta, aux, trials))
-        return Prediction(
-            draws, np.where(informed, draws, mean), variance, discrete=family.discrete
-        )
+        draws = family.quantile(centre + sd * noise.normal("scores", *eta.shape), eta)
+        if family.is_normal:
+            return Prediction(draws, family.quantile(centre, eta), family.variance(eta) * sd**2)
+        variance = family.variance(eta)
+        variance = np.where(informed & np.isfinite(variance), 0.0, variance)
+        mean = np.where(informed, draws, mean)
+        return Prediction(draws, mean, variance, discrete=family.discrete)

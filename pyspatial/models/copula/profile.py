@@ -1,7 +1,5 @@
 """The profile likelihood of one parameter."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import optimize
 
@@ -9,11 +7,9 @@ from pyspatial.arrays import Array
 from pyspatial.components.priors import Fixed
 from pyspatial.errors import FitError, InputError
 from pyspatial.models.copula.ml import log_likelihood
+from pyspatial.models.copula.model import BoundCopula
 from pyspatial.models.copula.objective import Objective
 from pyspatial.models.copula.search import climbs
-
-if TYPE_CHECKING:
-    from pyspatial.models.copula.model import CopulaRegression
 
 _MC_ERROR = 0.03  # moves a 95% limit by 0.015 standard errors
 _IMPOSSIBLE = 100.0  # the root deviance of a value that gives no valid model
@@ -22,10 +18,8 @@ _IMPOSSIBLE = 100.0  # the root deviance of a value that gives no valid model
 class Profile:
     """`theta` is the maximum likelihood estimate, and `covariance` that of its free entries."""
 
-    def __init__(
-        self, model: "CopulaRegression", name: str, theta: Array, covariance: Array
-    ) -> None:
-        space, at = model._space, model._space.free_names.index(name)
+    def __init__(self, model: BoundCopula, name: str, theta: Array, covariance: Array) -> None:
+        space, at = model.space, model.space.free_names.index(name)
         self._model, self._name, self._theta = model, name, theta
         self.estimate, error = float(theta[space.free][at]), np.sqrt(covariance[at, at])
         # The other coefficients follow their regression on this parameter.
@@ -33,12 +27,12 @@ class Profile:
         self._direction[space.free] = np.nan_to_num(covariance[at] / error**2)
         self._direction[space.n_coefficients :] = 0.0
         self._direction[space.names.index(name)] = 1.0
-        member = next((x for x in model._parameters if x.name == name), None)
+        member = next((x for x in model.parameters if x.name == name), None)
         self._bounds = member.bounds if member else (-np.inf, np.inf)
         typical = abs(member.initial() - self.estimate) if member else 0.0
         self._step = error if np.isfinite(error) else 0.1 * (typical or 1.0)
         self.reach = self.estimate - 30 * self._step, self.estimate + 30 * self._step  # for plots
-        point = next(model._likelihood.points(theta[None]))
+        point = next(model.likelihood.points(theta[None]))
         assert point is not None
         self._top = float(log_likelihood(point, _MC_ERROR, np.random.default_rng(0)).value)
 
@@ -46,14 +40,14 @@ class Profile:
         """The most that the other parameters reach, from the estimate or by a search afresh."""
         try:
             held = self._model.replace(priors=self._model.priors | {self._name: Fixed(value)})
-            objective = Objective(held._likelihood, posterior=False)
+            objective = Objective(held.likelihood, posterior=False)
             ends = climbs(objective)
         except (FitError, InputError):
             return -np.inf
-        start = held._space.unconstrain(self._theta + (value - self.estimate) * self._direction)
+        start = held.space.unconstrain(self._theta + (value - self.estimate) * self._direction)
         if np.isfinite(start).all() and (end := objective.climb(start)):
             ends.append(end)
-        point = held._likelihood.at(max(ends, key=lambda end: end[1].value)[0])
+        point = held.likelihood.at(max(ends, key=lambda end: end[1].value)[0])
         assert point is not None
         return float(log_likelihood(point, _MC_ERROR, np.random.default_rng(0)).value)
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.components.families.base import normal_score
 from pyspatial.linalg.rectangle import Rectangle
 from pyspatial.models.copula.likelihood import Likelihood
-from pyspatial.models.copula.margins import normal_score
 from pyspatial.models.copula.simulated import most_particles
 
 _PARTICLES = 1024

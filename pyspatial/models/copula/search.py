@@ -8,31 +8,25 @@ from pyspatial.errors import FitError
 from pyspatial.linalg.rectangle import Rectangle
 from pyspatial.models.copula.layouts import Series
 from pyspatial.models.copula.likelihood import Likelihood
-from pyspatial.models.copula.objective import Height, Objective, Summit, rough_residuals
+from pyspatial.models.copula.objective import Height, Maximum, Objective, rough_residuals
 
-_RIVALS = 3  # summits that are climbed in full
+_RIVALS = 3  # maxima that are climbed in full
 _RIVAL_GAP = 4.0  # in the rough log likelihood
 
 
 def _first_guess(likelihood: Likelihood) -> Array:
     """By least squares and moments."""
-    space, rows, family = likelihood.space, likelihood.rows, likelihood.margin.family
+    space, rows, family = likelihood.space, likelihood.rows, likelihood.space.family
     u = space.coordinates.initial()
     u[: space.n_linear], residuals = rough_residuals(likelihood)
-    variance = residuals.var() or 1.0
-    own = {
-        "gaussian": np.sqrt(variance),
-        "beta": 1 + 4 / variance,
-        "gamma": 1 / variance + 0.5,
-        "weibull": 1.28 / np.sqrt(variance),
-    }.get(family.name, 0.5)
+    own = family.matching(residuals.var() or 1.0)
     if rows.dispersion.shape[1]:
         goal = np.log(own) - rows.dispersion @ space.coefficient_mean[space.dispersion]
         design = rows.dispersion @ space.coefficient_root[space.dispersion]
         u[: space.n_linear] += np.linalg.lstsq(design, goal)[0]
     elif space.n_marginal > space.n_linear:
         member = space.coordinates.free[space.n_linear]
-        if member.bounds[0] < own < member.bounds[1]:
+        if member.name == family.names[0] and member.bounds[0] < own < member.bounds[1]:
             u[space.n_linear] = member.unconstrain(own)
     return u
 
@@ -71,7 +65,7 @@ def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
     if not rugged:
         return [np.append(u[:first], tails[losses.argmin()])]
 
-    # An ARMA likelihood often has several summits.
+    # An ARMA likelihood often has several maxima.
     limits, options = [(-7, 7)] * size, {"ftol": 1e-6, "maxiter": 30, "eps": 1e-6}
     ends = [
         optimize.minimize(loss, tail, method="L-BFGS-B", bounds=limits, options=options)
@@ -101,8 +95,8 @@ def climbs(objective: Objective) -> list[tuple[Array, Height, Array]]:
     return sorted(ends, key=lambda end: -end[1].value)
 
 
-def find_summits(objective: Objective) -> list[Summit]:
-    """The highest summit found, then any others."""
+def find_maxima(objective: Objective) -> list[Maximum]:
+    """The highest maximum found, then any others."""
     ends = climbs(objective)
     drops = -np.diff([height.value for _, height, _ in ends], prepend=np.inf)
-    return [objective.summit(*end) for end, drop in zip(ends, drops, strict=True) if drop > 1e-3]
+    return [objective.maximum(*end) for end, drop in zip(ends, drops, strict=True) if drop > 1e-3]

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import name_rows
@@ -14,8 +12,10 @@ from pyspatial.components.correlations import Spatial
 from pyspatial.components.parameters import PriorBook
 from pyspatial.components.priors import LogNormal, Uniform
 from pyspatial.errors import InputError
-from pyspatial.geometry.coordinates import distances, distinct_sites, read_coordinates, to_sphere
-from pyspatial.geometry.kernels import matern, power_exponential
+from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
+from pyspatial.geometry.kernels import Metric, matern, power_exponential
+from pyspatial.linalg.dense import cholesky
+from pyspatial.linalg.kriging import Kriged, krige
 from pyspatial.models.copula.dependence import Conditional, Dependence, refuse_dense
 from pyspatial.models.copula.layouts import Layout, Matrices
 
@@ -33,8 +33,9 @@ class Sites(Dependence):
         self._smoothness = spec.smoothness
         if spec.smoothness == 0.5:
             self._power, self._smoothness = 1.0, None
-        # Smoother kernels are not positive definite in great-circle distance, but are in the chord.
-        self._by_chord = spec.lonlat and (self._power or 2 * (self._smoothness or 0)) > 1
+        rough = (self._power or 2 * (self._smoothness or 0)) <= 1
+        self._metric = Metric(self.keys, bool(spec.lonlat), rough)
+        self.distances = self._metric.distances
         sites, site = distinct_sites(self.keys, spec.lonlat)
         if len(sites) < 2:
             raise InputError(
@@ -55,11 +56,6 @@ class Sites(Dependence):
 
     def locate(self, new: pd.DataFrame) -> Array:
         return read_coordinates(new, self._spec.x, self._spec.y, bool(self._spec.lonlat))
-
-    def distances(self, a: Array, b: Array) -> Array:
-        if self._by_chord:
-            return cdist(to_sphere(a), to_sphere(b))
-        return distances(a, b, self._spec.lonlat)
 
     def correlation(self, apart: Array, values: Array) -> Array:
         """Between different rows."""
@@ -84,7 +80,7 @@ class Sites(Dependence):
 
     def describe(self) -> str:
         spec = self._spec
-        unit = f", {'chord' if self._by_chord else 'great-circle'} km" if spec.lonlat else ""
+        unit = f", {self._metric.description}" if spec.lonlat else ""
         automatic = spec.nugget is None and len(self.members) > 1
         nugget = "; sites repeat, so a nugget is estimated" if automatic else ""
         return f"{spec.kernel} kernel over {self._count} sites{unit}{nugget}"
@@ -121,17 +117,14 @@ class Kriging(Conditional):
         np.fill_diagonal(matrix, 1.0)
         return matrix
 
-    def _solve(self, values: Array, scores: Array) -> tuple[Array, Array]:
-        root = np.linalg.cholesky(self._matrix(self._within, values))
-        right = np.column_stack([scores, self._sites.correlation(self._across, values)])
-        solved = linalg.solve_triangular(root, right, lower=True, check_finite=False)
-        return solved[:, 0] @ solved[:, 1:], solved[:, 1:]
+    def _kriged(self, values: Array, scores: Array) -> Kriged:
+        factor = cholesky(self._matrix(self._within, values))
+        return krige(factor, self._sites.correlation(self._across, values), scores)
 
     def moments(self, values: Array, scores: Array) -> tuple[Array, Array]:
-        mean, explained = self._solve(values, scores)
-        return mean, np.maximum(1 - np.einsum("ij,ij->j", explained, explained), 0)
+        kriged = self._kriged(values, scores)
+        return kriged.mean, kriged.variance
 
     def draw(self, values: Array, scores: Array, rng: np.random.Generator) -> Array:
-        mean, explained = self._solve(values, scores)
-        root = np.linalg.cholesky(self._matrix(self._among, values) - explained.T @ explained)
-        return mean + root @ rng.standard_normal(len(mean))
+        among = self._matrix(self._among, values)
+        return self._kriged(values, scores).draw(among, rng.standard_normal(len(among)))

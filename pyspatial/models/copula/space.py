@@ -8,27 +8,29 @@ from scipy import linalg, special
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
+from pyspatial.components.families.base import Family
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Beta, Normal
 from pyspatial.errors import InputError, listing
-from pyspatial.models.copula.regions import Region
+from pyspatial.models.copula.dependence import Dependence
 
 
 class Space:
     """`theta` has every parameter in the order of `names`; `u` has the free `coordinates`.
 
-    Both are along the last axis. `theta` holds the coefficients of the mean, then those of the
-    dispersion or else the family's own parameter, then the parameters of the correlation. The
+    Both are along the last axis. `theta` holds the coefficients of the mean, then any of the
+    dispersion, then the family's other parameters, then those of the correlation. The
     coordinates are whitened coefficients, scalars, and the cube of each region that uses one.
     """
 
     def __init__(
         self,
+        family: Family,
         sets: Sequence[Coefficients],
         own: Sequence[Parameter],
-        members: Sequence[Parameter],
-        regions: Sequence[Region],
+        joint: Dependence,
     ) -> None:
+        self.family, members, regions = family, joint.members, joint.regions
         scalars = [*own, *members]
         self.names = [name for each in sets for name in each.names] + [x.name for x in scalars]
         self.free = np.concatenate([*(x.free for x in sets), [not x.is_fixed for x in scalars]]) > 0
@@ -39,8 +41,9 @@ class Space:
         self.n_mean = sets[0].size
         self.n_marginal = self.n_linear + sum(not x.is_fixed for x in own)
         self.mean = slice(len(sets[0].names))
-        self.dispersion = slice(self.mean.stop, len(self.names) - len(members))
-        self.correlation = slice(self.dispersion.stop, None)
+        self.dispersion = slice(self.mean.stop, self.n_coefficients)
+        self.own = range(self.n_coefficients, self.n_coefficients + len(own))
+        self.correlation = slice(self.own.stop, None)
         self.regions = [(x, [self.names.index(name) for name in x.names]) for x in regions]
 
         self._cubes = [(region, at) for region, at in self.regions if region.uses_cube]

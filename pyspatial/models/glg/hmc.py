@@ -8,10 +8,9 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Fixed
-from pyspatial.core.model import Run
 from pyspatial.core.result import Problem, Result
+from pyspatial.core.run import Run, Sampling
 from pyspatial.inference.driver import integrate
-from pyspatial.inference.stan.interface import Sampling
 from pyspatial.inference.stan.modes import Plan, sample_over_modes
 from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.glg.laplace import Marginal
@@ -64,11 +63,11 @@ def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str,
     )
     priors = ordered.stan_data()
     del priors["n_theta"], priors["theta_root"]
-    space, pairs = data.space, np.array(np.triu(data.distances).nonzero())
+    metric, pairs = data.metric, np.array(np.triu(data.distances).nonzero())
     first, second = pairs[:, np.argsort(data.distances[*pairs], kind="stable")]
     lags = data.distances[..., None]
-    if space.anisotropic:
-        lags = space.differences(data.sites, data.sites)
+    if metric.anisotropic:
+        lags = metric.differences(data.sites, data.sites)
     nodes = matern_nodes(data.distances, parameters)
     return priors | {
         "n_sites": len(data.sites),
@@ -79,7 +78,7 @@ def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str,
         "beta_prior": data.prior,
         "mixing": 2 if data.noise_mixing else int("tail" in parameters.names),
         "mixed": data.mixed,
-        "anisotropic": int(space.anisotropic),
+        "anisotropic": int(metric.anisotropic),
         "n_pairs": len(first),
         "first": first + 1,
         "second": second + 1,

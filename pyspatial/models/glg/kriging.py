@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.core.prediction import Noise, Prediction
-from pyspatial.linalg.dense import cholesky, forward_solve, normal_log_density
-from pyspatial.models.glg.correlation import JITTER, Correlation
+from pyspatial.geometry.kernels import JITTER, MaternCorrelation
+from pyspatial.linalg.dense import normal_log_density
+from pyspatial.linalg.kriging import Kriged, krige
 from pyspatial.models.glg.likelihood import Draw, Likelihood
 from pyspatial.models.glg.observations import Observations
 
@@ -18,39 +18,18 @@ _PLUG_IN_DRAWS = 1000
 _NODES = np.linspace(-8, 8, 81)
 
 
-class Conditional(NamedTuple):
-    """A normal distribution at new sites, with covariance scale^2 (C - explained' explained)."""
-
-    mean: Array
-    explained: Array
-    scale: float
-
-    @property
-    def variance(self) -> Array:
-        left = 1 + JITTER - np.einsum("ij,ij->j", self.explained, self.explained)
-        return self.scale**2 * np.maximum(left, 0)
-
-    def draw(self, correlation: Array, normals: Array) -> Array:
-        """Jointly, from standard `normals` along the last axis."""
-        covariance = correlation - self.explained.T @ self.explained
-        covariance.flat[:: len(covariance) + 1] += JITTER / 100
-        return self.mean + self.scale * normals @ cholesky(covariance).T
-
-
-def krige_unmixed(given: Likelihood, cross: Array, coefficients: Array) -> Conditional:
+def krige_unmixed(given: Likelihood, cross: Array, coefficients: Array) -> Kriged:
     """sigma eps at new sites. `cross` has their correlations with the observed sites."""
     data, sigma = given.data, given.theta["sigma"]
     residual = data.site_means(data.y - data.design @ coefficients)
-    explained = forward_solve(given.factor, cross)
-    mean = forward_solve(given.factor, residual / given.field_sd) @ explained
-    return Conditional(sigma * mean, explained, sigma)
+    unit = krige(given.factor, cross, residual / given.field_sd, JITTER)
+    return unit._replace(mean=sigma * unit.mean, scale=sigma)
 
 
-def krige_log_mixing(given: Likelihood, cross: Array) -> Conditional:
-    tail, factor = given.theta["tail"], given.mixing_factor
-    explained = forward_solve(factor, cross)
-    mean = forward_solve(factor, given.log_mixing + tail / 2) @ explained - tail / 2
-    return Conditional(mean, explained, tail**0.5)
+def krige_log_mixing(given: Likelihood, cross: Array) -> Kriged:
+    tail = given.theta["tail"]
+    unit = krige(given.mixing_factor, cross, given.log_mixing + tail / 2, JITTER)
+    return unit._replace(mean=unit.mean - tail / 2, scale=tail**0.5)
 
 
 def mixing_from_normals(tail: Array | float, normals: Array) -> Array:
@@ -70,14 +49,14 @@ class Kriging:
     """Predicts rows with covariates `design` at `points`; `point` says which is each row's."""
 
     def __init__(self, data: Observations, points: Array, point: Array, design: Array) -> None:
-        self._space, self._points, self._point, self._design = data.space, points, point, design
-        self._cross = Correlation(data.space, data.sites, points)
+        self._metric, self._points, self._point, self._design = data.metric, points, point, design
+        self._cross = MaternCorrelation(data.metric, data.sites, points)
 
     @cached_property
-    def _among(self) -> Correlation:
-        return Correlation(self._space, self._points, self._points)
+    def _among(self) -> MaternCorrelation:
+        return MaternCorrelation(self._metric, self._points, self._points)
 
-    def parts(self, given: Likelihood, coefficients: Array) -> list[Conditional]:
+    def parts(self, given: Likelihood, coefficients: Array) -> list[Kriged]:
         """sigma eps and, if it scales the field, log lambda. They are independent."""
         cross = self._cross(given.theta)
         unmixed = krige_unmixed(given, cross, coefficients)

@@ -12,15 +12,15 @@ import numpy as np
 from scipy import optimize, special
 
 from pyspatial.arrays import Array
-from pyspatial.core.model import Run
 from pyspatial.core.result import Problem, Result
+from pyspatial.core.run import Run
 from pyspatial.errors import FitError, require_choice
 from pyspatial.inference.driver import METHODS, integrate
 from pyspatial.inference.evidence import Evaluations, Evidence, trading_starts
 from pyspatial.inference.integration import Integration
 from pyspatial.inference.visited import Visited
 from pyspatial.models.glg.likelihood import Likelihood
-from pyspatial.models.glg.mixing_mode import MixingDraw, MixingPosterior, Peak
+from pyspatial.models.glg.mixing_mode import MixingDraw, MixingMode, MixingPosterior
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.priors import CovarianceParameters
 from pyspatial.progress import progress_bar
@@ -40,7 +40,7 @@ class Marginal(Evidence):
 
     def __init__(self, data: Observations, parameters: CovarianceParameters) -> None:
         self.data, self.parameters, self.mixing = data, parameters, "tail" in parameters.names
-        self._peaks, sites = Visited(), len(data.sites)
+        self._modes, sites = Visited(), len(data.sites)
         self._probes = 0 if self.mixing else min(_PROBES, data.columns.shape[1] - 1)
         self.cost = (2e-4 + 3e-8 * sites**2 + 2e-11 * sites**3) * (_NEWTON_COST**self.mixing)
 
@@ -52,20 +52,20 @@ class Marginal(Evidence):
         noisy = usual.changed("nugget_ratio", start=2.0)
         rough = usual.changed("range", start=distance / 10)
         if not self.mixing:
-            trades = trading_starts(parameters, usual.initial(), np.inf, {"nugget_ratio": 1})
+            trades = trading_starts(parameters, usual.initial(), np.inf)
             return [noisy.initial(), rough.initial(), *trades[1:]]
         heavy = parameters.changed("sigma", start=sigma / 3).changed("tail", start=2.0)
         heavy = heavy.changed("range", start=distance / 4).changed("smoothness", start=1.5)
         return [each.initial() for each in (usual, heavy, noisy)]
 
-    def _peak(self, u: Array, near: Peak | None, tolerance: float) -> Peak:
-        return MixingPosterior(self.data, self.parameters.values(u)).peak(near, tolerance)
+    def _mode(self, u: Array, near: MixingMode | None, tolerance: float) -> MixingMode:
+        return MixingPosterior(self.data, self.parameters.values(u)).mode(near, tolerance)
 
-    def _at(self, u: Array, near: Peak | None) -> Evaluations:
+    def _at(self, u: Array, near: MixingMode | None) -> Evaluations:
         try:
             if self.mixing:
                 return Evaluations.without_probes(
-                    np.array([self._peak(u, near, 1e-4).log_integral])
+                    np.array([self._mode(u, near, 1e-4).log_integral])
                 )
             given, probes = Likelihood(self.data, self.parameters.values(u)), self._probes
         except np.linalg.LinAlgError:
@@ -76,29 +76,29 @@ class Marginal(Evidence):
         )
 
     def evaluate(self, points: Array) -> Evaluations:
-        return Evaluations.joined(map(self._at, points, self._peaks.nearest(points)))
+        return Evaluations.joined(map(self._at, points, self._modes.nearest(points)))
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
         if not self.mixing:
             return super().gradients(points)
         values, gradients = np.full(len(points), -np.inf), np.zeros(points.shape)
-        for k, (u, near) in enumerate(zip(points, self._peaks.nearest(points), strict=True)):
+        for k, (u, near) in enumerate(zip(points, self._modes.nearest(points), strict=True)):
             with suppress(np.linalg.LinAlgError):
-                peak = self._peak(u, near, 1e-10)
+                mode = self._mode(u, near, 1e-10)
                 for j, step in enumerate(_STEP * np.eye(len(u))):
-                    high, low = (self._peak(x, peak, 1e-10) for x in (u + step, u - step))
+                    high, low = (self._mode(x, mode, 1e-10) for x in (u + step, u - step))
                     gradients[k, j] = (high.log_integral - low.log_integral) / (2 * _STEP)
-                values[k] = peak.log_integral
-                self._peaks.add(u, peak)
+                values[k] = mode.log_integral
+                self._modes.add(u, mode)
         return values, gradients
 
     def draw(self, points: Array, moves: int, run: Run) -> list[MixingDraw]:
         draws = []
         with progress_bar("Drawing lambda", len(points), run.progress) as advance:
-            for u, near in zip(points, self._peaks.nearest(points), strict=True):
+            for u, near in zip(points, self._modes.nearest(points), strict=True):
                 try:
                     given = MixingPosterior(self.data, self.parameters.values(u))
-                    draws.append(given.draw(given.peak(near, 1e-2), moves, run.rng))
+                    draws.append(given.draw(given.mode(near, 1e-2), moves, run.rng))
                 except np.linalg.LinAlgError:
                     raise FitError(f"The Laplace approximation broke down. {_USE_HMC}") from None
                 advance(1)

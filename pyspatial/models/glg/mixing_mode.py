@@ -16,7 +16,7 @@ _STEPS, _ANGLE = 3, 0.5  # a move turns through nearly a right angle
 
 
 @dataclass(frozen=True)
-class Peak:
+class MixingMode:
     """A normal approximation to whitened log lambda. `factor` is that of its precision."""
 
     white: Array
@@ -58,7 +58,7 @@ class MixingPosterior:
         precision.flat[:: len(precision) + 1] += 1
         return cholesky(precision)
 
-    def _start(self, near: Peak | None) -> Array:
+    def _start(self, near: MixingMode | None) -> Array:
         """The mode if the likelihood were quadratic about that of other parameters."""
         if near is None:
             return np.zeros(len(self._root))
@@ -67,7 +67,7 @@ class MixingPosterior:
         factor = self._precision_factor(near.information)
         return backward_solve(factor, forward_solve(factor, pull))
 
-    def peak(self, near: Peak | None, tolerance: float) -> Peak:
+    def mode(self, near: MixingMode | None, tolerance: float) -> MixingMode:
         """By Newton's method, with Fisher scoring where the density is not concave."""
         white = self._start(near)
         given, height = self._at(white)
@@ -90,25 +90,25 @@ class MixingPosterior:
             else:
                 break
             white, given, height = white + step, moved, new_height
-        return Peak(white, factor, height, given, expected)
+        return MixingMode(white, factor, height, given, expected)
 
-    def _excess(self, peak: Peak, z: Array) -> tuple[float, Array]:
-        """The log density less that of its approximation, and the gradient, z sds from the peak."""
-        white = peak.white + backward_solve(peak.factor, z)
+    def _excess(self, mode: MixingMode, z: Array) -> tuple[float, Array]:
+        """The log density less that of its approximation, and the gradient, z sds from the mode."""
+        white = mode.white + backward_solve(mode.factor, z)
         try:
             given, height = self._at(white)
         except np.linalg.LinAlgError:
             return -math.inf, np.zeros(len(z))
-        slope = forward_solve(peak.factor, self._root.T @ given.gradient - white)
-        return height - peak.height + z @ z / 2, slope + z
+        slope = forward_solve(mode.factor, self._root.T @ given.gradient - white)
+        return height - mode.height + z @ z / 2, slope + z
 
-    def draw(self, peak: Peak, moves: int, rng: np.random.Generator) -> MixingDraw:
+    def draw(self, mode: MixingMode, moves: int, rng: np.random.Generator) -> MixingDraw:
         """A draw from the normal approximation, then Hamiltonian moves that give it its skewness.
 
         The moves keep the exact density. They follow the normal part of it without error.
         """
-        z = rng.standard_normal(len(peak.white))
-        excess, slope = self._excess(peak, z)
+        z = rng.standard_normal(len(mode.white))
+        excess, slope = self._excess(mode, z)
         before, accepted, cos, sin = excess, 0, math.cos(_ANGLE), math.sin(_ANGLE)
         for _ in range(moves):
             new, new_slope, momentum = z, slope, rng.standard_normal(len(z))
@@ -116,9 +116,9 @@ class MixingPosterior:
             for _ in range(_STEPS):
                 momentum = momentum + _ANGLE / 2 * new_slope
                 new, momentum = cos * new + sin * momentum, cos * momentum - sin * new
-                new_excess, new_slope = self._excess(peak, new)
+                new_excess, new_slope = self._excess(mode, new)
                 momentum = momentum + _ANGLE / 2 * new_slope
             if (new @ new + momentum @ momentum) / 2 - new_excess < energy + rng.exponential():
                 z, excess, slope, accepted = new, new_excess, new_slope, accepted + 1
-        log_mixing = self.log_mixing(peak.white + backward_solve(peak.factor, z))
+        log_mixing = self.log_mixing(mode.white + backward_solve(mode.factor, z))
         return MixingDraw(log_mixing, before, excess, accepted / moves)

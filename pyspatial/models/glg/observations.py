@@ -5,8 +5,8 @@ from scipy import linalg
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
+from pyspatial.geometry.kernels import MaternCorrelation, Metric
 from pyspatial.linalg.dense import cholesky
-from pyspatial.models.glg.correlation import Correlation, Space
 
 
 class Observations:
@@ -25,7 +25,7 @@ class Observations:
         points: Array,
         point_of_row: Array,
         coefficients: Coefficients,
-        space: Space,
+        metric: Metric,
         flat: bool = False,
         noise_mixing: bool = False,
     ) -> None:
@@ -33,7 +33,7 @@ class Observations:
         if noise_mixing:
             points, point_of_row = points[point_of_row], np.arange(len(y))
         self.rows = np.flatnonzero(~np.isnan(y))
-        self.y, self.space, self._coefficients = y[self.rows], space, coefficients
+        self.y, self.metric, self._coefficients = y[self.rows], metric, coefficients
         self.design = coefficients.design.matrix[self.rows]
         self._change_basis(flat)
 
@@ -42,7 +42,7 @@ class Observations:
         order = np.argsort(-self._suspicion(), kind="stable")
         self._group(self.sites[order], np.argsort(order)[site])
         self.mixed = np.ones(len(used))  # 0 holds a site's lambda at 1, to test that hypothesis
-        self.correlation = Correlation(space, self.sites, self.sites)
+        self.correlation = MaternCorrelation(metric, self.sites, self.sites)
 
         # Sites with no response are numbered after the others.
         unused = np.setdiff1d(np.arange(len(points)), used)
@@ -70,7 +70,7 @@ class Observations:
         self.deviations = self.columns - self.means[site]
         self.within = self.deviations.T @ self.deviations
         self.repeats = len(site) - len(sites)
-        self.distances = self.space.distances(sites, sites)
+        self.distances = self.metric.distances(sites, sites)
         self.median_distance = float(np.median(self.distances[self.distances > 0]))
 
     def _suspicion(self) -> Array:

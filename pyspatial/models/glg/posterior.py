@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.core.model import Run
 from pyspatial.core.result import Result
-from pyspatial.models.glg.correlation import Correlation
+from pyspatial.core.run import Run
+from pyspatial.geometry.kernels import MaternCorrelation
 from pyspatial.models.glg.evidence import FEWEST_DRAWS, bridge, integrated_likelihood, log_joint
 from pyspatial.models.glg.kriging import krige_log_mixing, mixing_from_normals
 from pyspatial.models.glg.likelihood import Likelihood
@@ -84,7 +84,9 @@ def _by_row(
     if data.noise_mixing:
         extra = np.log(mixing_from_normals(values["tail"][:, None], extra))
     elif len(unseen):
-        cross, among = (Correlation(data.space, each, unseen) for each in (data.sites, unseen))
+        cross, among = (
+            MaternCorrelation(data.metric, each, unseen) for each in (data.sites, unseen)
+        )
         for i, given in enumerate(likelihoods(data, values, log_mixing)):
             conditional = krige_log_mixing(given, cross(given.theta))
             extra[i] = conditional.draw(among(given.theta), extra[i])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.components.parameters import Parameter, Parameters, PriorBook
+from pyspatial.components.parameters import Parameter, Parameters, PriorBook, Role
 from pyspatial.components.priors import (
     GIG,
     Exponential,
@@ -59,8 +59,10 @@ def covariance_parameters(
     `distance` is the median between sites, and `spread` a first guess at sigma.
     """
     members = [
-        book.parameter("sigma", GammaPrecision(1e-6, 1e-6 * unit**2), start=spread),
-        book.parameter("nugget_ratio", GIG(0, 0.66, 1), may_fix_at_bound=True),
+        book.parameter("sigma", GammaPrecision(1e-6, 1e-6 * unit**2), start=spread, role=Role.SD),
+        book.parameter(
+            "nugget_ratio", GIG(0, 0.66, 1), may_fix_at_bound=True, role=Role.DISPERSION
+        ),
         *([book.parameter("tail", GIG(0, 0.5, 2))] if mixing else []),
         book.parameter("range", MaternRange(0.92 / distance)),
         book.parameter("smoothness", Exponential(0.5)),

@@ -1,6 +1,5 @@
 """HMC for a latent Gaussian model, in coordinates that its Laplace fit suggests."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -8,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.core.model import Run
 from pyspatial.core.result import Result
-from pyspatial.errors import FitError, FitWarning, require_flags
+from pyspatial.core.run import Run, Sampling
+from pyspatial.errors import FitError, FitWarning, require_flags, warn
 from pyspatial.inference.laplace.engine import score_draws
 from pyspatial.inference.laplace.nested import FAILURES, Nested
 from pyspatial.inference.laplace.system import System
-from pyspatial.inference.stan.interface import Samples, Sampling
+from pyspatial.inference.stan.interface import Samples
 from pyspatial.inference.stan.latent import latent_data, require_size
 from pyspatial.inference.stan.modes import Plan, sample_over_modes
 from pyspatial.inference.stan.parts import LARGE, Guide
@@ -37,7 +36,7 @@ def over_modes(
         design = Nested(system).design()
     except (FitError, *FAILURES):
         message = "The Laplace fit failed, so HMC runs without its guidance (guide=False)."
-        warnings.warn(message, FitWarning, stacklevel=5)
+        warn(message, FitWarning)
         usual = system.model.parameters.initial()
         starts = usual + _DISPERSION * run.rng.standard_normal((sampling.chains, len(usual)))
         result = runner(Plan(usual[None], starts), None)
@@ -57,7 +56,7 @@ def over_modes(
 def _latent_guide(system: System, plan: Plan, nested: Nested | None) -> Guide:
     model, centre = system.model, np.median(plan.guide, axis=0)
     if nested is None:
-        silence = np.zeros(len(model.y))
+        silence = np.zeros(len(model.predictor))
         return Guide(system.setting(centre).theta, silence, silence)
     at = nested.approximations(centre[None])[0]
     curvature = np.maximum(at.curvature, 0)

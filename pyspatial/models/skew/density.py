@@ -15,7 +15,8 @@ import numpy as np
 from scipy import sparse, special
 
 from pyspatial.arrays import Array
-from pyspatial.components.families.base import Family, Gaussian
+from pyspatial.components.families.base import Family
+from pyspatial.components.families.counts import Poisson
 from pyspatial.components.families.links import Probit
 from pyspatial.models.skew.sites import Sites
 
@@ -34,7 +35,7 @@ class Rows:
     @classmethod
     def none(cls) -> "Rows":
         empty = np.zeros(0)
-        return cls(Gaussian(), empty, empty, empty, np.zeros((0, 0)), np.zeros(0, int))
+        return cls(Poisson(), empty, empty, empty, np.zeros((0, 0)), np.zeros(0, int))
 
     def given(self, z: Array) -> "Rows":
         """The same rows with the coefficients known."""
@@ -67,24 +68,23 @@ class Density:
         self.precision, self.half_log_det = sites.precision(float(values["range"]))
         self.field_sd = float(values.get("field_sd", 1.0))
         self.slope, self.cut = gate_form(values.get("skewness", 0.0), values.get("threshold", 0.0))
-        self.aux = float(values.get(rows.family.parameter or "", 1.0))
+        self.family = rows.family.at(values, rows.trials)
 
-    def _likelihood_arguments(self, field: Array) -> tuple[Array, Array, float, Array]:
-        rows = self.rows
-        eta = rows.offset[:, None] + self.field_sd * field[rows.site]
-        return rows.y[:, None], eta, self.aux, rows.trials[:, None]
+    def _predictor(self, field: Array) -> Array:
+        """With a row for each draw."""
+        return self.rows.offset + self.field_sd * field[self.rows.site].T
 
     def log_kernel(self, field: Array) -> Array:
         """The log density of the field and the responses at z = 0, plus log Z."""
         gaussian = self.half_log_det - 0.5 * np.einsum("ij,ij->j", field, self.precision @ field)
         gated = self.slope * field - self.cut if self.slope else np.full((self.size, 1), -self.cut)
-        likelihood = self.rows.family.log_density(*self._likelihood_arguments(field))
+        likelihood = self.family.log_density(self.rows.y, self._predictor(field)).T
         constant = 0.5 * self.size * math.log(2 * math.pi)
         return gaussian - constant + special.log_ndtr(gated).sum(axis=0) + likelihood.sum(axis=0)
 
     def gradient(self, field: Array) -> Array:
         """Of `log_kernel`."""
-        score = self.rows.family.derivatives(*self._likelihood_arguments(field))[0]
+        score = self.family.derivatives(self.rows.y, self._predictor(field))[0].T
         total = self.field_sd * self.rows.sum_by_site(score, self.size) - self.precision @ field
         if self.slope:
             total += self.slope * Probit().log_p_derivatives(self.slope * field - self.cut)[0]

@@ -17,7 +17,7 @@ from pyspatial.core.importance import bridge_estimate
 from pyspatial.core.result import Problem
 from pyspatial.errors import FitError, listing
 from pyspatial.models.skew.chains import CHAINS, Chains, Whitened
-from pyspatial.models.skew.propagation import StandIns
+from pyspatial.models.skew.propagation import EPSites
 from pyspatial.models.skew.search import Box, approximate_maximum
 from pyspatial.models.skew.target import Target
 from pyspatial.progress import progress_bar
@@ -53,7 +53,7 @@ class EM:
         self.high = np.r_[np.full(len(z), np.inf), self.box.high]
         self.history: list[Iteration] = []
         self.converged = False
-        self._stand_ins: StandIns | None = None
+        self._ep_sites: EPSites | None = None
         # A unit of each coordinate changes the linear predictor by about the field's sd.
         reach = np.abs(target.rows.design).max(axis=0, initial=0)
         spread = self.box.values(self.box.start)["field_sd"]
@@ -63,38 +63,38 @@ class EM:
         rows = self.target.rows.given(point[: self.split])
         return replace(self.target, rows=rows), self.box.values(point[self.split :])
 
-    def _propagate(self, point: Array) -> StandIns | None:
+    def _propagate(self, point: Array) -> EPSites | None:
         target, values = self._given(point)
-        found = target.approximate(values, self._stand_ins, tolerance=1e-5)
-        return found.stand_ins if found else None
+        found = target.approximate(values, self._ep_sites, tolerance=1e-5)
+        return found.ep_sites if found else None
 
-    def _whitened(self, point: Array, stand_ins: StandIns) -> Whitened:
+    def _whitened(self, point: Array, ep_sites: EPSites) -> Whitened:
         target, values = self._given(point)
-        return Whitened(target.gaussian(values, stand_ins), target.log_z(values))
+        return Whitened(target.gaussian(values, ep_sites), target.log_z(values))
 
     def draw(self, length: int) -> tuple[Whitened, Array]:
         """The E-step."""
-        self._stand_ins = self._propagate(self.point)
-        if self._stand_ins is None:
+        self._ep_sites = self._propagate(self.point)
+        if self._ep_sites is None:
             raise FitError('EM reached parameters too extreme to compute. Use method="laplace".')
-        here = self._whitened(self.point, self._stand_ins)
+        here = self._whitened(self.point, self._ep_sites)
         return here, self.chains.run(here, 4 if self.history else 15, length)
 
     def _derivatives(self, here: Whitened, u: Array) -> tuple[Array, Array]:
         """Each draw's score, and the mean complete-data information, by differences."""
-        assert self._stand_ins is not None
-        centre, size = self._stand_ins, len(self.point)
+        assert self._ep_sites is not None
+        centre, size = self._ep_sites, len(self.point)
         steps = _DIFFERENCE * self._units
         ahead = [self._propagate(self.point + move) or centre for move in np.diag(steps)]
 
         def at(*moves: tuple[int, int]) -> Array:
-            """The stand-ins follow the parameters linearly, which keeps the differences smooth."""
+            """The EP sites follow the parameters linearly, which keeps the differences smooth."""
             point, precision, shift = self.point.copy(), centre.precision, centre.shift
             for i, sign in moves:
                 point[i] += sign * steps[i]
                 precision = precision + sign * (ahead[i].precision - centre.precision)
                 shift = shift + sign * (ahead[i].shift - centre.shift)
-            return self._whitened(point, StandIns(precision, shift)).log_density(u) - base
+            return self._whitened(point, EPSites(precision, shift)).log_density(u) - base
 
         base = here.log_density(u)
         up, down = (
@@ -134,8 +134,8 @@ class EM:
         step /= max(1.0, np.max(np.abs(step[self.split :]), initial=0))
         for _ in range(8):
             point = np.clip(self.point + step, self.low, self.high)
-            if stand_ins := self._propagate(point):
-                gain = self._whitened(point, stand_ins).log_density(u) - base
+            if ep_sites := self._propagate(point):
+                gain = self._whitened(point, ep_sites).log_density(u) - base
                 if special.logsumexp(gain) > np.log(len(gain)):
                     self.point = point
                     return

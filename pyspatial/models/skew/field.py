@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.core.prediction import Noise
 from pyspatial.errors import FitError
 from pyspatial.geometry.coordinates import distances
+from pyspatial.geometry.kernels import power_exponential
 from pyspatial.linalg.dense import cholesky
+from pyspatial.linalg.kriging import krige
 from pyspatial.linalg.orthant import sample_orthant
 from pyspatial.models.skew.normaliser import selection_covariance
 from pyspatial.models.skew.sites import Sites
@@ -91,14 +93,12 @@ def extend_field(
     among = distances(points, points, sites.lonlat) if noise.joint else None
     untied = np.ones(len(field), bool)
     for range_, served, weight in _range_grid(values["range"]):
-        root = cholesky(sites.correlation(range_))
-        cross = linalg.solve_triangular(root, np.exp(-np.minimum(apart / range_, 70)), lower=True)
-        white = linalg.solve_triangular(root, field[served].T, lower=True)
-        mean[served] += (weight * white).T @ cross
-        variance[served] += np.outer(weight, 1 - np.einsum("ij,ij->j", cross, cross))
+        factor = cholesky(sites.correlation(range_))
+        kriged = krige(factor, power_exponential(apart / range_), field[served])
+        mean[served] += weight[:, None] * kriged.mean
+        variance[served] += np.outer(weight, kriged.variance)
         if among is not None and len(near := served[(weight > 0.5) & untied[served]]):
-            errors = np.exp(-np.minimum(among / range_, 70)) - cross.T @ cross
-            tie = cholesky(errors + 1e-11 * np.eye(len(points)))
+            tie = kriged.root(power_exponential(among / range_), ridge=1e-11)
             normals[:, near] = normals[:, near] @ (tie.T / np.linalg.norm(tie, axis=1))
             untied[near] = False
     variance = np.maximum(variance, 0)

@@ -17,9 +17,15 @@ _GUIDE_SIZE = (10, 10, 4)
 def _aux_scaling(target: Target, typical: float) -> list[float]:
     """How the curvature of the log likelihood grows with the family's own parameter."""
     rows = target.rows
-    power = {"gaussian": -2.0, "gamma": 1.0, "negative_binomial": -1.0}.get(rows.family.name, 0.0)
-    shift = 1 / (np.median(rows.y) + 0.5) if power == -1 and len(rows.y) else 0.0
-    return [float(shift), float(typical + shift), power]
+    if rows.family.discrete and rows.family.names:  # a count's is 1 / (1 / mean + dispersion)
+        shift = float(1 / (np.median(rows.y) + 0.5)) if len(rows.y) else 0.0
+        return [shift, typical + shift, -1.0]
+    return [0.0, typical, -float(rows.family.noise_power)]
+
+
+def own_name(target: Target) -> str:
+    """Of the family's parameter."""
+    return next(iter(target.rows.family.names), "unused")
 
 
 def guide_size(target: Target) -> list[int]:
@@ -50,13 +56,13 @@ def _quadratic(target: Target, nodes: list[Node]) -> dict[str, Any]:
     """In a basis that makes the field's prior and likelihood both diagonal at typical values."""
     rows, n = target.rows, target.sites.size
     values = {x: np.array([node.values[x] for node in nodes]) for x in target.parameters.names}
-    stand_ins = [node.stand_ins for node in nodes]
-    aux = np.broadcast_to(values.get(rows.family.parameter or "", 1.0), len(stand_ins))
+    ep_sites = [node.ep_sites for node in nodes]
+    aux = np.broadcast_to(values.get(own_name(target), 1.0), len(ep_sites))
     scaling = _aux_scaling(target, float(np.median(aux)))
     weights = ((aux[:, None] + scaling[0]) / scaling[1]) ** scaling[2]
-    precisions = np.array([found.precision for found in stand_ins])
+    precisions = np.array([found.precision for found in ep_sites])
     precision = np.mean(precisions[:, n:] / weights, axis=0)
-    shift = np.mean(np.array([found.shift[n:] for found in stand_ins]) / weights, axis=0)
+    shift = np.mean(np.array([found.shift[n:] for found in ep_sites]) / weights, axis=0)
 
     prior = target.sites.precision(float(np.median(values["range"])))[0]
     prior = prior + np.diag(precisions[:, :n].mean(axis=0))
@@ -83,7 +89,7 @@ def _misfit(target: Target, guide: dict[str, Any], to_basis: Array, node: Node) 
     axes = [replace(axis, size=size) for axis, size in sizes]
     basis = tensor_basis(axes, (values["range"], skewness**2, values.get("threshold", 0.0)))
     shift, typical, power = guide["aux_scaling"]
-    weight = ((values.get(target.rows.family.parameter or "", 1.0) + shift) / typical) ** power
+    weight = ((values.get(own_name(target), 1.0) + shift) / typical) ** power
     prior = np.exp(guide["guide_log_precision"] @ basis)
     precision = prior + weight * sd**2 * guide["field_curvature"]
     slope = prior * skewness / (skewness**2 + 2 / n) * (guide["guide_mean"] @ basis)
@@ -93,7 +99,7 @@ def _misfit(target: Target, guide: dict[str, Any], to_basis: Array, node: Node) 
     root = np.linalg.cholesky(margin + np.eye(len(margin)))
     centre_z = np.linalg.solve(root, weight * guide["z_slope"] - cross.T @ (slope / precision))
 
-    gaussian = target.gaussian(values, node.stand_ins)
+    gaussian = target.gaussian(values, node.ep_sites)
     columns = np.column_stack([gaussian.mean, gaussian.root.T])
     c, z = to_basis @ columns[:n], columns[n:]
     raw = np.vstack(

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.core.model import Run
 from pyspatial.core.result import Problem, Result
-from pyspatial.inference.stan.interface import Sampling
+from pyspatial.core.run import Run, Sampling
 from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.skew.laplace import Posterior
 from pyspatial.models.skew.stan_data import stan_data, stan_parameters

@@ -17,7 +17,7 @@ from pyspatial.errors import FitError
 from pyspatial.inference.driver import integrate
 from pyspatial.inference.integration import ERROR_LIMIT
 from pyspatial.models.skew.density import Density
-from pyspatial.models.skew.propagation import Approximation, StandIns
+from pyspatial.models.skew.propagation import Approximation, EPSites
 from pyspatial.models.skew.regions import Region, find_regions
 from pyspatial.models.skew.target import Sweep, Target
 from pyspatial.progress import progress_bar
@@ -32,7 +32,7 @@ class Node:
     """One point of the integration."""
 
     values: dict[str, Any]
-    stand_ins: StandIns
+    ep_sites: EPSites
     correction: float
 
 
@@ -133,7 +133,7 @@ class Posterior:
             places.setdefault(node, []).append(i)
         latent = np.empty((len(nodes), sites.size + rows.design.shape[1]))
         for node, own in places.items():
-            found = Approximation(Density(sites, rows, node.values), node.stand_ins)
+            found = Approximation(Density(sites, rows, node.values), node.ep_sites)
             latent[own] = found.sample(rng, len(own), skewed)
             latent[own, : sites.size] *= node.values["field_sd"]
         return latent[:, : sites.size], latent[:, sites.size :]

@@ -2,7 +2,7 @@
 
 Each row has a field value of its own, so reweighting draws of the field is unreliable. Instead the
 field is integrated out: at given parameters, a row's cavity is its predictor given the other rows.
-The stand-in for the gate of its site was fitted with the row's help, so the true gate replaces it.
+The EP site of its gate was fitted with the row's help, so the true gate replaces it.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.core.importance import smooth_weights
+from pyspatial.core.importance import Reweighted
 from pyspatial.errors import FitError
 from pyspatial.models.skew.propagation import Approximation, row_cumulants
 from pyspatial.models.skew.target import Target
@@ -34,7 +34,7 @@ class LeftOut:
 
 
 def _pair_cavities(found: Approximation) -> tuple[Array, Array]:
-    """The mean and covariance of each row's (e, predictor), without the stand-ins for the two."""
+    """The mean and covariance of each row's (e, predictor), without the EP sites for the two."""
     rows, n, root = found.density.rows, found.density.size, found.root
     factors = np.array([rows.site, n + np.arange(len(rows.y))])
     mean, (of_field, of_row) = found.marginal_mean[factors], found.marginal_variance[factors]
@@ -42,7 +42,7 @@ def _pair_cavities(found: Approximation) -> tuple[Array, Array]:
     cross = found.density.field_sd * of_field + with_z
     covariance = np.array([[of_field, cross], [cross, of_row]])
     for k, factor in enumerate(factors):
-        precision, shift = found.stand_ins.precision[factor], found.stand_ins.shift[factor]
+        precision, shift = found.ep_sites.precision[factor], found.ep_sites.shift[factor]
         gain = covariance[k] / np.maximum(1 - precision * covariance[k, k], 1e-14)
         mean = mean + gain * (precision * mean[k] - shift)
         covariance = covariance + precision * gain[:, None] * covariance[k]
@@ -72,12 +72,12 @@ def _at(target: Target, values: Mapping[str, float]) -> Array:
 
     points = centre + np.sqrt(spread) * _GRID
     weights = special.softmax(log_gate(points, 0.0) - _GRID**2 / 2, axis=0)
-    arguments = rows.offset + points, density.aux, rows.trials
-    response = moments(rows.family.mean(*arguments), rows.family.variance(*arguments))
+    eta = rows.offset + points
+    response = moments(density.family.mean(eta), density.family.variance(eta))
     with np.errstate(over="ignore"):
         seen = row_cumulants(density, centre, spread, found.marginal_mean[density.size :])
     log_density = seen[0] + log_gate(seen[1], seen[2]) - log_gate(centre, spread)
-    return np.array([*response, *moments(arguments[0], 0.0), log_density])
+    return np.array([*response, *moments(eta, 0.0), log_density])
 
 
 def left_out(target: Target, draws: Mapping[str, Array]) -> LeftOut:
@@ -88,13 +88,7 @@ def left_out(target: Target, draws: Mapping[str, Array]) -> LeftOut:
     order = np.lexsort([draws["field_sd"], draws.get("skewness", draws["range"])])  # to stratify
     chosen = order[((np.arange(count) + 0.5) * size / count).astype(int)]
     found = np.stack([_at(target, {x: draws[x][i] for x in draws}) for i in chosen], axis=-1)
-    log_weights, pareto_k = smooth_weights(-found[4])
-    weights = np.exp(log_weights)
-
-    def mixed(means: Array, variances: Array) -> tuple[Array, Array]:
-        mean = (weights * means).sum(axis=1)
-        return mean, np.sqrt((weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1))
-
-    log_density = special.logsumexp(found[4] + log_weights, axis=1)
-    pareto_k = pareto_k if varies else np.zeros(len(pareto_k))
-    return LeftOut(*mixed(*found[:2]), *mixed(*found[2:4]), log_density, pareto_k)
+    without = Reweighted(found[4])
+    pareto_k = without.pareto_k if varies else np.zeros(found.shape[1])
+    moments = *without.moments(*found[:2]), *without.moments(*found[2:4])
+    return LeftOut(*moments, without.log_density, pareto_k)

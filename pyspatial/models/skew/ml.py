@@ -9,8 +9,8 @@ from scipy import linalg
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.core.criteria import likelihood_criteria
-from pyspatial.core.model import Run
 from pyspatial.core.result import Result
+from pyspatial.core.run import Run
 from pyspatial.models.skew.chains import ALGORITHMS, CHAINS
 from pyspatial.models.skew.em import EM, log_likelihood
 from pyspatial.models.skew.target import Target

@@ -13,7 +13,7 @@ from pyspatial.errors import FitError
 from pyspatial.linalg.orthant import log_orthant_probability
 from pyspatial.models.skew.chebyshev import Axis, coefficients, tensor_basis
 from pyspatial.models.skew.density import Density, Rows
-from pyspatial.models.skew.propagation import Approximation, StandIns, propagate
+from pyspatial.models.skew.propagation import Approximation, EPSites, propagate
 from pyspatial.models.skew.sites import Sites
 from pyspatial.progress import progress_bar
 
@@ -30,7 +30,7 @@ def selection_covariance(sites: Sites, range_: float, skewness: float) -> Array:
 
 
 def approximate_prior(
-    sites: Sites, range_: float, skewness: float, threshold: float, start: StandIns | None = None
+    sites: Sites, range_: float, skewness: float, threshold: float, start: EPSites | None = None
 ) -> Approximation:
     values = {"range": range_, "skewness": skewness, "threshold": threshold}
     found = propagate(Density(sites, Rows.none(), values), start, tolerance=2e-4)
@@ -96,7 +96,7 @@ class Normaliser:
                 factors, start = coefficients(coarse, self._correction_factors(coarse)), None
                 for index, (r, skew, cut) in _grid(self.axes):
                     prior = approximate_prior(sites, r, skew, cut, start if index[1] else None)
-                    start = prior.stand_ins
+                    start = prior.ep_sites
                     factor = tensor_basis(coarse, (r, skew**2, cut)) @ factors
                     log_z = prior.log_integral() + factor * prior.correction()
                     values[index] = log_z / self._independent(cut)

@@ -6,7 +6,8 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from pyspatial.components.parameters import Parameter, Parameters, PriorBook
+from pyspatial.components.families.base import Family
+from pyspatial.components.parameters import Parameter, Parameters, PriorBook, Role
 from pyspatial.components.priors import PC, Fixed, LogNormal, Prior, Uniform
 from pyspatial.components.response import Response
 from pyspatial.errors import InputError
@@ -25,7 +26,7 @@ def scalar_parameters(book: PriorBook, response: Response, sites: Sites, skew: b
     scale, family = response.scale, response.family
     ranges: Prior = LogNormal(math.log(sites.median_distance / 3), 1.2)
     members = [
-        book.parameter("field_sd", PC(3 * scale, 0.05), start=0.7 * scale),
+        book.parameter("field_sd", PC(3 * scale, 0.05), start=0.7 * scale, role=Role.SD),
         _limited(book.parameter("range", ranges), *sites.range_limits),
     ]
     if skew:
@@ -34,14 +35,12 @@ def scalar_parameters(book: PriorBook, response: Response, sites: Sites, skew: b
         threshold = book.parameter("threshold", Fixed(0.0), lower=-math.inf)
         members.append(_limited(skewness, -MOST_SKEWNESS, MOST_SKEWNESS))
         members.append(_limited(threshold, -MOST_THRESHOLD, MOST_THRESHOLD))
-    if family.parameter:
-        members.append(book.parameter(family.parameter, family.default_prior(scale)))
-    return Parameters(members)
+    return Parameters([*members, *family.declare(book, scale)])
 
 
-def require_possible(given: Mapping[str, Any], family_parameter: str | None) -> None:
+def require_possible(given: Mapping[str, Any], family: Family) -> None:
     """Of values to simulate from."""
-    positive = ["range"] if family_parameter in (None, "sigma") else ["range", family_parameter]
+    positive = ["range", *(own.name for own in family.parameters if own.role is not Role.SD)]
     limits = dict.fromkeys(positive, (0, math.inf, "a positive number")) | {
         "skewness": (-1, 1, "strictly between -1 and 1"),
         "threshold": (-math.inf, math.inf, "a finite number"),

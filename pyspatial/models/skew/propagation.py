@@ -1,8 +1,8 @@
 """A Gaussian approximation of the latent vector, by expectation propagation.
 
-Each gate and each likelihood is replaced by a Gaussian stand-in. Expanding them at the mode
+Each gate and each likelihood is replaced by a Gaussian EP site. Expanding them at the mode
 (Laplace) is poor for a steep gate, so each is instead matched in mean and variance against its
-cavity: the approximation with that one stand-in removed. Factors are ordered gates, then rows. A
+cavity: the approximation with that one EP site removed. Factors are ordered gates, then rows. A
 gate acts on e, and a row on its linear predictor less the offset.
 """
 
@@ -24,22 +24,22 @@ _MAX_SWEEPS = 200
 
 
 @dataclass(frozen=True)
-class StandIns:
+class EPSites:
     """The factors exp(shift x - precision x^2 / 2)."""
 
     precision: Array
     shift: Array
 
     @classmethod
-    def rough(cls, density: Density) -> "StandIns":
+    def rough(cls, density: Density) -> "EPSites":
         """No gates, and each likelihood expanded near its own maximum."""
         rows, flat = density.rows, np.zeros(density.size)
-        eta = rows.family.rough_predictor(rows.y, rows.trials)
-        first, second, _ = rows.family.derivatives(rows.y, eta, density.aux, rows.trials)
+        eta = density.family.rough_predictor(rows.y)
+        first, second, _ = density.family.derivatives(rows.y, eta)
         return cls(np.r_[flat, -second], np.r_[flat, first - second * (eta - rows.offset)])
 
-    def towards(self, other: "StandIns", step: float) -> "StandIns":
-        return StandIns(
+    def towards(self, other: "EPSites", step: float) -> "EPSites":
+        return EPSites(
             self.precision + step * (other.precision - self.precision),
             self.shift + step * (other.shift - self.shift),
         )
@@ -60,18 +60,16 @@ def _gate_cumulants(density: Density, mean: Array, variance: Array) -> Array:
 def row_cumulants(density: Density, mean: Array, variance: Array, start: Array) -> Array:
     """The same for each likelihood, by quadrature about the mode, which is sought from `start`."""
     rows, x = density.rows, start
-    reach = math.inf if rows.family.name == "gaussian" else 1.0
+    reach = math.inf if rows.family.is_normal else 1.0
     for _ in range(100):
-        first, second, _ = rows.family.derivatives(
-            rows.y, rows.offset + x, density.aux, rows.trials
-        )
+        first, second, _ = density.family.derivatives(rows.y, rows.offset + x)
         sd = (1 / variance - second) ** -0.5
         step = (first - (x - mean) / variance) * sd**2
         x = x + np.clip(step, -reach, reach)
         if np.all(np.abs(step) < 0.05 * sd):
             break
     points = x + sd * NODES[:, None]
-    log_mass = rows.family.log_density(rows.y, rows.offset + points, density.aux, rows.trials)
+    log_mass = density.family.log_density(rows.y, rows.offset + points)
     log_mass += _LOG_LEBESGUE_WEIGHTS[:, None] - 0.5 * (points - mean) ** 2 / variance
     top = log_mass.max(axis=0)
     mass = np.exp(log_mass - top)
@@ -89,15 +87,15 @@ def row_cumulants(density: Density, mean: Array, variance: Array, start: Array) 
 
 
 class Gaussian:
-    """The Gaussian that some stand-ins give. Its covariance is `root.T @ root`.
+    """The Gaussian that some EP sites give. Its covariance is `root.T @ root`.
 
     With `profile`, z has no prior and is held at its best value, as maximum likelihood needs.
     """
 
-    def __init__(self, density: Density, stand_ins: StandIns, profile: bool = False) -> None:
-        self.density, self.stand_ins = density, stand_ins
+    def __init__(self, density: Density, ep_sites: EPSites, profile: bool = False) -> None:
+        self.density, self.ep_sites = density, ep_sites
         rows, n, sd = density.rows, density.size, density.field_sd
-        precision, shift, design = stand_ins.precision, stand_ins.shift, rows.design
+        precision, shift, design = ep_sites.precision, ep_sites.shift, rows.design
         weighted = precision[n:, None] * design
         by_site = rows.sum_by_site(np.column_stack([precision[n:], shift[n:], weighted]), n)
         joint = np.empty((n + design.shape[1],) * 2)
@@ -116,11 +114,11 @@ class Gaussian:
 class Approximation(Gaussian):
     """With each factor's marginal and cavity, and the cumulants of the factor times its cavity."""
 
-    def __init__(self, density: Density, stand_ins: StandIns, profile: bool = False) -> None:
-        super().__init__(density, stand_ins, profile)
+    def __init__(self, density: Density, ep_sites: EPSites, profile: bool = False) -> None:
+        super().__init__(density, ep_sites, profile)
         self.converged = False
         rows, n, sd = density.rows, density.size, density.field_sd
-        precision, shift, design = stand_ins.precision, stand_ins.shift, rows.design
+        precision, shift, design = ep_sites.precision, ep_sites.shift, rows.design
         field, z = self.mean[:n], self.mean[n:]
         self._gaussian_part = (
             density.half_log_det
@@ -150,20 +148,20 @@ class Approximation(Gaussian):
         gap = (self.tilted[1] - self.marginal_mean) / np.sqrt(variance)
         return np.r_[gap, 0.5 * np.log(self.tilted[2] / variance)]
 
-    def matched(self) -> StandIns:
+    def matched(self) -> EPSites:
         mean, variance = self.tilted[1:3]
         precision = np.maximum(1 / variance - 1 / self.cavity_variance, 0)
         pull = (mean - self.cavity_mean) / self.cavity_variance
-        return StandIns(precision, precision * mean + pull)
+        return EPSites(precision, precision * mean + pull)
 
     def log_integral(self) -> float:
-        """Of the density times Z. At convergence it is stationary in the stand-ins."""
+        """Of the density times Z. At convergence it is stationary in the EP sites."""
         gap = (self.marginal_mean - self.cavity_mean) ** 2 / self.cavity_variance
         widening = np.log(self.cavity_variance / self.marginal_variance)
         return float(self._gaussian_part + np.sum(self.tilted[0] + 0.5 * (gap + widening)))
 
     def correction(self) -> float:
-        """The leading error of `log_integral`, from the cumulants that stand-ins do not match.
+        """The leading error of `log_integral`, from the cumulants that EP sites do not match.
 
         It is the sum over pairs of factors and l = 3, 4 of c_l c'_l rho^l / l!, with c the
         standardised cumulants and rho the correlation. A site's rows act at their mean design.
@@ -198,12 +196,12 @@ class Approximation(Gaussian):
 
 def propagate(
     density: Density,
-    start: StandIns | None = None,
+    start: EPSites | None = None,
     tolerance: float = 1e-3,
     profile: bool = False,
 ) -> Approximation:
-    """Match every stand-in at once, damping any oscillation, until the moments agree."""
-    current = Approximation(density, start or StandIns.rough(density), profile)
+    """Match every EP site at once, damping any oscillation, until the moments agree."""
+    current = Approximation(density, start or EPSites.rough(density), profile)
     step, before = 1.0, None
     for _ in range(_MAX_SWEEPS):
         mismatch = current.mismatch()
@@ -214,7 +212,5 @@ def propagate(
             overshot = mismatch @ before < -0.25 * before @ before
             step = max(0.6 * step, 0.02) if overshot else min(1.1 * step, 1.0)
         before = mismatch
-        current = Approximation(
-            density, current.stand_ins.towards(current.matched(), step), profile
-        )
+        current = Approximation(density, current.ep_sites.towards(current.matched(), step), profile)
     return current

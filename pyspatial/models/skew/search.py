@@ -67,7 +67,7 @@ def approximate_maximum(target: Target, box: Box) -> tuple[Array, Array]:
     """
 
     def height(point: Array) -> float:
-        found = target.approximate(box.values(point), objective.stand_ins, profile=True)
+        found = target.approximate(box.values(point), objective.ep_sites, profile=True)
         if found is None:
             return -np.inf
         return found.log_integral() + found.correction() - target.log_z(box.values(point))
@@ -84,7 +84,7 @@ def approximate_maximum(target: Target, box: Box) -> tuple[Array, Array]:
             if height(moved) > height(best) - _INDIFFERENCE:
                 best = moved
                 break
-    found = target.approximate(box.values(best), objective.stand_ins, profile=True)
+    found = target.approximate(box.values(best), objective.ep_sites, profile=True)
     if found is None:
         raise FitError(
             "The likelihood cannot be computed near its maximum, which may not exist. "

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.geometry.coordinates import distances
+from pyspatial.geometry.kernels import power_exponential
 from pyspatial.linalg.dense import cholesky, invert_triangle, log_diagonal
 
 
@@ -26,8 +27,7 @@ class Sites:
         return self.spacing / 10, 20 * self.diameter
 
     def correlation(self, range_: float) -> Array:
-        # The floor keeps subnormal numbers, which are slow, out of the factorisations.
-        return np.exp(np.maximum(self.distances / -range_, -70))
+        return power_exponential(self.distances / range_)
 
     def precision(self, range_: float) -> tuple[Array, float]:
         """The inverse of the correlation matrix, and half its log determinant."""

@@ -10,7 +10,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.parameters import STAN_TRANSFORMS, Parameter, Parameters, inverse_softplus
 from pyspatial.components.priors import Fixed
 from pyspatial.models.skew.chebyshev import Axis, coefficients
-from pyspatial.models.skew.guide import guide_data, guide_size
+from pyspatial.models.skew.guide import guide_data, guide_size, own_name
 from pyspatial.models.skew.laplace import Node
 from pyspatial.models.skew.sites import Sites
 from pyspatial.models.skew.target import Target
@@ -26,7 +26,7 @@ Guide = tuple[Parameters, dict[str, Any], list[Node]]
 def stan_parameters(target: Target, parameters: Parameters) -> Parameters:
     """The five entries of `theta`, with those that the model lacks fixed."""
     present = {member.name: member for member in parameters}
-    aux = target.rows.family.parameter or "unused"
+    aux = own_name(target)
     absent = {"field_sd": 1.0, "range": 1.0, "skewness": 0.0, "threshold": 0.0, aux: 1.0}
     return Parameters(
         present.get(name) or Parameter(name, Fixed(value), lower=-math.inf)

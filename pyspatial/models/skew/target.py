@@ -12,7 +12,7 @@ from pyspatial.inference.evidence import Evaluations, Evidence
 from pyspatial.inference.visited import Visited
 from pyspatial.models.skew.density import Density, Rows
 from pyspatial.models.skew.normaliser import Normaliser
-from pyspatial.models.skew.propagation import Approximation, Gaussian, StandIns, propagate
+from pyspatial.models.skew.propagation import Approximation, EPSites, Gaussian, propagate
 from pyspatial.models.skew.sites import Sites
 
 
@@ -26,7 +26,7 @@ class Target:
     def approximate(
         self,
         values: Mapping[str, Any],
-        start: StandIns | None = None,
+        start: EPSites | None = None,
         tolerance: float = 1e-3,
         profile: bool = False,
     ) -> Approximation | None:
@@ -42,14 +42,14 @@ class Target:
                 return found
         return None
 
-    def gaussian(self, values: Mapping[str, Any], stand_ins: StandIns) -> Gaussian:
-        return Gaussian(Density(self.sites, self.rows, values), stand_ins)
+    def gaussian(self, values: Mapping[str, Any], ep_sites: EPSites) -> Gaussian:
+        return Gaussian(Density(self.sites, self.rows, values), ep_sites)
 
 
 class Objective:
     """The approximate log marginal likelihood plus `log_prior`, with its gradient.
 
-    Converged stand-ins are a stationary point, so the differences need not converge them again.
+    Converged EP sites are a stationary point, so the differences need not converge them again.
     """
 
     def __init__(
@@ -60,23 +60,23 @@ class Objective:
         profile: bool = False,
     ) -> None:
         self.target, self.values, self.log_prior, self.profile = target, values, log_prior, profile
-        self.stand_ins: StandIns | None = None
+        self.ep_sites: EPSites | None = None
 
     def value(self, point: Array) -> float:
-        found = self.target.approximate(self.values(point), self.stand_ins, 3e-4, self.profile)
+        found = self.target.approximate(self.values(point), self.ep_sites, 3e-4, self.profile)
         if found is None:
             return -np.inf
-        self.stand_ins = found.stand_ins
+        self.ep_sites = found.ep_sites
         return self._value(point, found)
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         target, step, value, shifted = self.target, 1e-5, self.value(point), []
-        if self.stand_ins is None or not np.isfinite(value):
+        if self.ep_sites is None or not np.isfinite(value):
             return -np.inf, np.zeros(len(point))
         for near in point + step * np.eye(len(point)):
             density = Density(target.sites, target.rows, self.values(near))
             with np.errstate(over="ignore"):
-                moved = Approximation(density, self.stand_ins, self.profile)
+                moved = Approximation(density, self.ep_sites, self.profile)
             shifted.append(self._value(near, moved))
         return value, (np.array(shifted) - value) / step
 
@@ -87,7 +87,7 @@ class Objective:
 class Propagated(NamedTuple):
     """What is kept of the approximation at one value of the parameters."""
 
-    stand_ins: StandIns
+    ep_sites: EPSites
     correction: float
 
 
@@ -109,12 +109,10 @@ class Sweep(Evidence):
 
     def _approximate(self, point: Array) -> tuple[Approximation, Propagated] | None:
         near = self._known.nearest(point[None])[0]
-        found = self.target.approximate(
-            self.parameters.values(point), near and near.stand_ins, 5e-3
-        )
+        found = self.target.approximate(self.parameters.values(point), near and near.ep_sites, 5e-3)
         if found is None:
             return None
-        kept = Propagated(found.stand_ins, found.correction())
+        kept = Propagated(found.ep_sites, found.correction())
         self._known.add(point, kept)
         return found, kept
 

@@ -1,5 +1,1 @@
 """Dynamic linear models on a graph of areas."""
-
-from pyspatial.models.space_time.model import SpaceTimeDLM
-
-__all__ = ["SpaceTimeDLM"]

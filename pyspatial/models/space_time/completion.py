@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.core.model import Run
+from pyspatial.core.run import Run
 from pyspatial.errors import InputError
 from pyspatial.models.space_time.conditional import Conditional, columns_at_once, sets_at_once
 from pyspatial.models.space_time.dynamics import Theta

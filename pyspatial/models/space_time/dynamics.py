@@ -73,10 +73,8 @@ class Dynamics:
         for term in terms:
             if isinstance(term, Dynamic):
                 mean, sd = spreads[term]
-                self._add(
-                    term._name(), term.column, 1 / math.hypot(mean, sd), Normal(0, vague / sd)
-                )
-                if self._walks(term._name()):
+                self._add(term.label, term.column, 1 / math.hypot(mean, sd), Normal(0, vague / sd))
+                if self._walks(term.label):
                     self.replaces.append(term.column)
                 continue
             self.order, (level, *slope) = term.order, term.names

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.core.model import Run
 from pyspatial.core.result import Result
+from pyspatial.core.run import Run, Sampling
 from pyspatial.errors import InputError
 from pyspatial.inference.driver import integrate
-from pyspatial.inference.stan.interface import Sampling
 from pyspatial.inference.stan.modes import Plan, sample_over_modes
 from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.space_time.completion import Completion, require_room

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.core.model import Run
 from pyspatial.core.result import Result
+from pyspatial.core.run import Run
 from pyspatial.errors import require_choice, require_count
 from pyspatial.inference.driver import METHODS, integrate
 from pyspatial.inference.integration import Integration

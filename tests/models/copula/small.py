@@ -75,7 +75,7 @@ def fixed_at(model, values):
 
 
 def distribution(model, values, data=None):
-    data, family = model.data if data is None else data, model._family
+    data, family = model.data if data is None else data, model._bound.family
     eta = values["Intercept"] + values["x"] * data.x.to_numpy()
     mean = {
         "identity": lambda x: x,
@@ -134,7 +134,7 @@ def matrix(model, values, data=None):
 def intervals(model, values):
     """The probabilities below and up to each response, and its log density or mass."""
     law, y = distribution(model, values), model.data.y.to_numpy()
-    if model._family.discrete:
+    if model._bound.family.discrete:
         return law.cdf(y - 1), law.cdf(y), law.logpmf(y)
     exact = model.data.get("seen", np.ones(len(y))) == 1
     return law.cdf(y), np.where(exact, law.cdf(y), 1), np.where(exact, law.logpdf(y), law.logsf(y))

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import pyspatial as ps
-from pyspatial.components.families.base import make_family
+from pyspatial.components.families.catalogue import make_family
 from pyspatial.inference.stan.embedded import embedded_model
 from pyspatial.inference.stan.library import load_program
 from pyspatial.models.copula.chart import Chart
@@ -34,7 +34,7 @@ each_variant = pytest.mark.parametrize(("family", "kind", "options"), VARIANTS, 
 
 
 def near(model, truth, seed):
-    space = model._space
+    space = model._bound.space
     u = space.unconstrain(np.array([truth[name] for name in space.names]))
     u += 0.02 * np.random.default_rng(seed).normal(size=len(u))
     return u, dict(zip(space.names, space.theta(u), strict=True))
@@ -44,8 +44,10 @@ def stan_model(model, guide):
     """In the coordinates u themselves."""
     zero = np.zeros((guide.shape[1],) * 2)
     chart = Chart(zero[0], np.eye(len(zero)), zero)
-    data = stan_data(model._likelihood, model._dependence, model._known, guide, chart)
-    data |= model._space.coordinates.stan_data() | {"theta_centre": zero[0], "funnel": zero}
+    data = stan_data(
+        model._bound.likelihood, model._bound.dependence, model._bound.known, guide, chart
+    )
+    data |= model._bound.space.coordinates.stan_data() | {"theta_centre": zero[0], "funnel": zero}
     return embedded_model(load_program("copula"), data), data["latent"] - 1
 
 
@@ -53,14 +55,14 @@ def stan_model(model, guide):
 def test_likelihood_matches_scipy(family, kind, options):
     model, truth = small.simulated(family, kind, n=8, **options)
     found = small.fixed_at(model, truth).criteria()["loglik"]
-    exact = not model._family.discrete and "censor" not in options
+    exact = not model._bound.family.discrete and "censor" not in options
     assert found == pytest.approx(small.log_likelihood(model, truth), abs=1e-5 if exact else 0.008)
 
 
 @each_variant
 def test_gradient_matches_differences(family, kind, options):
     model, truth = small.simulated(family, kind, **options)
-    objective, u = Objective(model._likelihood, posterior=True), near(model, truth, 0)[0]
+    objective, u = Objective(model._bound.likelihood, posterior=True), near(model, truth, 0)[0]
     changes = [objective(u + h).value - objective(u - h).value for h in 1e-5 * objective.basis.T]
     assert objective(u).gradient == pytest.approx(np.array(changes) / 2e-5, rel=1e-4, abs=1e-4)
 
@@ -78,9 +80,9 @@ def test_stan_density_matches_python(family, kind, options):
         slow = own.sum() + small.log_copula(special.ndtri(low), small.matrix(model, values))
         at = np.append(u, position)
         value, gradient = stan.log_prob_grad(at)
-        gaps.append(value - slow - model._space.log_prior(u) + position @ position / 2)
+        gaps.append(value - slow - model._bound.space.log_prior(u) + position @ position / 2)
         if not len(latent):
-            assert model._likelihood.at(u).approximate() == pytest.approx(slow, abs=1e-4)
+            assert model._bound.likelihood.at(u).approximate() == pytest.approx(slow, abs=1e-4)
     assert np.ptp(gaps) < 1e-4
     step = 1e-6 * rng.normal(size=len(at))
     change = stan.log_prob_grad(at + step)[0] - stan.log_prob_grad(at - step)[0]
@@ -90,7 +92,7 @@ def test_stan_density_matches_python(family, kind, options):
 @pytest.mark.parametrize("kind", ["ar3", "arma", "unstructured", "crossed"])
 def test_default_priors_are_uniform_over_the_valid_values(kind):
     model, _ = small.simulated("poisson", kind)
-    space = model._space
+    space = model._bound.space
     densities = []
     for u in np.random.default_rng(0).normal(size=(4, space.size)):
         u[: space.n_linear] = 0
@@ -103,7 +105,7 @@ def test_stan_rejects_values_that_are_not_jointly_valid():
     model, truth = small.simulated("gaussian", "ar3", priors={"ar2": Fixed(-0.3)})
     stan, _ = stan_model(model, np.array([near(model, truth, seed)[0] for seed in range(30)]))
     u = near(model, truth | {"ar1": 1.2}, 0)[0]
-    assert model._likelihood.at(u) is None
+    assert model._bound.likelihood.at(u) is None
     with pytest.raises(RuntimeError):
         stan.log_prob_grad(u)
 
@@ -115,8 +117,8 @@ def test_extreme_counts(largest, rho):
     model = ps.CopulaRegression(
         "y ~ 1", pd.DataFrame({"y": y}), family="poisson", correlation=ps.ARMA(1, 0)
     )
-    points = [model._space.unconstrain(np.array([np.log(5), x])) for x in (rho, 0.0)]
-    height = Objective(model._likelihood, posterior=False)(points[0])
+    points = [model._bound.space.unconstrain(np.array([np.log(5), x])) for x in (rho, 0.0)]
+    height = Objective(model._bound.likelihood, posterior=False)(points[0])
     assert np.isfinite(height.gradient).all()
     assert np.isfinite(height.value)
     if rho == 0:
@@ -133,24 +135,29 @@ def test_extreme_counts(largest, rho):
     ]
     z = -special.ndtri_exp(special.logsumexp(tails, axis=1))
     cells = rho ** np.abs(np.subtract.outer(range(6), range(6)))
-    priors = np.subtract(*model._space.log_prior(np.array(points)))
+    priors = np.subtract(*model._bound.space.log_prior(np.array(points)))
     assert value - at_zero - priors == pytest.approx(small.log_copula(z, cells), rel=1e-6, abs=1e-6)
 
 
 def test_negative_binomial_tends_to_poisson():
     poisson, truth = small.simulated("poisson", "ar1")
     model = poisson.replace(family="negative_binomial")
-    limit = poisson._likelihood.at(poisson._space.unconstrain(np.array([*truth.values()])))
-    points = model._space.unconstrain(np.array([[0.4, 0.5, 10.0**-k, 0.7] for k in range(3, 14)]))
+    limit = poisson._bound.likelihood.at(
+        poisson._bound.space.unconstrain(np.array([*truth.values()]))
+    )
+    points = model._bound.space.unconstrain(
+        np.array([[0.4, 0.5, 10.0**-k, 0.7] for k in range(3, 14)])
+    )
     for k, u in enumerate(points, 3):
         assert (
-            abs(model._likelihood.at(u).approximate() - limit.approximate()) < 200 * 10.0**-k + 1e-8
+            abs(model._bound.likelihood.at(u).approximate() - limit.approximate())
+            < 200 * 10.0**-k + 1e-8
         )
     stan, latent = stan_model(
         model, points[0] + 0.01 * np.random.default_rng(0).normal(size=(30, 4))
     )
     values = [stan.log_prob_grad(np.append(u, 0 * latent))[0] for u in points[4:]]
-    assert np.ptp(values - model._space.log_prior(points[4:])) < 1e-4
+    assert np.ptp(values - model._bound.space.log_prior(points[4:])) < 1e-4
 
 
 @pytest.mark.parametrize(

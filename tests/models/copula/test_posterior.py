@@ -85,7 +85,7 @@ def test_a_funnel_matches_quadrature(method):
 def test_pointwise_likelihood_is_given_all_other_responses(family, kind):
     model, truth = small.simulated(family, kind, 6)
     fit = small.fixed_at(model, truth)
-    each = fit.model._log_likelihood(fit._result)[0]
+    each = fit.model._bound.log_likelihood(fit._fitted.result)[0]
     whole = small.log_likelihood(model, truth)
     slow = [whole - small.log_likelihood(model, truth, np.arange(6) != i) for i in range(6)]
     assert each == pytest.approx(slow, abs=1e-6 if family == "gamma" else 0.02)
@@ -110,7 +110,7 @@ def test_pointwise_likelihood_of_a_long_binary_series():
 
     laws = given_earlier(inside) * given_earlier(inside[::-1])[::-1] / stats.norm.pdf(z)
     exact = np.log((laws * inside).sum(axis=1) / laws.sum(axis=1))
-    each = fit.model._posterior(fit._result, plug_in=True).log_likelihoods[0][0]
+    each = fit.model._bound.posterior(fit._fitted.result, plug_in=True).log_likelihoods[0][0]
     assert each == pytest.approx(exact, abs=0.03)
     assert each.sum() == pytest.approx(exact.sum(), abs=0.3)
 
@@ -126,7 +126,7 @@ def test_loo_matches_refits():
     assert 2 < whole["p_d"] < 4
     for row in (0, 1):
         hidden = model.replace(data=model.data.assign(y=model.data.y.drop(row)))
-        rest = hidden.fit("laplace", seed=1)._result.criteria["log_marginal_likelihood"]
+        rest = hidden.fit("laplace", seed=1)._fitted.result.criteria["log_marginal_likelihood"]
         assert each[row] == pytest.approx(whole["log_marginal_likelihood"] - rest, abs=0.08)
 
 
@@ -139,7 +139,7 @@ def test_simulation_draws_from_the_prior_that_is_fitted(kind):
         last: ps.priors.Normal(0.3, 0.3),
     }
     model = small.simulated("poisson", kind, priors=priors)[0]
-    space, rng = model._space, np.random.default_rng(0)
+    space, rng = model._bound.space, np.random.default_rng(0)
     drawn = pd.DataFrame([model._draw_parameters({}, rng) for _ in range(400)])[space.free_names]
     u = rng.logistic(size=(40_000, space.size))
     weights = np.exp(

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import pyspatial as ps
-from pyspatial.components.families.base import make_family
+from pyspatial.components.families.catalogue import make_family
 from pyspatial.models.copula.margins import Margin
 from tests.models.copula import small
 

@@ -68,7 +68,7 @@ def test_long_series_are_at_the_maximum_of_the_exact_likelihood(name):
 
 def test_scotland_has_the_curvature_of_a_plain_simulator():
     fit, data = fitted(ROUGH_CURVATURE), shared_data("scotland")
-    apart = fit.model._dependence.distances(*[data[["longitude", "latitude"]].to_numpy()] * 2)
+    apart = fit.model._bound.dependence.distances(*[data[["longitude", "latitude"]].to_numpy()] * 2)
     checked = reference(ROUGH_CURVATURE)["distance_check_km"]
     assert apart[0, [1, 2, 55]] == pytest.approx(list(checked.values()), rel=0.005)
     uniform = stats.qmc.Sobol(56, rng=0).random(512).T
@@ -94,7 +94,7 @@ def test_scotland_has_the_curvature_of_a_plain_simulator():
 
 
 def test_one_sided_differences_give_the_recorded_errors_for_scotland():
-    likelihood, goal = fitted(ROUGH_CURVATURE).model._likelihood, target(ROUGH_CURVATURE)
+    likelihood, goal = fitted(ROUGH_CURVATURE).model._bound.likelihood, target(ROUGH_CURVATURE)
     space = likelihood.space
     u = space.unconstrain(goal.estimate)
     scores = likelihood.one_step_gradients(u, 0.01 * np.linalg.inv(space.jacobian(u))) / 0.01

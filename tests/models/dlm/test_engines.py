@@ -18,7 +18,7 @@ def test_default_hmc_converges_and_agrees_with_laplace(example):
     assert exact.check().ok and fast.check().ok
     assert found["max_r_hat"] < 1.01 and found["min_ess_bulk"] > 400 and found["divergences"] == 0
     assert ps.compare_methods(exact, fast).agree
-    new = model.data[-4:].drop(columns=model._axis.name)
+    new = model.data[-4:].drop(columns=model._bound.axis.name)
     a, b = exact.forecast(4, new), fast.forecast(4, new)
     assert np.abs((a["mean"] - b["mean"]) / a["sd"]).max() < 0.1
     assert b["sd"].to_numpy() == pytest.approx(a["sd"].to_numpy(), rel=0.1)
@@ -29,7 +29,9 @@ def test_default_hmc_converges_and_agrees_with_laplace(example):
 def test_laplace_is_within_a_tenth_of_a_long_run(example):
     model = example()
     exact, fast = model.fit("hmc", seed=2, draws=5000), model.fit("laplace", seed=1)
-    worst = errors(moments(fast, fast._effect_names), moments(exact, fast._effect_names)).max()
+    worst = errors(
+        moments(fast, fast._fitted.effect_names), moments(exact, fast._fitted.effect_names)
+    ).max()
     print(example.__name__, worst.round(3).to_dict())
     assert worst.max() < 0.1
 
@@ -80,8 +82,8 @@ def test_draws_with_a_tiny_sigma_have_residuals_of_that_size():
     model = nile(priors={"sigma": ps.priors.LogNormal(-4, 2.5)})
     walk = (model.data["flow"] - model.data["flow"].mean()).cumsum()  # with no noise on top
     fit = model.replace(data=model.data.assign(flow=walk)).fit("hmc", seed=1, draws=500)
-    assert (fit._result.flat("sigma") < fit._result.flat("_aux")).any()
-    squares = -2 * fit.model._log_likelihood(fit._result) - np.log(
-        2 * np.pi * fit._result.flat("_aux")[:, None] ** 2
+    assert (fit._fitted.result.flat("sigma") < fit._fitted.result.flat("_aux")).any()
+    squares = -2 * fit.model._bound.log_likelihood(fit._fitted.result) - np.log(
+        2 * np.pi * fit._fitted.result.flat("_aux")[:, None] ** 2
     )
     assert squares.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / squares.size))

@@ -60,14 +60,14 @@ def test_variances_states_and_forecasts_match_dlm(case):
 def test_everything_matches_statsmodels_exact_diffuse_filter(case):
     name, fit = case
     peer = UnobservedComponents(
-        fit.model._response.values, use_exact_diffuse=True, **CASES[name][1]
+        fit.model._bound.response.values, use_exact_diffuse=True, **CASES[name][1]
     )
     peer.ssm.tolerance = 0  # no switch to a steady state
     found = peer.smooth(fit.summary()["estimate"].to_numpy() ** 2)
     assert fit.criteria()["loglik"] == pytest.approx(found.llf, abs=1e-6)
     assert peer.fit(disp=False).llf < fit.criteria()["loglik"] + 1e-4
     start = found.nobs_diffuse
-    for j, term in enumerate(fit._effect_names):
+    for j, term in enumerate(fit._fitted.effect_names):
         for ours, kind, first in (
             (fit.effect(term), "smoothed", 0),
             (fit.filtered(term), "filtered", start),
@@ -119,7 +119,7 @@ def test_regression_with_autoregressive_errors_and_gaps_matches_statsmodels():
 def test_the_smoother_is_the_posterior_under_vague_first_states(case):
     data = rows().query("t != 4")
     model = small_model(case, data=data)
-    known = {name: Fixed(0.3) for name in model._parameters.free_names}
+    known = {name: Fixed(0.3) for name in model._bound.parameters.free_names}
     vague = {
         x: ps.priors.Normal(0, 300)
         for x, p in model.priors.items()
@@ -131,7 +131,7 @@ def test_the_smoother_is_the_posterior_under_vague_first_states(case):
         model.fit("laplace", seed=1),
         data[:3].assign(t=[4, 12, 15]),
     )
-    for name in ml._effect_names:
+    for name in ml._fitted.effect_names:
         np.testing.assert_allclose(ml.effect(name), posterior.effect(name), atol=2e-3)
     exact, drawn = ml.predict(new), posterior.predict(new)
     assert np.abs((drawn["mean"] - exact["mean"]) / exact["sd"]).max() < 2e-3

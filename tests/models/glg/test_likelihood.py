@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 from pyspatial.assessment.glg import shortest_interval
-from pyspatial.models.glg.correlation import MaternTable
+from pyspatial.geometry.kernels import MaternTable
 from pyspatial.models.glg.evidence import bridge
 from pyspatial.models.glg.likelihood import Likelihood
 from pyspatial.models.glg.one_site import OneSite
@@ -16,7 +16,7 @@ def case(request):
     """The data, the likelihood at some log lambda, and the plain one as a function of it."""
     mixing, anisotropy = request.param
     data = plain.sites(8, repeats=2, shift=2)
-    observations = plain.model(data, mixing=mixing, anisotropy=anisotropy)._observations
+    observations = plain.model(data, mixing=mixing, anisotropy=anisotropy)._bound.observations
     log_mixing = np.random.default_rng(1).normal(-0.3, 0.5, len(observations.sites))
 
     def slow(values, rows=slice(None)):

@@ -70,7 +70,7 @@ def test_posterior_evidence_and_prediction(mixing, method):
     exact, fit = brute_force(mixing), fitted(mixing, method)
     truth = {x: np.log(exact.theta[x][:, 0]) for x in exact.theta if mixing or x != "tail"}
     for name, values in (truth | ({"mixing": exact.log_mixing} if mixing else {})).items():
-        mean, draws = exact.weights @ values, np.log(fit._result.flat(name))
+        mean, draws = exact.weights @ values, np.log(fit._fitted.result.flat(name))
         sd = np.sqrt(exact.weights @ (values - mean) ** 2)
         np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=0.14, err_msg=name)
         np.testing.assert_allclose(draws.std(axis=0) / sd, 1, atol=0.15, err_msg=name)
@@ -106,7 +106,7 @@ def test_answers_that_take_a_refit(mixing):
     found = fit.bayes_factor()
     expected = exact.evidence - brute_force(False).evidence
     assert found["log"] == pytest.approx(expected, abs=4 * np.hypot(found["log_mcse"], 0.01))
-    factor, error, _ = fit._refitted_bayes_factor(fit.model._observations.site[0])
+    factor, error, _ = fit._refitted_bayes_factor(fit.model._bound.observations.site[0])
     expected = np.exp(exact.given(range(5), held=0)[1] - exact.evidence)
     assert factor == pytest.approx(expected, abs=4 * np.hypot(error, 0.01 * factor))
     mean, sd, _ = exact.predict(range(1, 5), 0)

@@ -35,7 +35,7 @@ model { target += sum(a .* by_panels) + sum(b .* (matern_kernels(square(d), node
 
 def test_matern_matches_scipy_over_the_priors():
     model = plain.model(plain.sites(50))
-    inputs = stan_data(model._observations, model._parameters)
+    inputs = stan_data(model._bound.observations, model._bound.parameters)
     d = inputs["lags"][np.unique(np.geomspace(1, inputs["n_pairs"], 60).astype(int)) - 1, 0]
     levels = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
     smoothness = np.repeat(model.priors["smoothness"].quantile(levels), len(levels))
@@ -64,7 +64,7 @@ def test_matern_matches_scipy_over_the_priors():
 def test_density_matches_the_plain_one(mixing, anisotropy, repeats, priors):
     data = plain.sites(7, repeats=repeats)
     model = plain.model(data, priors, mixing=mixing, anisotropy=anisotropy)
-    observations, parameters = model._observations, model._parameters
+    observations, parameters = model._bound.observations, model._bound.parameters
     program = embedded_model(load_program("glg"), stan_data(observations, parameters))
     fit = program.sample(chains=1, warmup=20, samples=8, refresh=0, init_radius=1, max_depth=4)
     expected = []

@@ -49,7 +49,7 @@ def with_family(name, family="poisson"):
     model = small(name)
     data, rng = model.data, np.random.default_rng(2)
     y = rng.binomial(data["size"], 1 / (1 + np.exp(1 - 0.5 * data["x"])))
-    priors = {x: prior for x, prior in model._arguments["priors"].items() if x != "shape"}
+    priors = {x: prior for x, prior in model._bound.arguments["priors"].items() if x != "shape"}
     return model.replace(
         data=data.assign(y=(y + 0.5) / 12 if family == "beta" else y),
         family=family,
@@ -76,7 +76,7 @@ def series(name, sigma=0.4):
 def with_time_options(model, data, options):
     """The model on other data, with options beside its time column."""
     if isinstance(model, ps.STAR):
-        options = {"terms": [replace(model._arguments["terms"][0], **options)]}
+        options = {"terms": [replace(model._bound.arguments["terms"][0], **options)]}
     elif isinstance(model, ps.CopulaRegression):
         options = {"correlation": replace(model.correlation, **options)}
     return model.replace(data=data, **options)

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import pyspatial as ps
-from pyspatial.io.model_file import read_model_file
-from pyspatial.io.spec import Builder, describe
+from pyspatial.api.builder import Builder, describe, model_from_file
 from pyspatial.priors import Fixed
 from tests.models.inputs.cases import WITH_TIMES, assert_same, quick, series, with_time_options
 
@@ -37,7 +36,7 @@ def test_a_model_file_states_the_format_and_the_step(tmp_path):
         'model = "DLM"\nformula = "y ~ 1"\ndata = "d.csv"\ntime = "t"\n'
         'time_format = "excel"\ntime_step = "month"\n'
     )
-    fit = quick(read_model_file(tmp_path / "m.toml")[0])
+    fit = quick(model_from_file(tmp_path / "m.toml")[0])
     assert fit.forecast(1).index[0] == pd.Timestamp("2019-05-01")
 
 

@@ -61,8 +61,8 @@ def test_degrees_mean_lonlat(name):
     expected = quick(
         model_of(name, pd.DataFrame(columns[["a", "b", "z"]]), "a", "b", reach=40, lonlat=True)
     )
-    assert model_of(name, degrees, reach=40)._layout.lonlat
-    assert not model_of(name, degrees, reach=0.4, lonlat=False)._layout.lonlat
+    assert model_of(name, degrees, reach=40)._bound.layout.lonlat
+    assert not model_of(name, degrees, reach=0.4, lonlat=False)._bound.layout.lonlat
     found = quick(model_of(name, columns, "a", "b", reach=40))
     assert_same(found.predict(moved(POINTS)), expected.predict(moved(POINTS)))
 

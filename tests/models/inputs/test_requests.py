@@ -16,7 +16,7 @@ from tests.models.inputs.cases import MODELS, WITH_TIMES, fitted, quick, series,
 def test_editing_an_argument_later_leaves_the_model_as_it_was(name):
     arguments = {
         key: list(x) if key in ("coords", "terms") else x.copy() if key in ("priors", "data") else x
-        for key, x in small(name)._arguments.items()
+        for key, x in small(name)._bound.arguments.items()
     }
     model = type(small(name))(**arguments)
     arguments["priors"]["x"] = Normal(0, 1e-3)

@@ -69,13 +69,13 @@ def test_units_of_the_response(name, factor, shift):
 @pytest.mark.parametrize("name", ["STAR", "STAR-SPDE"])
 def test_an_observation_sd_near_zero_gives_no_negative_variance(name):
     model = small(name)
-    priors = model._arguments["priors"] | {"sigma": Fixed(1e-6)}
+    priors = model._bound.arguments["priors"] | {"sigma": Fixed(1e-6)}
     data = model.data if name == "STAR" else model.data[:6]  # fewer sites than nodes
     fit = quick(model.replace(data=data, family="gaussian", priors=priors))
     table = fit.predict(kind="mean")
     np.testing.assert_allclose(table["mean"], data["y"], atol=1e-5)
     assert table["sd"].between(0, 2e-6).all()
-    assert (fit.effect(fit._effect_names[0])["sd"] >= 0).all()
+    assert (fit.effect(fit._fitted.effect_names[0])["sd"] >= 0).all()
 
 
 @pytest.mark.parametrize(

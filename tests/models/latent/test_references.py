@@ -39,7 +39,7 @@ def laplace(name):
 
 def disputes(name):
     fit, known = laplace(name), reference(name)
-    gaps = errors(moments(fit, fit._effect_names), inla_moments(name, fit)).max(axis=1)
+    gaps = errors(moments(fit, fit._fitted.effect_names), inla_moments(name, fit)).max(axis=1)
     far = [
         x for x in ("dic", "waic") if fit.criteria()[x] != pytest.approx(known[x], abs=2, rel=0.002)
     ]
@@ -59,7 +59,7 @@ def test_the_marginal_likelihood_of_bym2_matches_dense_importance_sampling():
     """R-INLA's lacks a constant, so it cannot settle this."""
     fit, rng = laplace("scotland_bym2_connected"), np.random.default_rng(1)
     data, priors = fit.model.data, fit.model.priors
-    adjacency = fit.model._layout.graph.adjacency.toarray()
+    adjacency = fit.model._bound.layout.graph.adjacency.toarray()
     besag = np.linalg.inv(np.diag(adjacency.sum(axis=1)) - adjacency + 1 / 56) - 1 / 56
     besag = besag[np.ix_(*[data["area"] - 1] * 2)] / stats.gmean(besag.diagonal())
     y, expected, x = data[["count", "expected", "aff10"]].to_numpy().T
@@ -76,7 +76,7 @@ def test_the_marginal_likelihood_of_bym2_matches_dense_importance_sampling():
         logs += stats.multivariate_normal(cov=covariance).logpdf(draws) - proposal.logpdf(draws)
         return special.logsumexp(logs) - np.log(len(logs))
 
-    phi_prior = fit.model._parameters.members[-1]
+    phi_prior = fit.model._bound.parameters.members[-1]
     heights = [
         log_likelihood(sd, phi) + priors["b_sd"].log_density(sd)
         for sd in np.arange(0.2, 1, 0.07)
@@ -121,10 +121,10 @@ def test_default_hmc_passes_its_check_and_settles_each_dispute_for_us(name):
     exact = fast.model.fit("hmc", seed=1)
     assert exact.check().ok
     assert ps.compare_methods(exact, fast).agree
-    truth = moments(exact, exact._effect_names)
+    truth = moments(exact, exact._fitted.effect_names)
     ours, theirs = (
         errors(x, truth).max(axis=1)
-        for x in (moments(fast, fast._effect_names), inla_moments(name, fast))
+        for x in (moments(fast, fast._fitted.effect_names), inla_moments(name, fast))
     )
     for x in ("dic", "waic"):
         ours[x], theirs[x] = (

@@ -145,7 +145,7 @@ def test_a_new_level_is_drawn_for_an_iid_term_and_named_for_a_factor():
     "term", [ps.RW1("t", scale=False), ps.RW2("t", scale=False), ps.AR1("t")], ids=str
 )
 def test_predictions_past_the_last_value_match_a_fit_with_missing_responses_there(term):
-    data, name = rows(), term._name()
+    data, name = rows(), term.label
     priors = {f"{name}_sd": Fixed(0.05), "sigma": Fixed(0.2), "Intercept": Normal(0, 50)}
     priors |= {"ar1": {"ar1_t_rho": Fixed(0.8)}, "rw2": {"rw2_t_trend": Normal(0, 50)}}.get(
         name[:3], {}

@@ -64,7 +64,7 @@ def test_a_new_site_has_its_own_gate(skewness, threshold, joint):
 def test_density_and_gradient(family):
     data, values = cases.simulated(5, family, repeats=2), cases.TRUTH | cases.AUX[family]
     built = cases.model(data, family)
-    target = built._target(False, coefficients=np.array([0.5, 0.4]))
+    target = built._bound.target(False, coefficients=np.array([0.5, 0.4]))
     density = Density(target.sites, target.rows, values | {"threshold": 0.3})
     aux = next(iter(cases.AUX[family].values()), None)
     normal = stats.multivariate_normal(cov=np.exp(-target.sites.distances / 0.4))

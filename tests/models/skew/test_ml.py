@@ -108,7 +108,9 @@ def test_an_estimate_at_its_bound_is_marked():
 
 def test_no_chain_stays_behind_a_gate():
     values = cases.TRUTH | {"skewness": 0.99, "threshold": 0.0}
-    target = cases.model(cases.simulated(30))._target(False, coefficients=np.array([0.5, 0.4]))
+    target = cases.model(cases.simulated(30))._bound.target(
+        False, coefficients=np.array([0.5, 0.4])
+    )
     whitened = Whitened(target.approximate(values), 0.0)
     chains = Hamiltonian(30, np.random.default_rng(0))
     chains.u[:, 0] = -30 * whitened.root.sum(axis=1) / np.linalg.norm(whitened.root.sum(axis=1))

@@ -38,7 +38,7 @@ def uninformed(sites):
 
 def distance_from_prior(result):
     """The largest gap between the distribution functions of the prior and the draws."""
-    members, posterior = result.model._parameters.free, result.idata.posterior
+    members, posterior = result.model._bound.parameters.free, result.idata.posterior
     levels = np.linspace(0.02, 0.98, 49)
     gaps = [
         (posterior[x.name].to_numpy().reshape(-1, 1) < x.quantile(levels)).mean(axis=0) - levels

@@ -85,7 +85,7 @@ def test_a_region_weighs_the_same_in_any_coordinates():
     """Importance sampling of Stan's density gives one evidence, whatever the guide."""
     rng, target = (
         np.random.default_rng(0),
-        cases.model(cases.simulated(6, repeats=3))._target(False),
+        cases.model(cases.simulated(6, repeats=3))._bound.target(False),
     )
     part, evidence = Posterior(target, "auto", progress=False, repair=False).parts[0], []
     for stretch in (1.0, 1.3):
@@ -115,7 +115,7 @@ def test_leave_one_out(case):
 
 
 def test_tabulated_precision_matches_factorisation():
-    rng, target = np.random.default_rng(0), cases.model(cases.simulated(30))._target(False)
+    rng, target = np.random.default_rng(0), cases.model(cases.simulated(30))._bound.target(False)
     part = Posterior(target, "mode", progress=False).parts[0]
     guide = part.parameters, *part.draw(rng, 200)
     data = stan_data(target, [guide], target.sites.range_limits[0])
@@ -144,7 +144,7 @@ def test_engines_agree_on_rongelap():
 def test_the_guide_follows_informative_data():
     """Large counts pin the field against the gates. A poor guide there hides a whole mode."""
     built = cases.model(cases.simulated(40, Intercept=6.0, skewness=0.99, range=0.05))
-    rng, target = np.random.default_rng(0), built._target(False)
+    rng, target = np.random.default_rng(0), built._bound.target(False)
     part = Posterior(target, "auto", progress=False, repair=False).parts[-1]
     data = stan_data(
         target, [(part.parameters, *part.draw(rng, 1024, 16))], target.log_z.axes[0].low

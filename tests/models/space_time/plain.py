@@ -66,8 +66,8 @@ def case(name, times=7, **priors):
 
 
 def some_values(fitted, seed=0):
-    rng, values = np.random.default_rng(seed), dict(fitted._parameters.fixed)
-    return values | {name: rng.uniform(0.2, 0.9) for name in fitted._parameters.free_names}
+    rng, values = np.random.default_rng(seed), dict(fitted._bound.parameters.fixed)
+    return values | {name: rng.uniform(0.2, 0.9) for name in fitted._bound.parameters.free_names}
 
 
 def coupling():
@@ -85,8 +85,8 @@ class Dense:
 
     def __init__(self, fitted, values, frame=None):
         frame = fitted.data if frame is None else frame
-        priors, names, n = fitted.priors, fitted._dynamics.names, len(AREAS)
-        times, k, columns = frame["t"].max(), len(names), fitted._coefficients.names
+        priors, names, n = fitted.priors, fitted._bound.dynamics.names, len(AREAS)
+        times, k, columns = frame["t"].max(), len(names), fitted._bound.coefficients.names
 
         def field(name, sd):
             precision = np.eye(n) - values[f"{name}_phi"] * coupling()

@@ -22,15 +22,15 @@ def close(found, expected, tolerance=1e-6):
 
 
 def test_the_split_is_offered_only_where_it_is_valid():
-    assert [name for name in plain.CASES if plain.case(name)._panel.can_split] == SPLITTABLE
+    assert [name for name in plain.CASES if plain.case(name)._bound.panel.can_split] == SPLITTABLE
 
 
 @pytest.mark.parametrize(("name", "split"), PATHS)
 def test_likelihood_moments_and_leave_one_out(name, split):
     model = plain.case(name)
     sets = [plain.some_values(model, seed) for seed in (0, 1)]
-    theta = model._dynamics.theta({x: np.array([each[x] for each in sets]) for x in sets[0]})
-    given = Conditional(model._panel.with_basis(split), theta)
+    theta = model._bound.dynamics.theta({x: np.array([each[x] for each in sets]) for x in sets[0]})
+    given = Conditional(model._bound.panel.with_basis(split), theta)
     means, coefficient_sds, state_sds = given.moments()
     for i, values in enumerate(sets):
         dense = plain.Dense(model, values)
@@ -49,7 +49,7 @@ def test_likelihood_moments_and_leave_one_out(name, split):
 @pytest.mark.parametrize(("name", "split"), PATHS)
 def test_gradient(name, split):
     model = plain.case(name)
-    marginal, parameters = Marginal(model._panel.with_basis(split)), model._parameters
+    marginal, parameters = Marginal(model._bound.panel.with_basis(split)), model._bound.parameters
     u = parameters.unconstrain(plain.some_values(model))
     points = u + 1e-4 * np.vstack([np.eye(len(u)), -np.eye(len(u))])
     above, below = np.split(marginal.evaluate(points).log_likelihoods, 2)
@@ -62,7 +62,7 @@ def test_gradient(name, split):
 def test_draws_have_the_joint_posterior(name, split):
     model, count = plain.case(name, times=5), 20_000
     values = plain.some_values(model)
-    given = Conditional(model._panel.with_basis(split), model._dynamics.theta(values))
+    given = Conditional(model._bound.panel.with_basis(split), model._bound.dynamics.theta(values))
     draws = np.hstack([x.reshape(count, -1) for x in given.sample(np.random.default_rng(1), count)])
     dense = plain.Dense(model, values)
     states = np.array([*dense.states.values()]).reshape(-1, dense.all.shape[1])
@@ -79,7 +79,7 @@ def test_draws_have_the_joint_posterior(name, split):
 )
 def test_stan_density(name, split):
     model = plain.case(name, times=5)
-    panel, parameters = model._panel.with_basis(split), model._parameters
+    panel, parameters = model._bound.panel.with_basis(split), model._bound.parameters
     data = stan_data(panel, panel.dynamics.parameters.initial())
     data |= panel.dynamics.parameters.stan_data()
     program, rng, gaps = (

@@ -24,7 +24,7 @@ def test_laplace_matches_quadrature_of_the_dense_model():
     )
     grid, logs, moments, left_out = np.linspace(0.005, 2, 100), [], [], []
     for sd in grid:
-        dense = plain.Dense(model, model._parameters.fixed | {"level_sd": sd})
+        dense = plain.Dense(model, model._bound.parameters.fixed | {"level_sd": sd})
         logs.append(dense.log_likelihood + model.priors["level_sd"].log_density(sd))
         mean, covariance = dense.posterior(dense.states["level"])
         moments.append([mean, mean**2 + covariance.diagonal()])
@@ -67,12 +67,14 @@ def assert_engines_agree(model, **options):
     assert comparison.agree, comparison
     print(comparison, exact.check(), exact.criteria(), fast.criteria(), sep="\n")
     gaps = (exact.criteria() - fast.criteria()).abs()
-    terms = 2 * len(model.data) * np.log(exact._result.draws["sigma"])  # the deviance's noisy part
+    terms = (
+        2 * len(model.data) * np.log(exact._fitted.result.draws["sigma"])
+    )  # the deviance's noisy part
     deviance_error = terms.std() / ess_of_mean(terms[..., None])[0] ** 0.5
     assert gaps[["dic", "p_d"]].max() < 4 * deviance_error
     assert gaps["waic"] < 2
     # Past a Pareto k of 0.7 neither engine's leave-one-out density has a usable error.
-    first, second = exact._pointwise, fast._pointwise
+    first, second = exact._fitted.pointwise(), fast._fitted.pointwise()
     reliable = np.maximum(first["pareto_k"], second["pareto_k"]) < 0.7
     gap = np.sum((first["log_cpo"] - second["log_cpo"])[reliable])
     print(f"{np.sum(~reliable)} unreliable cells; the others differ by {gap:.2f}")
@@ -108,7 +110,7 @@ def test_examples_are_recovered(name):
 
 @pytest.mark.parametrize("name", TRUTH)
 def test_the_search_alone_recovers_from_poor_starts(name):
-    marginal = Marginal(example(name)[0]._panel)
+    marginal = Marginal(example(name)[0]._bound.panel)
     parameters = marginal.parameters
     (usual,) = find_modes(marginal, [parameters.initial()], tolerance=1e-3)
     for start in poor_starts(name):
@@ -122,10 +124,10 @@ def test_the_search_alone_recovers_from_poor_starts(name):
 
 def test_interpolated_pointwise_log_likelihood():
     model = example("nc_sids")[0]
-    result = model.fit("laplace", seed=1, draws=600)._result
-    values = {name: x[-100:] for name, x in model._values(result).items()}
-    exact = Conditional(model._panel, model._dynamics.theta(values)).left_out()
-    errors = model._log_likelihood(result)[-100:] - exact
+    result = model.fit("laplace", seed=1, draws=600)._fitted.result
+    values = {name: x[-100:] for name, x in model._bound.values(result).items()}
+    exact = Conditional(model._bound.panel, model._bound.dynamics.theta(values)).left_out()
+    errors = model._bound.log_likelihood(result)[-100:] - exact
     # This variance is the penalty in WAIC and, nearly, in leave-one-out.
     assert 1e-12 < errors.var() < 0.01 * exact.var(axis=0).mean()
     assert abs(errors.mean(axis=0).sum()) < 0.1
@@ -141,7 +143,7 @@ def test_a_start_changes_no_result():
 @pytest.mark.parametrize(("missing", "draws"), [(0, 1000), (0.01, 500)])
 def test_engines_agree_on_north_carolina(missing, draws):
     model = example("nc_sids", missing=missing)[0]
-    assert basis_for_stan(model._panel).split
+    assert basis_for_stan(model._bound.panel).split
     assert_engines_agree(model, draws=draws)
 
 

@@ -7,12 +7,11 @@ from scipy.linalg import block_diag
 
 from pyspatial.arrays import Array
 from pyspatial.components.terms.state_space import AutoregressiveStates
-from pyspatial.core.model import Run
 from pyspatial.core.result import Result
+from pyspatial.core.run import Run, Sampling
 from pyspatial.inference.laplace.approximation import at_mode
 from pyspatial.inference.laplace.nested import Nested, in_stacks
 from pyspatial.inference.laplace.system import System
-from pyspatial.inference.stan.interface import Sampling
 from pyspatial.inference.stan.modes import Plan
 from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.latent.dlm.joined import Joined
@@ -60,12 +59,12 @@ def _floored(system: System, theta: Array) -> Array:
 
 def _draw_states(system: System, theta: Array, run: Run) -> Array:
     """One latent vector from its exact conditional for each row of `theta`."""
-    centre = at_mode(system, system.setting_at(np.median(theta, axis=0))).mean
+    centre = at_mode(system, system.precision.at(np.median(theta, axis=0))).mean
     latent, streams = np.empty((len(theta), len(centre))), run.rng.spawn(len(theta))
 
     def draw(own: slice) -> None:
         rows = range(len(theta))[own]
-        at = at_mode(system, system.setting_at(theta[own]), np.tile(centre, (len(rows), 1)))
+        at = at_mode(system, system.precision.at(theta[own]), np.tile(centre, (len(rows), 1)))
         for member, k in enumerate(rows):
             latent[k] = at.mean[member] + at.covariance[member].sample(streams[k], 1)[:, 0]
         advance(len(rows))
@@ -92,7 +91,7 @@ def sample_filtered(
         floored = _floored(system, theta)
         latent = _draw_states(system, floored.reshape(-1, theta.shape[2]), run)
         result = as_result(system, samples, theta, latent.reshape(*theta.shape[:2], -1))
-        result.draws["_aux"] = floored[..., 0]
+        result.draws["_drawn:sigma"] = floored[..., 0]
         return result
 
     return over_modes(system, runner, run, sampling, guide, may_lengthen=True)

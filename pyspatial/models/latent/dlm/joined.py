@@ -25,7 +25,7 @@ class Joined:
         self.size = int(self.starts[-1])
         self.noise_sds = [name for term in terms for name in term.noise_sds]
         self.initial_mean = np.concatenate([term.initial_mean for term in terms])
-        times, y = self.locate(rows), latent.y - latent.predictor.offset
+        times, y = self.locate(rows), latent.likelihood.y - latent.predictor.offset
         self.order = np.argsort(times, kind="stable")
         self.times, self.y = times[self.order], y[self.order]
         self.loadings = self.observation(rows)[self.order]

@@ -1,0 +1,1 @@
+"""The public model classes and their fits: typed and documented, over the layers below."""

@@ -1,0 +1,133 @@
+"""`Fit.plot`, with the options of each kind of figure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
+
+import pandas as pd
+
+from pyspatial.components.arguments import require_options
+from pyspatial.core.fitted import Fitted
+from pyspatial.errors import require_choice
+from pyspatial.geometry.graph import Graph
+from pyspatial.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Residuals = Literal["residuals", "index", "fitted", "quantiles", "autocorrelation"]
+ByParameter = Literal["posterior", "trace", "profile"]
+Dependence = Literal["autocorrelation", "variogram", "moran"]
+InTime = Literal["forecast", "series", "states"]
+
+
+class Placing(TypedDict, total=False):
+    time: str | None
+    coords: tuple[str, str] | None
+    lonlat: bool | None
+    area: str | None
+    graph: Graph | None
+
+
+class OnGrid(TypedDict, total=False):
+    new: pd.DataFrame | None
+    size: int
+
+
+class Surface(OnGrid, total=False):
+    predict: str
+    exceeds: float | None
+
+
+class OfTerm(TypedDict, total=False):
+    term: str | None
+    exceeds: float
+    name: str | None
+    times: Any
+    column: str
+
+
+class OfSeries(TypedDict, total=False):
+    steps: int
+    new: pd.DataFrame | None
+    areas: Any
+    name: str | None
+
+
+class OfResiduals(TypedDict, total=False):
+    residuals: str
+    randomise: bool
+    seed: int | None
+
+
+class Plotting(ABC):
+    _fitted: Fitted
+
+    @abstractmethod
+    def _own_plots(self) -> dict[str, Callable]:
+        """The model's own figures by kind, the default first. Each takes the fit, then options."""
+
+    def _plots(self) -> dict[str, Callable]:
+        """The model's own come first, and replace any other of the same name."""
+        from pyspatial.assessment.predictive import PLOTS
+        from pyspatial.plots.general import general_plots
+
+        own, fit = self._own_plots(), self._fitted
+        return own | general_plots(fit) | ({} if fit.method == "ml" else PLOTS) | own
+
+    @overload
+    def plot(self, kind: ByParameter, *, names: Sequence[str] | None = ...) -> "Figure": ...
+    @overload
+    def plot(self, kind: Dependence, **options: Unpack[Placing]) -> "Figure": ...
+    @overload
+    def plot(self, kind: Literal["field"], **options: Unpack[OnGrid]) -> "Figure": ...
+    @overload
+    def plot(self, kind: Literal["surface"], **options: Unpack[Surface]) -> "Figure": ...
+    @overload
+    def plot(
+        self, kind: Literal["effects", "map", "risk"], **options: Unpack[OfTerm]
+    ) -> "Figure": ...
+    @overload
+    def plot(self, kind: InTime, **options: Unpack[OfSeries]) -> "Figure": ...
+    @overload
+    def plot(self, kind: Residuals, **options: Unpack[OfResiduals]) -> "Figure": ...
+    @overload
+    def plot(
+        self, kind: Literal["outliers", "mixing"], *, probability: float = ...
+    ) -> "Figure": ...
+    @overload
+    def plot(
+        self, kind: Literal["prior_predictive"], *, draws: int = ..., seed: int | None = ...
+    ) -> "Figure": ...
+    @overload
+    def plot(self, kind: str) -> "Figure": ...
+    @overload
+    def plot(self, kind: None = None, **options: Any) -> "Figure": ...
+    @one_blas_thread()
+    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
+        """Draw one figure.
+
+        Parameters
+        ----------
+        kind : str, optional
+            By default, the figure that suits the model best. An unknown kind lists the valid ones.
+            Every posterior has "posterior", "predictive", "pit", "sensitivity" and
+            "prior_predictive"; each model adds its own, such as "map", "field" or "forecast".
+        **options
+            Those of the kind. `names` chooses parameters, `term` a latent term, `new` and `size`
+            the sites of a surface, `exceeds` a threshold, and `steps` the length of a forecast.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> figure = fit.plot("forecast", steps=10)
+        """
+        plots = self._plots()
+        kind = next(iter(plots), "posterior") if kind is None else kind
+        require_choice("plot", kind, plots)
+        require_options(plots[kind], options, f"plot({kind!r})", skip=1)
+        return plots[kind](self._fitted, **options)

@@ -1,0 +1,452 @@
+"""The result of fitting any model by any method."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias, TypeVar, Unpack, overload
+
+import numpy as np
+import pandas as pd
+
+from pyspatial.api.figures import Placing, Plotting
+from pyspatial.api.model import Model, around, bound_of
+from pyspatial.api.options import Forecasting, Predicting
+from pyspatial.components.priors import Prior
+from pyspatial.core.check import Check
+from pyspatial.core.fitted import Fitted
+from pyspatial.core.result import Result
+from pyspatial.errors import FitWarning, InputError, require_count, require_flags, warn
+from pyspatial.io.files import PathLike
+from pyspatial.io.shapes import effect_on_map, rows_on_map
+from pyspatial.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+    from pyspatial.assessment.sensitivity import Sensitivity
+
+F = TypeVar("F", bound="Fit")
+Rows: TypeAlias = pd.DataFrame | None
+Alternatives = Mapping[str, Mapping[str, Prior]]
+
+
+class Fit(Plotting):
+    """A fitted model, made by `model.fit` or `pyspatial.load`.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was fitted.
+
+    Examples
+    --------
+    >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+    >>> isinstance(fit, ps.Fit), fit.method
+    (True, 'laplace')
+    """
+
+    _fitted_class: ClassVar[type[Fitted]] = Fitted
+
+    def __init__(self, model: Model, result: Result) -> None:
+        self.model, self._fitted = model, self._fitted_class(bound_of(model), result)
+
+    def _own_plots(self) -> dict[str, Callable]:
+        return {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, self._fitted.result)
+
+    def __repr__(self) -> str:
+        head = f"{type(self.model).__name__} {self.model.formula}"
+        table = self.summary().to_string(float_format="{:.4g}".format)
+        return f"{head}, by {self.method} in {self.seconds:.2g} s\n{table}\n{self.check()}"
+
+    def _repr_html_(self) -> str:
+        from pyspatial.reports.fits import fit_display
+
+        return fit_display(self._fitted).fragment()
+
+    @property
+    def method(self) -> str:
+        """One of "hmc", "laplace" and "ml"."""
+        return self._fitted.method
+
+    @property
+    def seconds(self) -> float:
+        """The time that the fit took."""
+        return self._fitted.seconds
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit as ArviZ data: an InferenceData under ArviZ 0.23, and a DataTree under 1.x."""
+        from pyspatial.io.idata import as_idata, groups
+
+        return as_idata(groups(self._fitted), self._fitted.result.attrs)
+
+    def summary(self, se: str | None = None) -> pd.DataFrame:
+        """One row for each estimated parameter.
+
+        Parameters
+        ----------
+        se : str, optional
+            The kind of standard error of an "ml" fit, such as "hessian" or "sandwich".
+
+        Returns
+        -------
+        DataFrame
+            `mean`, `sd`, `q2.5`, `q50` and `q97.5`, and from HMC `ess_bulk` and `r_hat`. For "ml":
+            `estimate`, `se`, `z` and `p`.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> list(fit.summary().index)
+        ['sigma', 'level_sd']
+        """
+        return self._fitted.summary(se)
+
+    def effect(self, name: str, *, geometry: bool = False) -> pd.DataFrame:
+        """The posterior of one latent term.
+
+        Parameters
+        ----------
+        name : str
+            Of the term. An unknown one lists the valid names.
+        geometry : bool
+            Give a GeoDataFrame, with the shape of each area, site or node.
+
+        Returns
+        -------
+        DataFrame
+            The mean, sd and quantiles, indexed by the term's areas, times or values.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> fit.effect("level").shape
+        (100, 5)
+        """
+        require_flags(geometry=geometry)
+        table = self._fitted.effect(name)
+        return effect_on_map(self._fitted.model, name, table) if geometry else table
+
+    @overload
+    def predict(
+        self,
+        new: Rows = ...,
+        kind: str = ...,
+        *,
+        draws: Literal[True],
+        **options: Unpack[Predicting],
+    ) -> "DataArray": ...
+    @overload
+    def predict(
+        self, new: Rows = ..., kind: str = ..., *, draws: bool = ..., **options: Unpack[Predicting]
+    ) -> pd.DataFrame: ...
+    def predict(
+        self,
+        new: Rows = None,
+        kind: str = "response",
+        *,
+        draws: bool = False,
+        exceeds: float | None = None,
+        seed: int | None = None,
+        geometry: bool = False,
+        progress: bool = True,
+        **options: Any,
+    ) -> Any:
+        """Predict each row of a table. No row's prediction depends on the others.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            The rows. By default, the fitted data.
+        kind : {"response", "mean", "linear"}
+            A new response, its mean, or the linear predictor with its offset.
+        draws : bool
+            Give joint draws in place of the table. Those of several calls are joint too, if the
+            rows differ in their index or values. The exceptions warn: a dense field, a copula, or
+            a random walk away from its fitted values.
+        exceeds : float, optional
+            Adds the column `exceeds`, the probability of a value above this one.
+        seed : int, optional
+            By default, that of the fit.
+        geometry : bool
+            Give the table as a GeoDataFrame.
+        progress : bool
+            Show a bar while a long table is predicted.
+        **options
+            For a `CopulaRegression`: `conditional=False` ignores the observed responses, and
+            `plug_in=True` ignores the uncertainty of "ml" estimates.
+
+        Returns
+        -------
+        DataFrame or xarray.DataArray
+            The mean, sd and quantiles, with the index of `new`; or draws by chain, draw and row.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> table = fit.predict(pd.DataFrame({"year": [1975]}), exceeds=1000)
+        >>> bool(table["exceeds"].iloc[0] < 0.5)
+        True
+        """
+        require_flags(draws=draws, geometry=geometry, progress=progress)
+        if exceeds is not None and (draws or not isinstance(exceeds, Real) or np.isnan(exceeds)):
+            raise InputError("exceeds= takes one number, and does not go with draws=True.")
+        if draws and geometry:
+            raise InputError("geometry=True goes with the table, not with draws=True.")
+        fit, rows = self._fitted, self._fitted.rows(new)
+        if draws:
+            from pyspatial.io.idata import labelled_draws
+
+            values = fit.draws(rows, kind, seed, **options)
+            return labelled_draws(values, fit.result.shape[0], rows.index, kind)
+        table = fit.predict(rows, kind, exceeds, seed, progress, **options)
+        return rows_on_map(fit.model, rows, table) if geometry else table
+
+    @overload
+    def forecast(
+        self, steps: int, new: Rows = ..., *, draws: Literal[True], **options: Unpack[Forecasting]
+    ) -> "DataArray": ...
+    @overload
+    def forecast(
+        self, steps: int, new: Rows = ..., *, draws: bool = ..., **options: Unpack[Forecasting]
+    ) -> pd.DataFrame: ...
+    def forecast(self, steps: int, new: Rows = None, **options: Any) -> Any:
+        """Predict the times that follow the data.
+
+        Parameters
+        ----------
+        steps : int
+            How many.
+        new : DataFrame, optional
+            Their covariates, exposure and trials.
+        **options
+            Those of `predict`.
+
+        Returns
+        -------
+        DataFrame or xarray.DataArray
+            As from `predict`, indexed by time.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> fit.forecast(2).index.tolist()
+        [1971, 1972]
+        """
+        return self.predict(self._fitted.future(steps, new), **options)
+
+    def surface(
+        self, new: Rows = None, kind: str = "mean", *, size: int = 60, exceeds: float | None = None
+    ) -> "Dataset":
+        """Predictions on a regular grid.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            The cells with their covariates, as from `pyspatial.grid`. By default, a grid over the
+            data's sites.
+        kind, exceeds
+            As for `predict`.
+        size : int
+            The cells along the longer side of the default grid.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each column of `predict`.
+
+        Examples
+        --------
+        >>> sites = ps.datasets.load("tehran_co")
+        >>> fit = ps.GLG("co ~ 1", sites, coords=("easting", "northing"), mixing=False).fit("ml")
+        >>> fit.surface(size=10)["mean"].dims
+        ('northing', 'easting')
+        """
+        from pyspatial.plots.surfaces import surface_dataset
+
+        return surface_dataset(self._fitted, new, size, kind, exceeds)
+
+    def criteria(self) -> pd.Series:
+        """Figures for choosing between models of the same responses.
+
+        Returns
+        -------
+        Series
+            `dic`, `p_d`, `waic`, `elpd_loo`, `log_score` and `log_marginal_likelihood`, with NaN
+            for one that is not available. For "ml": `loglik`, `aic` and `bic`.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("ml")
+        >>> list(fit.criteria().index)
+        ['loglik', 'aic', 'bic']
+        """
+        return self._fitted.criteria()
+
+    def check(self) -> Check:
+        """What is wrong with this fit, and what to do about it.
+
+        Returns
+        -------
+        Check
+            With `ok`, the `problems` with their remedies, and the `diagnostics` examined.
+
+        Examples
+        --------
+        >>> ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace").check().ok
+        True
+        """
+        return self._fitted.check()
+
+    def sample_prior(self, draws: int = 500, seed: int | None = None) -> Any:
+        """Add the groups `prior` and `prior_predictive` to `idata`.
+
+        Parameters
+        ----------
+        draws : int
+            How many data sets to simulate.
+        seed : int, optional
+            By default, that of the fit.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            The new `idata`.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> fit.sample_prior(20)["prior"]["sigma"].shape
+        (1, 20)
+        """
+        from pyspatial.io.idata import add_prior
+
+        require_count("draws", draws)
+        add_prior(self._fitted, draws, seed)
+        vars(self).pop("idata", None)
+        return self.idata
+
+    def sensitivity(
+        self, alternatives: Alternatives | None = None, **options: Any
+    ) -> "Sensitivity[Self]":
+        """How much the priors matter.
+
+        Parameters
+        ----------
+        alternatives : dict, optional
+            Named sets of priors to refit with, such as `{"wider": {"sigma": PC(10, 0.01)}}`.
+            Without them the priors are power-scaled, which needs no refit.
+        **options
+            Of `model.fit`, where the refits are to differ from this fit's own settings.
+
+        Returns
+        -------
+        Sensitivity
+            With a `table`, the names that are `sensitive`, any `fits`, and a `plot()`.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> found = fit.sensitivity({"calm": {"level_sd": ps.priors.PC(20, 0.01)}})
+        >>> "level_sd" in found.sensitive
+        True
+        """
+        from pyspatial.assessment.sensitivity import by_power_scaling, by_refits
+
+        self._fitted.require_posterior("sensitivity()")
+        if alternatives is None:
+            if options:
+                raise InputError(
+                    "Options of fit go with alternatives. Power-scaling refits nothing."
+                )
+            return by_power_scaling(self._fitted)
+        found, kind = by_refits(self._fitted, alternatives, options), type(self.model)
+        fits = {name: type(self)(around(x.model, kind), x.result) for name, x in found.fits.items()}
+        return replace(found, fits=fits)
+
+    @one_blas_thread()
+    def predictive_checks(self, **places: Unpack[Placing]) -> pd.DataFrame:
+        """Statistics of the data beside those of the model's replicates of them.
+
+        Parameters
+        ----------
+        **places
+            `time`, `coords`, `lonlat`, `area` and `graph` place the rows where the model does not,
+            to look for dependence that it ignores.
+
+        Returns
+        -------
+        DataFrame
+            For each statistic: the `observed` value, the 95% range of the replicates, and the
+            chance `p` that a replicate exceeds the data. A `p` near 0 or 1 marks a `misfit`.
+
+        Examples
+        --------
+        >>> fit = ps.STAR("flow ~ 1", ps.datasets.load("nile")).fit("laplace", seed=1)
+        >>> bool(fit.predictive_checks(time="year").loc["autocorrelation", "misfit"])
+        True
+        """
+        from pyspatial.assessment.places import Places
+        from pyspatial.assessment.predictive import predictive_checks
+
+        self._fitted.require_posterior("predictive_checks()")
+        return predictive_checks(self._fitted, Places(self._fitted.model, **places))
+
+    @one_blas_thread()
+    def report(
+        self, path: PathLike, *, title: str | None = None, plots: Sequence[str] | None = None
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        title : str, optional
+            By default, the class and the formula.
+        plots : list of str, optional
+            The kinds of figure. By default, all that suit the model.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> fit.report("nile.html", plots=["components"])
+        """
+        from pyspatial.reports.fits import fit_report
+
+        fit_report(self._fitted, title, self._plots(), plots).write(path)
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file that `pyspatial.load` and ArviZ open.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+
+        Examples
+        --------
+        >>> ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("ml").save("nile.nc")
+        """
+        from pyspatial.io.netcdf import save
+
+        save(self._fitted, path)
+
+
+def fit_by(kind: type[F], model: Model, method: str, options: dict[str, Any]) -> F:
+    fit = kind(model, bound_of(model).fit(method, **options))
+    if not fit.check().ok:
+        warn(str(fit.check()), FitWarning)
+    return fit
+
+
+def fitted_of(fit: Fit) -> Fitted:
+    return fit._fitted  # noqa: SLF001
+
+
+def plots_of(fit: Fit) -> dict[str, Callable]:
+    return fit._plots()  # noqa: SLF001

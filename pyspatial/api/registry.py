@@ -1,0 +1,25 @@
+"""The types that a file may name. Nothing else is ever made from one."""
+
+from typing import Any
+
+from pyspatial import priors
+from pyspatial.api.copula import CopulaFit, CopulaRegression
+from pyspatial.api.glg import GLG, GLGFit
+from pyspatial.api.latent import DLM, STAR, DLMFit, LatentFit
+from pyspatial.api.mesh import Mesh
+from pyspatial.api.skew import SkewFit, SkewSGLMM
+from pyspatial.api.space_time import SpaceTimeDLM, SpaceTimeFit
+from pyspatial.components.correlations import ARMA, Clustered, Crossed, Independent, Spatial
+from pyspatial.components.terms.areal import BYM2, Besag
+from pyspatial.components.terms.smooths import AR1, IID, RW1, RW2
+from pyspatial.components.terms.spde import SPDE
+from pyspatial.components.terms.states import AR, Dynamic, Harmonic, Seasonal, StateBlock, Trend
+from pyspatial.geometry.graph import Graph
+
+FITS: dict[Any, Any] = {DLM: DLMFit, STAR: LatentFit, SpaceTimeDLM: SpaceTimeFit}
+FITS |= {CopulaRegression: CopulaFit, GLG: GLGFit, SkewSGLMM: SkewFit}
+MODELS = {kind.__name__: kind for kind in FITS}
+_TERMS = AR, Dynamic, Harmonic, Seasonal, StateBlock, Trend, AR1, IID, RW1, RW2, BYM2, Besag, SPDE
+_OTHERS = ARMA, Clustered, Crossed, Independent, Spatial, Graph, Mesh
+PARTS: dict[str, Any] = {kind.__name__: kind for kind in (*_TERMS, *_OTHERS)}
+PARTS |= {name: getattr(priors, name) for name in priors.__all__}

@@ -1,0 +1,170 @@
+"""The prior precision Q of a latent vector, as both engines use it.
+
+Each call takes one value of the parameters, or a stack of them along a leading axis.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from pyspatial.arrays import Array
+from pyspatial.components.blocks import Block, Piece, pins_of
+from pyspatial.components.parameters import Parameters
+from pyspatial.components.polynomials import PolynomialTable
+from pyspatial.linalg.cholesky import Analysis
+from pyspatial.linalg.products import Multiplier, placed
+
+_LEAST_SD = 1e-40  # stands for an sd of zero in a simulation, where its inverse must be finite
+_EXACT_SPECTRUM = 3000  # the largest matrix whose eigenvalues are all handed to Stan
+_SHIFT_RANGE = 1e4  # a larger one's log determinant holds down to the guide's shift over this
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The parameters `theta`, the `weights` in which Q is linear, and the `factors` of log|Q|."""
+
+    theta: Array
+    weights: Array
+    factors: Array
+
+    def __getitem__(self, which: Any) -> "Setting":
+        """Members of a stack. With None, a stack of this one setting."""
+        return Setting(self.theta[which], self.weights[which], self.factors[which])
+
+
+class Precision(Protocol):
+    """Each of `groups` lists entries that sum to zero; Q may be singular along just those sums."""
+
+    size: int
+    groups: list[Array]
+
+    def at(self, theta: Array) -> Setting: ...
+
+    def pattern(self) -> Any:
+        """A sparse matrix with every entry that Q can have."""
+
+    def entries(self, analysis: Analysis) -> Any:
+        """The sparse matrix that has, for each weight, its entries of Q on an analysed pattern."""
+
+    def times(self, setting: Setting, x: Array) -> Array: ...
+
+    def forms(self, a: Array, b: Array) -> Array:
+        """The slope of a'Q b in each weight."""
+
+    def log_det(self, setting: Setting, slopes: bool = False) -> tuple[Any, Array]:
+        """log|Q| within the constraints, and if asked for its slope in each factor."""
+
+    def group_scales(self, setting: Setting) -> Array:
+        """A positive number of the size of Q's entries in each group."""
+
+    def sample(self, theta: Array, rng: np.random.Generator) -> Array: ...
+
+    def stan_data(self, theta: Array) -> dict[str, Any]:
+        """Accurate about `theta`. Its sparse matrices are listed under "matrices"."""
+
+
+class Blocks:
+    """The `Precision` of independent blocks. Their `pieces` are widened to the whole vector."""
+
+    def __init__(self, blocks: Sequence[Block], parameters: Parameters) -> None:
+        self.blocks, self._is_sd = blocks, np.array([member.is_sd for member in parameters])
+        self.starts = np.cumsum([0, *(block.size for block in blocks)])
+        self.piece_starts = np.cumsum([0, *(len(block.pieces) for block in blocks)])
+        self.size = int(self.starts[-1])
+        self.pieces, self.groups = list[Piece](), list[Array]()
+        for block, start in zip(blocks, self.starts, strict=False):
+            self.groups += [group + start for group in block.groups]
+            for weight, *sides in block.pieces:
+                widened = (x if x is None else placed(x, start, self.size) for x in sides)
+                self.pieces.append(Piece(weight, *widened))
+        self._factors = [factor for block in blocks for factor in block.log_det]
+        self._constant = sum(block.constant for block in blocks)
+        polynomials = [piece.weight for piece in self.pieces] + [x.value for x in self._factors]
+        self._table = PolynomialTable(polynomials, parameters.names)
+        block_of_group = np.searchsorted(self.starts, pins_of(self.groups), "right") - 1
+        self._group_pieces = self.piece_starts[block_of_group]
+
+    @cached_property
+    def _sides(self) -> "_Sides":
+        return _Sides(self.pieces)
+
+    def at(self, theta: Array) -> Setting:
+        values, pieces = self._table(theta), len(self.pieces)
+        return Setting(theta, values[..., :pieces], values[..., pieces:])
+
+    def pattern(self) -> Any:
+        return self._sides.pattern
+
+    def entries(self, analysis: Analysis) -> Any:
+        values = [sparse.csr_array(analysis.values(x.matrix())[None]) for x in self.pieces]
+        return sparse.vstack(values, format="csr")
+
+    def times(self, setting: Setting, x: Array) -> Array:
+        sides = self._sides
+        weights = setting.weights[..., sides.piece] * sides.share
+        return (sides.left_transposed @ (weights.T * (sides.right @ x.T))).T
+
+    def forms(self, a: Array, b: Array) -> Array:
+        sides, size = self._sides, self.size
+        products = sides.left @ a.T[:size]
+        products *= products if a is b and sides.square else sides.right @ b.T[:size]
+        return (sides.sum_by_piece @ products).T
+
+    def log_det(self, setting: Setting, slopes: bool = False) -> tuple[Any, Array]:
+        total, derivatives = self._constant, []
+        for (_, times, matrix), value in zip(self._factors, setting.factors.T, strict=True):
+            own, slope = matrix.log_det(value, slopes) if matrix else (np.log(value), 1 / value)
+            total = total + times * own
+            derivatives.append(times * slope)
+        return total, np.array(derivatives).T
+
+    def group_scales(self, setting: Setting) -> Array:
+        return setting.weights[..., self._group_pieces]
+
+    def sample(self, theta: Array, rng: np.random.Generator) -> Array:
+        weights = self.at(theta + _LEAST_SD * self._is_sd).weights
+        pairs = zip(self.blocks, np.split(weights, self.piece_starts[1:-1]), strict=True)
+        return np.concatenate([block.sample(own, rng) for block, own in pairs])
+
+    def stan_data(self, theta: Array) -> dict[str, Any]:
+        spectra: list[Any] = []
+        for j, value in enumerate(self.at(theta).factors):
+            _, times, matrix = self._factors[j]
+            values, counts = np.zeros(1), np.ones(1)
+            if matrix:
+                values, counts = matrix.spectrum(_EXACT_SPECTRUM, value / _SHIFT_RANGE)
+            spectra.append([np.full(len(values), len(self.pieces) + j + 1), values, times * counts])
+        weight, eigenvalues, counts = np.hstack(spectra)
+        return self._table.stan_data() | {
+            "n_pieces": len(self.pieces),
+            "matrices": [side for piece in self.pieces for side in piece[1:]],
+            "n_log_det": len(weight),
+            "log_det_of": weight.astype(int),
+            "log_det_value": eigenvalues,
+            "log_det_count": counts,
+        }
+
+
+class _Sides:
+    """All pieces as Q = left' diag(weights[piece] share) right.
+
+    An unsymmetric piece enters twice, once each way round, with half its weight.
+    """
+
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        sides = [
+            (k, x.left, x.other, 1.0 if x.right is None else 0.5) for k, x in enumerate(pieces)
+        ]
+        sides += [(k, right, left, share) for k, left, right, share in sides if share < 1]
+        numbers, lefts, rights, shares = zip(*sides, strict=True)
+        left, right = sparse.vstack(lefts, format="csr"), sparse.vstack(rights, format="csr")
+        self.left, self.right, self.left_transposed = map(Multiplier, (left, right, left.T))
+        self.pattern, self.square = abs(left.T) @ abs(right), len(sides) == len(pieces)
+        rows = [matrix.shape[0] for matrix in lefts]
+        self.piece, self.share = np.repeat(numbers, rows), np.repeat(shares, rows)
+        entries = self.share, (self.piece, np.arange(sum(rows)))
+        self.sum_by_piece = Multiplier(sparse.csr_array(entries, (len(pieces), sum(rows))))
