@@ -117,6 +117,19 @@ matrix continuous_tails(vector y, vector eta, vector aux, vector others, int fam
     log_density = log_kernel - log(y) - log1m(y);
     above = exceeds(y .* (aux + 2), a + 1);
     log_tail = log_kernel - log(nearer_fraction(above, a, b, y, 1 - y, depth));
+  } else if (family == FAMILY_STUDENT_T()) {
+    real df = others[1];
+    vector[n] t = (y - eta) ./ aux;
+    vector[n] x = df ./ (df + square(t));
+    vector[n] central = exceeds(x * (df + 5), rep_vector(df + 2, n));
+    vector[n] log_standard = 0.5 * (df + 1) * log(x) - lbeta(df / 2, 0.5) - 0.5 * log(df);
+    vector[n] fraction = nearer_fraction(central, rep_vector(df / 2, n), rep_vector(0.5, n), x,
+                                         square(t) .* x / df, depth);
+    above = exceeds(t, rep_vector(0, n));
+    vector[n] ratio = (2 * above - 1) .* t ./ fraction;  // the mass beyond |t|, or else within it
+    log_density = log_standard - log(aux);
+    log_tail = blend(central, log1m(central .* ratio .* exp(log_standard)),
+                     log_standard + log(blend(central, rep_vector(1, n), ratio))) - log2();
   } else {
     reject("Unknown continuous family: ", family);
   }

@@ -7,6 +7,7 @@ int FAMILY_NEGATIVE_BINOMIAL() { return 4; }  // own: dispersion
 int FAMILY_BETA() { return 5; }               // own: precision
 int FAMILY_GAMMA() { return 6; }              // own: shape; the mean is exp(eta)
 int FAMILY_WEIBULL() { return 7; }            // own: shape; the scale is exp(eta)
+int FAMILY_STUDENT_T() { return 8; }          // own: sigma, df
 
 int LINK_IDENTITY() { return 1; }
 int LINK_LOG() { return 2; }
@@ -59,6 +60,8 @@ real log_likelihood(vector y, array[] int counts, vector trials, vector eta, vec
   } else if (family == FAMILY_WEIBULL()) {
     vector[rows(y)] log_hazard = own[1] * (log(y) - eta);
     lp = sum(log_hazard) - sum(exp(log_hazard)) - sum(log(y)) + rows(y) * log(own[1]);
+  } else if (family == FAMILY_STUDENT_T()) {
+    lp = student_t_lpdf(y | own[2], eta, own[1]);
   } else {
     reject("Unknown family: ", family);
   }

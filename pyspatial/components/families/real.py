@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.components.families.base import Family, Generator, Own
+from pyspatial.components.families.base import BetaTail, Family, Generator, Own
 from pyspatial.components.families.links import Derivatives
 from pyspatial.components.parameters import Role
-from pyspatial.components.priors import PC
+from pyspatial.components.priors import PC, Gamma
 
 _SIGMA = Own("sigma", Role.SD, lambda scale: PC(3 * scale, 0.05))
 
@@ -70,3 +70,52 @@ class Gaussian(LocationScale):
 
     def mean_given_score(self, centre: Array, sd: Array, eta: Any) -> Array:
         return self.quantile(centre, eta)
+
+
+class StudentT(LocationScale):
+    """`sigma` is the scale. The mean exists for every `df`, and the variance for `df` above 2."""
+
+    name, stan_code = "student_t", 8
+    # The prior of df is that of Juarez and Steel (2010).
+    parameters = _SIGMA, Own("df", Role.SHAPE, lambda scale: Gamma(2.0, 0.1), lower=1.0)
+    heavy_tailed = True
+    df: Any
+
+    def starts(self, scale: float) -> dict[str, float]:
+        return super().starts(scale) | {"df": 8.0}
+
+    def variance(self, eta: Any) -> Array:
+        with np.errstate(divide="ignore"):
+            return self.squared_scale(eta) * self.df / np.maximum(self.df - 2, 0)
+
+    def log_density(self, y: Any, eta: Any) -> Array:
+        constant = special.betaln(self.df / 2, 0.5) + np.log(self.sigma * np.sqrt(self.df))
+        return -(self.df + 1) / 2 * np.log1p(((y - eta) / self.sigma) ** 2 / self.df) - constant
+
+    def derivatives(self, y: Any, eta: Any) -> Derivatives:
+        error, core = y - eta, self.df * self.sigma**2
+        total = core + error**2
+        weight, share = (self.df + 1) / total, core / total
+        third = 2 * weight * error * (1 - 4 * share) / total
+        return weight * error, weight * (1 - 2 * share), third
+
+    def cdf(self, y: Any, eta: Any) -> Array:
+        return special.stdtr(self.df, (y - eta) / self.sigma)
+
+    def sample(self, rng: Generator, eta: Any) -> Array:
+        return eta + self.sigma * rng.standard_t(self.df, np.shape(eta))
+
+    def quantile(self, score: Any, eta: Any) -> Array:
+        below = special.stdtrit(self.df, special.ndtr(-np.abs(score)))
+        return eta - self.sigma * np.sign(score) * below
+
+    def beta_tail(self, y: Any, eta: Any) -> BetaTail:
+        """Of |Y - eta|. Near the centre the quicker fraction is that of the mass within y."""
+        square = ((y - eta) / self.sigma) ** 2
+        x, rest = self.df / (self.df + square), square / (self.df + square)
+        central = x * (self.df + 5) > self.df + 2
+        return BetaTail(central, self.df / 2, 0.5, x, rest, np.abs(y - eta))
+
+    def log_tail(self, y: Any, eta: Any, log_density: Array) -> tuple[Array, Array]:
+        log_mass, central = super().log_tail(y, eta, log_density)
+        return np.where(central, np.log1p(-np.exp(log_mass)), log_mass) - math.log(2), y > eta
