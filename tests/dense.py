@@ -141,9 +141,7 @@ class RandomIntercepts:
         self.patterns, self.given, self._family = patterns, {}, family
         self.log_posterior = model.priors["Intercept"].log_density(self.intercept)
         self.log_posterior += model.priors["iid_group_sd"].log_density(self.sd)
-        by_value = {
-            y: family.log_density(y, eta, 1, 1) for pattern in patterns for y in set(pattern)
-        }
+        by_value = {y: family.log_density(y, eta) for pattern in patterns for y in set(pattern)}
         for pattern in set(patterns):
             joint = special.log_softmax(-(z**2) / 2) + sum(by_value[y] for y in pattern) + 0 * eta
             self.log_posterior += patterns.count(pattern) * special.logsumexp(joint, axis=1)
@@ -176,6 +174,6 @@ class RandomIntercepts:
 
     def predictive(self, group, y, function="log_density"):
         """The posterior mean of the density, or of the distribution function, at a new response."""
-        values = getattr(self._family, function)(y, self.intercept[:, None] + self.effects, 1, 1)
+        values = getattr(self._family, function)(y, self.intercept[:, None] + self.effects)
         values = np.exp(values) if function == "log_density" else values
         return self.weights @ (self.given[self.patterns[group]] * values).sum(axis=1)

@@ -14,6 +14,7 @@ FAMILY_VALUES = {
     "beta": {"precision": 25.0},
     "gamma": {"shape": 6.0},
     "weibull": {"shape": 2.5},
+    "student_t": {"sigma": 0.5, "df": 5.0},
 }
 
 

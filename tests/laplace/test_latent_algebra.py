@@ -34,10 +34,10 @@ def test_prior_draws_have_the_defining_covariance(case):
     model, rng, count = small_model(case), np.random.default_rng(2), 300
     values, latent = some_values(model, 1)[0], model._bound.latent
     mean, covariance = prior_predictor(model, values)
-    draws = [
-        latent.sample(latent.theta(values), rng.normal(size=latent.dense_size), rng)
-        for _ in range(count)
-    ]
+    draws = []
+    for _ in range(count):
+        coefficients = rng.normal(size=latent.dense_size)
+        draws.append(np.append(latent.precision.sample(latent.theta(values), rng), coefficients))
     scales, axes = np.linalg.eigh(covariance)
     kept = scales > 1e-10 * scales.max()
     scores = (latent.all_rows(np.array(draws).T).T - mean) @ axes[:, kept] / np.sqrt(scales[kept])
