@@ -7,9 +7,10 @@ from scipy.spatial.distance import pdist
 from statsmodels.tsa.stattools import acf
 
 import pyspatial as ps
-from pyspatial.assessment import plot_prior_predictive, statistics
+from pyspatial.assessment import statistics
 from pyspatial.assessment.places import Places
 from pyspatial.assessment.predictive import suited_plots
+from pyspatial.assessment.replicates import replicates
 from tests.assessment.cases import CLASSES, design, fitted, lattice, quietly, simulated
 
 
@@ -66,7 +67,7 @@ def test_variogram_is_half_the_mean_squared_difference():
 
 
 def test_the_rootogram_counts_every_row():
-    responses = fitted("STAR")._replicates.responses
+    responses = replicates(fitted("STAR")._fitted).responses
     starts, counts = statistics.frequencies(responses)
     assert (counts.sum(axis=-1) == 49).all()
     assert counts[0, 0, :-1].tolist() == [np.sum(responses[0, 0] == k) for k in starts[:-1]]
@@ -91,7 +92,7 @@ def test_a_wrong_family_is_found():
     wrong, right = (plain_fit(counts, family=x) for x in ("poisson", "negative_binomial"))
     assert {"variance", "zeros"} <= misfits(wrong) and misfits(right) == set()
     (_, bent), (_, flat) = (
-        statistics.pit_histogram(x._replicates.residuals, rng) for x in (wrong, right)
+        statistics.pit_histogram(replicates(x._fitted).residuals, rng) for x in (wrong, right)
     )
     assert bent[0].mean(axis=0)[[0, -1]].min() > 1.5
     np.testing.assert_allclose(flat[0].mean(axis=0), 1, atol=0.45)  # three binomial sds
@@ -106,9 +107,9 @@ def test_few_draws_of_many_rows_raise_no_alarm(family):
     rng = np.random.default_rng(1)
     y = rng.normal(size=8000) if family == "gaussian" else rng.poisson(2, 8000)
     fit = ps.STAR("y ~ 1", pd.DataFrame({"y": y}), family=family).fit("laplace", seed=1, draws=30)
-    variances = np.mean(fit._replicates.residuals**2, axis=(1, 2))
+    variances = np.mean(replicates(fit._fitted).residuals ** 2, axis=(1, 2))
     assert variances[0] == pytest.approx(variances[1], abs=0.04)
-    density = statistics.pit_histogram(fit._replicates.residuals, rng)[1]
+    density = statistics.pit_histogram(replicates(fit._fitted).residuals, rng)[1]
     np.testing.assert_allclose(density[0].mean(axis=0), 1, atol=0.15)
 
 
@@ -118,7 +119,7 @@ def test_copula_residuals_follow_a_dispersion_formula_and_censoring():
     data = model.simulate(truth, seed=1)
     data = data.assign(y=data.y.clip(upper=1.5).where(data.t != 7), seen=(data.y < 1.5) * 1)
     fit = quietly(model.replace(data=data, event="seen").fit, "laplace", seed=1, draws=200)
-    assert np.isfinite(fit._replicates.residuals).all() and misfits(fit) == set()
+    assert np.isfinite(replicates(fit._fitted).residuals).all() and misfits(fit) == set()
 
 
 def test_rare_events_empty_trials_and_missing_responses():
@@ -126,7 +127,7 @@ def test_rare_events_empty_trials_and_missing_responses():
     data = pd.DataFrame({"n": rng.integers(0, 2, 1500), "y": 0.0})
     data.loc[:2, ["n", "y"]], data.loc[3, "y"] = 1, np.nan
     fit = plain_fit(data, family="binomial", trials="n")
-    assert np.isfinite(fit._replicates.residuals).all() and misfits(fit) == set()
+    assert np.isfinite(replicates(fit._fitted).residuals).all() and misfits(fit) == set()
     assert fit.predictive_checks().loc["zeros", "observed"] == 1496
 
 
@@ -154,7 +155,7 @@ def test_every_class_has_the_checks_that_suit_it(name, kinds):
 def test_prior_predictive_draws_follow_the_priors():
     priors = {"Intercept": ps.priors.Normal(10, 2), "sigma": ps.priors.Fixed(0.1)}
     model = ps.STAR("y ~ 1", design("DLM")[0].data, priors=priors)
-    (points,) = plot_prior_predictive(model, 400, seed=1).axes[1].lines
+    (points,) = ps.plot_prior_predictive(model, 400, seed=1).axes[1].lines
     means, sds = points.get_data()
     assert (means.mean(), means.std()) == pytest.approx((10, 2), abs=0.35)
     assert sds.mean() == pytest.approx(0.1, rel=0.03)
@@ -171,7 +172,7 @@ def test_bad_input():
         (lambda: fit.predictive_checks(coords="t"), "two columns"),
         (lambda: few.predictive_checks(coords=("u", "v")), "too few sites"),
         (fit.model.fit("ml").predictive_checks, "needs a posterior"),
-        (lambda: plot_prior_predictive(fit), "such as fit.model"),
+        (lambda: ps.plot_prior_predictive(fit), "such as fit.model"),
     ):
         with pytest.raises(ps.InputError, match=message):
             call()

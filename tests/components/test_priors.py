@@ -85,6 +85,12 @@ def test_stan_gives_the_same_parameters_and_prior_density():
     assert np.ptp(gaps) < 1e-9
 
 
+@pytest.mark.parametrize("kind", [-1, 99])
+def test_stan_refuses_an_unknown_prior(kind):
+    with pytest.raises(RuntimeError, match="Unknown prior"):
+        stan_function("priors", "log_prior_kernel")(x=0.5, kind=kind, args=np.ones(3))
+
+
 def test_a_truncated_prior_is_normalised():
     parameters = Parameters([Parameter("rho", p.Normal(0.5, 1), lower=-1, upper=1)])
     assert integrate.quad(lambda u: np.exp(parameters.log_prior(np.array([u]))), -30, 30)[

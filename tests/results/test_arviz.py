@@ -10,7 +10,7 @@ from scipy import stats
 
 import pyspatial as ps
 from pyspatial.core import log_prior
-from pyspatial.io.idata import rows_dataset
+from pyspatial.io.idata import groups, rows_dataset
 from pyspatial.priors import Exponential, Fixed, Normal
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -117,7 +117,7 @@ def test_the_usual_plots_are_drawn(method):
 def assert_arviz_saves(fit, path):
     fit.idata.to_netcdf(str(path))
     opened = az.from_netcdf(str(path))
-    for name, group in fit._groups.items():
+    for name, group in groups(fit._fitted).items():
         for variable, values in group.items():
             np.testing.assert_array_equal(opened[name][variable], values)
     assert dict(opened.attrs) == dict(fit.idata.attrs)

@@ -104,7 +104,8 @@ def test_a_start_out_of_bounds_is_a_fit_error(installed, backend):
 
 
 def start_process(call):
-    code = "from tests.stan.test_backends import *; import pyspatial.inference.stan.sampler as sampler; "
+    code = "from tests.stan.test_backends import *; "
+    code += "import pyspatial.inference.stan.sampler as sampler; "
     code += f"sampler.load_program = lambda name: PROGRAM; {call}"
     return subprocess.Popen(
         [sys.executable, "-c", code],

@@ -9,6 +9,7 @@ import pytest
 from scipy import signal, stats
 
 import pyspatial as ps
+from pyspatial.models.latent.star import BoundSTAR
 from pyspatial.priors import Fixed, Normal
 from pyspatial.study.uniformity import band, counts_below, p_value
 from tests.study.instances import INSTANCES, calibration
@@ -64,14 +65,14 @@ def test_a_wrong_likelihood_or_prior_fails(truth, finding):
 
 
 def engine_that_gives(monkeypatch, draws):
-    fit = ps.STAR._bound.fit_laplace
+    fit = BoundSTAR.fit_laplace
 
     def altered(self, run, *, draws=None, make=draws):
         result = fit(self, run, draws=draws)
         result.draws["coefficients"] = make(result.draws["coefficients"], run.rng)
         return result
 
-    monkeypatch.setattr(ps.STAR, "_fit_laplace", altered)
+    monkeypatch.setattr(BoundSTAR, "fit_laplace", altered)
 
 
 def test_an_engine_that_ignores_the_data_fails(monkeypatch):
@@ -91,7 +92,7 @@ def test_default_priors_are_held_fixed(monkeypatch):
 
 
 def test_slow_chains_are_lengthened_and_then_flagged(monkeypatch):
-    fit, rho = ps.STAR._bound.fit_hmc, 0.0
+    fit, rho = BoundSTAR.fit_hmc, 0.0
 
     def sticky(self, run, sampling):
         result = fit(self, run, sampling)
@@ -100,7 +101,7 @@ def test_slow_chains_are_lengthened_and_then_flagged(monkeypatch):
         )
         return result
 
-    monkeypatch.setattr(ps.STAR, "_fit_hmc", sticky)
+    monkeypatch.setattr(BoundSTAR, "fit_hmc", sticky)
     fits = []
     for rho in (0.0, 0.85, 0.9999):  # noqa: B007
         fits.append(ps.calibrate(grouped(), "hmc", 1, chains=1, draws=500, **QUIET).fits.iloc[0])

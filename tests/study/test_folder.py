@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import pyspatial as ps
-from pyspatial import folder
 from pyspatial.priors import Normal
+from pyspatial.study import folder
 from tests.study.small import QUICK, TRUTH, assert_same, design, line, serially
 
 FORMAT_1 = Path(__file__).parent / "format_1"

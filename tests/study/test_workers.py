@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import pyspatial as ps
-from pyspatial import cluster, runner
+from pyspatial.study import cluster, runner
 from pyspatial.study.folder import Folder
 from tests.study.small import QUICK, TRUTH, assert_same, line, mixed, serially
 

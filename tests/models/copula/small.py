@@ -16,6 +16,7 @@ MARGINS = {
     "beta": ({}, {"precision": 12.0}),
     "gamma": ({}, {"shape": 3.0}),
     "weibull": ({}, {"shape": 1.7}),
+    "student_t": ({}, {"sigma": 0.7, "df": 5.0}),
 }
 CORRELATIONS = {
     "independent": (ps.Independent(), {}),
@@ -57,7 +58,8 @@ def simulated(family="gaussian", correlation="ar1", n=24, seed=0, censor=False, 
     """A model of data drawn from itself, and the true values."""
     (extra, own), (structure, members) = MARGINS[family], CORRELATIONS[correlation]
     if "dispersion" in options:
-        own = {"dispersion:Intercept": np.log(*own.values()), "dispersion:x": 0.3}
+        (_, first), *others = own.items()
+        own = {"dispersion:Intercept": np.log(first), "dispersion:x": 0.3} | dict(others)
     truth = {"Intercept": 0.4, "x": 0.5} | own | members
     options = extra | options | {"family": family, "correlation": structure}
     data = ps.CopulaRegression("y ~ x", frame(n, seed), **options).simulate(truth, seed=seed + 1000)
@@ -86,7 +88,7 @@ def distribution(model, values, data=None):
     }[family.link.name](eta) * (
         data.e.to_numpy() if family.name in ("poisson", "negative_binomial") else 1
     )
-    own = values.get(family.parameter)
+    own = values.get(family.names[0]) if family.names else None
     if "dispersion:x" in values:
         own = np.exp(values["dispersion:Intercept"] + values["dispersion:x"] * data.x.to_numpy())
     return {
@@ -97,6 +99,7 @@ def distribution(model, values, data=None):
         "beta": lambda: stats.beta(mean * own, (1 - mean) * own),
         "gamma": lambda: stats.gamma(own, scale=mean / own),
         "weibull": lambda: stats.weibull_min(own, scale=mean),
+        "student_t": lambda: stats.t(values["df"], mean, own),
     }[family.name]()
 
 

@@ -6,12 +6,12 @@ import pytest
 from scipy import special, stats
 
 import pyspatial as ps
-from pyspatial.components.families.catalogue import make_family
+from pyspatial.components.families.catalogue import FAMILIES, make_family
 from pyspatial.inference.stan.embedded import embedded_model
 from pyspatial.inference.stan.library import load_program
 from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.hmc import stan_data
-from pyspatial.models.copula.margins import Margin
+from pyspatial.models.copula.margins import normal_scores
 from pyspatial.models.copula.objective import Objective
 from tests.models.copula import small
 
@@ -20,9 +20,11 @@ VARIANTS = [
     *[(family, "ar1", {}) for family in small.MARGINS],
     *[(family, kind, {}) for family in ("gamma", "poisson") for kind in small.CORRELATIONS],
     *[(x, "arma", {"censor": True}) for x in ("gaussian", "beta", "gamma", "weibull")],
+    ("student_t", "arma", {"censor": True}),
+    ("student_t", "ar1", {"censor": True, "dispersion": "~ x"}),
     *[
         (x, "exchangeable", {"dispersion": "~ x"})
-        for x in ("gaussian", "negative_binomial", "beta")
+        for x in ("gaussian", "negative_binomial", "beta", "student_t")
     ],
     *[(x, "ar1", {"link": y}) for x in ("binomial", "beta") for y in ("probit", "cloglog")],
     ("gaussian", "arma", {"priors": {"ar2": Fixed(-0.3), "ma1": Uniform(0, 1), "x": Fixed(0.5)}}),
@@ -40,7 +42,7 @@ def near(model, truth, seed):
     return u, dict(zip(space.names, space.theta(u), strict=True))
 
 
-def stan_model(model, guide):
+def stan_model(model, guide, **changes):
     """In the coordinates u themselves."""
     zero = np.zeros((guide.shape[1],) * 2)
     chart = Chart(zero[0], np.eye(len(zero)), zero)
@@ -48,7 +50,12 @@ def stan_model(model, guide):
         model._bound.likelihood, model._bound.dependence, model._bound.known, guide, chart
     )
     data |= model._bound.space.coordinates.stan_data() | {"theta_centre": zero[0], "funnel": zero}
-    return embedded_model(load_program("copula"), data), data["latent"] - 1
+    return embedded_model(load_program("copula"), data | changes), data["latent"] - 1
+
+
+def test_the_table_of_margins_has_every_family():
+    listed = {name: list(values) for name, (_, values) in small.MARGINS.items()}
+    assert listed == {name: make_family(name).names for name in FAMILIES}
 
 
 @each_variant
@@ -110,6 +117,17 @@ def test_stan_rejects_values_that_are_not_jointly_valid():
         stan.log_prob_grad(u)
 
 
+@pytest.mark.parametrize("family", ["gamma", "poisson"])
+def test_stan_refuses_an_unknown_family(family):
+    model, truth = small.simulated(family, "ar1")
+    guide = np.array([near(model, truth, seed)[0] for seed in range(30)])
+    known, latent = stan_model(model, guide)
+    unknown, at = stan_model(model, guide, family=99)[0], np.append(guide[0], 0 * latent)
+    assert np.isfinite(known.log_prob_grad(at)[0])
+    with pytest.raises(RuntimeError):
+        unknown.log_prob_grad(at)
+
+
 @pytest.mark.parametrize("largest", [200, 2000])
 @pytest.mark.parametrize("rho", [0.0, 0.6])
 def test_extreme_counts(largest, rho):
@@ -161,20 +179,22 @@ def test_negative_binomial_tends_to_poisson():
 
 
 @pytest.mark.parametrize(
-    ("name", "aux", "law"),
+    ("name", "own", "law"),
     [
-        ("poisson", 1.0, stats.poisson(np.exp(6.0))),
-        ("negative_binomial", 0.05, stats.nbinom(20, 1 / (1 + 0.05 * np.exp(6.0)))),
-        ("binomial", 1.0, stats.binom(90_000, special.expit(6.0))),
-        ("gamma", 0.7, stats.gamma(0.7, scale=np.exp(6.0) / 0.7)),
-        ("beta", 4000.0, stats.beta(4000 * special.expit(6.0), 4000 * special.expit(-6.0))),
-        ("weibull", 2.0, stats.weibull_min(2.0, scale=np.exp(6.0))),
+        ("poisson", [], stats.poisson(np.exp(6.0))),
+        ("negative_binomial", [0.05], stats.nbinom(20, 1 / (1 + 0.05 * np.exp(6.0)))),
+        ("binomial", [], stats.binom(90_000, special.expit(6.0))),
+        ("gamma", [0.7], stats.gamma(0.7, scale=np.exp(6.0) / 0.7)),
+        ("beta", [4000.0], stats.beta(4000 * special.expit(6.0), 4000 * special.expit(-6.0))),
+        ("weibull", [2.0], stats.weibull_min(2.0, scale=np.exp(6.0))),
+        ("student_t", [2.0, 3.5], stats.t(3.5, 6.0, 2.0)),
     ],
 )
-def test_scores_far_into_both_tails(name, aux, law):
-    margin, z = Margin(make_family(name)), np.linspace(-8, 14, 23)
-    y = margin.response(z, np.array(6.0), aux, 90_000.0)
-    lower, upper, _ = margin.scores(y, np.array(6.0), aux, 90_000.0)
+def test_scores_far_into_both_tails(name, own, law):
+    family, z = make_family(name), np.linspace(-8, 14, 23)
+    family = family.at(dict(zip(family.names, own, strict=True)), 90_000.0)
+    y = family.quantile(z, np.array(6.0))
+    lower, upper, _ = normal_scores(family, y, np.array(6.0))
     assert ((lower - 1e-6 <= z) & (z <= upper + 1e-6)).all()
     slow = np.where(z < 0, special.ndtri(law.cdf(y)), -special.ndtri(law.sf(y)))
     assert upper == pytest.approx(slow, abs=1e-6)

@@ -140,7 +140,9 @@ def test_simulation_draws_from_the_prior_that_is_fitted(kind):
     }
     model = small.simulated("poisson", kind, priors=priors)[0]
     space, rng = model._bound.space, np.random.default_rng(0)
-    drawn = pd.DataFrame([model._draw_parameters({}, rng) for _ in range(400)])[space.free_names]
+    drawn = pd.DataFrame([model._bound._draw_parameters({}, rng) for _ in range(400)])[
+        space.free_names
+    ]
     u = rng.logistic(size=(40_000, space.size))
     weights = np.exp(
         space.log_prior(u) + space.log_prior_constant - stats.logistic.logpdf(u).sum(1)

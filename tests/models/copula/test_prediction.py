@@ -7,7 +7,6 @@ from scipy import special, stats
 
 import pyspatial as ps
 from pyspatial.components.families.catalogue import make_family
-from pyspatial.models.copula.margins import Margin
 from tests.models.copula import small
 
 
@@ -60,11 +59,11 @@ def test_a_count_given_counts():
 @pytest.mark.parametrize("family", small.MARGINS)
 @pytest.mark.parametrize("eta", [-1.0, 2.0, 8.0])
 def test_conditional_mean(family, eta):
-    margin, z = Margin(make_family(family)), special.ndtri((np.arange(2000) + 0.5) / 2000)
+    margin = make_family(family).at(small.MARGINS[family][1], 7.0)
+    z = special.ndtri((np.arange(20_000) + 0.5) / 20_000)
     eta = np.array(eta / 4 if family in ("beta", "binomial") else eta)
-    aux = [1.0, *small.MARGINS[family][1].values()][-1]
-    slow = margin.response(1.2 + 0.6 * z, eta, aux, 7.0).mean()
-    assert margin.mean(np.array([1.2]), 0.6, eta, aux, 7.0) == pytest.approx(slow, rel=3e-3)
+    slow = margin.quantile(1.2 + 0.6 * z, eta).mean()
+    assert margin.mean_given_score(np.array([1.2]), 0.6, eta) == pytest.approx(slow, rel=3e-3)
 
 
 @pytest.mark.parametrize("kind", ["exchangeable", "arma", "exponential", "crossed"])

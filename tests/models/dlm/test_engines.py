@@ -82,8 +82,8 @@ def test_draws_with_a_tiny_sigma_have_residuals_of_that_size():
     model = nile(priors={"sigma": ps.priors.LogNormal(-4, 2.5)})
     walk = (model.data["flow"] - model.data["flow"].mean()).cumsum()  # with no noise on top
     fit = model.replace(data=model.data.assign(flow=walk)).fit("hmc", seed=1, draws=500)
-    assert (fit._fitted.result.flat("sigma") < fit._fitted.result.flat("_aux")).any()
+    assert (fit._fitted.result.flat("sigma") < fit._fitted.result.flat("_drawn:sigma")).any()
     squares = -2 * fit.model._bound.log_likelihood(fit._fitted.result) - np.log(
-        2 * np.pi * fit._fitted.result.flat("_aux")[:, None] ** 2
+        2 * np.pi * fit._fitted.result.flat("_drawn:sigma")[:, None] ** 2
     )
     assert squares.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / squares.size))

@@ -77,7 +77,7 @@ def test_outliers_are_indexed_as_the_data(fit):
     assert table["hpd_high"].idxmin() == table["bayes_factor"].idxmin() == DATA.index[0]
     assert table["outlier"].equals((table["hpd_high"] < 1) & fit.model.data["z"].notna())
     shared = table["mean"].iloc[13] == table["mean"].iloc[15]
-    assert shared != fit.model._noise_mixing
+    assert shared != fit.model._bound._noise_mixing
 
 
 @settings(max_examples=4)
@@ -95,8 +95,8 @@ def test_row_order_and_units_change_nothing(order, metres, unit):
     for name, factor in (("sigma", unit), ("range", metres)):
         ratio = after.summary().loc[name, "q50"] / before.summary().loc[name, "q50"]
         assert ratio == pytest.approx(factor, rel=0.02)
-    evidence = after._evidence()[0] + len(DATA) * np.log(unit)
-    assert evidence == pytest.approx(before._evidence()[0], abs=0.02)
+    evidence = after._fitted.evidence()[0] + len(DATA) * np.log(unit)
+    assert evidence == pytest.approx(before._fitted.evidence()[0], abs=0.02)
     moved, predicted = after.predict(convert(NEW))["mean"] / unit - 1e6, before.predict(NEW, "mean")
     assert np.all(abs(moved - predicted["mean"]) < 3 * predicted["sd"] * (2 / 100) ** 0.5)
 
@@ -125,7 +125,7 @@ def test_longitudes_may_cross_180_degrees(anisotropy):
         return DATA.assign(lon=(west + DATA["x"] + 180) % 360 - 180, lat=40 + DATA["y"])
 
     options = {"coords": ("lon", "lat"), "lonlat": True, "anisotropy": anisotropy}
-    evidence = [quick(placed(west), **options)._evidence()[0] for west in (10, 179.5)]
+    evidence = [quick(placed(west), **options)._fitted.evidence()[0] for west in (10, 179.5)]
     assert evidence[0] == pytest.approx(evidence[1], abs=0.02)
     with pytest.warns(ps.InputWarning, match="lonlat=True"):
         ps.GLG("z ~ 1", placed(10), coords=("lon", "lat"))

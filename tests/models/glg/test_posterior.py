@@ -74,7 +74,7 @@ def test_posterior_evidence_and_prediction(mixing, method):
         sd = np.sqrt(exact.weights @ (values - mean) ** 2)
         np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=0.14, err_msg=name)
         np.testing.assert_allclose(draws.std(axis=0) / sd, 1, atol=0.15, err_msg=name)
-    assert fit._evidence()[0] == pytest.approx(exact.evidence, abs=0.1)
+    assert fit._fitted.evidence()[0] == pytest.approx(exact.evidence, abs=0.1)
     mean, sd, exceeds = exact.predict(range(5), 5, level=3)
     predicted = fit.predict(DATA[5:], exceeds=3).iloc[0]
     assert predicted["mean"] == pytest.approx(mean, abs=0.1 * sd)
@@ -106,11 +106,11 @@ def test_answers_that_take_a_refit(mixing):
     found = fit.bayes_factor()
     expected = exact.evidence - brute_force(False).evidence
     assert found["log"] == pytest.approx(expected, abs=4 * np.hypot(found["log_mcse"], 0.01))
-    factor, error, _ = fit._refitted_bayes_factor(fit.model._bound.observations.site[0])
+    factor, error, _ = fit._fitted._refitted_bayes_factor(fit.model._bound.observations.site[0])
     expected = np.exp(exact.given(range(5), held=0)[1] - exact.evidence)
     assert factor == pytest.approx(expected, abs=4 * np.hypot(error, 0.01 * factor))
     mean, sd, _ = exact.predict(range(1, 5), 0)
-    held_out = fit._held_out(0, {})
+    held_out = fit._fitted._held_out(0, {})
     np.testing.assert_allclose(held_out[:2], [mean, sd], atol=0.12 * sd)
     assert held_out[2] == pytest.approx(exact.evidence - exact.given(range(1, 5))[1], abs=0.25)
 
@@ -136,7 +136,7 @@ def test_simulation_has_the_models_moments(mixing):
     data = pd.DataFrame({"x": [0, 0.1, 1], "y": [0, 0.1, 0], "z": np.nan})
     model = ps.GLG("z ~ 1", data, coords=plain.XY, mixing=mixing)
     values, rng = plain.THETA | {"coefficients": np.zeros(1)}, np.random.default_rng(0)
-    z = np.array([model._simulate(values, rng)[0] for _ in range(3000)]) / 1.3
+    z = np.array([model._bound._simulate(values, rng)[0] for _ in range(3000)]) / 1.3
     near = plain.correlation(data, plain.THETA)[0, 1]
     variance, covariance = np.exp(0.7) + 0.2, near * np.exp(0.7 * (3 + near) / 4)
     if mixing == "noise":

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import pyspatial as ps
-from pyspatial.api.builder import Builder, describe, model_from_file
+from pyspatial.api.builder import Builder, model_from_file
+from pyspatial.io.spec import describe
 from pyspatial.priors import Fixed
 from tests.models.inputs.cases import WITH_TIMES, assert_same, quick, series, with_time_options
 
@@ -25,7 +26,7 @@ def test_coded_and_stated_times_give_the_fit_of_dates(name):
         model.replace(data=model.data.assign(t=days[t]))
     stated = with_time_options(model, model.data.assign(t=days[t]), {"time_format": "%d/%m/%Y"})
     coded = model.replace(data=model.data.assign(t=codes[t]))
-    rebuilt = Builder(fetch=np.array).model(describe(stated, np.ndarray.tolist), stated.data)
+    rebuilt = Builder(fetch=np.array).model(describe(stated._bound, np.ndarray.tolist), stated.data)
     for times, other in ((codes, coded), (days, rebuilt)):
         assert_same(quick(other).predict(model.data.assign(t=times[t + 2]), "mean"), expected)
 

@@ -70,7 +70,7 @@ def test_density_and_gradient(family):
     normal = stats.multivariate_normal(cov=np.exp(-target.sites.distances / 0.4))
 
     def slow(e):
-        eta = 0.5 + 0.4 * data["w"] + 0.8 * e[built._site]
+        eta = 0.5 + 0.4 * data["w"] + 0.8 * e[built._bound._site]
         gates = stats.norm.logcdf((0.8 * e - 0.3) / 0.6).sum()
         return normal.logpdf(e) + gates + cases.log_likelihood(family, data["c"], eta, aux).sum()
 

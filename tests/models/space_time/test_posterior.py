@@ -48,7 +48,8 @@ def test_simulation_has_the_distribution_that_is_fitted(name):
     model = plain.case(name, 4, **narrow)
     values = plain.some_values(model)
     dense, rng = plain.Dense(model, values), np.random.default_rng(0)
-    draws = [model._simulate(model._draw_parameters(values, rng), rng) for _ in range(1000)]
+    bound = model._bound
+    draws = [bound._simulate(bound._draw_parameters(values, rng), rng) for _ in range(1000)]
     levels = dense.states["level"].reshape(-1, dense.all.shape[1])
     for found, expected in (
         ([y for y, _ in draws], dense.responses),
