@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import pandas as pd
 
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 Residuals = Literal["residuals", "index", "fitted", "quantiles", "autocorrelation"]
 ByParameter = Literal["posterior", "trace", "profile"]
-Dependence = Literal["autocorrelation", "variogram", "moran"]
-InTime = Literal["forecast", "series", "states"]
+Rows: TypeAlias = pd.DataFrame | None
+Name: TypeAlias = str | None
 
 
 class Placing(TypedDict, total=False):
@@ -30,7 +30,7 @@ class Placing(TypedDict, total=False):
 
 
 class OnGrid(TypedDict, total=False):
-    new: pd.DataFrame | None
+    new: Rows
     size: int
 
 
@@ -39,25 +39,20 @@ class Surface(OnGrid, total=False):
     exceeds: float | None
 
 
-class OfTerm(TypedDict, total=False):
-    term: str | None
-    exceeds: float
-    name: str | None
-    times: Any
-    column: str
-
-
-class OfSeries(TypedDict, total=False):
-    steps: int
-    new: pd.DataFrame | None
-    areas: Any
-    name: str | None
-
-
 class OfResiduals(TypedDict, total=False):
     residuals: str
     randomise: bool
     seed: int | None
+
+
+class OfDefault(Surface, OfResiduals, total=False):
+    """Those of the kinds that come first for some model."""
+
+    names: Sequence[str] | None
+    term: str | None
+    probability: float
+    areas: Any
+    steps: int
 
 
 class Plotting(ABC):
@@ -78,17 +73,49 @@ class Plotting(ABC):
     @overload
     def plot(self, kind: ByParameter, *, names: Sequence[str] | None = ...) -> "Figure": ...
     @overload
-    def plot(self, kind: Dependence, **options: Unpack[Placing]) -> "Figure": ...
+    def plot(self, kind: Literal["autocorrelation"], *, time: Name = ...) -> "Figure": ...
+    @overload
+    def plot(
+        self,
+        kind: Literal["variogram"],
+        *,
+        coords: tuple[str, str] | None = ...,
+        lonlat: bool | None = ...,
+        time: Name = ...,
+    ) -> "Figure": ...
+    @overload
+    def plot(
+        self,
+        kind: Literal["moran"],
+        *,
+        area: Name = ...,
+        graph: Graph | None = ...,
+        time: Name = ...,
+    ) -> "Figure": ...
     @overload
     def plot(self, kind: Literal["field"], **options: Unpack[OnGrid]) -> "Figure": ...
     @overload
     def plot(self, kind: Literal["surface"], **options: Unpack[Surface]) -> "Figure": ...
     @overload
+    def plot(self, kind: Literal["effects"], *, term: Name = ...) -> "Figure": ...
+    @overload
+    def plot(self, kind: Literal["risk"], *, exceeds: float = ...) -> "Figure": ...
+    @overload
+    def plot(self, kind: Literal["map"], *, term: Name = ..., exceeds: float = ...) -> "Figure": ...
+    @overload
     def plot(
-        self, kind: Literal["effects", "map", "risk"], **options: Unpack[OfTerm]
+        self, kind: Literal["map"], *, name: Name = ..., times: Any = ..., column: str = ...
     ) -> "Figure": ...
     @overload
-    def plot(self, kind: InTime, **options: Unpack[OfSeries]) -> "Figure": ...
+    def plot(
+        self, kind: Literal["forecast"], *, steps: int | None = ..., new: Rows = ...
+    ) -> "Figure": ...
+    @overload
+    def plot(
+        self, kind: Literal["series"], *, areas: Any = ..., steps: int = ..., new: Rows = ...
+    ) -> "Figure": ...
+    @overload
+    def plot(self, kind: Literal["states"], *, name: Name = ..., areas: Any = ...) -> "Figure": ...
     @overload
     def plot(self, kind: Residuals, **options: Unpack[OfResiduals]) -> "Figure": ...
     @overload
@@ -102,7 +129,7 @@ class Plotting(ABC):
     @overload
     def plot(self, kind: str) -> "Figure": ...
     @overload
-    def plot(self, kind: None = None, **options: Any) -> "Figure": ...
+    def plot(self, kind: None = None, **options: Unpack[OfDefault]) -> "Figure": ...
     @one_blas_thread()
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """Draw one figure.

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias, TypeVar, Unpack, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar, Unpack, overload
 
 import numpy as np
 import pandas as pd
 
-from pyspatial.api.figures import Placing, Plotting
+from pyspatial.api.figures import Placing, Plotting, Rows
 from pyspatial.api.model import Model, around, bound_of
 from pyspatial.api.options import Forecasting, Predicting
 from pyspatial.components.priors import Prior
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from pyspatial.assessment.sensitivity import Sensitivity
 
 F = TypeVar("F", bound="Fit")
-Rows: TypeAlias = pd.DataFrame | None
 Alternatives = Mapping[str, Mapping[str, Prior]]
 
 
@@ -262,8 +261,8 @@ class Fit(Plotting):
         Examples
         --------
         >>> sites = ps.datasets.load("tehran_co")
-        >>> fit = ps.GLG("co ~ 1", sites, coords=("easting", "northing"), mixing=False).fit("ml")
-        >>> fit.surface(size=10)["mean"].dims
+        >>> model = ps.GLG("co ~ 1", sites, coords=("easting", "northing"), mixing=False)
+        >>> model.fit("laplace", seed=1).surface(size=10)["mean"].dims
         ('northing', 'easting')
         """
         from pyspatial.plots.surfaces import surface_dataset

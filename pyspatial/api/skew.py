@@ -5,14 +5,10 @@ from typing import Any, Literal, Unpack, overload
 
 import pandas as pd
 
-from pyspatial.api.fit import Fit, Rows, fit_by
+from pyspatial.api.figures import Rows
+from pyspatial.api.fit import Fit, fit_by
 from pyspatial.api.model import Model, binds
-from pyspatial.api.options import (
-    EM,
-    HMC,
-    Corrected,
-    Drawing,
-)
+from pyspatial.api.options import EM, HMC, Corrected, Drawing
 from pyspatial.assessment.skew import FittedSkew
 from pyspatial.components.priors import Prior
 from pyspatial.models.skew.model import BoundSkew
