@@ -13,19 +13,52 @@ _PASSED_THROUGH = ("pyspatial", "contextlib", "functools")
 
 
 class InputError(ValueError):
-    """Data or arguments that cannot be used. The message names the cause and the remedy."""
+    """Data or arguments that cannot be used. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     ps.datasets.load("nil")
+    ... except ps.InputError as error:
+    ...     print(error)
+    Unknown data set 'nil'. Did you mean 'nile'? Valid choices: ...
+    """
 
 
 class FitError(RuntimeError):
-    """An engine could not produce a fit at all."""
+    """An engine could not produce a fit at all.
+
+    Examples
+    --------
+    >>> model = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year")
+    >>> try:
+    ...     fit = model.fit("laplace")
+    ... except ps.FitError:
+    ...     fit = model.fit("hmc")
+    """
 
 
 class InputWarning(UserWarning):
-    """Input that can be used, but is probably not what was meant."""
+    """Input that can be used, but is probably not what was meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=ps.InputWarning):
+    ...     graph = ps.Graph.from_adjacency([[1, 1], [1, 1]])  # each area is its own neighbour
+    """
 
 
 class FitWarning(UserWarning):
-    """A fit failed its own `check()`."""
+    """A fit failed its own `check()`, or a number read from it is unreliable.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> model = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year")
+    >>> with warnings.catch_warnings(action="error", category=ps.FitWarning):
+    ...     fit = model.fit("laplace")  # raises if the fit cannot be trusted
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -30,10 +30,12 @@ class Comparison(Agreement):
 
     @property
     def agree(self) -> bool:
+        """Whether the verdict is "agree"."""
         return self.verdict == "agree"
 
     @property
     def seconds(self) -> dict[str, float]:
+        """The time that each fit took."""
         return dict(zip(self.names, (self.a.seconds, self.b.seconds), strict=True))
 
     def __repr__(self) -> str:
@@ -49,13 +51,38 @@ class Comparison(Agreement):
         return comparison_display(fitted_of(self.a), fitted_of(self.b), self).fragment()
 
     def report(self, path: PathLike, *, title: str | None = None) -> None:
-        """Write one self-contained HTML page."""
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        title : str, optional
+            The page's heading.
+
+        Examples
+        --------
+        >>> model = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year")
+        >>> fits = model.fit("laplace", seed=1), model.fit("laplace", seed=2, draws=500)
+        >>> ps.compare_methods(*fits).report("comparison.html")
+        """
         from pyspatial.reports.comparisons import comparison_report
 
         comparison_report(fitted_of(self.a), fitted_of(self.b), self, title).write(path)
 
     def plot(self) -> "Figure":
-        """Both posteriors of each parameter, and both summaries of each latent term."""
+        """Both posteriors of each parameter, and both summaries of each latent term.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> model = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year")
+        >>> fits = model.fit("laplace", seed=1), model.fit("laplace", seed=2, draws=500)
+        >>> figure = ps.compare_methods(*fits).plot()
+        """
         from pyspatial.plots.comparison import plot_comparison
 
         return plot_comparison(fitted_of(self.a), fitted_of(self.b), self)

@@ -7,11 +7,7 @@ import pandas as pd
 
 from pyspatial.api.fit import Fit, fit_by
 from pyspatial.api.model import Model, binds
-from pyspatial.api.options import (
-    HMC,
-    Drawing,
-    SimulatedML,
-)
+from pyspatial.api.options import HMC, Drawing, SimulatedML
 from pyspatial.assessment.copula import FittedCopula
 from pyspatial.components.correlations import Correlation
 from pyspatial.components.priors import Prior

@@ -7,12 +7,7 @@ import pandas as pd
 
 from pyspatial.api.fit import Fit, fit_by
 from pyspatial.api.model import Model, binds
-from pyspatial.api.options import (
-    HMC,
-    Drawing,
-    Laplace,
-    Running,
-)
+from pyspatial.api.options import HMC, Drawing, Laplace, Running
 from pyspatial.assessment.glg import FittedGLG
 from pyspatial.components.priors import Prior
 from pyspatial.models.glg.model import BoundGLG

@@ -7,12 +7,7 @@ import pandas as pd
 
 from pyspatial.api.fit import Fit, fit_by
 from pyspatial.api.model import Model, binds
-from pyspatial.api.options import (
-    Drawing,
-    GuidedHMC,
-    NestedLaplace,
-    Started,
-)
+from pyspatial.api.options import Drawing, GuidedHMC, NestedLaplace, Started
 from pyspatial.assessment.dlm import FittedDLM
 from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.priors import Prior

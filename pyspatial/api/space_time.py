@@ -7,11 +7,7 @@ import pandas as pd
 
 from pyspatial.api.fit import Fit, fit_by
 from pyspatial.api.model import Model, binds
-from pyspatial.api.options import (
-    HMC,
-    Drawing,
-    StartedLaplace,
-)
+from pyspatial.api.options import HMC, Drawing, StartedLaplace
 from pyspatial.components.priors import Prior
 from pyspatial.components.terms.states import Dynamic, Trend
 from pyspatial.geometry.graph import Graph

@@ -15,7 +15,17 @@ from pyspatial.geometry.graph import Graph
 
 @dataclass(frozen=True)
 class Moran:
-    """Moran's I, and its mean and sd when the values are shuffled among the areas."""
+    """Moran's I, and its mean and sd when the values are shuffled among the areas.
+
+    Attributes
+    ----------
+    statistic, expected, sd : float
+        I, and that mean and sd.
+    p_value : float
+        Against the `alternative`, from so many `permutations`.
+    areas_used, areas_without_data : int
+        The areas of the graph that were counted, and that were left out.
+    """
 
     statistic: float
     expected: float
@@ -47,13 +57,38 @@ def moran(
 ) -> Moran:
     """Test whether neighbouring areas have similar values.
 
-    `values` is a Series indexed by area, or any values with their ids, row by row, in `areas`.
-    Several rows of one area are averaged, and areas without data are left out. With z the centred
-    values, I = n z'Wz / (sum(W) z'z). The rows of W sum to one, or with `weights="binary"` W is
-    the adjacency matrix. `alternative` is "greater" (clustering), "less" or "two-sided".
+    With z the centred values, I = n z'Wz / (sum(W) z'z). The test takes the areas as exchangeable,
+    which is only approximate for residuals and for rates from very unequal populations.
 
-    The test takes the areas as exchangeable, which is only approximate for residuals and for
-    rates from very unequal populations.
+    Parameters
+    ----------
+    values : Series or array
+        Indexed by area, unless `areas` is given. Several rows of one area are averaged, and areas
+        without data are left out.
+    graph : Graph
+        The neighbours.
+    areas : sequence, optional
+        The id of each value, row by row.
+    permutations : int
+        How often the values are shuffled among the areas.
+    seed : int or Generator, optional
+        For the shuffles.
+    alternative : {"greater", "less", "two-sided"}
+        "greater" is clustering.
+    weights : {"row", "binary"}
+        The rows of W sum to one, or W is the adjacency matrix.
+
+    Returns
+    -------
+    Moran
+        With the `statistic`, its `expected` value and `sd`, and the `p_value`.
+
+    Examples
+    --------
+    >>> counties = ps.datasets.load("nc_sids").eval("rate = deaths_74 / births_74")
+    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    >>> ps.moran(counties["rate"], graph, counties["county"], seed=1).p_value < 0.01
+    True
     """
     require_count("permutations", permutations)
     require_choice("alternative", alternative, ("greater", "less", "two-sided"))

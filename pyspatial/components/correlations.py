@@ -23,17 +23,38 @@ class Correlation:
 
 @dataclass(frozen=True)
 class Independent(Correlation):
-    """No correlation: an ordinary regression."""
+    """No correlation: an ordinary regression.
+
+    Examples
+    --------
+    >>> nile = ps.datasets.load("nile")
+    >>> list(ps.CopulaRegression("flow ~ 1", nile, correlation=ps.Independent()).priors)
+    ['Intercept', 'sigma']
+    """
 
 
 @dataclass(frozen=True)
 class Clustered(Correlation):
-    """Rows that share a value of `column` are correlated, and clusters are independent.
+    """Rows of one cluster are correlated, and clusters are independent.
 
-    The parameters are `rho` ("exchangeable"), `ar1`, `ma1`, or `rho_<visit>_<visit>`
-    ("unstructured"). "independent" has none, but sandwich standard errors allow for its clusters.
-    `time` places the visits, missed ones included; without it, they are in the order of the rows.
-    `time_format` and `time_step` say how the times are written and spaced, as for `DLM`.
+    Parameters
+    ----------
+    column : str
+        Rows that share a value of it are a cluster.
+    structure : {"exchangeable", "ar1", "ma1", "unstructured", "independent"}
+        Their parameters are `rho`, `ar1`, `ma1` and `rho_<visit>_<visit>`. "independent" has none,
+        but sandwich standard errors allow for its clusters.
+    time : str, optional
+        The column that places the visits, missed ones included. Without it, they are in the order
+        of the rows.
+    time_format, time_step : optional
+        How the times are written and spaced, as for `DLM`.
+
+    Examples
+    --------
+    >>> nile = ps.datasets.load("nile").eval("decade = year // 10")
+    >>> list(ps.CopulaRegression("flow ~ 1", nile, correlation=ps.Clustered("decade")).priors)
+    ['Intercept', 'sigma', 'rho']
     """
 
     column: str
@@ -58,8 +79,21 @@ class Clustered(Correlation):
 class ARMA(Correlation):
     """One stationary series, Z[t] = ar1 Z[t-1] + ... + e[t] + ma1 e[t-1] + ..., of unit variance.
 
-    `time` places the rows, gaps included; without it, they are one step apart in the order given.
-    `time_format` and `time_step` say how the times are written and spaced, as for `DLM`.
+    Parameters
+    ----------
+    p, q : int
+        The autoregressive and the moving-average order. At least one is above 0.
+    time : str, optional
+        The column that places the rows, gaps included. Without it, they are one step apart in the
+        order given.
+    time_format, time_step : optional
+        How the times are written and spaced, as for `DLM`.
+
+    Examples
+    --------
+    >>> nile, series = ps.datasets.load("nile"), ps.ARMA(1, 1, time="year")
+    >>> list(ps.CopulaRegression("flow ~ 1", nile, correlation=series).priors)
+    ['Intercept', 'sigma', 'ar1', 'ma1']
     """
 
     p: int = 0
@@ -82,12 +116,28 @@ class ARMA(Correlation):
 
 @dataclass(frozen=True)
 class Spatial(Correlation):
-    """Correlation (1 - nugget) k(distance / range) between rows at the coordinates `x` and `y`.
+    """Correlation (1 - nugget) k(distance / range) between the sites of the rows.
 
-    k(d) is exp(-d) ("exponential"), exp(-d^2) ("gaussian"), exp(-d^power) ("power_exponential") or
-    the Matern function of the given `smoothness` ("matern"). `nugget=None` estimates a nugget only
-    if sites repeat. With `lonlat=True`, `x` is longitude and distances are in kilometres.
-    Without `x` and `y`, the sites are the point geometry of a GeoDataFrame.
+    Parameters
+    ----------
+    x, y : str, optional
+        The coordinate columns. By default, the point geometry of a GeoDataFrame.
+    kernel : {"exponential", "gaussian", "power_exponential", "matern"}
+        k(d) is exp(-d), exp(-d^2), exp(-d^power) or the Matern function.
+    smoothness : float, optional
+        Of "matern", from 0.05 to 15.
+    power : float, optional
+        Of "power_exponential", from 0.05 to 2.
+    nugget : bool, optional
+        Whether to estimate one. By default, only if sites repeat.
+    lonlat : bool, optional
+        `x` is longitude and `y` latitude, and distances are in kilometres.
+
+    Examples
+    --------
+    >>> sites, near = ps.datasets.load("tehran_co"), ps.Spatial("easting", "northing")
+    >>> list(ps.CopulaRegression("co ~ 1", sites, correlation=near).priors)
+    ['Intercept', 'sigma', 'range']
     """
 
     x: str = POINT_X
@@ -130,6 +180,16 @@ class Crossed(Correlation):
     """Crossed or nested groups, as in `Crossed("female", "male")`.
 
     The correlation of two rows is the sum of `rho_<column>` over the columns in which they agree.
+
+    Parameters
+    ----------
+    columns : str
+        One to eight columns that label groups: as separate arguments, or as a list by this keyword.
+
+    Examples
+    --------
+    >>> ps.Crossed("female", "male").columns
+    ('female', 'male')
     """
 
     columns: tuple[str, ...]

@@ -67,6 +67,19 @@ class Prior(ABC):
 
 @dataclass(frozen=True)
 class Normal(Prior):
+    """A normal prior.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Before any truncation to the parameter's range.
+
+    Examples
+    --------
+    >>> round(ps.priors.Normal(0, 10).quantile(0.975))
+    20
+    """
+
     mean: float
     sd: float
     positive_fields = ("sd",)
@@ -94,6 +107,16 @@ class CentredNormal(Normal):
     """A normal prior on an intercept or initial level, taken where covariates are at their means.
 
     Unlike a prior on the raw intercept, it does not depend on where a covariate has its zero.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Of the linear predictor at those means.
+
+    Examples
+    --------
+    >>> priors = {"Intercept": ps.priors.CentredNormal(900, 200)}
+    >>> model = ps.STAR("flow ~ year", ps.datasets.load("nile"), priors=priors)
     """
 
 
@@ -104,11 +127,34 @@ class JointNormal(Normal):
     Together they have the precision D^-1 R D^-1, where D holds their sds and R is the correlation
     of their columns. So nearly collinear columns, as in `g * year`, can have large coefficients
     that cancel.
+
+    Parameters
+    ----------
+    mean, sd : float
+        The sd is that of this coefficient when the others are known.
+
+    Examples
+    --------
+    >>> priors = {"year": ps.priors.JointNormal(0, 5)}
+    >>> model = ps.STAR("flow ~ year", ps.datasets.load("nile"), priors=priors)
     """
 
 
 @dataclass(frozen=True)
 class HalfNormal(Prior):
+    """The prior of the absolute value of a normal variable with mean 0.
+
+    Parameters
+    ----------
+    sd : float
+        Of that normal variable.
+
+    Examples
+    --------
+    >>> round(ps.priors.HalfNormal(10).quantile(0.95))
+    20
+    """
+
     sd: float
     positive_fields = ("sd",)
     light_tailed = True
@@ -128,7 +174,18 @@ class HalfNormal(Prior):
 
 @dataclass(frozen=True)
 class LogNormal(Prior):
-    """`mean` and `sd` are those of the logarithm."""
+    """The prior of a positive number whose logarithm is normal.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Of the logarithm.
+
+    Examples
+    --------
+    >>> round(ps.priors.LogNormal(np.log(30), 1).quantile(0.5))
+    30
+    """
 
     mean: float
     sd: float
@@ -177,6 +234,19 @@ class _PowerGamma(Prior):
 
 @dataclass(frozen=True)
 class Gamma(_PowerGamma):
+    """A gamma prior, with mean shape / rate.
+
+    Parameters
+    ----------
+    shape, rate : float
+        The density is proportional to x^(shape - 1) exp(-rate x).
+
+    Examples
+    --------
+    >>> round(ps.priors.Gamma(2, 0.1).quantile(0.5))
+    17
+    """
+
     shape: float
     rate: float
     positive_fields = ("shape", "rate")
@@ -188,6 +258,19 @@ class Gamma(_PowerGamma):
 
 @dataclass(frozen=True)
 class Exponential(_PowerGamma):
+    """An exponential prior.
+
+    Parameters
+    ----------
+    rate : float
+        One over the mean.
+
+    Examples
+    --------
+    >>> round(ps.priors.Exponential(0.1).quantile(0.95))
+    30
+    """
+
     rate: float
     positive_fields = ("rate",)
     light_tailed = True
@@ -198,12 +281,34 @@ class Exponential(_PowerGamma):
 
 @dataclass(frozen=True)
 class MaternRange(Exponential):
-    """The prior of a GLG range given the smoothness k: range sqrt(2 k) is Exponential(rate)."""
+    """The prior of a GLG range given the smoothness k: range sqrt(2 k) is Exponential(rate).
+
+    Parameters
+    ----------
+    rate : float
+        Per unit of distance.
+
+    Examples
+    --------
+    >>> sites, priors = ps.datasets.load("tehran_co"), {"range": ps.priors.MaternRange(1 / 5000)}
+    >>> model = ps.GLG("co ~ 1", sites, coords=("easting", "northing"), priors=priors)
+    """
 
 
 @dataclass(frozen=True)
 class GammaPrecision(_PowerGamma):
-    """The prior of an sd whose precision, 1 / sd^2, is Gamma(shape, rate)."""
+    """The prior of an sd whose precision, 1 / sd^2, is Gamma(shape, rate).
+
+    Parameters
+    ----------
+    shape, rate : float
+        Of the precision, whose mean is shape / rate.
+
+    Examples
+    --------
+    >>> print(f"{ps.priors.GammaPrecision(1, 0.01).quantile(0.5):.2f}")
+    0.12
+    """
 
     shape: float
     rate: float
@@ -215,7 +320,20 @@ class GammaPrecision(_PowerGamma):
 
 @dataclass(frozen=True)
 class PC(_PowerGamma):
-    """Penalised-complexity prior of an sd: exponential, with P(sd > u) = alpha."""
+    """Penalised-complexity prior of an sd: exponential, with P(sd > u) = alpha.
+
+    Parameters
+    ----------
+    u : float
+        A value that the sd is unlikely to exceed.
+    alpha : float
+        The chance that it does.
+
+    Examples
+    --------
+    >>> round(ps.priors.PC(50, 0.01).quantile(0.99))
+    50
+    """
 
     u: float
     alpha: float
@@ -232,6 +350,16 @@ class Tapered(Prior):
     """A prior of an sd with P(sd > x) = exp(-x / reach) / (1 + x / scale).
 
     It favours values below `scale`, yet lets the data choose any up to about `reach`.
+
+    Parameters
+    ----------
+    scale, reach : float
+        In the units of the sd. With a far longer reach, the scale is the median.
+
+    Examples
+    --------
+    >>> round(ps.priors.Tapered(5, 1000).quantile(0.5))
+    5
     """
 
     scale: float
@@ -262,7 +390,20 @@ class Tapered(Prior):
 
 @dataclass(frozen=True)
 class PCRange(_PowerGamma):
-    """Penalised-complexity prior of a range in two dimensions, with P(range < r) = alpha."""
+    """Penalised-complexity prior of a range in two dimensions, with P(range < r) = alpha.
+
+    Parameters
+    ----------
+    r : float
+        A distance that the range is likely to exceed.
+    alpha : float
+        The chance that it does not.
+
+    Examples
+    --------
+    >>> round(ps.priors.PCRange(10, 0.05).quantile(0.05))
+    10
+    """
 
     r: float
     alpha: float
@@ -275,6 +416,19 @@ class PCRange(_PowerGamma):
 
 @dataclass(frozen=True)
 class Beta(Prior):
+    """A beta prior on (0, 1), with mean a / (a + b).
+
+    Parameters
+    ----------
+    a, b : float
+        The density is proportional to x^(a - 1) (1 - x)^(b - 1).
+
+    Examples
+    --------
+    >>> print(f"{ps.priors.Beta(2, 2).cdf(0.5):.2f}")
+    0.50
+    """
+
     a: float
     b: float
     positive_fields = ("a", "b")
@@ -299,6 +453,19 @@ class Beta(Prior):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
+    """A flat prior on an interval.
+
+    Parameters
+    ----------
+    lower, upper : float
+        Its ends, which are finite.
+
+    Examples
+    --------
+    >>> ps.priors.Uniform(0, 8).quantile(0.25)
+    2.0
+    """
+
     lower: float
     upper: float
 
@@ -326,7 +493,20 @@ class Uniform(Prior):
 
 @dataclass(frozen=True)
 class GIG(Prior):
-    """Generalised inverse Gaussian: proportional to x^(p-1) exp(-(a^2/x + b^2 x) / 2)."""
+    """Generalised inverse Gaussian: proportional to x^(p-1) exp(-(a^2/x + b^2 x) / 2).
+
+    Parameters
+    ----------
+    p : float
+        Any number.
+    a, b : float
+        Positive. With p = 0 the median is a / b.
+
+    Examples
+    --------
+    >>> round(ps.priors.GIG(0, 6, 2).quantile(0.5))
+    3
+    """
 
     p: float
     a: float
@@ -360,7 +540,20 @@ class GIG(Prior):
 
 @dataclass(frozen=True)
 class PCCorrelation(Prior):
-    """Penalised-complexity prior of a correlation, about 0, with P(|rho| > u) = alpha."""
+    """Penalised-complexity prior of a correlation, about 0, with P(|rho| > u) = alpha.
+
+    Parameters
+    ----------
+    u : float
+        A size of correlation, between 0 and 1.
+    alpha : float
+        The chance of a larger one, of either sign.
+
+    Examples
+    --------
+    >>> print(f"{ps.priors.PCCorrelation(0.8, 0.1).quantile(0.95):.2f}")
+    0.80
+    """
 
     u: float
     alpha: float
@@ -401,6 +594,20 @@ class PCMixing(Prior):
 
     The distance from phi = 0 is d(phi)^2 = sum_k phi g_k - log(1 + phi g_k), where 1 + g_k are the
     non-zero eigenvalues of the structured part's covariance. It is exponential on [0, d(1)].
+
+    Parameters
+    ----------
+    u : float
+        A share of the variance that is spatial, between 0 and 1.
+    alpha : float
+        The chance of a smaller share.
+
+    Examples
+    --------
+    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    >>> model = ps.STAR("deaths_74 ~ 1", ps.datasets.load("nc_sids"), family="poisson",
+    ...                 terms=[ps.BYM2("county", graph)],
+    ...                 priors={"bym2_county_phi": ps.priors.PCMixing(0.5, 2 / 3)})
     """
 
     u: float
@@ -457,7 +664,20 @@ class PCMixing(Prior):
 
 @dataclass(frozen=True)
 class Fixed(Prior):
-    """The parameter is known, and is not estimated."""
+    """The parameter is known, and is not estimated.
+
+    Parameters
+    ----------
+    value : float
+        What it is held at.
+
+    Examples
+    --------
+    >>> priors = {"sigma": ps.priors.Fixed(120)}
+    >>> model = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year", priors=priors)
+    >>> list(model.fit("laplace").summary().index)
+    ['level_sd']
+    """
 
     value: float
 

@@ -29,6 +29,22 @@ class Graph:
     """Which areas are neighbours. Immutable; make one with a `from_` constructor.
 
     Areas are kept in natural order of their ids, so every source of one graph gives an equal one.
+
+    Parameters
+    ----------
+    areas : sequence
+        The ids.
+    first, second : array of int
+        Link the areas at these positions in `areas`, each pair once or both ways.
+    polygons : array of shapely shapes, optional
+        One for each area.
+    crs : str, optional
+        That of the polygons, as WKT.
+
+    Examples
+    --------
+    >>> ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    Graph(100 areas, 245 edges, connected)
     """
 
     def __init__(
@@ -39,7 +55,6 @@ class Graph:
         polygons: Array | None = None,
         crs: str | None = None,
     ) -> None:
-        """Link the areas at positions `first` and `second`, each pair once or both ways."""
         given = _ids(areas, "areas")
         if not len(given):
             raise InputError("The graph has no areas. Give at least one edge or area.")
@@ -112,7 +127,26 @@ class Graph:
         return hash((len(self), self._adjacency.nnz))
 
     def locate(self, values: Iterable[object], column: str) -> Array:
-        """The position in `areas` of each id in the data column named `column`."""
+        """Find ids among `areas`. An id that is not there is an error.
+
+        Parameters
+        ----------
+        values : sequence
+            The ids.
+        column : str
+            The name of the data column that they come from, for the error's message.
+
+        Returns
+        -------
+        array of int
+            The position of each.
+
+        Examples
+        --------
+        >>> graph = ps.Graph.from_edges({"a": ["b"], "b": ["a", "c"], "c": ["b"]})
+        >>> graph.locate(["c", "a"], "district").tolist()
+        [2, 0]
+        """
         ids = _ids(values, f"column {column!r}")
         positions = match_labels(ids, self._areas)
         if (positions < 0).any():
@@ -125,7 +159,19 @@ class Graph:
         return positions
 
     def to_dict(self) -> dict[str, Any]:
-        """`areas`, `edges` as pairs of positions, any `polygons` as hex WKB, and any `crs`."""
+        """The graph as plain values, which JSON can hold.
+
+        Returns
+        -------
+        dict
+            `areas`, `edges` as pairs of positions, any `polygons` as hex WKB, and any `crs`.
+
+        Examples
+        --------
+        >>> graph = ps.Graph.from_edges({"a": ["b"], "b": ["a", "c"], "c": ["b"]})
+        >>> graph.to_dict()
+        {'areas': ['a', 'b', 'c'], 'edges': [[0, 1], [1, 2]]}
+        """
         upper = sparse.triu(self._adjacency, format="csr").tocoo()
         plain: dict[str, Any] = {
             "areas": [a if isinstance(a, int | float) else str(a) for a in self._areas.tolist()],
@@ -139,7 +185,22 @@ class Graph:
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`.
+
+        Parameters
+        ----------
+        plain : dict
+            With `areas` and `edges`, and optionally `polygons` and `crs`.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> ps.Graph.from_dict({"areas": ["a", "b", "c"], "edges": [[0, 1], [1, 2]]})
+        Graph(3 areas, 2 edges, connected)
+        """
         try:
             areas, edges = list(plain["areas"]), np.array(plain["edges"], np.intp)
             first, second = edges.reshape(len(edges), 2).T
@@ -161,9 +222,25 @@ class Graph:
     ) -> Self:
         """From a table with two columns of ids, with each edge once or both ways.
 
-        `areas` lists every area, repeats allowed, and so adds those that have no neighbours.
-        `columns` names the two columns, if the table leaves that in doubt. A table or dict that
-        lists each area's neighbours, and a table that is an adjacency matrix, are recognised too.
+        Parameters
+        ----------
+        frame : DataFrame or dict
+            The edges. A table or dict that lists each area's neighbours, and a table that is an
+            adjacency matrix, are recognised too.
+        areas : sequence, optional
+            Lists every area, repeats allowed, and so adds those that have no neighbours.
+        columns : pair of str, optional
+            Names the two columns, if the table leaves that in doubt.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> edges = pd.DataFrame({"from": ["a", "b"], "to": ["b", "c"]})
+        >>> ps.Graph.from_edges(edges, areas=["a", "b", "c", "d"]).islands.tolist()
+        ['d']
         """
         table = as_table(frame, columns)
         areas = None if areas is None else _ids(areas, "areas")
@@ -196,9 +273,23 @@ class Graph:
 
     @classmethod
     def from_adjacency(cls, matrix: Any, areas: Iterable[object] | None = None) -> Self:
-        """From a dense or sparse square matrix, 0/1 or row-standardised.
+        """From a square matrix of neighbours.
 
-        `areas` names the rows in order. It defaults to a DataFrame's labels, or to 0, 1, 2, ...
+        Parameters
+        ----------
+        matrix : array, sparse matrix or DataFrame
+            0/1 or row-standardised.
+        areas : sequence, optional
+            Names the rows in order. By default a DataFrame's labels, or 0, 1, 2, ...
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> ps.Graph.from_adjacency([[0, 1, 0], [1, 0, 1], [0, 1, 0]], areas=["a", "b", "c"])
+        Graph(3 areas, 2 edges, connected)
         """
         if isinstance(matrix, pd.DataFrame) and matrix.shape[0] == matrix.shape[1]:
             matrix, labels = _aligned(matrix, named=areas is not None)
@@ -235,7 +326,23 @@ class Graph:
 
     @classmethod
     def from_weights(cls, weights: Any) -> Self:
-        """From a libpysal `W` or `Graph`, binary or row-standardised."""
+        """From the spatial weights of libpysal.
+
+        Parameters
+        ----------
+        weights : libpysal W or Graph
+            Binary or row-standardised.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> from libpysal.weights import lat2W
+        >>> ps.Graph.from_weights(lat2W(2, 3))
+        Graph(6 areas, 7 edges, connected)
+        """
         ids = getattr(weights, "unique_ids", getattr(weights, "id_order", None))
         if ids is None:
             raise InputError(
@@ -246,7 +353,26 @@ class Graph:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], areas: Iterable[object] | None = None) -> Self:
-        """From a GAL, GWT, INLA or WinBUGS file. `areas` renames its ids, taken in sorted order."""
+        """From a GAL, GWT, INLA or WinBUGS file.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        areas : sequence, optional
+            Renames its ids, taken in sorted order.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> with open("line.graph", "w") as file:
+        ...     print("3", "1 1 2", "2 2 1 3", "3 1 2", sep="\\n", file=file)
+        >>> ps.Graph.from_file("line.graph", areas=["a", "b", "c"])
+        Graph(3 areas, 2 edges, connected)
+        """
         ids, first, second = read_neighbours(path)
         if areas is not None:
             names = _ids(areas, "areas")
@@ -274,12 +400,31 @@ class Graph:
         contiguity: str = "queen",
         tolerance: float | None = None,
     ) -> Self:
-        """From a GeoDataFrame, with ids in the column `id` or else in the index.
+        """From the shapes of the areas, which the graph keeps for maps.
 
-        "queen" neighbours share at least a point, and "rook" neighbours a stretch of border. Gaps
-        up to `tolerance` are bridged. It is in the units of the coordinates, and by default is
-        1/50,000 of a typical area's width (the root of the median area), or 1 cm if that is more
-        and the frame has a CRS.
+        Parameters
+        ----------
+        frame : GeoDataFrame
+            Or any table with a `geometry` column of polygons.
+        id : str, optional
+            The column of ids. By default, the index.
+        contiguity : {"queen", "rook"}
+            Neighbours share at least a point, or a stretch of border.
+        tolerance : float, optional
+            The widest gap to bridge, in the units of the coordinates. By default 1/50,000 of a
+            typical area's width (the root of the median area), or 1 cm if that is more and the
+            frame has a CRS.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> import shapely
+        >>> squares = [shapely.box(x, y, x + 1, y + 1) for x in (0, 1) for y in (0, 1)]
+        >>> ps.Graph.from_polygons(pd.DataFrame({"geometry": squares}), contiguity="rook")
+        Graph(4 areas, 4 edges, connected)
         """
         require_choice("contiguity", contiguity, ("queen", "rook"))
         if not hasattr(frame, "geometry"):

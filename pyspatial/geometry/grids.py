@@ -31,13 +31,34 @@ def grid(
     within: Any = None,
     **columns: Any,
 ) -> pd.DataFrame:
-    """The centres of square cells that cover the sites in `data`, for `predict`.
+    """The centres of square cells that cover some sites, for `predict`.
 
-    `size` cells span the longer side of the sites' slightly widened convex hull, or of the
-    polygon `within`. Each further keyword is a column: a single value is held constant, a
-    list is crossed with the sites, and an xarray raster is looked up at them. With `lonlat=True`,
-    longitudes run on past 180 degrees. If point geometry stands for `x` and `y`, the result is a
-    GeoDataFrame in the same CRS.
+    Parameters
+    ----------
+    data : DataFrame or GeoDataFrame
+        The sites. The grid covers their slightly widened convex hull.
+    x, y : str, optional
+        The coordinate columns. By default, the point geometry.
+    size : int
+        The cells along the longer side.
+    lonlat : bool, optional
+        The coordinates are longitude and latitude. Longitudes then run on past 180 degrees.
+    within : polygon or GeoDataFrame, optional
+        The region to cover in place of the hull.
+    **columns
+        Further columns. A single value is held constant, a list is crossed with the sites, and an
+        xarray raster is looked up at them.
+
+    Returns
+    -------
+    DataFrame
+        If point geometry stands for `x` and `y`, a GeoDataFrame in the same CRS.
+
+    Examples
+    --------
+    >>> sites = ps.datasets.load("tehran_co")
+    >>> list(ps.grid(sites, "easting", "northing", size=10, year=[2020, 2021]).columns)
+    ['easting', 'northing', 'year']
     """
     require_count("size", size, minimum=2)
     if taken := {x, y} & set(columns):

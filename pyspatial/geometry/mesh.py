@@ -33,11 +33,25 @@ MaxEdge = float | tuple[float, float] | None
 
 
 class Mesh:
-    """Triangles over a region of the plane or, with `lonlat=True`, of the Earth. Immutable.
+    """Triangles over a region of the plane or of the Earth. Immutable.
 
-    `nodes` has two columns, x and y or longitude and latitude. Each row of `triangles` holds
-    three row numbers of `nodes`, counted from 0. On the Earth every length is in kilometres.
-    If the mesh has a `crs`, a model converts the sites of a GeoDataFrame to it.
+    `from_points` and `from_boundary` choose the nodes and triangles for you.
+
+    Parameters
+    ----------
+    nodes : (n, 2) array or DataFrame
+        x and y, or longitude and latitude.
+    triangles : (m, 3) array or DataFrame
+        Each row holds three row numbers of `nodes`, counted from 0.
+    lonlat : bool
+        The mesh lies on the Earth, where every length is in kilometres.
+    crs : optional
+        That of the nodes. A model converts the sites of a GeoDataFrame to it.
+
+    Examples
+    --------
+    >>> ps.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
+    Mesh(4 nodes, 2 triangles, typical edge 1, extent 1.41)
     """
 
     def __init__(
@@ -83,14 +97,34 @@ class Mesh:
         margin: float | None = None,
         lonlat: bool | None = None,
     ) -> Self:
-        """A fine mesh over the convex hull of the sites, in a coarse one `margin` wide.
+        """A fine mesh over the convex hull of the sites, in a coarse margin.
 
-        `max_edge` is the longest edge in the fine part, or a pair (inner, outer). Sites become
-        nodes, but those within `cutoff` of each other share one; without a cutoff, sites that
-        are dense everywhere get an even lattice instead. The margin keeps the field's inflated
-        variance at the border away from the sites; by default it is half their diameter.
-        Without `lonlat`, coordinates are planar, and columns that look like degrees warn.
-        The points of a GeoDataFrame bring their CRS, and in degrees they mean `lonlat=True`.
+        Parameters
+        ----------
+        xy : (n, 2) array, DataFrame or GeoDataFrame
+            The sites, which become nodes. The points of a GeoDataFrame bring their CRS, and in
+            degrees they mean `lonlat=True`.
+        max_edge : float or pair of float, optional
+            The longest edge in the fine part, or a pair (inner, outer).
+        cutoff : float, optional
+            Sites within this distance of each other share a node. Without it, sites that are dense
+            everywhere get an even lattice instead.
+        margin : float, optional
+            The width of the coarse part, which keeps the field's inflated variance at the border
+            away from the sites. By default, half their diameter.
+        lonlat : bool, optional
+            The coordinates are longitude and latitude, and lengths are in kilometres. Without it
+            they are planar, and columns that look like degrees warn.
+
+        Returns
+        -------
+        Mesh
+
+        Examples
+        --------
+        >>> sites = ps.datasets.load("tehran_co")[["easting", "northing"]]
+        >>> ps.Mesh.from_points(sites, max_edge=2000).edge_length < 2000
+        True
         """
         lengths = Lengths.checked(max_edge, cutoff, margin)
         crs = None
@@ -112,10 +146,28 @@ class Mesh:
         margin: float | None = None,
         lonlat: bool | None = None,
     ) -> Self:
-        """A fine mesh over shapely polygons or (n, 2) corners, in a coarse one `margin` wide.
+        """A fine mesh over a region, in a coarse margin.
 
-        With `margin=0` the mesh follows the boundary, holes included, less any details smaller
-        than `cutoff`. A GeoDataFrame brings its CRS, and in degrees it means `lonlat=True`.
+        Parameters
+        ----------
+        boundary : shapely polygons, (n, 2) corners or GeoDataFrame
+            A GeoDataFrame brings its CRS, and in degrees it means `lonlat=True`.
+        max_edge, lonlat : optional
+            As for `from_points`.
+        cutoff : float, optional
+            Details of the boundary that are smaller than this are left out.
+        margin : float, optional
+            The width of the coarse part. With 0 the mesh follows the boundary, holes included.
+
+        Returns
+        -------
+        Mesh
+
+        Examples
+        --------
+        >>> mesh = ps.Mesh.from_boundary([[0, 0], [4, 0], [4, 3], [0, 3]], max_edge=1, margin=0)
+        >>> round(mesh.mass.sum())
+        12
         """
         lengths = Lengths.checked(max_edge, cutoff, margin)
         crs, lonlat = _system_of(boundary, lonlat)
@@ -176,9 +228,26 @@ class Mesh:
         return float(distances(ends, ends, self._lonlat).max())
 
     def project(self, xy: Points) -> tuple[sparse.csr_array, Array]:
-        """The matrix that interpolates from the nodes to the sites, and which are in the mesh.
+        """Interpolate from the nodes to some sites.
 
-        A site outside the mesh has a row of zeros.
+        Parameters
+        ----------
+        xy : (n, 2) array, DataFrame or GeoDataFrame
+            The sites.
+
+        Returns
+        -------
+        matrix : sparse array
+            Sites by nodes. A site outside the mesh has a row of zeros.
+        inside : array of bool
+            Which sites are in the mesh.
+
+        Examples
+        --------
+        >>> square = ps.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
+        >>> matrix, inside = square.project([[0.5, 0.25], [2, 2]])
+        >>> matrix.toarray().round(2).tolist(), inside.tolist()
+        ([[0.5, 0.25, 0.25, 0.0], [0.0, 0.0, 0.0, 0.0]], [True, False])
         """
         sites = self._in_space(as_points(self._own_sites(xy), self._lonlat, "sites"))
         found, weights = self._locator.locate(sites)
@@ -197,13 +266,41 @@ class Mesh:
         return convert(point_coordinates(shapes, sites.index), crs_of(sites), system)
 
     def to_dict(self) -> dict[str, Any]:
-        """`nodes` and `triangles` as plain lists, `lonlat`, and any `crs`."""
+        """The mesh as plain values, which JSON can hold.
+
+        Returns
+        -------
+        dict
+            `nodes` and `triangles` as lists, `lonlat`, and any `crs`.
+
+        Examples
+        --------
+        >>> square = ps.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
+        >>> square.to_dict()["triangles"]
+        [[0, 1, 2], [0, 2, 3]]
+        """
         plain = {"nodes": self._nodes.tolist(), "triangles": self._triangles.tolist()}
         return {**plain, "lonlat": self._lonlat} | ({"crs": self._crs} if self._crs else {})
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`.
+
+        Parameters
+        ----------
+        plain : dict
+            With `nodes` and `triangles`, and optionally `lonlat` and `crs`.
+
+        Returns
+        -------
+        Mesh
+
+        Examples
+        --------
+        >>> square = ps.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
+        >>> ps.Mesh.from_dict(square.to_dict()) == square
+        True
+        """
         if not isinstance(plain, Mapping) or not {"nodes", "triangles"} <= set(plain):
             raise InputError("A stored mesh needs 'nodes' and 'triangles', as to_dict writes them.")
         if (lonlat := plain.get("lonlat", False)) not in (True, False):

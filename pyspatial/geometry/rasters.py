@@ -28,14 +28,36 @@ def sample_raster(
     outside: str = "raise",
     crs: Any = None,
 ) -> pd.DataFrame:
-    """A copy of `sites` with a column for each variable of the `raster`.
+    """Look up a raster's values at some sites.
 
-    raster: a named xarray DataArray or a Dataset, whose coordinates are the centres of its cells.
-        Any further dimension, such as time, is matched to the column of `sites` with its name.
-    coords: the two coordinate columns of `sites`; by default, their point geometry.
-    method: "nearest" takes the cell that holds the site; "linear" interpolates between centres.
-    outside: "raise" names sites beyond the raster; "missing" gives them NaN, as empty cells do.
-    crs: that of `coords`. If the sites and the raster both have a CRS, the sites are converted.
+    Parameters
+    ----------
+    raster : named xarray DataArray, or Dataset
+        Its coordinates are the centres of its cells. Any further dimension, such as time, is
+        matched to the column of `sites` with its name.
+    sites : DataFrame or GeoDataFrame
+        A row for each site.
+    coords : pair of str, optional
+        The coordinate columns of `sites`. By default, their point geometry.
+    method : {"nearest", "linear"}
+        Take the cell that holds the site, or interpolate between centres.
+    outside : {"raise", "missing"}
+        Name the sites beyond the raster in an error, or give them NaN, as empty cells do.
+    crs : optional
+        That of `coords`. If the sites and the raster both have a CRS, the sites are converted.
+
+    Returns
+    -------
+    DataFrame
+        A copy of `sites` with a column for each variable of the raster.
+
+    Examples
+    --------
+    >>> import xarray
+    >>> height = xarray.DataArray([[1, 2], [3, 4]], {"y": [0, 10], "x": [0, 10]}, name="height")
+    >>> ps.sample_raster(height, pd.DataFrame({"x": [9], "y": [2]}), ("x", "y"))
+       x  y  height
+    0  9  2       2
     """
     require_choice("method", method, ("nearest", "linear"))
     require_choice("value of outside", outside, ("raise", "missing"))

@@ -39,14 +39,33 @@ def read_table(
 
     Parameters
     ----------
-    path : the file, which may be compressed.
-    encoding : such as "cp1252".
-    delimiter : one character, "tab", or "space" for any run of blanks.
-    decimal : "." or ",".
-    dayfirst : whether 01/02/2020 is the first of February.
-    sheet : the sheet of a workbook, the layer of a GeoPackage or the object of an R file.
-    header : if False, the columns are called "column 1", "column 2" and so on.
-    text : columns of delimited text or a workbook to keep as they are written.
+    path : str or Path
+        The file, which may be compressed.
+    encoding : str, optional
+        Such as "cp1252".
+    delimiter : str, optional
+        One character, "tab", or "space" for any run of blanks.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    dayfirst : bool, optional
+        Whether 01/02/2020 is the first of February.
+    sheet : str, optional
+        The sheet of a workbook, the layer of a GeoPackage or the object of an R file.
+    header : bool
+        If False, the columns are called "column 1", "column 2" and so on.
+    text : list of str
+        Columns of delimited text or a workbook to keep as they are written.
+
+    Returns
+    -------
+    DataFrame or GeoDataFrame
+
+    Examples
+    --------
+    >>> with open("rates.csv", "w") as file:
+    ...     print("county;rate", "01001;2,5", "01003;0,75", sep="\\n", file=file)
+    >>> ps.read_table("rates.csv").to_dict("list")
+    {'county': ['01001', '01003'], 'rate': [2.5, 0.75]}
     """
     reading = Reading(encoding, delimiter, decimal, dayfirst, sheet, header, text)
     return reading.read(path)

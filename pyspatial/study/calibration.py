@@ -42,14 +42,40 @@ def calibrate(
     progress: bool = True,
     **options: Any,
 ) -> "Calibration":
-    """Test whether `method` computes the posterior of `model`.
+    """Test whether a method computes the posterior of a model.
 
     Each replicate draws parameters from the priors, simulates responses, fits them under the same
     priors, and ranks the truth among the draws. If the posterior is right the ranks are uniform.
 
-    truth: another model to simulate from, to see what a wrong likelihood or prior does.
-    level: the most that the chance of failing a correct method may be, over all quantities.
-    folder, workers, client: as for `Study.run`. Other keywords go to `model.fit`.
+    Parameters
+    ----------
+    model : Model
+        Its responses serve only to scale any default priors.
+    method : {"hmc", "laplace"}
+        Of fitting.
+    replicates : int
+        The data sets to simulate. Fewer than 50 can fail a method, but cannot pass it.
+    truth : Model, optional
+        Another model to simulate from, to see what a wrong likelihood or prior does.
+    seed : int
+        Decides every data set and every fit.
+    level : float
+        The most that the chance of failing a correct method may be, over all quantities.
+    folder, workers, client, progress : optional
+        As for `Study.run`.
+    **options
+        Of `model.fit`.
+
+    Returns
+    -------
+    Calibration
+        With a `verdict`, `passed`, `p_value`, a `table`, the `ranks`, the `fits` and `plot()`.
+
+    Examples
+    --------
+    >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+    >>> ps.calibrate(model, "laplace", replicates=5, workers=1).verdict
+    'inconclusive'
     """
     source = model if truth is None else truth
     if not isinstance(model, Model) or not isinstance(source, Model):
@@ -71,8 +97,12 @@ def calibrate(
 class Calibration:
     """Made by `calibrate`.
 
-    ranks: replicates by quantities, from 0 to 99; NaN where the fit failed.
-    fits: each replicate's `status` ("ok", "flagged" or "failed"), `message`, `draws` and time.
+    Attributes
+    ----------
+    ranks : DataFrame
+        Replicates by quantities, from 0 to 99; NaN where the fit failed.
+    fits : DataFrame
+        Each replicate's `status` ("ok", "flagged" or "failed"), `message`, `draws` and time.
     """
 
     def __init__(self, title: str, records: Mapping[Key, Record], level: float) -> None:
@@ -135,6 +165,7 @@ class Calibration:
 
     @property
     def passed(self) -> bool:
+        """Whether the verdict is "passed". `bool(calibration)` is the same."""
         return self.verdict == "passed"
 
     def __bool__(self) -> bool:
@@ -152,7 +183,22 @@ class Calibration:
         return "\n".join([head, *table, *notes, f"Verdict: {verdict}. {reason}"])
 
     def plot(self, kind: str = "histogram") -> "Figure":
-        """The ranks of each quantity, as a "histogram" or as an "ecdf" less the uniform one."""
+        """Draw the ranks of each quantity.
+
+        Parameters
+        ----------
+        kind : {"histogram", "ecdf"}
+            "ecdf" is their distribution function less the uniform one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> figure = ps.calibrate(model, "laplace", replicates=5, workers=1).plot("ecdf")
+        """
         from pyspatial.study.rank_plots import plot_ranks
 
         require_choice("plot", kind, ("histogram", "ecdf"))

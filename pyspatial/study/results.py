@@ -51,7 +51,21 @@ class StudyResults:
         return table.astype(dict.fromkeys(_SCORES, float))
 
     def counts(self) -> pd.DataFrame:
-        """How many fits are `ok`, `flagged` by their check, `failed`, and still `pending`."""
+        """How the fits ended.
+
+        Returns
+        -------
+        DataFrame
+            By scenario, model and method: how many are `ok`, `flagged` by their check, `failed`,
+            and still `pending`.
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> study = ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, replicates=3)
+        >>> study.run(workers=1).counts()["ok"].tolist()
+        [3]
+        """
         rows = []
         for cell, records in self._cells.items():
             status = Counter(record["status"] for record in records.values())
@@ -63,9 +77,25 @@ class StudyResults:
     def table(self, *, flagged: bool = True, times: bool = True) -> pd.DataFrame:
         """One row for each measure of each quantity, with its Monte Carlo standard error.
 
-        `n` is the number of replicates behind the value. `flagged` and `failed` count the fits of
-        that scenario, model and method. flagged=False leaves flagged fits out of the values, and
-        times=False leaves out the only rows that differ from one run to the next.
+        Parameters
+        ----------
+        flagged : bool
+            False leaves flagged fits out of the values.
+        times : bool
+            False leaves out the only rows that differ from one run to the next.
+
+        Returns
+        -------
+        DataFrame
+            `n` is the number of replicates behind the `value`. `flagged` and `failed` count the
+            fits of that scenario, model and method.
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> study = ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, replicates=3)
+        >>> study.run(workers=1).table().query("measure == 'bias'")["quantity"].tolist()
+        ['Intercept', 'sigma']
         """
         used = {
             cell: {i: x for i, x in records.items() if flagged or x["status"] == "ok"}
@@ -88,13 +118,47 @@ class StudyResults:
     def plot(
         self, measure: str = "rmse", quantities: Sequence[str] | None = None, flagged: bool = True
     ) -> "Figure":
-        """One measure, with a panel for each quantity and bars of two Monte Carlo errors."""
+        """One measure, with a panel for each quantity and bars of two Monte Carlo errors.
+
+        Parameters
+        ----------
+        measure : str
+            One of `measures`.
+        quantities : list of str, optional
+            Those to show.
+        flagged : bool
+            As for `table`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> study = ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, replicates=3)
+        >>> figure = study.run(workers=1).plot("bias", ["sigma"])
+        """
         from pyspatial.study.plots import plot_measure
 
         return plot_measure(self.table(flagged=flagged), self.counts(), measure, quantities)
 
     def report(self, path: PathLike, *, title: str | None = None) -> None:
-        """Write the tables and figures as one self-contained HTML page."""
+        """Write the tables and figures as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        title : str, optional
+            The page's heading.
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> study = ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, replicates=3)
+        >>> study.run(workers=1).report("study.html")
+        """
         from pyspatial.study.report import FIGURES, study_page
 
         figures = {name: self.plot(name) for name in FIGURES if name in self.measures}

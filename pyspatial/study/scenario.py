@@ -18,12 +18,25 @@ from pyspatial.study.job import seed_for
 class Scenario:
     """One way of simulating data.
 
-    parameters: true values by name. Any other is drawn from its prior in each replicate.
-    model: simulates the responses, at the rows of its own data. The study's first, if absent.
-    holdout: the rows whose responses are hidden and then predicted: a share, drawn at random in
-        each replicate, or the name of a column that is true at those rows.
-    alter: `alter(data, rng)` returns the data as they are to be fitted, say with outliers added.
-        It must keep the rows, and take its random numbers from `rng`.
+    Parameters
+    ----------
+    parameters : dict
+        True values by name. Any other is drawn from its prior in each replicate.
+    model : Model, optional
+        Simulates the responses, at the rows of its own data. By default, the study's first.
+    holdout : float or str
+        The rows whose responses are hidden and then predicted: a share, drawn at random in each
+        replicate, or the name of a column that is true at those rows.
+    alter : callable, optional
+        `alter(data, rng)` returns the data as they are to be fitted, say with outliers added. It
+        must keep the rows, and take its random numbers from `rng`.
+
+    Examples
+    --------
+    >>> gaps = ps.Scenario({"Intercept": 900, "sigma": 50}, holdout=0.2)
+    >>> study = ps.Study(ps.STAR("flow ~ 1", ps.datasets.load("nile")), {"gaps": gaps})
+    >>> int(study.data("gaps", 0)["flow"].isna().sum())
+    20
     """
 
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -66,8 +79,8 @@ def require_same_response(source: Model, model: Model, label: str) -> None:
     """Otherwise every replicate would fit the same unsimulated column."""
     if not response_columns(source) & response_columns(model):
         raise InputError(
-            f"The response of {label} is {bound_of(model).response.name!r}, but what is "
-            f"simulated is {bound_of(source).response.name!r}. Use the same column in both formulas."
+            f"The response of {label} is {bound_of(model).response.name!r}, but what is simulated "
+            f"is {bound_of(source).response.name!r}. Use the same column in both formulas."
         )
     if absent := [name for name in bound_of(model).covariates if name not in source.data.columns]:
         raise InputError(f"The simulated data have no column {listing(absent)} for {label}.")

@@ -29,12 +29,31 @@ from pyspatial.study.study_file import read_study_file
 class Study:
     """Simulates each scenario many times, and fits every data set by each model and method.
 
-    models: one model, or a dict of them by label. Each is refitted to the simulated data.
-    scenarios: by label, a dict of true parameter values or a `Scenario`.
-    methods: names such as ["hmc", "laplace"], or a dict from labels to options of `fit`. Beside
-        those, "method" names the method if the label does not, "replicates" limits it to the first
-        so many, and "models" to some of the models.
-    criteria: such as ["dic", "log_score"], to count how often each model is preferred.
+    Parameters
+    ----------
+    models : Model or dict
+        One model, or several by label. Each is refitted to the simulated data.
+    scenarios : dict
+        By label, a dict of true parameter values or a `Scenario`.
+    methods : str, list or dict
+        Names such as ["hmc", "laplace"], or a dict from labels to options of `fit`. Beside those,
+        "method" names the method if the label does not, "replicates" limits it to the first so
+        many, and "models" to some of the models.
+    replicates : int
+        The data sets of each scenario.
+    seed : int
+        Decides every data set and every fit.
+    criteria : list of str
+        Such as ["dic", "log_score"], to count how often each model is preferred.
+
+    Examples
+    --------
+    >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+    >>> ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, ["hmc", "laplace"])
+    Study of 200 fits, 100 replicates
+      scenarios: 'calm'
+      models: 'STAR'
+      methods: 'hmc', 'laplace'
     """
 
     def __init__(
@@ -93,7 +112,32 @@ class Study:
     def from_file(
         cls, path: PathLike, *, replicates: int | None = None, seed: int | None = None
     ) -> Self:
-        """The study that a TOML file describes. The keywords replace the file's own."""
+        """The study that a TOML file describes.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file. Paths in it are relative to it.
+        replicates, seed : int, optional
+            Replace the file's own.
+
+        Returns
+        -------
+        Study
+
+        Examples
+        --------
+        >>> ps.datasets.load("nile").to_csv("nile.csv", index=False)
+        >>> with open("study.toml", "w") as file:
+        ...     print('''
+        ...         data = "nile.csv"
+        ...         models.flat = { model = "STAR", formula = "flow ~ 1" }
+        ...         scenarios.calm.parameters = { Intercept = 900, sigma = 50 }
+        ...         methods.laplace = {}
+        ...     ''', file=file)
+        >>> ps.Study.from_file("study.toml", replicates=20).replicates
+        20
+        """
         changes = {"replicates": replicates, "seed": seed}
         given: Any = {name: value for name, value in changes.items() if value is not None}
         return cls(**read_study_file(Path(path).expanduser()) | given)
@@ -113,9 +157,28 @@ class Study:
     ) -> StudyResults:
         """Make every fit. The results do not depend on where, or in what order.
 
-        folder: stores each fit as it ends, and then the tables. A rerun resumes.
-        workers: the number of local processes; by default one for each core. 1 starts none.
-        client: a dask.distributed client or cluster, or a scheduler's address, to run on instead.
+        Parameters
+        ----------
+        folder : str or Path, optional
+            Stores each fit as it ends, and then the tables. A rerun resumes.
+        workers : int, optional
+            The number of local processes; by default one for each core. 1 starts none.
+        client : optional
+            A dask.distributed client or cluster, or a scheduler's address, to run on instead.
+        progress : bool
+            Show a bar.
+
+        Returns
+        -------
+        StudyResults
+            With `table()`, `counts()`, `fits`, `estimates`, `plot()` and `report()`.
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> study = ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, replicates=3)
+        >>> study.run(workers=1).fits["status"].tolist()
+        ['ok', 'ok', 'ok']
         """
         store, plan = None if folder is None else Folder(folder), self._plan()
         stored_plan = {"cells": [[*cell, count] for cell, count in plan.items()]}
@@ -128,7 +191,25 @@ class Study:
 
     @staticmethod
     def load(folder: PathLike) -> StudyResults:
-        """The results in a study's folder, whether or not the study has ended."""
+        """The results in a study's folder, whether or not the study has ended.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The one that was given to `run`.
+
+        Returns
+        -------
+        StudyResults
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> study = ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, replicates=3)
+        >>> results = study.run("calm", workers=1)
+        >>> len(ps.Study.load("calm").fits)
+        3
+        """
         store = Folder(folder)
         manifest = store.open()
         if manifest["identity"].get("kind") != "study":
@@ -137,12 +218,51 @@ class Study:
         return StudyResults(plan, store.read(_keys(plan)))
 
     def data(self, scenario: str, replicate: int) -> pd.DataFrame:
-        """The data of one replicate, counted from 0. `attrs["parameters"]` has the truth."""
+        """The data of one replicate.
+
+        Parameters
+        ----------
+        scenario : str
+            Its label.
+        replicate : int
+            Counted from 0.
+
+        Returns
+        -------
+        DataFrame
+            `attrs["parameters"]` has the truth.
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> study = ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, replicates=3)
+        >>> study.data("calm", 0).attrs["parameters"]["sigma"]
+        50.0
+        """
         with one_thread():
             return self._simulate(scenario, replicate).data
 
     def fit(self, scenario: str, replicate: int, model: str, method: str) -> Fit:
-        """One fit of the study made again, to look into."""
+        """One fit of the study made again, to look into.
+
+        Parameters
+        ----------
+        scenario, model, method : str
+            Their labels. A lone model is labelled by the name of its class.
+        replicate : int
+            Counted from 0.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> model = ps.STAR("flow ~ 1", ps.datasets.load("nile"))
+        >>> study = ps.Study(model, {"calm": {"Intercept": 900, "sigma": 50}}, replicates=3)
+        >>> study.fit("calm", 2, "STAR", "laplace").check().ok
+        True
+        """
         require_choice("model", model, self.models)
         require_choice("method", method, self._methods)
         with one_thread():
