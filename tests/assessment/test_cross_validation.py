@@ -146,7 +146,7 @@ def test_spatial_blocks_are_compact_and_even():
         {"coords": ("lon", "v"), "lonlat": True},
         {"area": "area", "graph": graph},
     ):
-        folds = spatial_folds(Places(model, **where), everything, 4)
+        folds = spatial_folds(Places(model._bound, **where), everything, 4)
         assert np.all(np.sum([fold.hidden for fold in folds], axis=0) == 1)
         for fold in folds:
             members = graph.locate(data.area[fold.hidden].unique(), "area")

@@ -16,7 +16,8 @@ from tests.assessment.cases import CLASSES, design, fitted, lattice, quietly, si
 
 def arguments(data, **where):
     """What the statistics take, with the response as the residual."""
-    return data.y.to_numpy(), Places(ps.STAR("y ~ 1", data), **where), np.ones(len(data), bool)
+    places = Places(ps.STAR("y ~ 1", data)._bound, **where)
+    return data.y.to_numpy(), places, np.ones(len(data), bool)
 
 
 def plain_fit(data, formula="y ~ 1", **options):
@@ -144,7 +145,7 @@ def test_rare_events_empty_trials_and_missing_responses():
 )
 def test_every_class_has_the_checks_that_suit_it(name, kinds):
     fit = fitted(name)
-    assert suited_plots(fit) == kinds
+    assert suited_plots(fit._fitted) == kinds
     for kind in kinds:
         assert fit.plot(kind).axes[0].has_data()
     # Residuals about the wrong mean would have the wrong size.

@@ -81,7 +81,7 @@ def test_power_scaling_predicts_refits_of_a_latent_model():
 
 def test_log_priors_of_centred_and_coupled_parameters():
     fit = fitted("GLG")
-    logs, skipped = power_scaling.log_priors(fit)
+    logs, skipped = power_scaling.log_priors(fit._fitted)
     draws, priors = fit.model._bound.scalars(fit._fitted.result.draws), fit.model.priors
     centre = draws["Intercept"] + draws["x"] * fit.model.data["x"].mean()
     expected = {
@@ -96,7 +96,7 @@ def test_log_priors_of_centred_and_coupled_parameters():
 @pytest.mark.parametrize("name", CLASSES)
 def test_every_class_accounts_for_every_prior(name):
     fit = fitted(name)
-    found, (logs, skipped) = fit.sensitivity(), power_scaling.log_priors(fit)
+    found, (logs, skipped) = fit.sensitivity(), power_scaling.log_priors(fit._fitted)
     free = {x for x, prior in fit.model.priors.items() if not isinstance(prior, Fixed)}
     assert {*logs, *skipped} == free
     assert all(repr(x) in repr(found) for x in skipped)

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from pyspatial import FitError, InputError
-from pyspatial.components.parameters import Parameter, Parameters
+from pyspatial.components.parameters import Parameter, Parameters, Role
 from pyspatial.inference.designs import calibrated_sample, central_composite
 from pyspatial.inference.driver import integrate
 from pyspatial.inference.evidence import Evaluations, Evidence, trading_starts
@@ -28,6 +28,10 @@ class Known(Evidence):
         return Evaluations(self.log_likelihood(points), 0 * variances, variances)
 
 
+def sd_called(name):
+    return Parameter(name, PC(3, 0.05), role=Role.SD)
+
+
 def variance_components(loadings, squares, counts, **options):
     """Groups of normal values whose variances are sums of squared parameters."""
 
@@ -35,7 +39,7 @@ def variance_components(loadings, squares, counts, **options):
         variances = np.exp(2 * u) @ np.array(loadings, float).T + 0.05
         return -0.5 * (np.log(variances) + np.array(squares) / variances) @ np.array(counts)
 
-    members = [Parameter(f"part{j}_sd", PC(3, 0.05)) for j in range(len(loadings[0]))]
+    members = [sd_called(f"part{j}_sd") for j in range(len(loadings[0]))]
     return Known(log_likelihood, members, **options)
 
 
@@ -45,7 +49,7 @@ def mixing_weight():
         variances = sd[..., None] ** 2 * (1 + phi[..., None] * np.array([3, -0.6])) + 0.1
         return -0.5 * (np.log(variances) + np.array([3, 0.5]) / variances) @ np.array([8, 40])
 
-    members = [Parameter("field_sd", PC(3, 0.05)), Parameter("phi", Uniform(0, 1), upper=1)]
+    members = [sd_called("field_sd"), Parameter("phi", Uniform(0, 1), upper=1)]
     return Known(log_likelihood, members)
 
 
@@ -56,7 +60,7 @@ def rivals(log_odds, cost=1e-3, spread=0.08):
         first, second = (np.sum((u - x) ** 2, axis=-1) for x in ([0.0, -1.0], [-3.0, 1.5]))
         return np.logaddexp(-first / 0.08, log_odds - second / spread)
 
-    return Known(log_likelihood, [Parameter(f"{x}_sd", PC(3, 0.05)) for x in "ab"], cost)
+    return Known(log_likelihood, [sd_called(f"{x}_sd") for x in "ab"], cost)
 
 
 CASES = {
@@ -152,7 +156,7 @@ def test_a_ridge_on_which_an_sd_vanishes_and_another_takes_over_is_followed():
         ridge = np.log(small) - 4 - (u[:, 1] - 2) ** 2 / 0.02 + 6 * special.expit(u[:, 1] - 2)
         return np.logaddexp(peak, ridge)
 
-    members = [Parameter(f"{x}_sd", PC(3, 0.05)) for x in "ab"]
+    members = [sd_called(f"{x}_sd") for x in "ab"]
     evidence = Known(log_likelihood, members, cost=1e-5)
     found = integrate(evidence, modes=find_modes(evidence, [np.zeros(2)]))
     assert_matches(found, evidence, [np.linspace(-12, 2, 900), np.linspace(-3, 3, 900)], 0.06)
@@ -196,14 +200,17 @@ def test_a_far_mode_that_is_too_costly_to_integrate_fails_the_check():
 
 
 def test_a_likelihood_that_fails_everywhere_is_a_clear_error():
-    nowhere = Known(lambda u: np.full(len(u), np.nan), [Parameter("a_sd", PC(1, 0.1))])
+    nowhere = Known(
+        lambda u: np.full(len(u), np.nan), [Parameter("a_sd", PC(1, 0.1), role=Role.SD)]
+    )
     with pytest.raises(FitError, match="cannot be computed"):
         integrate(nowhere)
 
 
 def test_starts_trade_each_sd_against_the_others():
-    parameters = Parameters(Parameter(x, PC(1, 0.1)) for x in ("a_sd", "b_sd", "precision"))
-    starts = np.exp(trading_starts(parameters, np.zeros(3), 1.0, {"precision": -1})).round(2)
+    roles = {"a_sd": Role.SD, "b_sd": Role.SD, "precision": Role.PRECISION}
+    parameters = Parameters(Parameter(x, PC(1, 0.1), role=role) for x, role in roles.items())
+    starts = np.exp(trading_starts(parameters, np.zeros(3), 1.0)).round(2)
     assert starts[:3].tolist() == [[1, 1, 1], [20, 0.05, 20], [0.05, 20, 0.05]]
     assert len(starts) == 7
 

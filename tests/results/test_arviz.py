@@ -53,7 +53,7 @@ def test_counts_are_integers_in_every_group(method):
 
 def test_counts_too_large_for_an_integer_keep_their_value():
     drawn = np.array([1e19, 2.0])
-    found = rows_dataset(fitted("laplace").model, drawn, np.arange(2))
+    found = rows_dataset(fitted("laplace").model._bound, drawn, np.arange(2))
     np.testing.assert_array_equal(found["y"], drawn)
 
 
