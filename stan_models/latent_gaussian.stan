@@ -3,8 +3,8 @@
 //   y_i ~ family(eta_i, own),   eta = base + A x + X z,   z ~ normal(0, I),
 //   x ~ normal(0, Q^-1), within any constraints,   Q = sum_k w_k(theta) L_k' R_k.
 //
-// The weights w are sums of products of powers of theta_j, 1 - theta_j and 1 + theta_j, and
-// log|Q| = constant + sum_i count_i log(w[of_i] + value_i).
+// The weights w are sums of products of powers of theta_j, 1 - theta_j and the like, and
+// log|Q| = constant + sum_i count_i log(w[of_i] + value_i) + sum_i mixture_count_i log(mixtures_i w).
 //
 // The vector (x, z) is built part by part from nearly standard normal `raw` values. If the prior
 // gives a part's coefficient the precision q(theta), and the data give it the precision d and the
@@ -51,7 +51,7 @@ data {
   vector[n_free] theta_centre;
   matrix[n_free, n_free] theta_root;
 
-  // Weights. Factors index (1, theta, 1 - theta, 1 + theta).
+  // Weights. Factors index (1, theta, 1 - theta, 1 + theta, cos 2 theta, sin 2 theta), in degrees.
   int<lower=1> n_weights;
   int<lower=1> n_products;
   int<lower=1> n_factors;
@@ -73,6 +73,9 @@ data {
   array[n_log_det] int log_det_of;
   vector[n_log_det] log_det_value;
   vector[n_log_det] log_det_count;
+  int<lower=0> n_mixtures;  // for anisotropic fields
+  matrix[n_mixtures, n_weights] mixtures;
+  vector[n_mixtures] mixture_count;
 
   // The parts. Each adds to `part_span` entries of (x, z), from `part_first` on.
   int<lower=1> n_parts;
@@ -115,8 +118,10 @@ transformed parameters {
     theta = natural_parameters(u, prior_kind, prior_args, theta_transform, theta_bounds);
     log_prior = parameters_log_prior(u, theta, prior_kind, prior_args, theta_transform);
 
-    vector[1 + 3 * n_theta] factors = append_row(append_row(1, theta),
-                                                 append_row(1 - theta, 1 + theta));
+    vector[n_theta] turn = theta * (pi() / 90);
+    vector[1 + 5 * n_theta] factors = append_row(
+        append_row(append_row(1, theta), append_row(1 - theta, 1 + theta)),
+        append_row(cos(turn), sin(turn)));
     vector[n_products] products = rep_vector(1, n_products);
     for (j in 1:n_factors) {
       products = products .* pow(factors[factor_index[j]], factor_power[j]);
@@ -184,6 +189,9 @@ transformed parameters {
       }
     }
     log_prior += 0.5 * dot_product(log_det_count, log(w[log_det_of] + log_det_value));
+    if (n_mixtures > 0) {
+      log_prior += 0.5 * dot_product(mixture_count, log(mixtures * w));
+    }
   }
 }
 model {

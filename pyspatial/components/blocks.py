@@ -1,5 +1,7 @@
 """Gaussian Markov random fields, described so that either engine can use them."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,15 +13,24 @@ from pyspatial.arrays import Array
 from pyspatial.components.polynomials import ONE, Polynomial
 from pyspatial.linalg.bordered import Bordered
 from pyspatial.linalg.cholesky import Analysis
-from pyspatial.linalg.spectrum import Shifted
+from pyspatial.linalg.spectrum import Shifted, Stretched
 
 
 class Piece(NamedTuple):
-    """Adds weight (L x)'(R x) to the quadratic form x'Q x. Without `right`, R is L."""
+    """Adds weight (L x)'(R x) to the quadratic form x'Q x. Without `right`, R is L.
+
+    A `vague` piece is the wide prior of a first state or a trend, which no sd scales.
+    """
 
     weight: Polynomial
     left: Any
     right: Any = None
+    vague: bool = False
+
+    def of(self, matrix: Any) -> "Piece":
+        """The piece of z, where x = matrix z."""
+        right = None if self.right is None else sparse.csr_array(self.right @ matrix)
+        return self._replace(left=sparse.csr_array(self.left @ matrix), right=right)
 
     @property
     def other(self) -> Any:
@@ -31,11 +42,11 @@ class Piece(NamedTuple):
 
 
 class LogFactor(NamedTuple):
-    """Adds log(value) to log|Q| so many `times`, or with a matrix M, log|M + value I|."""
+    """Adds log(values[0]) to log|Q| so many `times`, or else the `matrix`'s log determinant."""
 
-    value: Polynomial
+    values: tuple[Polynomial, ...]
     times: float
-    matrix: Shifted | None = None
+    matrix: Shifted | Stretched | None = None
 
 
 @dataclass(frozen=True)
@@ -43,22 +54,32 @@ class Block:
     """A normal vector with mean zero and precision Q, the sum of the `pieces`.
 
     Each of `groups` lists entries that sum to zero; Q is singular along just those sums. `log_det`
-    and `constant` add up to log|Q| within that subspace.
+    and `constant` add up to log|Q| within that subspace, of which vague pieces span `vague_rank`
+    dimensions.
     """
 
     pieces: list[Piece]
     log_det: list[LogFactor]
     constant: float = 0.0
     groups: list[Array] = field(default_factory=list)
+    vague_rank: int = 0
 
     @classmethod
     def independent(cls, size: int, precision: Polynomial = ONE) -> "Block":
         identity = sparse.eye_array(size, format="csr")
-        return cls([Piece(precision, identity)], [LogFactor(precision, size)])
+        return cls([Piece(precision, identity)], [LogFactor((precision,), size)])
 
     @property
     def size(self) -> int:
         return self.pieces[0].left.shape[1]
+
+    @property
+    def rank(self) -> int:
+        return self.size - len(self.groups)
+
+    def without_zeros(self, known: Mapping[str, float]) -> "Block":
+        """Less the pieces that these values of parameters switch off, which would cause fill."""
+        return replace(self, pieces=[x for x in self.pieces if x.weight.at(known).terms])
 
     @property
     def has_square_root(self) -> bool:
@@ -77,7 +98,7 @@ class Block:
         if self.has_square_root:
             sds = np.repeat(weights**-0.5, [piece.left.shape[0] for piece in self.pieces])
             return self.from_innovations(sds * rng.standard_normal(len(sds)))
-        unit = abs(weights[0])
+        unit = abs(weights[0]) or 1.0
         matrices = [
             w / unit * piece.matrix() for w, piece in zip(weights, self.pieces, strict=True)
         ]
@@ -118,20 +139,3 @@ def generalised_inverse(structure: Any, null_space: Array, pins: Array) -> tuple
     analysis = inverse.factor.analysis
     diagonal = inverse.factor.selected_inverse()[analysis.rows == analysis.cols]
     return diagonal + inverse.low_rank**2 @ inverse.signs, inverse.log_det
-
-
-def kronecker(outer: Block, inner: Block) -> Block:
-    """The block with precision Q_outer (x) Q_inner. Neither may have constraints."""
-    pieces = []
-    for a in outer.pieces:
-        for b in inner.pieces:
-            left = sparse.kron(a.left, b.left, format="csr")
-            square = a.right is None and b.right is None
-            right = None if square else sparse.kron(a.other, b.other, format="csr")
-            pieces.append(Piece(a.weight * b.weight, left, right))
-    log_det = [
-        factor._replace(times=factor.times * copies)
-        for block, copies in ((outer, inner.size), (inner, outer.size))
-        for factor in block.log_det
-    ]
-    return Block(pieces, log_det, outer.constant * inner.size + inner.constant * outer.size)

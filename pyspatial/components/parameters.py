@@ -1,5 +1,8 @@
 """Named scalar parameters: their ranges, their priors and their unconstrained coordinates."""
 
+from collections.abc import Sequence
+from itertools import combinations
+from pyspatial.errors import listing
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
-from pyspatial.components.priors import Fixed, Prior
+from pyspatial.components.priors import Fixed, Prior, Same
 from pyspatial.errors import InputError, require_choice
 
 # The codes of functions/priors.stan.
@@ -27,8 +30,10 @@ STAN_PRIORS = (
     "pc_correlation",
     "pc_mixing",
     "tapered",
+    "lkj",
 )
 STAN_TRANSFORMS = ("identity", "log", "softplus", "logit")
+Matrices = Sequence[Sequence[str]]
 
 
 def inverse_softplus(x: Array) -> Array:
@@ -41,6 +46,7 @@ class Role(Enum):
     SD = auto()  # scales some of it
     DISPERSION = auto()  # adds to it in another way
     PRECISION = auto()  # shrinks it
+    DIRECTION = auto()  # turns it, in degrees; half a turn changes nothing
     SHAPE = auto()  # leaves its size alone, as a range or a correlation does
 
 
@@ -61,6 +67,8 @@ class Parameter:
     role: Role = Role.SHAPE
 
     def __post_init__(self) -> None:
+        if isinstance(self.prior, Same):
+            return
         low = self.prior.support[0]
         if self.is_fixed:
             at_bound = self.may_fix_at_bound and low in (self.lower, self.upper)
@@ -84,7 +92,7 @@ class Parameter:
     @property
     def noise_sign(self) -> int:
         """1 if the variation grows with the parameter, and -1 if it shrinks."""
-        return {Role.PRECISION: -1, Role.SHAPE: 0}.get(self.role, 1)
+        return {Role.SD: 1, Role.DISPERSION: 1, Role.PRECISION: -1}.get(self.role, 0)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -142,11 +150,57 @@ class Parameter:
         return float(self.quantile(0.5))
 
 
-class Parameters:
-    """An ordered set of parameters. Unconstrained vectors `u` hold the free ones, last axis."""
+def _converted(values: Mapping[str, Any], matrices: Matrices, to_partial: bool) -> dict[str, Any]:
+    """Each step conditions the later pairs of a matrix on one more level, or undoes that."""
+    converted = dict(values)
+    for names in (names for names in matrices if set(names) <= set(values)):
+        size = math.isqrt(2 * len(names)) + 1
+        name = dict(zip(combinations(range(size), 2), names, strict=True))
+        steps = list(combinations(range(size), 3))
+        for k, i, j in steps if to_partial else reversed(steps):
+            first, second, own = (converted[name[pair]] for pair in ((k, i), (k, j), (i, j)))
+            left = np.sqrt((1 - first**2) * (1 - second**2))
+            shared = first * second
+            converted[name[i, j]] = (own - shared) / left if to_partial else own * left + shared
+    return converted
 
-    def __init__(self, members: Iterable[Parameter]) -> None:
-        self.members = tuple(members)
+
+def partial_correlations(values: Mapping[str, Any], matrices: Matrices) -> dict[str, Any]:
+    return _converted(values, matrices, to_partial=True)
+
+
+def _sources(members: Sequence[Parameter]) -> dict[str, str]:
+    """For each parameter whose prior is `Same`, the one that it is."""
+    by_name, sources = {member.name: member for member in members}, {}
+    for member in (x for x in members if isinstance(x.prior, Same)):
+        source, path = member, [member.name]
+        while isinstance(source.prior, Same):
+            require_choice(f"parameter in the prior of {source.name}", source.prior.name, by_name)
+            source = by_name[source.prior.name]
+            if source.name in path:
+                raise InputError(f"The Same priors of {listing(path)} go round in a circle.")
+            path.append(source.name)
+        if (source.lower, source.upper, source.role) != (member.lower, member.upper, member.role):
+            raise InputError(
+                f"{member.name} cannot be the same as {source.name}, which is another kind of "
+                "parameter. Share an sd with an sd, a range with a range, and so on."
+            )
+        sources[member.name] = source.name
+    return sources
+
+
+class Parameters:
+    """An ordered set of parameters. Unconstrained vectors `u` hold the free ones, last axis.
+
+    One whose prior is `Same` is no member, and is listed in `same`. Each of `correlations` names
+    the pairs of one matrix. Its members, and their place in `theta`, are partial correlations,
+    which are independent a priori; values by name are the correlations themselves.
+    """
+
+    def __init__(self, members: Iterable[Parameter], correlations: Matrices = ()) -> None:
+        members = list(members)
+        self.same, self.correlations = _sources(members), correlations
+        self.members = tuple(member for member in members if member.name not in self.same)
         self.free = tuple(member for member in self.members if not member.is_fixed)
         self.names = [member.name for member in self.members]
         self.free_names = [member.name for member in self.free]
@@ -155,11 +209,35 @@ class Parameters:
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.members)
 
-    def values(self, u: Array) -> dict[str, Any]:
-        """Every parameter by name, fixed ones included, on its natural scale."""
+    def _stacked(self, values: Mapping[str, Any], shape: tuple[int, ...]) -> Array:
+        theta = np.empty((*shape, len(self.names)))
+        for j, name in enumerate(self.names):
+            theta[..., j] = values[name]
+        return theta
+
+    def _constrained(self, u: Array) -> dict[str, Any]:
         return self.fixed | {m.name: m.constrain(u[..., i]) for i, m in enumerate(self.free)}
 
+    def with_same(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {**values, **{name: values[source] for name, source in self.same.items()}}
+
+    def values(self, u: Array) -> dict[str, Any]:
+        """Every parameter by name, fixed ones included, on its natural scale."""
+        return self.with_same(_converted(self._constrained(u), self.correlations, False))
+
+    def theta(self, u: Array) -> Array:
+        """The members in order, along the last axis."""
+        return self._stacked(self._constrained(u), u.shape[:-1])
+
+    def theta_of(self, values: Mapping[str, Any]) -> Array:
+        return self._stacked(partial_correlations(values, self.correlations), ())
+
+    def values_of(self, theta: Array) -> dict[str, Any]:
+        by_name = dict(zip(self.names, np.moveaxis(theta, -1, 0), strict=True))
+        return self.with_same(_converted(by_name, self.correlations, False))
+
     def unconstrain(self, values: Mapping[str, Any]) -> Array:
+        values = partial_correlations(values, self.correlations)
         columns = [member.unconstrain(values[member.name]) for member in self.free]
         return np.stack(columns, axis=-1) if columns else np.zeros(0)
 
@@ -196,7 +274,8 @@ class Parameters:
         return self.log_priors(u).sum(axis=-1)
 
     def sample(self, rng: np.random.Generator, draws: int) -> dict[str, Array]:
-        return {member.name: member.quantile(rng.random(draws)) for member in self.members}
+        drawn = {member.name: member.quantile(rng.random(draws)) for member in self.members}
+        return _converted(drawn, self.correlations, to_partial=False)
 
     def stan_data(self, guide: Mapping[str, Array] | None = None) -> dict[str, Any]:
         """The data that functions/priors.stan takes.
@@ -205,9 +284,10 @@ class Parameters:
         near a standard normal, which changes the speed of sampling and not its target.
         """
         transforms, bounds, columns = [], [], []
+        guide = guide and partial_correlations(guide, self.correlations)
         for member in self.members:
             transform, (low, high), knee = member.transform, member.bounds, 1.0
-            if guide is not None and not member.is_fixed:
+            if guide and not member.is_fixed:
                 draws = guide[member.name]
                 if transform == "log" and member.prior.light_tailed:
                     # On the log scale such a posterior ends in a wall that causes divergences.
@@ -250,7 +330,7 @@ class Parameters:
 class PriorBook:
     """Hands out the user's prior for a name, or else the default, and records what was chosen."""
 
-    def __init__(self, given: Mapping[str, Prior] | None) -> None:
+    def __init__(self, given: Mapping[str, Prior] | None, takes_same: bool = False) -> None:
         if given is not None and not isinstance(given, Mapping):
             raise InputError("priors must be a dict from parameter names to priors.")
         self.given = dict(given or {})
@@ -263,6 +343,8 @@ class PriorBook:
                     f"The prior of {name!r} is {prior!r}. Use one from pyspatial.priors, "
                     "such as Normal(0, 1), or Fixed(value) for a known value."
                 )
+            if isinstance(prior, Same) and not takes_same:
+                raise InputError(f"The prior of {name!r} is {prior}, which only STAR and DLM take.")
 
     def choose(self, name: str, default: Prior, group: str | None = None) -> Prior:
         """`group` is a key that sets many priors at once; a parameter's own name wins over it."""

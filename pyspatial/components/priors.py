@@ -696,3 +696,77 @@ class Fixed(Prior):
 
     def stan_form(self) -> tuple[str, list[float]]:
         return "fixed", [self.value]
+
+
+@dataclass(frozen=True)
+class LKJ(Prior):
+    """The prior of a correlation matrix R, with density proportional to det(R)^(eta - 1).
+
+    Parameters
+    ----------
+    eta : float
+        At 1 all matrices are equally likely, and a larger value favours weak correlations.
+
+    Examples
+    --------
+    >>> print(ps.priors.LKJ(2))
+    LKJ(eta=2)
+    """
+
+    eta: float
+    _spare: int = field(default=0, repr=False, compare=False)
+    positive_fields = ("eta",)
+
+    def with_spare(self, levels: int) -> "LKJ":
+        """For a partial correlation that leaves so many other levels out of its condition."""
+        return replace(self, _spare=levels)
+
+    @property
+    def _beta(self) -> Beta:
+        return Beta(self.eta + self._spare / 2, self.eta + self._spare / 2)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    def log_density(self, x: Any) -> Any:
+        return self._beta.log_density((1 + x) / 2) - math.log(2)
+
+    def cdf(self, x: Any) -> Any:
+        return self._beta.cdf((1 + x) / 2)
+
+    def quantile(self, p: Any) -> Any:
+        return 2 * self._beta.quantile(p) - 1
+
+    def stan_form(self) -> tuple[str, list[float]]:
+        return "lkj", [self._beta.a]
+
+
+@dataclass(frozen=True)
+class Same(Prior):
+    """This parameter is another one, as when two fields share a range. For `STAR` and `DLM`.
+
+    Parameters
+    ----------
+    name : str
+        The other parameter, under which both are reported.
+
+    Examples
+    --------
+    >>> print(ps.priors.Same("spde_range"))
+    Same('spde_range')
+    """
+
+    name: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f"Same takes the name of a parameter, not {self.name!r}.")
+
+    def __str__(self) -> str:
+        return f"Same({self.name!r})"
+
+    def _undefined(self, *arguments: Any) -> Any:
+        raise InputError(f"{self} has no distribution of its own.")
+
+    log_density = cdf = quantile = stan_form = _undefined

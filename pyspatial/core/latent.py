@@ -133,7 +133,8 @@ class LatentModel:
             for name, effect in term.effects.items():
                 matrices.append(placed(effect.matrix, start, self.size))
                 offsets.append(np.zeros(effect.matrix.shape[0]) + effect.offset)
-                self.shapes[name] = tuple(map(len, effect.labels.values())) or offsets[-1].shape
+                shape = tuple(map(len, effect.labels.values()))
+                self.shapes[name] = offsets[-1].shape if name.startswith("_") else shape
             start += term.matrix.shape[1]
         ends = np.cumsum([0, *map(len, offsets)])
         self.slices = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
@@ -144,16 +145,9 @@ class LatentModel:
     def split(self, effects: Array) -> dict[str, Array]:
         """Each effect by name, from an array with all of them along its last axis."""
         return {
-            name: effects[..., at].reshape(*effects.shape[:-1], *self.shapes[name])
+            name: effects[..., at].reshape((*effects.shape[:-1], *self.shapes[name]))
             for name, at in self.slices.items()
         }
-
-    def theta(self, values: Mapping[str, Any], shape: tuple[int, ...] = ()) -> Array:
-        """The parameters in order, along a last axis."""
-        theta = np.empty((*shape, len(self.parameters.names)))
-        for j, name in enumerate(self.parameters.names):
-            theta[..., j] = values[name]
-        return theta
 
     def given(self, theta: Array) -> Likelihoods:
         """The likelihood at one value of the parameters, or at a stack of them."""

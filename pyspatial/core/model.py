@@ -71,6 +71,7 @@ class BoundModel(ABC):
 
     name: ClassVar[str]
     layout = Layout()
+    takes_same = False
 
     def __init__(
         self,
@@ -110,7 +111,7 @@ class BoundModel(ABC):
         self.response = Response(outcome, self.data, self.family, exposure, trials)
         used = dict.fromkeys([outcome.name, *outcome.columns, *self.covariates])
         self.columns = [name for name in used if name in self.data.columns]
-        self.book = PriorBook(arguments["priors"])
+        self.book = PriorBook(arguments["priors"], self.takes_same)
         self.arguments["data"] = self.data
 
     def _declare(
@@ -275,7 +276,7 @@ class BoundModel(ABC):
         coefficients = [known.pop(name) for name in self.labels["coefficient"]]
         values = {name: np.full(result.samples, value) for name, value in known.items()}
         values["coefficients"] = np.tile(coefficients, (result.samples, 1))
-        return values | {name: result.flat(name) for name in result.draws}
+        return self.parameters.with_same(values | {x: result.flat(x) for x in result.draws})
 
     def index(self, name: str) -> pd.Index:
         """The index of `effect(name)`."""
@@ -367,7 +368,7 @@ class BoundModel(ABC):
             values |= dict(
                 zip(each.names, each.values(rng.standard_normal(each.size)), strict=True)
             )
-        values |= given
+        values = self.parameters.with_same(values | dict(given))
         return values | {"coefficients": np.array([values[x] for x in self.labels["coefficient"]])}
 
     def _check_parameters(self, given: Mapping[str, float]) -> None:
@@ -392,8 +393,8 @@ class BoundModel(ABC):
         if self.family.discrete and np.all(responses < 2**53):
             responses = responses.astype(np.int64)
         frame = self.response.outcome.write(self.data, responses, self.covariates)
-        scalars = {name: float(x) for name, x in values.items() if name != "coefficients"}
-        frame.attrs["parameters"] = scalars
+        shown = [name for name in values if name in self.priors]
+        frame.attrs["parameters"] = {name: float(values[name]) for name in shown}
         return frame, {x: pd.Series(terms[x].ravel(), self.index(x), name=x) for x in terms}
 
     @one_blas_thread()

@@ -3,6 +3,8 @@
 Each call takes one value of the parameters, or a stack of them along a leading axis.
 """
 
+from pyspatial.components.priors import Fixed
+from pyspatial.linalg.spectrum import Stretched
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +22,7 @@ from pyspatial.linalg.products import Multiplier, placed
 
 _LEAST_SD = 1e-40  # stands for an sd of zero in a simulation, where its inverse must be finite
 _EXACT_SPECTRUM = 3000  # the largest matrix whose eigenvalues are all handed to Stan
+_CHECKED_DRAWS = 50
 _SHIFT_RANGE = 1e4  # a larger one's log determinant holds down to the guide's shift over this
 
 
@@ -71,6 +74,8 @@ class Blocks:
     """The `Precision` of independent blocks. Their `pieces` are widened to the whole vector."""
 
     def __init__(self, blocks: Sequence[Block], parameters: Parameters) -> None:
+        zeros = {x.name: 0.0 for x in parameters if x.prior == Fixed(0) and not x.is_sd}
+        blocks = [block.without_zeros(zeros) for block in blocks]
         self.blocks, self._is_sd = blocks, np.array([member.is_sd for member in parameters])
         self.starts = np.cumsum([0, *(block.size for block in blocks)])
         self.piece_starts = np.cumsum([0, *(len(block.pieces) for block in blocks)])
@@ -78,15 +83,20 @@ class Blocks:
         self.pieces, self.groups = list[Piece](), list[Array]()
         for block, start in zip(blocks, self.starts, strict=False):
             self.groups += [group + start for group in block.groups]
-            for weight, *sides in block.pieces:
-                widened = (x if x is None else placed(x, start, self.size) for x in sides)
+            for weight, left, right, _ in block.pieces:
+                widened = (x if x is None else placed(x, start, self.size) for x in (left, right))
                 self.pieces.append(Piece(weight, *widened))
         self._factors = [factor for block in blocks for factor in block.log_det]
+        self._factor_starts = np.cumsum([0, *(len(factor.values) for factor in self._factors)])
         self._constant = sum(block.constant for block in blocks)
-        polynomials = [piece.weight for piece in self.pieces] + [x.value for x in self._factors]
-        self._table = PolynomialTable(polynomials, parameters.names)
-        block_of_group = np.searchsorted(self.starts, pins_of(self.groups), "right") - 1
-        self._group_pieces = self.piece_starts[block_of_group]
+        polynomials = [piece.weight for piece in self.pieces]
+        polynomials += [value for factor in self._factors for value in factor.values]
+        self._table = PolynomialTable(polynomials, parameters.names, parameters.same)
+
+    @cached_property
+    def _at_pins(self) -> Array:
+        pins = pins_of(self.groups)
+        return np.array([piece.matrix().diagonal()[pins] for piece in self.pieces])
 
     @cached_property
     def _sides(self) -> "_Sides":
@@ -115,15 +125,16 @@ class Blocks:
         return (sides.sum_by_piece @ products).T
 
     def log_det(self, setting: Setting, slopes: bool = False) -> tuple[Any, Array]:
-        total, derivatives = self._constant, []
-        for (_, times, matrix), value in zip(self._factors, setting.factors.T, strict=True):
+        total, derivatives = self._constant, np.empty(setting.factors.shape)
+        for (values, times, matrix), start in zip(self._factors, self._factor_starts, strict=False):
+            at = start if len(values) == 1 else slice(start, start + len(values))
+            value = setting.factors[..., at]
             own, slope = matrix.log_det(value, slopes) if matrix else (np.log(value), 1 / value)
-            total = total + times * own
-            derivatives.append(times * slope)
-        return total, np.array(derivatives).T
+            total, derivatives[..., at] = total + times * own, times * slope
+        return total, derivatives
 
     def group_scales(self, setting: Setting) -> Array:
-        return setting.weights[..., self._group_pieces]
+        return setting.weights @ self._at_pins
 
     def sample(self, theta: Array, rng: np.random.Generator) -> Array:
         weights = self.at(theta + _LEAST_SD * self._is_sd).weights
@@ -132,21 +143,41 @@ class Blocks:
 
     def stan_data(self, theta: Array) -> dict[str, Any]:
         spectra: list[Any] = []
-        for j, value in enumerate(self.at(theta).factors):
-            _, times, matrix = self._factors[j]
-            values, counts = np.zeros(1), np.ones(1)
+        values, first = self._table(theta), len(self.pieces)
+        mixtures, mixture_counts = [np.zeros((0, len(values)))], [np.zeros(0)]
+        for (own, times, matrix), j in zip(self._factors, first + self._factor_starts, strict=False):
+            if isinstance(matrix, Stretched):
+                rows, counts = matrix.mixtures(values[j : j + len(own)])
+                mixtures.append(np.pad(rows, ((0, 0), (j, len(values) - j - len(own)))))
+                mixture_counts.append(times * counts)
+                continue
+            shifts, counts = np.zeros(1), np.ones(1)
             if matrix:
-                values, counts = matrix.spectrum(_EXACT_SPECTRUM, value / _SHIFT_RANGE)
-            spectra.append([np.full(len(values), len(self.pieces) + j + 1), values, times * counts])
+                shifts, counts = matrix.spectrum(_EXACT_SPECTRUM, values[j] / _SHIFT_RANGE)
+            spectra.append([np.full(len(shifts), j + 1), shifts, times * counts])
         weight, eigenvalues, counts = np.hstack(spectra)
         return self._table.stan_data() | {
             "n_pieces": len(self.pieces),
-            "matrices": [side for piece in self.pieces for side in piece[1:]],
+            "matrices": [side for piece in self.pieces for side in (piece.left, piece.right)],
             "n_log_det": len(weight),
             "log_det_of": weight.astype(int),
             "log_det_value": eigenvalues,
             "log_det_count": counts,
+            "n_mixtures": sum(map(len, mixtures)),
+            "mixtures": np.vstack(mixtures),
+            "mixture_count": np.concatenate(mixture_counts),
         }
+
+    def stan_error(self, data: dict[str, Any], thetas: Array) -> float:
+        """The sd, over some draws, of the error in the log determinant that `data` gives Stan."""
+        if not data["n_mixtures"]:
+            return 0.0
+        thetas = thetas[:: len(thetas) // _CHECKED_DRAWS + 1]
+        values = self._table(thetas)
+        shifted = values[:, data["log_det_of"] - 1] + data["log_det_value"]
+        found = np.log(shifted) @ data["log_det_count"]
+        found += np.log(values @ data["mixtures"].T) @ data["mixture_count"]
+        return float(np.std(found - self.log_det(self.at(thetas))[0]))
 
 
 class _Sides:

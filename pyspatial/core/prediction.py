@@ -1,5 +1,6 @@
 """Predictive draws, the random numbers behind them, and their summary."""
 
+from pyspatial.components.terms.base import centred_normals
 import hashlib
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,9 @@ class Noise:
     def stream(self, *key: object) -> np.random.Generator:
         digest = hashlib.sha256(repr([str(part) for part in key]).encode()).digest()
         return np.random.default_rng([self.seed, int.from_bytes(digest[:8])])
+
+    def normals(self, rng: np.random.Generator, *shape: int) -> Array:
+        return centred_normals(rng, *shape)
 
     def require_few_sites(self, xy: Array, limit: int) -> None:
         """Joint draws of a dense field need a matrix over all the new sites."""

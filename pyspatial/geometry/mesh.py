@@ -197,16 +197,39 @@ class Mesh:
     @property
     def mass(self) -> Array:
         """The diagonal of the lumped mass matrix C: a third of the area around each node."""
-        return np.bincount(self._triangles.ravel(), np.repeat(self._areas / 3, 3))
+        return self.weighted_mass(1.0)
 
     @property
     def stiffness(self) -> sparse.csr_array:
         """The matrix G of integrals of products of the basis functions' gradients."""
+        return self.weighted_stiffness(1.0)
+
+    def weighted_mass(self, weights: Any) -> Array:
+        return np.bincount(self._triangles.ravel(), np.repeat(weights * self._areas / 3, 3))
+
+    @property
+    def _opposite_sides(self) -> Array:
         corners = self._positions[self._triangles]
-        opposite = np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1)
-        local = opposite @ opposite.transpose(0, 2, 1) / (4 * self._areas[:, None, None])
+        return np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1)
+
+    def _assembled(self, products: Array, weights: Any) -> sparse.csr_array:
+        local = products / (4 * self._areas / weights)[:, None, None]
         rows, columns = np.repeat(self._triangles, 3), np.tile(self._triangles, 3).ravel()
         return sparse.csr_array((local.ravel(), (rows, columns)), shape=(len(self), len(self)))
+
+    def weighted_stiffness(self, weights: Any) -> sparse.csr_array:
+        sides = self._opposite_sides
+        return self._assembled(sides @ sides.transpose(0, 2, 1), weights)
+
+    def directional_stiffness(self, weights: Any) -> list[sparse.csr_array]:
+        """G_xx - G_yy, and G_xy + G_yx. On the Earth, x is east and y is north."""
+        up = self._positions[self._triangles].mean(axis=1) if self._lonlat else np.eye(3)[[2]]
+        east = np.cross([0, 0, 1], up) if self._lonlat else np.eye(3)[[0]]
+        axes = np.stack([east, np.cross(up, east)], axis=-1)
+        axes = axes / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-300)
+        x, y = np.moveaxis(self._opposite_sides @ axes, -1, 0)[..., None]
+        products = y * y.mT - x * x.mT, -(x * y.mT + y * x.mT)  # a gradient is a side, turned
+        return [self._assembled(each, weights) for each in products]
 
     @cached_property
     def edge_length(self) -> float:

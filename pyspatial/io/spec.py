@@ -80,6 +80,9 @@ def _plain(value: Any, store: Callable[[Array], str]) -> Any:
         return {"type": type(value).__name__} | _plain(value.to_dict(), store)
     if dataclasses.is_dataclass(value):
         given = {x.name: getattr(value, x.name) for x in dataclasses.fields(value) if x.compare}
+        for each in dataclasses.fields(value):
+            if each.metadata.get("omit_default") and given[each.name] == each.default:
+                del given[each.name]
         return {"type": type(value).__name__} | _plain(given, store)
     if isinstance(value, Mapping):
         return {name: _plain(item, store) for name, item in value.items() if item is not None}

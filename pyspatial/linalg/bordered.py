@@ -77,9 +77,13 @@ class Bordered:
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """Columns of normal draws with this precision and mean zero."""
         size, fixed = self._constraints.shape
-        free = self.factor.sample(rng.standard_normal((size, count)))
+        return self.colour(rng.standard_normal((size + len(self.signs) - fixed, count)))
+
+    def colour(self, normals: Array) -> Array:
+        """The same from standard normals: one for each entry, and one for each pin."""
+        size = len(self._constraints)
+        free = self.factor.sample(normals[:size])
         excess = self.constraint_root.T @ (self._constraints.T @ free)
-        noise = rng.standard_normal((len(self.signs) - fixed, count))
-        draws = self.low_rank @ np.vstack([-excess, noise])
+        draws = self.low_rank @ np.vstack([-excess, normals[size:]])
         draws[:size] += free
         return draws

@@ -1,5 +1,6 @@
-"""The log determinant of M + s I as a function of s, for a sparse positive semidefinite M."""
+"""Log determinants of sparse matrices, as functions of the few numbers that weigh their parts."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +11,13 @@ from pyspatial.arrays import Array
 from pyspatial.linalg.cholesky import Analysis
 
 _SMALL = 300  # up to this size, eigenvalues are quicker than a few factorisations
+_FITTED_POINTS = 900  # some for each of the mixtures
+_SHIFT_REACH, _STRETCH_REACH = 4.0, 0.8  # of those points: of a logarithm, and in units of a
 
 
 class Shifted:
+    """M + s I, for a positive semidefinite M."""
+
     def __init__(self, matrix: Any) -> None:
         self._matrix = sparse.csr_array(matrix)
         self.size: int = matrix.shape[0]
@@ -50,3 +55,43 @@ class Shifted:
         system = np.vstack([np.log1p(values / shifts[:, None]), np.full(len(values), 10.0)])
         counts = optimize.nnls(system, np.append(known, 10.0 * self.size), maxiter=100_000)[0]
         return values[counts > 0], counts[counts > 0]
+
+
+class Stretched:
+    """s I + a G + p G_cos + q G_sin: a Laplacian G under the anisotropy (a, p, q).
+
+    The coefficients (s, a, p, q) lie along the last axis, and a^2 = 1 + p^2 + q^2.
+    """
+
+    def __init__(self, laplacians: Sequence[Any]) -> None:
+        matrices = [sparse.eye_array(laplacians[0].shape[0]), *laplacians]
+        self._analysis = analysis = Analysis(sum(abs(matrix) for matrix in matrices))
+        self._values = np.array([analysis.values(matrix) for matrix in matrices])
+        self._doubled = self._values * (2.0 - (analysis.rows == analysis.cols))
+        self._largest = float(abs(laplacians[0]).sum(axis=1).max())
+
+    def log_det(self, coefficients: Array, slope: bool = False) -> tuple[Any, Any]:
+        factor = self._analysis.factor(coefficients @ self._values)
+        slopes = factor.selected_inverse() @ self._doubled.T if slope else coefficients * np.nan
+        return factor.log_det, slopes
+
+    def mixtures(self, centre: Array) -> tuple[Array, Array]:
+        """Rows m and counts c, such that sum c log(m'x) is the log determinant for x near `centre`.
+
+        On a lattice each eigenvalue is such an m'x. Here they are fitted to exact values.
+        """
+        rng, count = np.random.default_rng(0), _FITTED_POINTS
+        reach = np.repeat([1.0, 0.4], count // 2)
+        shifts = centre[0] * np.exp(_SHIFT_REACH * reach * rng.uniform(-1, 1, count))
+        stretch = centre[2:] + (_STRETCH_REACH * centre[1] * reach * rng.normal(size=(2, count))).T
+        points = np.column_stack([shifts, np.sqrt(1 + (stretch**2).sum(axis=1)), stretch])
+        angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+        ring = np.column_stack([np.cos(angles), np.sin(angles)])
+        directions = np.vstack([np.zeros(2), 0.6 * ring, ring])
+        levels = np.geomspace(min(centre[0], self._largest) / 30, self._largest, 14)
+        rows = [[1, level, *level * direction] for level in levels for direction in directions]
+        mixtures = np.array([[1, 0, 0, 0], *rows])
+        known = np.array([self.log_det(point[None])[0][0] for point in points])
+        terms = np.log(points @ mixtures.T)
+        terms, known = terms - terms.mean(axis=0), known - known.mean()
+        return mixtures, np.linalg.lstsq(terms, known, rcond=1e-9)[0]

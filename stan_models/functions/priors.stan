@@ -10,6 +10,7 @@ int PRIOR_GIG() { return 7; }             // p, a, b
 int PRIOR_PC_CORRELATION() { return 8; }  // rate
 int PRIOR_PC_MIXING() { return 9; }       // rate, then pairs (eigenvalue - 1, multiplicity)
 int PRIOR_TAPERED() { return 10; }        // scale, reach
+int PRIOR_LKJ() { return 11; }            // shape: (1 + x) / 2 is beta(shape, shape)
 
 int TRANSFORM_IDENTITY() { return 1; }
 int TRANSFORM_LOG() { return 2; }
@@ -43,6 +44,8 @@ real log_prior_kernel(real x, int kind, vector args) {
     lp = log(slope) - args[1] * reach;
   } else if (kind == PRIOR_TAPERED()) {
     lp = log(1 / args[2] + 1 / (args[1] + x)) - x / args[2] - log1p(x / args[1]);
+  } else if (kind == PRIOR_LKJ()) {
+    lp = (args[1] - 1) * (log1m(x) + log1p(x));
   } else if (kind != PRIOR_FIXED() && kind != PRIOR_UNIFORM()) {
     reject("Unknown prior: ", kind);
   }

@@ -1,5 +1,7 @@
 """Terms on the areas of a neighbourhood graph."""
 
+from abc import abstractmethod
+from pyspatial.components.priors import Uniform
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -53,24 +55,195 @@ class _OnGraph(StructuredTerm):
 class Besag(_OnGraph):
     """An intrinsic autoregression: each area's effect is near the mean of its neighbours'.
 
-    With `scale`, the sd is a typical marginal sd; without, that of a difference across one edge.
+    Parameters
+    ----------
+    column : str
+        The area of each row.
+    graph : Graph
+        The neighbours.
+    scale : bool
+        The sd is a typical marginal sd, and not that of a difference across one edge.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "besag_<column>".
+
+    Examples
+    --------
+    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    >>> terms = [ps.Besag("county", graph)]
+    >>> list(ps.STAR("deaths_74 ~ 1", ps.datasets.load("nc_sids"), terms=terms).priors)[-1:]
+    ['besag_county_sd']
     """
 
     scale: bool = True
     name: str | None = None
 
     def bind(self, context: Context) -> BoundTerm:
-        return Areas(self.label, self.column, self.graph, self.scale, False, context)
+        return Intrinsic(self.label, self.column, self.graph, self.scale, False, context)
 
 
 @dataclass(frozen=True)
 class BYM2(_OnGraph):
-    """A scaled Besag effect plus an independent one. `phi` is the Besag share of the variance."""
+    """A scaled Besag effect plus an independent one. `phi` is the Besag share of the variance.
+
+    Parameters
+    ----------
+    column : str
+        The area of each row.
+    graph : Graph
+        The neighbours.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "bym2_<column>".
+
+    Examples
+    --------
+    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    >>> terms = [ps.BYM2("county", graph)]
+    >>> list(ps.STAR("deaths_74 ~ 1", ps.datasets.load("nc_sids"), terms=terms).priors)[-1:]
+    ['bym2_county_phi']
+    """
 
     name: str | None = None
 
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        return ("phi",)
+
     def bind(self, context: Context) -> BoundTerm:
-        return Areas(self.label, self.column, self.graph, True, True, context)
+        return Intrinsic(self.label, self.column, self.graph, True, True, context)
+
+
+@dataclass(frozen=True)
+class _Proper(_OnGraph):
+    name: str | None = None
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        return ("phi",)
+
+    def bind(self, context: Context) -> BoundTerm:
+        return Proper(self, context)
+
+    @abstractmethod
+    def block(self, precision: Polynomial, phi: str) -> Block: ...
+
+
+def _blended(differences: Any, diagonal: Array, precision: Polynomial, phi: str) -> Block:
+    """Q = precision (phi L'L + (1 - phi) diag(diagonal)), where L takes the `differences`."""
+    linked, own = precision * variable(phi), precision * one_minus(phi)
+    root = sparse.diags_array(diagonal**0.5, format="csr")
+    scaled = differences @ sparse.diags_array(diagonal**-0.5)
+    ratio = LogFactor((one_minus(phi) * variable(phi) ** -1,), 1, Shifted(scaled.T @ scaled))
+    log_det = [LogFactor((linked,), len(diagonal)), ratio]
+    return Block([Piece(own, root), Piece(linked, differences)], log_det, np.log(diagonal).sum())
+
+
+@dataclass(frozen=True)
+class Leroux(_Proper):
+    """A blend of an intrinsic and an independent effect (Leroux, Lei and Breslow 2000).
+
+    Its precision is (phi (D - W) + (1 - phi) I) / sd^2, where W is the adjacency matrix and D has
+    its row sums. `phi` lies between 0, for independence, and 1.
+
+    Parameters
+    ----------
+    column : str
+        The area of each row.
+    graph : Graph
+        The neighbours.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "leroux_<column>".
+
+    Examples
+    --------
+    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    >>> terms = [ps.Leroux("county", graph)]
+    >>> list(ps.STAR("deaths_74 ~ 1", ps.datasets.load("nc_sids"), terms=terms).priors)[-1:]
+    ['leroux_county_phi']
+    """
+
+    def block(self, precision: Polynomial, phi: str) -> Block:
+        across = _differences(self.graph)[: self.graph.adjacency.nnz // 2]
+        return _blended(across, np.ones(len(self.graph)), precision, phi)
+
+
+@dataclass(frozen=True)
+class CAR(_Proper):
+    """A proper conditional autoregression, with precision (D - phi W) / sd^2.
+
+    Given the rest, an area's effect has the mean phi times that of its neighbours, and the
+    variance sd^2 over their number. `phi` lies between 0 and 1. An island is independent, with
+    the term's sd.
+
+    Parameters
+    ----------
+    column : str
+        The area of each row.
+    graph : Graph
+        The neighbours.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "car_<column>".
+
+    Examples
+    --------
+    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    >>> terms = [ps.CAR("county", graph)]
+    >>> list(ps.STAR("deaths_74 ~ 1", ps.datasets.load("nc_sids"), terms=terms).priors)[-1:]
+    ['car_county_phi']
+    """
+
+    def block(self, precision: Polynomial, phi: str) -> Block:
+        return _blended(_differences(self.graph), _degrees(self.graph), precision, phi)
+
+
+@dataclass(frozen=True)
+class SAR(_Proper):
+    """A simultaneous autoregression: each effect is phi times its neighbours' mean, plus noise.
+
+    Its precision is B'B / sd^2, with B = I - phi D^-1 W. `phi` lies between 0 and 1.
+
+    Parameters
+    ----------
+    column : str
+        The area of each row.
+    graph : Graph
+        The neighbours.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "sar_<column>".
+
+    Examples
+    --------
+    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    >>> terms = [ps.SAR("county", graph)]
+    >>> list(ps.STAR("deaths_74 ~ 1", ps.datasets.load("nc_sids"), terms=terms).priors)[-1:]
+    ['sar_county_phi']
+    """
+
+    def block(self, precision: Polynomial, phi: str) -> Block:
+        """B = (1 - phi) I + phi K, whose parts do not cancel as phi nears 1."""
+        differences, degrees = _differences(self.graph), _degrees(self.graph)
+        identity = sparse.eye_array(len(degrees), format="csr")
+        departure = sparse.csr_array(sparse.diags_array(1 / degrees) @ differences.T @ differences)
+        near, rest = variable(phi), one_minus(phi)
+        pieces = [
+            Piece(precision * rest * rest, identity),
+            Piece(precision * rest * near * 2.0, identity, departure),
+            Piece(precision * near * near, departure),
+        ]
+        ratio = _blended(differences, degrees, precision, phi).log_det[1]._replace(times=2)
+        return Block(pieces, [LogFactor((precision * near * near,), len(degrees)), ratio])
+
+
+def _degrees(graph: Graph) -> Array:
+    """An island counts as having one neighbour."""
+    return np.maximum(graph.adjacency.sum(axis=1), 1.0)
+
+
+def _differences(graph: Graph) -> Any:
+    """The difference across each edge, and then the value of each island."""
+    edges, size = sparse.triu(graph.adjacency).tocoo(), len(graph)
+    across = selection(edges.row, size) - selection(edges.col, size)
+    islands = selection(np.flatnonzero(graph.adjacency.sum(axis=1) == 0), size)
+    return sparse.vstack([across, islands], format="csr")
 
 
 def _intrinsic(graph: Graph, scale: bool) -> tuple[Block, float]:
@@ -84,9 +257,7 @@ def _intrinsic(graph: Graph, scale: bool) -> tuple[Block, float]:
             f"The graph has {len(groups)} separate groups of areas; with {size} areas the limit is "
             f"{int(_MOST_CONSTRAINT_ENTRIES / size)}. Link the groups, or use an IID term."
         )
-    edges, islands = sparse.triu(graph.adjacency).tocoo(), np.flatnonzero(counts[components] == 1)
-    differences = selection(edges.row, size) - selection(edges.col, size)
-    differences = sparse.vstack([differences, selection(islands, size)], format="csr")
+    differences = _differences(graph)
     variances, log_det = generalised_inverse(
         differences.T @ differences, constraints(groups, size), pins_of(groups)
     )
@@ -112,26 +283,55 @@ def _covariance_spectrum(block: Block, total: float) -> tuple[Array, Array]:
 def _with_precision(block: Block, precision: Polynomial) -> Block:
     rank = block.size - len(block.groups)
     pieces = [block.pieces[0]._replace(weight=precision)]
-    return replace(block, pieces=pieces, log_det=[LogFactor(precision, rank)])
+    return replace(block, pieces=pieces, log_det=[LogFactor((precision,), rank)])
 
 
 class Areas(BoundTerm):
+    def __init__(self, name: str, column: str, graph: Graph, context: Context) -> None:
+        super().__init__(name, context)
+        self.column, self.graph, self.reads = column, graph, [column]
+        labels = {column: graph.areas.rename(column)}
+        self.effects = {name: Effect(sparse.eye_array(len(graph)), labels)}
+        self.parameters = [context.sd(f"{name}_sd")]
+
+    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
+        require_complete(frame, [self.column])
+        positions = self.graph.locate(frame[self.column], self.column)
+        return {self.name: selection(positions, len(self.graph))}
+
+    def _require_edges(self) -> None:
+        if not self.graph.adjacency.nnz:
+            raise InputError(
+                f"The graph of {self.name} has no edges, so use IID({self.column!r}) instead."
+            )
+
+
+class Proper(Areas):
+    def __init__(self, term: _Proper, context: Context) -> None:
+        super().__init__(term.label, term.column, term.graph, context)
+        self._require_edges()
+        self._kind, phi = type(term).__name__, context.named(self.name, "phi")
+        self.parameters.append(context.book.parameter(phi, Uniform(0, 1), upper=1, start=0.5))
+        self.blocks = [term.block(variable(self.parameters[0].name) ** -2, phi)]
+
+    def describe(self) -> str:
+        islands = f"; islands: {listing(self.graph.islands)}" if len(self.graph.islands) else ""
+        return f"{self._kind} on {len(self.graph)} areas of {self.column!r}{islands}"
+
+
+class Intrinsic(Areas):
     def __init__(
         self, name: str, column: str, graph: Graph, scale: bool, mixed: bool, context: Context
     ) -> None:
-        super().__init__(name, context)
-        self.column, self.graph, self._mixed, self._scaled = column, graph, mixed, scale
+        super().__init__(name, column, graph, context)
+        self._mixed, self._scaled = mixed, scale
         unit, total = _intrinsic(graph, scale)
-        identity, labels = sparse.eye_array(len(graph)), {column: graph.areas.rename(column)}
-        self.parameters = [context.sd(f"{name}_sd")]
-        precision = variable(f"{name}_sd") ** -2
+        precision = variable(self.parameters[0].name) ** -2
         if not mixed:
             self.blocks = [_with_precision(unit, precision)]
-            self.effects = {name: Effect(identity, labels)}
             return
-        if not unit.groups:
-            raise InputError(f"The graph of {name} has no edges, so use IID({column!r}) instead.")
-        phi = f"{name}_phi"
+        self._require_edges()
+        phi = context.named(name, "phi")
         prior = context.book.choose(phi, PCMixing(0.5, 2 / 3))
         if isinstance(prior, PCMixing):
             prior = prior.on_spectrum(*_covariance_spectrum(unit, total))
@@ -140,15 +340,11 @@ class Areas(BoundTerm):
             _with_precision(unit, precision * variable(phi) ** -1),
             Block.independent(len(graph), precision * one_minus(phi) ** -1),
         ]
-        self.effects = {
-            name: Effect(sparse.hstack([identity, identity]), labels),
-            f"{name}_structured": Effect(sparse.eye_array(len(graph), 2 * len(graph)), labels),
-        }
-
-    def design(self, frame: pd.DataFrame) -> dict[str, Any]:
-        require_complete(frame, [self.column])
-        positions = self.graph.locate(frame[self.column], self.column)
-        return {self.name: selection(positions, len(self.graph))}
+        identity, labels = sparse.eye_array(len(graph)), self.effects[name].labels
+        self.effects = {name: Effect(sparse.hstack([identity, identity]), labels)}
+        if not context.is_factor:
+            structured = sparse.eye_array(len(graph), 2 * len(graph))
+            self.effects[f"{name}_structured"] = Effect(structured, labels)
 
     def describe(self) -> str:
         text = f"{'BYM2' if self._mixed else 'Besag'} on {len(self.graph)} areas of {self.column!r}"

@@ -44,5 +44,5 @@ def ar_block(size: int, partial: Sequence[str], precision: Polynomial) -> Block:
             weight = precision * a[i] * a[j] * (1.0 if i == j else 2.0)
             if len(times):
                 pieces.append(Piece(weight, left, None if i == j else right))
-    stationary = [LogFactor(one_minus_square(x), lag) for lag, x in enumerate(partial, 1)]
-    return Block(pieces, [LogFactor(precision, size), *stationary])
+    stationary = [LogFactor((one_minus_square(x),), lag) for lag, x in enumerate(partial, 1)]
+    return Block(pieces, [LogFactor((precision,), size), *stationary])

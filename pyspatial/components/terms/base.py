@@ -1,5 +1,10 @@
 """What a latent term is: first as the user states it, then bound to the data."""
 
+from dataclasses import replace
+from pyspatial.components.priors import PCCorrelation
+from collections.abc import Sequence
+from typing import ClassVar, Self
+from itertools import pairwise
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -21,6 +26,11 @@ from pyspatial.geometry.time_axis import TimeAxis
 
 Values = Mapping[str, Array]  # posterior draws by name, along the first axis
 Extension = Iterator[tuple[Array, Array]]  # rows, and draws with shape (samples, those rows)
+MOST_VALUES = 2_000_000  # of one term
+UNIT_SD = Parameter("_unit_sd", Fixed(1), role=Role.SD)
+_SCALED_START = 4.0  # in the term's sds; a line that rises this much has an sd of about 1
+# A field of a term that saved descriptions leave out at its default, as those before it did.
+OPTIONAL = {"omit_default": True}
 
 
 class Randomness(Protocol):
@@ -29,6 +39,9 @@ class Randomness(Protocol):
     joint: bool
 
     def stream(self, *key: object) -> np.random.Generator: ...
+
+    def normals(self, rng: np.random.Generator, *shape: int) -> Array:
+        """Shocks, with the draws along the last axis. A term must be linear in them."""
 
 
 def centred_normals(rng: np.random.Generator, *shape: int) -> Array:
@@ -41,21 +54,40 @@ def centred_normals(rng: np.random.Generator, *shape: int) -> Array:
 
 @dataclass(frozen=True)
 class Context:
-    """What a term needs of its model."""
+    """What a term needs of its model, and of any term that it is a part of.
+
+    `centre` and `slack` are where a level is expected, and how far other terms may move it. `size`
+    is that of the covariates that multiply the term. A factor of a product may have `unit_scale`,
+    under that name, and its shape parameters may have `numbers`. Unless it `keeps_vague`, what would
+    have a vague prior is scaled like the rest of it.
+    """
 
     data: pd.DataFrame
     book: PriorBook
     response: Response
+    axis: TimeAxis | None = None
+    crs: str | None = None
+    centre: float = 0.0
+    slack: float = 0.0
+    size: float = 1.0
+    is_factor: bool = False
+    unit_scale: str | None = None
+    keeps_vague: bool = True
+    numbers: Mapping[str, str] = field(default_factory=dict)
+
+    def per(self, size: float) -> "Context":
+        """For a term that is multiplied by a covariate of this size."""
+        return replace(self, size=self.size * size)
 
     @property
     def scale(self) -> float:
-        """The spread of the linear predictor that default priors assume."""
-        return self.response.scale
+        """The spread of the term that default priors assume."""
+        return self.response.scale / self.size
 
     @property
     def vague_sd(self) -> float:
         """The default prior sd of anything that acts like an intercept."""
-        return 10 * self.scale if self.response.family.has_units else 5.0
+        return 10 * self.scale if self.response.family.has_units else 5.0 / self.size
 
     def sd(
         self,
@@ -69,27 +101,43 @@ class Context:
 
         A walk's sd has a `reach`: the multiple of the scale that a lively series can need.
         """
-        size = unit * self.scale
+        if self.unit_scale and name in (f"{self.unit_scale}_sd", f"{self.unit_scale}1_sd"):
+            return UNIT_SD
+        if not self.keeps_vague and not self.unit_scale:  # the same for any order of the factors
+            unit, start, reach = 1.0, 0.3, None
+        scale = 1.0 if self.unit_scale else self.scale
+        size = unit * scale
         default: Prior = PC(2 * size, 0.05)
         if reach is not None:
-            default = Tapered(0.3 * size, max(reach, unit) * self.scale)
+            default = Tapered(0.3 * size, max(reach, unit) * scale)
         return self.book.parameter(name, default, start=start * size, role=Role.SD, **details)
 
+    def named(self, name: str, shape: str) -> str:
+        return f"{name}_{shape}{self.numbers.get(shape, '')}"
+
+    def autocorrelation(self, name: str, shape: str = "rho") -> Parameter:
+        default = PCCorrelation(0.9, 0.3)
+        return self.book.parameter(self.named(name, shape), default, lower=-1, upper=1, start=0.5)
+
     def normal(self, name: str, default: Normal) -> tuple[float, float]:
-        """The mean and sd of a prior that must be normal. A fixed value has sd zero."""
+        """The mean and sd of a vague prior that must be normal. A fixed value has sd zero."""
+        if not self.keeps_vague:
+            return 0.0, _SCALED_START
         prior = self.book.choose(name, default)
-        if isinstance(prior, Fixed):
-            return prior.value, 0.0
-        if not isinstance(prior, Normal):
+        if not isinstance(prior, Normal | Fixed):
             raise InputError(f"{name!r} takes a Normal or Fixed prior, not {prior}.")
-        return prior.mean, prior.sd
+        mean, sd = (prior.value, 0.0) if isinstance(prior, Fixed) else (prior.mean, prior.sd)
+        if mean and self.is_factor:
+            raise InputError(f"In an interaction, the prior of {name!r} must have the mean 0.")
+        return mean, sd
 
 
 @dataclass(frozen=True)
 class Effect:
     """Quantities to report: `matrix` times the term's latent vector, plus `offset`.
 
-    `labels` names each dimension and its entries. An effect without them is kept for prediction.
+    `labels` names each dimension and its entries. An effect without them is a single number, or
+    if its name starts with "_", is kept for prediction alone.
     """
 
     matrix: Any
@@ -104,18 +152,32 @@ class BoundTerm(ABC):
     lie beyond what was fitted.
     """
 
-    parameters: list[Parameter]
     blocks: list[Block]
     effects: dict[str, Effect]
-    axis: Any = None  # a TimeAxis, if the term has one
-    never_fixed: Collection[str] = ()  # names whose prior must be normal, however narrow
+    reads: list[str]  # the columns that place a row in the term
 
-    def __init__(self, name: str, context: Context) -> None:
+    def __init__(self, name: str, context: Context, parts: Sequence["BoundTerm"] = ()) -> None:
+        """A term that is made of `parts` starts with all that they have."""
         self.name, self.data = name, context.data
+        self.leaves: list[BoundTerm] = [leaf for x in parts for leaf in x.leaves] or [self]
+        self.parameters: list[Parameter] = [each for x in parts for each in x.parameters]
+        self.correlations: list[list[str]] = [each for x in parts for each in x.correlations]
+        self.axis: Any = None  # a TimeAxis, if the term has one of its own
+        self.extends: bool = any(x.extends for x in parts)  # to rows beyond those fitted
+        self.never_fixed: list[str] = []  # names whose prior must be normal, however narrow
+
+    @property
+    def spans(self) -> list[slice]:
+        """Of each block, in the latent vector."""
+        return [slice(*x) for x in pairwise(np.cumsum([0, *(x.size for x in self.blocks)]))]
 
     @abstractmethod
     def design(self, frame: pd.DataFrame) -> dict[str, Any]:
         """For each effect that the term reads, a sparse matrix from its entries to the rows."""
+
+    def beyond(self, frame: pd.DataFrame) -> Array:
+        """Which rows have an `extension`."""
+        return np.zeros(len(frame), bool)
 
     def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
         """Rows at unseen levels, times or values, with draws of what their design leaves out."""
@@ -148,46 +210,85 @@ class BoundTerm(ABC):
 
     def depends_on_batch(self, new: pd.DataFrame) -> bool:
         """Whether joint draws at these rows depend on which other rows are predicted with them."""
-        return False
+        return any(leaf.depends_on_batch(new) for leaf in self.leaves if leaf is not self)
 
     def problems(self, values: Values) -> list[tuple[str, str]]:
         """What these draws show to be wrong with the term, and the remedy."""
         return []
 
 
-class Term:
-    """The base of the latent terms that users write."""
+class Term(ABC):
+    """The base of the latent terms that users write.
+
+    `shapes` names its parameters other than sds, less the term's name. A term `has_vague_part` if
+    it has a first state or a trend.
+    """
+
+    has_vague_part: ClassVar[bool] = False
+    takes_columns: ClassVar[bool] = False  # whether `column` may be a list
 
     def __post_init__(self) -> None:
         for key in ("column", "x", "y", "time", "name"):
             value = getattr(self, key, "")
-            if not isinstance(value, str) and not (value is None and key in ("time", "name")):
+            if key == "column" and self.takes_columns and isinstance(value, list | tuple):
+                object.__setattr__(self, key, self._several(value))
+            elif not isinstance(value, str) and not (value is None and key in ("time", "name")):
                 raise InputError(
                     f"{type(self).__name__}: {key} must be a name, not a {type(value).__name__}."
                 )
         if (name := getattr(self, "name", None)) is not None and name[:1] in ("", "_"):
             raise InputError(f"A term's name cannot be empty or start with '_', as {name!r} does.")
-        require_flags(**{x: getattr(self, x) for x in ("cyclic", "scale") if hasattr(self, x)})
+        flags = ("cyclic", "scale", "damped", "anisotropy")
+        require_flags(**{x: getattr(self, x) for x in flags if hasattr(self, x)})
+
+    def _several(self, names: Sequence[Any]) -> str | tuple[str, ...]:
+        if not names or not all(isinstance(x, str) for x in names) or len(set(names)) < len(names):
+            raise InputError(f"{type(self).__name__} takes different column names, not {names!r}.")
+        return names[0] if len(names) == 1 else tuple(names)
+
+    @abstractmethod
+    def bind(self, context: Context) -> BoundTerm: ...
 
     @property
     def columns(self) -> list[str]:
         """The columns that the term reads."""
         names = (getattr(self, key, None) for key in ("column", "x", "y", "time"))
-        return [name for name in names if name is not None]
+        return [str(x) for name in names if name is not None for x in np.atleast_1d(name)]
+
+    @property
+    def placing(self) -> list[str]:
+        """What its entries run over."""
+        return self.columns
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        return ()
 
     @property
     def label(self) -> str:
         """Its `name`, or else the default one."""
-        column = getattr(self, "column", None)
-        default = type(self).__name__.lower() + ("" if column is None else f"_{column}")
-        return getattr(self, "name", None) or default
+        default = [type(self).__name__.lower(), *np.atleast_1d(getattr(self, "column", []))]
+        return getattr(self, "name", None) or "_".join(default)
+
+    def named(self, name: str | None) -> Self:
+        return replace(self, name=name)  # type: ignore[type-var]
+
+    @property
+    def leaves(self) -> list["Term"]:
+        """The simple terms that it is made of."""
+        return [self]
+
+    @property
+    def multipliers(self) -> list[str]:
+        """The columns that multiply it."""
+        return []
+
+    def with_leaves(self, leaves: Iterator["Term"]) -> "Term":
+        return next(leaves)
 
 
-class StructuredTerm(Term, ABC):
-    """A term of a STAR model."""
-
-    @abstractmethod
-    def bind(self, context: Context) -> BoundTerm: ...
+class StructuredTerm(Term):
+    """A term of a STAR model, or of a DLM."""
 
 
 def selection(positions: Array, size: int, weights: Any = 1.0) -> sparse.csr_array:

@@ -1,5 +1,19 @@
 """Matern fields on a mesh (Lindgren, Rue and Lindstrom 2011), alone or autoregressive in time."""
 
+import copy
+from collections.abc import Callable
+from dataclasses import field
+from functools import cache
+from itertools import combinations
+from pyspatial.components.products import kronecker
+from pyspatial.components.parameters import Parameter, Role
+from pyspatial.components.polynomials import double_angle
+from pyspatial.components.priors import LogNormal, Uniform
+from pyspatial.components.terms.base import MOST_VALUES, OPTIONAL
+from pyspatial.components.terms.barriers import Region, triangle_weights
+from pyspatial.components.terms.prior_draws import PriorDraws
+from pyspatial.components.terms.smooths import off_the_axis
+from pyspatial.linalg.spectrum import Stretched
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +24,7 @@ import pandas as pd
 from scipy import sparse
 
 from pyspatial.arrays import Array
-from pyspatial.components.blocks import Block, LogFactor, Piece, kronecker
+from pyspatial.components.blocks import Block, LogFactor, Piece
 from pyspatial.components.columns import name_rows
 from pyspatial.components.polynomials import ONE, variable
 from pyspatial.components.priors import PCRange
@@ -37,17 +51,40 @@ from pyspatial.linalg.cholesky import Analysis
 from pyspatial.linalg.products import row_kronecker
 from pyspatial.linalg.spectrum import Shifted
 
-MOST_VALUES = 2_000_000
 _INNOVATION_RANGES = 20
 
 
 @dataclass(frozen=True)
 class SPDE(StructuredTerm):
-    """A Matern field of smoothness 1 at the sites (`x`, `y`), or at the data's point geometry.
+    """A Matern field of smoothness 1, on a mesh. Its correlation is about 0.14 at its range.
 
-    Its correlation is about 0.14 at the distance `spde_range`. With `time`, it follows an AR(1)
-    in that column. With `lonlat=True` the coordinates are degrees, and the range is in km.
-    `time_format` and `time_step` say how the times are written and spaced, as for `DLM`.
+    Parameters
+    ----------
+    x, y : str, optional
+        The coordinate columns. By default, the data's point geometry.
+    mesh : Mesh, optional
+        By default, one is built around the sites.
+    time : str, optional
+        A column of times, over which the field follows an AR(1).
+    lonlat : bool, optional
+        The coordinates are degrees, and the range is in km.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "spde".
+    time_format, time_step : optional
+        How the times are written and spaced, as for `DLM`.
+    anisotropy : bool
+        Adds `<name>_anisotropy_ratio`, the longest range over the shortest, and
+        `<name>_anisotropy_angle`, the direction of the longest in degrees anticlockwise from the x
+        axis. The range is then their geometric mean.
+    barrier : polygons, optional
+        Shapely polygons, a GeoDataFrame or WKT text: places, such as land, that correlation does
+        not cross.
+
+    Examples
+    --------
+    >>> sites, field = ps.datasets.load("tehran_co"), ps.SPDE("easting", "northing")
+    >>> list(ps.STAR("co ~ 1", sites, terms=[field]).priors)[-2:]
+    ['spde_range', 'spde_sd']
     """
 
     x: str = POINT_X
@@ -58,15 +95,24 @@ class SPDE(StructuredTerm):
     name: str | None = None
     time_format: str | None = None
     time_step: float | str | None = None
+    anisotropy: bool = field(default=False, metadata=OPTIONAL)
+    barrier: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "x", coordinate_columns((self.x, self.y))[0])
         require_time_column(self.time, self.time_format, self.time_step)
+        if self.barrier is not None:
+            object.__setattr__(self, "barrier", Region.of(self.barrier))
         if not isinstance(self.mesh, Mesh | None):
             raise InputError(f"mesh= takes a Mesh, not a {type(self.mesh).__name__}.")
         if self.mesh is not None and self.lonlat not in (None, self.mesh.lonlat):
             raise InputError(f"Give the mesh and the SPDE term the same lonlat={self.lonlat}.")
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        stretch = ("anisotropy_ratio", "anisotropy_angle") if self.anisotropy else ()
+        return ("range", *stretch, *(["rho"] if self.time else []))
 
     def bind(self, context: Context) -> BoundTerm:
         return Field(self, context)
@@ -81,19 +127,43 @@ def _diameter(sites: Array, lonlat: bool) -> float:
     return float(reach.max())
 
 
-def matern_block(mass: Array, stiffness: Any, name: str) -> Block:
-    """Q = tau^2 (kappa^2 C + G) C^-1 (kappa^2 C + G), in the term's range and sd."""
-    kappa2 = variable(f"{name}_range") ** -2 * 8.0
-    tau2 = (kappa2 * variable(f"{name}_sd") ** 2 * (4 * math.pi)) ** -1
-    root, inverse_root = (sparse.diags_array(mass**power, format="csr") for power in (0.5, -0.5))
-    pieces = [
-        Piece(tau2 * kappa2 * kappa2, root),
-        Piece(tau2 * kappa2 * 2.0, sparse.eye_array(len(mass), format="csr"), stiffness),
-        Piece(tau2, inverse_root @ stiffness),
+def matern_block(mesh: Mesh, names: list[str], weights: Any = 1.0) -> Block:
+    """Q = tau^2 K V^-1 K, with K = kappa^2 C + G, in the range, sd and any anisotropy `names`.
+
+    C is the mass matrix. The stiffness G and the noise's variance V weigh each triangle.
+    """
+    mass, variance = mesh.mass, mesh.weighted_mass(weights)
+    kappa2 = variable(names[0]) ** -2 * 8.0
+    tau2 = (kappa2 * variable(names[1]) ** 2 * (4 * math.pi)) ** -1
+    laplacians, coefficients = [mesh.weighted_stiffness(weights)], [ONE]
+    if len(names) > 2:
+        longer, shorter = variable(names[2]) * 0.5, variable(names[2]) ** -1 * 0.5
+        laplacians += mesh.directional_stiffness(weights)
+        coefficients = [longer + shorter, *((longer - shorter) * x for x in double_angle(names[3]))]
+
+    def diagonal(values: Array) -> Any:
+        return sparse.diags_array(values, format="csr")
+
+    pairs = list(zip(coefficients, laplacians, strict=True))
+    pieces = [Piece(tau2 * kappa2 * kappa2, diagonal(mass**0.5 * (mass / variance) ** 0.5))]
+    pieces += [Piece(tau2 * kappa2 * c * 2.0, diagonal(mass / variance), g) for c, g in pairs]
+    whitened = [(c, diagonal(variance**-0.5) @ g) for c, g in pairs]
+    pieces += [Piece(tau2 * c * c, g) for c, g in whitened]
+    pieces += [Piece(tau2 * c * d * 2.0, g, h) for (c, g), (d, h) in combinations(whitened, 2)]
+    scaled = [diagonal(mass**-0.5) @ g @ diagonal(mass**-0.5) for g in laplacians]
+    operator = LogFactor((kappa2,), 2, Shifted(scaled[0]))
+    if len(names) > 2:
+        operator = LogFactor((kappa2, *coefficients), 2, Stretched(scaled))
+    constant = np.log(mass).sum() + np.log(mass / variance).sum()
+    return Block(pieces, [LogFactor((tau2,), len(mass)), operator], float(constant))
+
+
+def _anisotropy(name: str, context: Context) -> list[Parameter]:
+    ratio, angle = (context.named(name, f"anisotropy_{part}") for part in ("ratio", "angle"))
+    return [
+        context.book.parameter(ratio, LogNormal(0, 1), lower=1.0, start=1.5, may_fix_at_bound=True),
+        context.book.parameter(angle, Uniform(0, 180), lower=-math.inf, role=Role.DIRECTION),
     ]
-    operator = Shifted(inverse_root @ stiffness @ inverse_root)
-    log_det = [LogFactor(tau2, len(mass)), LogFactor(kappa2, 2, operator)]
-    return Block(pieces, log_det, float(np.log(mass).sum()))
 
 
 class Field(BoundTerm):
@@ -109,7 +179,9 @@ class Field(BoundTerm):
             )
         stated = term.time_format, term.time_step
         self.axis = TimeAxis(data[term.time], term.time, *stated) if term.time else None
-        edge = self._diameter / 14 if self.axis else None  # each time has its own copy of the mesh
+        self.reads, self.extends = term.columns, bool(self.axis)
+        copied = self.axis or context.is_factor  # so a coarser mesh must do
+        edge = self._diameter / 14 if copied else None
         self.mesh = term.mesh or Mesh.from_points(self.sites, edge, lonlat=self.lonlat)
         nodes, times = len(self.mesh), self.axis.size if self.axis else 1
         if nodes * times > MOST_VALUES:
@@ -118,12 +190,17 @@ class Field(BoundTerm):
                 "values. Use a coarser mesh or fewer times."
             )
         default = PCRange(self._diameter / 20, 0.05)
+        self._range = context.named(name, "range")
         self.parameters = [
-            context.book.parameter(f"{name}_range", default, start=self._diameter / 4),
+            context.book.parameter(self._range, default, start=self._diameter / 4),
             context.sd(f"{name}_sd", start=0.7),
+            *(_anisotropy(name, context) if term.anisotropy else []),
         ]
-        self._mass, self._stiffness = self.mesh.mass, self.mesh.stiffness
-        block, labels = matern_block(self._mass, self._stiffness, name), {}
+        weights: Any = 1.0
+        if term.barrier is not None:
+            weights = triangle_weights(term.barrier, self.mesh, self.sites, context.crs, name)
+        block, labels = matern_block(self.mesh, [x.name for x in self.parameters], weights), {}
+        self._at_one_time = [block]
         if self.axis:
             rho, in_time = unit_autoregression(name, times, context, ONE)
             self.parameters.append(rho)
@@ -149,34 +226,47 @@ class Field(BoundTerm):
             matrix = row_kronecker(within(times_of(frame, self.axis), self.axis.size), matrix)
         return {self.name: matrix}
 
+    def beyond(self, frame: pd.DataFrame) -> Array:
+        return off_the_axis(frame, self.axis) if self.axis else super().beyond(frame)
+
     def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
         if not self.axis:
             return
-        fitted, rho = values[self.name], values[f"{self.name}_rho"][:, None]
-        positions = times_of(frame, self.axis)
+        fitted, rho = values[self.name], values[self.parameters[-1].name][:, None]
+        positions, fresh = times_of(frame, self.axis), cache(lambda: self._fresh(values, noise))
 
         def shocks(rng: np.random.Generator, times: range) -> Iterator[Array]:
-            return (np.sqrt(1 - rho**2) * self._fresh_fields(values, rng) for _ in times)
+            return (np.sqrt(1 - rho**2) * fresh()(rng) for _ in times)
 
         for rows, at, fields in beyond_both_ends(self.name, fitted, rho, positions, shocks, noise):
             matrix = self._project(frame.iloc[rows])
             for step in np.unique(at):
                 yield rows[at == step], read(matrix[at == step], fields[step])
 
-    def _fresh_fields(self, values: Values, rng: np.random.Generator) -> Array:
-        """A field from the prior for each draw. Draws with like ranges share a factorisation."""
-        ranges, sd = values[f"{self.name}_range"], values[f"{self.name}_sd"]
-        analysis = Analysis(self._stiffness)
-        white = np.sqrt(self._mass)[:, None] * centred_normals(rng, len(self._mass), len(sd))
+    def _fresh(self, values: Values, noise: Randomness) -> Callable[[np.random.Generator], Array]:
+        """What draws a field from the prior for each posterior draw."""
+        if not self.term.anisotropy and self.term.barrier is None:
+            return lambda rng: self._plain_fields(values, noise, rng)
+        once = copy.copy(self)
+        once.blocks = self._at_one_time
+        once.effects = {self.name: Effect(sparse.eye_array(len(self.mesh)))}
+        return PriorDraws(once, values, noise)
+
+    def _plain_fields(self, values: Values, noise: Randomness, rng: np.random.Generator) -> Array:
+        """Draws with like ranges share a factorisation."""
+        ranges, sd = (values[member.name] for member in self.parameters[:2])
+        mass, stiffness = self.mesh.mass, self.mesh.stiffness
+        analysis = Analysis(stiffness)
+        white = np.sqrt(mass)[:, None] * noise.normals(rng, len(mass), len(sd))
         for draws in np.array_split(np.argsort(ranges), min(_INNOVATION_RANGES, len(sd))):
             kappa2 = 8 / np.median(ranges[draws]) ** 2
-            operator = self._stiffness + sparse.diags_array(kappa2 * self._mass)
-            field = analysis.factor(analysis.values(operator)).solve(white[:, draws])
-            white[:, draws] = field * sd[draws] * np.sqrt(4 * np.pi * kappa2)
+            operator = stiffness + sparse.diags_array(kappa2 * mass)
+            drawn = analysis.factor(analysis.values(operator)).solve(white[:, draws])
+            white[:, draws] = drawn * sd[draws] * np.sqrt(4 * np.pi * kappa2)
         return white.T
 
     def problems(self, values: Values) -> list[tuple[str, str]]:
-        low, found = np.quantile(values[f"{self.name}_range"], [0.05, 0.5])
+        low, found = np.quantile(values[self._range], [0.05, 0.5])
         edge, extent = self.mesh.edge_length, self.mesh.extent
         what = f"The range of {self.name}, {found:.3g}, is"
         if found < 3 * edge or low < 2 * edge:  # a coarse mesh inflates the range itself
@@ -189,4 +279,6 @@ class Field(BoundTerm):
 
     def describe(self) -> str:
         in_time = f", AR(1) over {self.axis}" if self.axis else ""
-        return f"Matern field in ({self.term.x!r}, {self.term.y!r}) on {self.mesh}{in_time}"
+        kind = "anisotropic Matern" if self.term.anisotropy else "Matern"
+        barrier = "" if self.term.barrier is None else ", with a barrier"
+        return f"{kind} field in ({self.term.x!r}, {self.term.y!r}) on {self.mesh}{barrier}{in_time}"

@@ -40,18 +40,26 @@ class States(BoundTerm):
     by a number or by a column.
     """
 
-    axis: TimeAxis
     noise_sds: list[str | None]
     initial_mean: Array
     reports: Mapping[str, Array]
     loadings: Mapping[str, float | str]
 
+    def __init__(self, name: str, axis: TimeAxis, context: Context) -> None:
+        super().__init__(name, context)
+        self.axis, self.extends = axis, True
+
+    @property
+    def reads(self) -> list[str]:  # type: ignore[override]
+        return [self.axis.name, *(x for x in self.loadings.values() if isinstance(x, str))]
+
     @abstractmethod
     def transition(self, values: Mapping[str, Any]) -> Array:
         """G; one for each draw, if it depends on parameters and `values` holds draws."""
 
-    @abstractmethod
-    def initial_covariance(self, values: Mapping[str, Any]) -> Array: ...
+    def initial_covariance(self, values: Mapping[str, Any]) -> Array:
+        """For the terms that a Kalman filter takes."""
+        raise NotImplementedError
 
     def _loads(self, frame: pd.DataFrame) -> dict[str, Array]:
         return {
@@ -78,6 +86,9 @@ class States(BoundTerm):
         times = self.locate(frame)
         return {x: within(times, self.axis.size, load) for x, load in self._loads(frame).items()}
 
+    def beyond(self, frame: pd.DataFrame) -> Array:
+        return self.locate(frame) >= self.axis.size
+
     def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
         steps = self.locate(frame) - (self.axis.size - 1)
         if steps.max() <= 0:
@@ -101,7 +112,7 @@ class States(BoundTerm):
 
         def shocks(rng: np.random.Generator, times: range) -> Array:
             drawn = np.zeros((len(times), *start.shape))
-            drawn[..., noisy] = (sds * centred_normals(rng, len(times), *sds.shape)).swapaxes(1, 2)
+            drawn[..., noisy] = (sds * noise.normals(rng, len(times), *sds.shape)).swapaxes(1, 2)
             return drawn
 
         def advance(state: Array, shock: Array) -> Array:
@@ -142,8 +153,8 @@ class LinearStates(States):
         loadings: Mapping[str, float | str],
         slopes: Collection[str] = (),
     ) -> None:
-        super().__init__(name, context)
-        self._description, self.axis = description, axis
+        super().__init__(name, axis, context)
+        self._description = description
         self._transition, self.reports, self.loadings = transition, reports, loadings
         size = len(transition)
         self.parameters, self.noise_sds = [], [None] * size
@@ -163,11 +174,13 @@ class LinearStates(States):
         # The first variables are x_1 in prior sds from its mean, so that it may be known exactly.
         scales = sparse.diags_array(np.append(self.initial_sd, np.ones(recursion.size - size)))
         innovations = sparse.csr_array(recursion.innovations() @ scales)
-        pieces = [Piece(ONE, sparse.eye_array(size, recursion.size, format="csr"))]
+        first = sparse.eye_array(size, recursion.size, format="csr")
+        pieces = [Piece(ONE, first, vague=context.keeps_vague)]
         for sd_name in filter(None, dict.fromkeys(self.noise_sds)):
             own = np.tile([self.noise_sds[j] == sd_name for j in noisy], axis.size - 1)
             pieces.append(Piece(variable(sd_name) ** -2, innovations[own]))
-        self.blocks = [Block(pieces, [LogFactor(x.weight, x.left.shape[0]) for x in pieces])]
+        log_det = [LogFactor((x.weight,), x.left.shape[0]) for x in pieces]
+        self.blocks = [Block(pieces, log_det, vague_rank=size * context.keeps_vague)]
         path = mean_path(transition, self.initial_mean, axis.size)
         labels = {axis.name: axis.labels}
         self.effects = {
@@ -187,24 +200,28 @@ class LinearStates(States):
         return self._description
 
 
+def ar_shapes(order: int) -> tuple[str, ...]:
+    return ("rho",) if order == 1 else tuple(f"rho{lag + 1}" for lag in range(order))
+
+
 class AutoregressiveStates(States):
     """The states are the newest value and its lags."""
 
     def __init__(self, name: str, order: int, axis: TimeAxis, context: Context) -> None:
         if axis.size < 2 * order:
             raise InputError(f"AR({order}) needs {2 * order} times, but there are {axis.size}.")
-        super().__init__(name, context)
-        self.axis, self.initial_mean = axis, np.zeros(order)
-        self.partial = [f"{name}_rho{lag + 1 if order > 1 else ''}" for lag in range(order)]
-        self.parameters = [context.sd(f"{name}_sd", levels_off=False)]
+        super().__init__(name, axis, context)
+        self.initial_mean = np.zeros(order)
+        self.partial = [context.named(name, shape) for shape in ar_shapes(order)]
+        self.parameters = [sd := context.sd(f"{name}_sd", levels_off=False)]
         for lag, rho in enumerate(self.partial):
             prior, start = PCCorrelation(0.9, 0.1 if lag else 0.3), 0.1 if lag else 0.5
             self.parameters.append(
                 context.book.parameter(rho, prior, lower=-1, upper=1, start=start)
             )
-        self.noise_sds = [f"{name}_sd", *[None] * (order - 1)]
+        self.noise_sds = [sd.name, *[None] * (order - 1)]
         self.reports, self.loadings = {name: np.eye(order)[0]}, {name: 1.0}
-        self.blocks = [ar_block(axis.size, self.partial, variable(f"{name}_sd") ** -2)]
+        self.blocks = [ar_block(axis.size, self.partial, variable(sd.name) ** -2)]
         self.effects = {
             name: Effect(sparse.eye_array(axis.size, format="csr"), {axis.name: axis.labels}),
             f"_last_{name}": Effect(selection(axis.size - 1 - np.arange(order), axis.size)),

@@ -1,5 +1,9 @@
 """The terms of a dynamic linear model."""
 
+from dataclasses import field
+from pyspatial.components.terms.base import OPTIONAL
+from pyspatial.components.terms.damped import DampedStates
+from pyspatial.components.terms.state_space import ar_shapes
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -20,11 +24,21 @@ MOST_STATES = 400
 HIGHEST_AR_ORDER = 6
 
 
-class StateTerm(Term, ABC):
+class StateTerm(Term):
     """A term of a DLM: some states, which move from each time to the next."""
 
+    has_vague_part = True
+
+    @property
+    def placing(self) -> list[str]:
+        return ["the model's time"]
+
+    def bind(self, context: Context) -> States:
+        assert context.axis is not None
+        return self.on_axis(context, context.axis)
+
     @abstractmethod
-    def bind(self, context: Context, axis: TimeAxis) -> States: ...
+    def on_axis(self, context: Context, axis: TimeAxis) -> States: ...
 
 
 def _require_few(what: str, states: int) -> None:
@@ -41,13 +55,32 @@ def _period_text(given: float, steps: float) -> str:
 
 @dataclass(frozen=True)
 class Trend(StateTerm):
-    """A random-walk level, in place of the intercept. With `order=2` its slope walks too."""
+    """A random-walk level, in place of the intercept.
+
+    Parameters
+    ----------
+    order : {1, 2}
+        With 2, its slope walks too.
+    name : str, optional
+        Of the level. By default the states are "level" and "slope".
+    damped : bool
+        The slope is an AR(1), with `slope_rho`, about the long-run slope `slope_mean`.
+
+    Examples
+    --------
+    >>> nile, terms = ps.datasets.load("nile"), [ps.Trend(2, damped=True)]
+    >>> list(ps.DLM("flow ~ 1", nile, time="year", terms=terms).priors)[-3:]
+    ['slope_rho', 'level_initial', 'slope_mean']
+    """
 
     order: int = 1
     name: str | None = None
+    damped: bool = field(default=False, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.damped and self.order != 2:
+            raise InputError("It is the slope that is damped, so damped=True needs order=2.")
         if isinstance(self.order, bool) or self.order not in (1, 2):
             raise InputError(f"A Trend has order 1 or 2, not {self.order!r}.")
 
@@ -57,13 +90,14 @@ class Trend(StateTerm):
             : self.order
         ]
 
-    def bind(self, context: Context, axis: TimeAxis, slack: float = 0.0) -> States:
-        """`slack` is how far other terms may move the level from the responses."""
+    def on_axis(self, context: Context, axis: TimeAxis) -> States:
         order, names = int(self.order), self.names
         priors = [
-            CentredNormal(context.response.centre, context.vague_sd + slack),
+            CentredNormal(context.centre, context.vague_sd + context.slack),
             Normal(0, context.vague_sd / math.sqrt(axis.size)),
         ]
+        if self.damped:
+            return DampedStates(names, priors, axis, context)
         units = [1.0, axis.size**-0.5]
         return LinearStates(
             names[0],
@@ -81,7 +115,21 @@ class Trend(StateTerm):
 
 @dataclass(frozen=True)
 class Seasonal(StateTerm):
-    """An effect for each season, whose sum over any `period` times in a row is noise."""
+    """An effect for each season, whose sum over any `period` times in a row is noise.
+
+    Parameters
+    ----------
+    period : int
+        In time steps.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "seasonal".
+
+    Examples
+    --------
+    >>> nile, terms = ps.datasets.load("nile"), [ps.Seasonal(4)]
+    >>> list(ps.DLM("flow ~ 1", nile, time="year", terms=terms).priors)[-2:]
+    ['seasonal_sd', 'seasonal_initial']
+    """
 
     period: int
     name: str | None = None
@@ -91,7 +139,7 @@ class Seasonal(StateTerm):
         require_count("The period of Seasonal (Harmonic takes any other)", self.period, 2)
         _require_few(f"Seasonal({self.period})", self.period - 1)
 
-    def bind(self, context: Context, axis: TimeAxis) -> States:
+    def on_axis(self, context: Context, axis: TimeAxis) -> States:
         period = axis.period_in_steps(self.period)
         if period != round(period):
             raise InputError(
@@ -116,7 +164,23 @@ class Seasonal(StateTerm):
 
 @dataclass(frozen=True)
 class Harmonic(StateTerm):
-    """Waves of the `period`, of half of it and so on, whose amplitudes and phases drift."""
+    """Waves of the `period`, of half of it and so on, whose amplitudes and phases drift.
+
+    Parameters
+    ----------
+    period : float
+        In time steps.
+    harmonics : int
+        How many waves.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "harmonic".
+
+    Examples
+    --------
+    >>> nile, terms = ps.datasets.load("nile"), [ps.Harmonic(11.5)]
+    >>> list(ps.DLM("flow ~ 1", nile, time="year", terms=terms).priors)[-2:]
+    ['harmonic_sd', 'harmonic_initial']
+    """
 
     period: float
     harmonics: int = 1
@@ -132,7 +196,7 @@ class Harmonic(StateTerm):
             )
         _require_few(f"Harmonic with {self.harmonics} harmonics", 2 * self.harmonics)
 
-    def bind(self, context: Context, axis: TimeAxis) -> States:
+    def on_axis(self, context: Context, axis: TimeAxis) -> States:
         name, rotations = self.label, []
         period = axis.period_in_steps(self.period)
         count = min(self.harmonics, int(period // 2))  # a working week holds fewer
@@ -156,7 +220,21 @@ class Harmonic(StateTerm):
 
 @dataclass(frozen=True)
 class Dynamic(StateTerm):
-    """A coefficient of `column` that follows a random walk, in place of a fixed one."""
+    """A coefficient that follows a random walk, in place of a fixed one.
+
+    Parameters
+    ----------
+    column : str
+        The covariate.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "dynamic_<column>".
+
+    Examples
+    --------
+    >>> nile, terms = ps.datasets.load("nile"), [ps.Dynamic("year")]
+    >>> list(ps.DLM("flow ~ 1", nile, time="year", terms=terms).priors)[-1:]
+    ['dynamic_year_initial']
+    """
 
     column: str
     name: str | None = None
@@ -166,7 +244,7 @@ class Dynamic(StateTerm):
         values = complete_numbers(context.data, self.column)
         return abs(values.mean()), values.std() or abs(values[0]) or 1.0
 
-    def bind(self, context: Context, axis: TimeAxis) -> States:
+    def on_axis(self, context: Context, axis: TimeAxis) -> States:
         name, (mean, sd) = self.label, self.spread(context)
         return LinearStates(
             name,
@@ -183,10 +261,25 @@ class Dynamic(StateTerm):
 
 @dataclass(frozen=True)
 class AR(StateTerm):
-    """A stationary autoregression. Its `rho`s are partial autocorrelations; its sd, the noise's."""
+    """A stationary autoregression. Its `rho`s are partial autocorrelations; its sd, the noise's.
+
+    Parameters
+    ----------
+    order : int
+        From 1 to 6.
+    name : str, optional
+        Of the effect, and the start of its parameters' names. By default "ar".
+
+    Examples
+    --------
+    >>> nile, terms = ps.datasets.load("nile"), [ps.AR(2)]
+    >>> list(ps.DLM("flow ~ 1", nile, time="year", terms=terms).priors)[-2:]
+    ['ar_rho1', 'ar_rho2']
+    """
 
     order: int = 1
     name: str | None = None
+    has_vague_part = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -197,7 +290,11 @@ class AR(StateTerm):
                 "Harmonic term."
             )
 
-    def bind(self, context: Context, axis: TimeAxis) -> States:
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        return ar_shapes(self.order)
+
+    def on_axis(self, context: Context, axis: TimeAxis) -> States:
         return AutoregressiveStates(self.label, self.order, axis, context)
 
 
@@ -205,8 +302,22 @@ class AR(StateTerm):
 class StateBlock(StateTerm):
     """States with x_t = G x_(t-1) + noise, which add F'x_t to the linear predictor.
 
-    An entry of `F` is a number, or the name of a column. The states are `state1`, `state2` and so
-    on, each with its own sd; the prior Fixed(0) takes a state's noise away.
+    Each state has its own sd; the prior Fixed(0) takes its noise away.
+
+    Parameters
+    ----------
+    F : list
+        For each state, a number or the name of a column.
+    G : square matrix
+        The transition.
+    name : str, optional
+        By default "state", so that the states are `state1`, `state2` and so on.
+
+    Examples
+    --------
+    >>> nile, terms = ps.datasets.load("nile"), [ps.StateBlock([1, 0], [[1, 1], [0, 0.9]])]
+    >>> list(ps.DLM("flow ~ 1", nile, time="year", terms=terms).priors)[-1:]
+    ['state2_initial']
     """
 
     F: Any
@@ -241,7 +352,7 @@ class StateBlock(StateTerm):
     def columns(self) -> list[str]:
         return [x for x in self.F if isinstance(x, str)]
 
-    def bind(self, context: Context, axis: TimeAxis) -> States:
+    def on_axis(self, context: Context, axis: TimeAxis) -> States:
         name, size = self.name or "state", len(self.F)
         growth = np.abs(np.linalg.eigvals(self.G)).max()
         if growth > 1.001 and axis.size * math.log(growth) > 25:
@@ -252,7 +363,7 @@ class StateBlock(StateTerm):
         names = [name] if size == 1 else [f"{name}{j + 1}" for j in range(size)]
         loads = [complete_numbers(context.data, x) if isinstance(x, str) else x for x in self.F]
         units = [1 / (np.sqrt(np.mean(np.square(load))) or 1.0) for load in loads]
-        reach = context.vague_sd + abs(context.response.centre)
+        reach = context.vague_sd + abs(context.centre)
         return LinearStates(
             name,
             f"block of {size} state{'s' * (size > 1)}",

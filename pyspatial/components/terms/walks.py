@@ -58,6 +58,7 @@ class Walk(BoundTerm):
     ) -> None:
         super().__init__(name, context)
         self.column, self._order, self._cyclic = column, order, cyclic
+        self.reads, self.extends = [column], True
         self.never_fixed = [f"{name}_trend"]
         self._line = NumberLine(self._read(context.data), column, time_format)
         self._knots, self._binned = self._choose_knots(np.unique(self._line.places), bins)
@@ -76,7 +77,7 @@ class Walk(BoundTerm):
         self._precision = typical if scale else 1.0
         unit = np.sqrt(self._precision / typical)
         self.parameters = [context.sd(f"{name}_sd", unit, reach=np.sqrt(self._precision))]
-        weight, rank = variable(f"{name}_sd") ** -2, size - null.shape[1]
+        weight, rank = variable(self.parameters[0].name) ** -2, size - null.shape[1]
         pieces = [Piece(weight * (self._precision / typical), differences * np.sqrt(typical))]
         log_det += rank * np.log(self._precision)
         mean = np.zeros(size)
@@ -85,10 +86,11 @@ class Walk(BoundTerm):
             if not sd:
                 raise InputError(f"{name}_trend cannot be fixed. Give it a narrow Normal prior.")
             ends = sparse.csr_array(([-1 / sd, 1 / sd], ([0, 0], pins)), (1, size))
-            pieces.append(Piece(ONE, ends))
+            pieces.append(Piece(ONE, ends, vague=context.keeps_vague))
             log_det += 2 * np.log(abs(ends @ null[:, 1])[0])
             mean = rise * (self._places - self._places.mean()) / self._places[-1]
-        self.blocks = [Block(pieces, [LogFactor(weight, rank)], log_det, [np.arange(size)])]
+        vague = int(has_trend and context.keeps_vague)
+        self.blocks = [Block(pieces, [LogFactor((weight,), rank)], log_det, [np.arange(size)], vague)]
         labels = {column: self._line.label(self._knots)}
         self.effects = {name: Effect(sparse.eye_array(size), labels, mean)}
 
@@ -156,7 +158,7 @@ class Walk(BoundTerm):
     def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
         """The walk's own departures from that line."""
         cell, share = self._cells(frame)
-        sd = values[f"{self.name}_sd"] / np.sqrt(self._precision)
+        sd = values[self.parameters[0].name] / np.sqrt(self._precision)
         stretch, off_knot = cell + (share > 1) - (share < 0), (share != 0) & (share != 1)
         for which in np.unique(stretch[off_knot]):
             rows = np.flatnonzero(off_knot & (stretch == which))
@@ -167,10 +169,13 @@ class Walk(BoundTerm):
                 root = axes * np.sqrt(scales.clip(0))
             else:
                 root = np.sqrt(self._covariance(own, own, gap))[:, None]
-            yield rows, (root @ centred_normals(rng, root.shape[1], len(sd)) * sd)[place].T
+            yield rows, (root @ noise.normals(rng, root.shape[1], len(sd)) * sd)[place].T
+
+    def beyond(self, frame: pd.DataFrame) -> Array:
+        return ~np.isin(self._cells(frame)[1], (0, 1))
 
     def depends_on_batch(self, new: pd.DataFrame) -> bool:
-        return not np.isin(self._cells(new)[1], (0, 1)).all()
+        return bool(self.beyond(new).any())
 
     def _covariance(self, a: Array, b: Array, gap: float) -> Array:
         """Of the departures at shares a and b of one gap, all inside it or all beyond one end."""

@@ -150,7 +150,7 @@ def _score(
 ) -> dict[str, float]:
     """Store the pointwise terms, and return the criteria."""
     weights, cloud_weights = integration.weights, integration.cloud_weights
-    cloud = model.theta(model.parameters.values(integration.cloud), cloud_weights.shape)
+    cloud = model.parameters.theta(integration.cloud)
     stored = pointwise(weights, sites, by_point)
     if model.likelihood.is_normal:
         # Each log density holds -log(sigma), whose tail toward zero the few points do not follow.

@@ -24,8 +24,8 @@ def store_design(
 
 def stored_points(result: Result, model: LatentModel) -> Array:
     """The parameters at each point of the design, in the model's order."""
-    values = {name: result.internal[f"point:{name}"] for name in model.parameters.names}
-    return model.theta(values, result.internal["weights"].shape)
+    columns = [result.internal[f"point:{name}"] for name in model.parameters.names]
+    return np.reshape(columns, (len(columns), len(result.internal["weights"]))).T
 
 
 def store_effects(result: Result, model: LatentModel, kind: str, values: Array) -> None:

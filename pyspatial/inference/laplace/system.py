@@ -117,7 +117,7 @@ class System:
 
     def setting(self, u: Array) -> Setting:
         """From the unconstrained values of the free parameters."""
-        return self.precision.at(self.model.theta(self.model.parameters.values(u), u.shape[:-1]))
+        return self.precision.at(self.model.parameters.theta(u))
 
     def setting_slopes(self, u: Array) -> tuple[Array, Array]:
         """For each entry of u, the derivatives of the weights then the factors, and of theta."""

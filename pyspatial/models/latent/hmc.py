@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
-from pyspatial.core.result import Result
+from pyspatial.core.result import Problem, Result
 from pyspatial.core.run import Run, Sampling
 from pyspatial.errors import FitError, FitWarning, require_flags, warn
 from pyspatial.inference.laplace.engine import score_draws
@@ -20,6 +20,7 @@ from pyspatial.inference.stan.parts import LARGE, Guide
 from pyspatial.inference.stan.sampler import sample
 
 _DISPERSION = 1.5  # of the parameters' starting values, where no mode is known
+_WORST_LOG_DET = 0.1  # the sd of its error over the draws; it moves a mean by half as many sds
 _SMALL = 400  # latent values; a longer run of a larger model is for the user to ask for
 
 # Makes one run from a plan and, if the coordinates are to be guided, the Laplace fit.
@@ -69,8 +70,8 @@ def as_result(system: System, samples: Samples, theta: Array, latent: Array) -> 
     model = system.model
     effects = model.effects(latent.reshape(-1, latent.shape[2]).T).T
     draws = model.split(effects.reshape(*latent.shape[:2], -1))
-    names = model.parameters.names
-    draws |= {name: theta[..., names.index(name)] for name in model.parameters.free_names}
+    values = model.parameters.values_of(theta)
+    draws |= {name: values[name] for name in model.parameters.free_names}
     return Result(draws=draws, statistics=samples.statistics, attrs=samples.attrs)
 
 
@@ -90,6 +91,11 @@ def sample_latent(system: System, run: Run, sampling: Sampling, guide: bool) -> 
         job = "latent_gaussian", data | scalars, start, ("theta", "latent")
         samples = sample(*job, sampling, run.rng, run.progress, thin=plan.thin, **tuning)
         latent = samples.variables["latent"]
-        return as_result(system, samples, samples.variables.get("theta", latent[..., :0]), latent)
+        theta = samples.variables.get("theta", latent[..., :0])
+        result = as_result(system, samples, theta, latent)
+        if (error := system.model.precision.stan_error(data, theta[0])) > _WORST_LOG_DET:
+            what = f"The sampler's determinant of an anisotropic field is off by {error:.2f}."
+            result.problems.append(Problem(what, 'Narrow its priors, or fit by "laplace".'))
+        return result
 
     return over_modes(system, runner, run, sampling, guide, system.model.size <= _SMALL)

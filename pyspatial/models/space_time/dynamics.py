@@ -35,6 +35,8 @@ def checked_terms(terms: Any) -> list[Trend | Dynamic]:
                 f"SpaceTimeDLM takes the terms Trend(...) and Dynamic(...), not {term!r}. "
                 "Put seasons in the formula, as a factor or as sines and cosines."
             )
+        if getattr(term, "damped", False):
+            raise InputError("To damp the slope of a SpaceTimeDLM, give slope_rho a prior.")
     if sum(isinstance(term, Trend) for term in terms) > 1:
         raise InputError("A SpaceTimeDLM has at most one Trend. For a slope, use Trend(order=2).")
     return sorted(terms, key=lambda term: isinstance(term, Dynamic))
