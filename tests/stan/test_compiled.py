@@ -47,8 +47,12 @@ MODELS = {
     "no fixed effects": lambda: ps.STAR("y ~ 0", rows(), terms=[ps.IID("group")]),
     **{f"copula {x}": partial(copula, "poisson", x) for x in small.CORRELATIONS},
     **{f"copula {x} margin": partial(copula, x) for x in small.MARGINS},
-    **{f"censored {x}": partial(copula, x, censor=True) for x in ("gaussian", "weibull")},
+    **{
+        f"censored {x}": partial(copula, x, censor=True)
+        for x in ("gaussian", "weibull", "student_t")
+    },
     "copula dispersion": partial(copula, "beta", dispersion="~ x"),
+    "copula dispersion and df": partial(copula, "student_t", dispersion="~ x"),
     **{f"space-time {x}": partial(plain.case, x) for x in plain.CASES},
     **{f"glg {x}": partial(changed, "GLG", mixing=x) for x in (True, False, "noise")},
     "glg anisotropic": partial(changed, "GLG", anisotropy=True),
