@@ -61,7 +61,7 @@ class FitWarning(UserWarning):
     """
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """The warning names the line that called into the package, however deep its cause lies."""
     frame: Any = sys._getframe(1)  # noqa: SLF001
     level = 2

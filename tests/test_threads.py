@@ -137,7 +137,9 @@ def test_only_the_command_line_uses_contexts_that_are_unsafe_in_threads():
     package = Path(ps.__file__).parent
     unsafe = re.compile(r"catch_warnings|simplefilter|filterwarnings|redirect_std\w+\(")
     paths = [x for x in package.rglob("*.py") if x.parent.name != "cli" and x.name != "threads.py"]
-    assert not [x.name for x in paths if unsafe.search(x.read_text(encoding="utf-8"))]
+    examples = re.compile(r"^ *>>> .*", re.MULTILINE)
+    code = {x: examples.sub("", x.read_text(encoding="utf-8")) for x in paths}
+    assert not [x.name for x in paths if unsafe.search(code[x])]
 
 
 def test_printing_is_diverted_in_one_thread_alone(capsys):

@@ -72,12 +72,8 @@ class Builder:
 
     def _graph(self, arguments: dict[str, Any]) -> Any:
         if "file" not in arguments:
-            return Graph.from_dict(
-                {
-                    name: np.asarray(x).tolist() if isinstance(x, np.ndarray) else x
-                    for name, x in arguments.items()
-                }
-            )
+            lists = {name: x.tolist() for name, x in arguments.items() if isinstance(x, np.ndarray)}
+            return Graph.from_dict(arguments | lists)
         path = self._path(arguments.pop("file"))
         maker, source = graph_source(path, take_reading(arguments), arguments)
         return _call(maker, arguments | source, "Graph")

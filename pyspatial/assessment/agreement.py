@@ -120,8 +120,7 @@ def _same_labels(a: Fitted, b: Fitted, name: str) -> bool:
 def _verdict(a: Fitted, b: Fitted, table: pd.DataFrame, shared: list[str]) -> tuple[str, str]:
     if lone := [name for name in table.index if name not in shared]:
         return "disagree", f"The models differ: they do not share {listing(lone)}."
-    unmixed = any(fit.result.diagnostics.get("max_r_hat", 1) > 1.05 for fit in (a, b))
-    if unmixed:
+    if any(fit.result.diagnostics.get("max_r_hat", 1) > 1.05 for fit in (a, b)):
         return "inconclusive", "The HMC chains have not converged. Run them for longer."
     if not table["agree"].all():
         names = listing(table.index[~table["agree"]])

@@ -112,13 +112,12 @@ class FittedLatent(Fitted):
         scalars = model.scalars(result.draws)
         require_choice("parameter or latent term", name, [*scalars, *self.effect_names])
         if name in model.parameters.names:
-            return _smoothed(scalars[name].ravel(), model.parameters, name, points)
-        variable, index = (
-            (name, model.index(name)) if name not in scalars else ("coefficients", None)
-        )
-        if index is None:
-            position = model.coefficients.names.index(name)
+            bounds = next(x.bounds for x in model.parameters if x.name == name)
+            return _smoothed(scalars[name].ravel(), *bounds, name, points)
+        if name in scalars:
+            variable, position = "coefficients", model.coefficients.names.index(name)
         else:
+            variable, index = name, model.index(name)
             exact = isinstance(index, pd.MultiIndex | pd.DatetimeIndex | pd.PeriodIndex)
             position = (index.get_indexer([label]) if exact else match_labels([label], index))[0]
             if position < 0:
@@ -127,13 +126,12 @@ class FittedLatent(Fitted):
                 )
         if self.method == "hmc":
             draws = result.flat(variable).reshape(result.samples, -1)[:, position]
-            return _smoothed(draws, (), name, points)
+            return _smoothed(draws, -np.inf, np.inf, name, points)
         mixture = stored_mixture(result, variable)[np.full(points, position)]
         mean, sd, _ = mixture.moments()
         values = mean + sd * np.linspace(-6, 6, points)
-        return pd.Series(
-            mixture.cdf_and_density(values)[1], pd.Index(values, name=name), name="density"
-        )
+        density = mixture.cdf_and_density(values)[1]
+        return pd.Series(density, pd.Index(values, name=name), name="density")
 
     def divergence(self, name: str = "coefficients") -> pd.Series:
         self.require("divergence()", "laplace")
@@ -154,18 +152,14 @@ class FittedLatent(Fitted):
         return self._by_row({"residual": pearson})["residual"]
 
 
-def _smoothed(draws: Array, parameters: Any, name: str, points: int) -> pd.Series:
+def _smoothed(draws: Array, low: float, high: float, name: str, points: int) -> pd.Series:
     """A kernel density estimate, reflected at the parameter's bounds."""
-    low, high = next((x.bounds for x in parameters if x.name == name), (-np.inf, np.inf))
-    width = (
-        0.9 * min(draws.std(), np.ptp(np.quantile(draws, [0.25, 0.75])) / 1.34) * len(draws) ** -0.2
-    )
-    values = np.linspace(
-        max(low, draws.min() - 3 * width), min(high, draws.max() + 3 * width), points
-    )
-    images = np.concatenate(
-        [draws, *(2 * edge - draws for edge in (low, high) if np.isfinite(edge))]
-    )
+    spread = min(draws.std(), np.ptp(np.quantile(draws, [0.25, 0.75])) / 1.34)
+    width = 0.9 * spread * len(draws) ** -0.2  # Silverman's rule
+    first, last = max(low, draws.min() - 3 * width), min(high, draws.max() + 3 * width)
+    values = np.linspace(first, last, points)
+    reflections = [2 * edge - draws for edge in (low, high) if np.isfinite(edge)]
+    images = np.concatenate([draws, *reflections])
     heights = np.exp(-0.5 * ((values[:, None] - images) / width) ** 2).sum(axis=1)
     density = heights / (len(draws) * width * np.sqrt(2 * np.pi))
     return pd.Series(density, pd.Index(values, name=name), name="density")

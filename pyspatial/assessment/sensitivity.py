@@ -20,7 +20,7 @@ from pyspatial.core.importance import RELIABLE_K, smooth_weights
 from pyspatial.core.summaries import COLUMNS, summarise_weighted
 from pyspatial.errors import InputError, listing
 from pyspatial.plots.canvas import BLUE, plain
-from pyspatial.plots.general import panels
+from pyspatial.plots.general import MOST_PANELS, panels
 from pyspatial.progress import progress_bar
 from pyspatial.reports.blocks import Block, Page, Table, Verdict
 
@@ -84,8 +84,8 @@ class Sensitivity(Generic[F]):
     def plot(self) -> Figure:
         """The median and 95% interval of each parameter under each prior."""
         priors, names = (list(self.summaries.index.unique(level)) for level in (0, 1))
-        figure, axes = panels(names[-24:])
-        for panel, name in zip(axes, names[-24:], strict=True):
+        figure, axes = panels(names[-MOST_PANELS:])
+        for panel, name in zip(axes, names[-MOST_PANELS:], strict=True):
             table = self.summaries.xs(name, level=1).reindex(priors)
             panel.hlines(range(len(priors)), table["q2.5"], table["q97.5"], BLUE)
             panel.plot(table["q50"], range(len(priors)), "o", color=BLUE)

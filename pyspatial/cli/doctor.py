@@ -7,17 +7,11 @@ from importlib.util import find_spec
 from typing import Any
 
 from pyspatial.cli.console import show
+from pyspatial.io.files import EXTRAS
 from pyspatial.resources import available_cores
 from pyspatial.version import __version__
 
 _NEEDED = ("numpy", "scipy", "pandas", "numba", "formulaic", "arviz", "stanli", "cmdstanpy")
-_EXTRAS = {
-    "openpyxl": "excel",
-    "geopandas": "geo",
-    "pyarrow": "parquet",
-    "rdata": "r",
-    "distributed": "dask",
-}
 
 
 def add_parser(commands: Any) -> None:
@@ -31,7 +25,7 @@ def run(options: argparse.Namespace) -> int:
 
     show(f"pyspatial {__version__}, Python {platform.python_version()}, {available_cores()} cores")
     show("Packages: " + ", ".join(f"{name} {version(name)}" for name in _NEEDED))
-    for package, extra in _EXTRAS.items():
+    for package, extra in (EXTRAS | {"distributed": "dask"}).items():
         try:
             show(f"Extra [{extra}]: {package} {version(package)}")
         except PackageNotFoundError:

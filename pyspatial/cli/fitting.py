@@ -74,7 +74,8 @@ def fit(options: argparse.Namespace) -> int:
 
 def compare(options: argparse.Namespace) -> int:
     from pyspatial.api.comparison import compare_methods
-    from pyspatial.cli.output import write_figure, write_table
+    from pyspatial.cli.output import write_figure
+    from pyspatial.io.writing import write_table
 
     if options.method not in (None, "laplace"):
         raise InputError("compare sets laplace beside hmc, so --method can only be laplace.")

@@ -5,13 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from pyspatial.api.fit import fitted_of, plots_of
 from pyspatial.io.files import replacing
-
-
-def write_table(table: Any, path: Path, index: bool = True) -> None:
-    from pyspatial.io import writing
-
-    writing.write_table(table, path, index)
+from pyspatial.io.writing import write_table
 
 
 def write_figure(figure: Any, path: Path) -> None:
@@ -24,8 +20,6 @@ def write_figure(figure: Any, path: Path) -> None:
 
 def write_fit(fit: Any, folder: Path) -> None:
     """The saved fit first, so that no later failure can lose it; then tables, figure and report."""
-    from pyspatial.api.fit import fitted_of, plots_of
-
     method = fit.method
     fit.save(folder / f"{method}.nc")
     write_table(fit.summary(), folder / f"{method}_summary.csv")

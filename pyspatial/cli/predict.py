@@ -7,7 +7,7 @@ from typing import Any
 
 from pyspatial.cli.console import show
 from pyspatial.cli.reading import add_reading_options, reading_options
-from pyspatial.errors import InputError
+from pyspatial.errors import InputError, require_count
 
 
 def add_parser(commands: Any) -> None:
@@ -33,7 +33,6 @@ def run(options: argparse.Namespace) -> int:
     from pyspatial.api.files import load
     from pyspatial.api.model import bound_of
     from pyspatial.cli.output import write_figure
-    from pyspatial.errors import require_count
     from pyspatial.io.tables import as_csv
     from pyspatial.io.writing import needs_shapes, write_table
     from pyspatial.plots.predictions import draw_predictions, require_places

@@ -38,9 +38,9 @@ def run(options: argparse.Namespace) -> int:
     from pyspatial.study.study import Study
     from pyspatial.study.study_file import read_study_file
 
-    arguments = read_study_file(options.study, DataSource(options=reading_options(options)))
-    given = {"replicates": options.replicates, "seed": options.seed}
-    study = Study(**arguments | {name: x for name, x in given.items() if x is not None})
+    source = DataSource(options=reading_options(options))
+    changes = {"replicates": options.replicates, "seed": options.seed}
+    study = Study(**read_study_file(options.study, source, **changes))
     folder = options.out or options.study.with_name(f"{options.study.stem}_results")
     results = study.run(folder, workers=options.workers, client=options.scheduler)
     show(as_csv(results.table(), index=False) if options.csv else f"{results}\n", end="")

@@ -16,7 +16,7 @@ from formulaic.utils.code import sanitize_variable_names
 
 from pyspatial.components.columns import as_numbers
 from pyspatial.components.r_habits import advice_for
-from pyspatial.errors import InputError, InputWarning, listing, warn
+from pyspatial.errors import InputError, listing, warn
 from pyspatial.threads import warnings_ignored, warnings_raised
 
 _ELEMENTWISE = {
@@ -51,11 +51,10 @@ def refuse_vanishing_terms(formula: str) -> None:
     for node in _operations(DefaultFormulaParser().get_ast(formula)):
         symbol, (left, right) = node.operator.symbol, node.args
         if symbol == "-" and _is_absent(right, left):
-            message = (
+            warn(
                 f"In the formula, '- {_written(right)}' removes a term that is not there. "
                 "For a difference, write it inside I()."
             )
-            warn(message, InputWarning)
         is_one_term = not any(x.operator.symbol in "+-*/" for x in _operations(left))
         if symbol in ("**", "^") and is_one_term and _written(right) != "1":
             power = _written(right)

@@ -15,7 +15,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.columns import holds_times, name_rows
 from pyspatial.components.expressions import calls_in, column_named, evaluate, parse
 from pyspatial.components.numerals import SPREADSHEET_ERROR, is_numeral
-from pyspatial.errors import InputError, InputWarning, listing, warn
+from pyspatial.errors import InputError, listing, warn
 from pyspatial.geometry.labels import warn_of_lookalikes
 
 # Fixed effects are dense: time grows as rows times columns squared, and HMC is slow long before.
@@ -117,7 +117,7 @@ def _refuse_disguised_numbers(values: pd.Series, spelling: str) -> None:
     if is_sure or any(map(SPREADSHEET_ERROR.fullmatch, stray)):
         raise InputError(message)
     if not all(text.isdigit() for text in counts.index):  # a few codes, made text on purpose
-        warn(f"{message} It is taken as a factor.", InputWarning)
+        warn(f"{message} It is taken as a factor.")
 
 
 def _warn_of_quantities(levels: pd.Index, name: object, spelling: str) -> None:
@@ -127,8 +127,7 @@ def _warn_of_quantities(levels: pd.Index, name: object, spelling: str) -> None:
         if np.mean([bool(re.fullmatch(pattern, level)) for level in levels]) > _MOSTLY:
             warn(
                 f"Column {name!r} has {kind}, such as {listing(levels, 3)}, and is taken as a "
-                f"factor. {remedy.format(spelling)} for a covariate, or write C({spelling}).",
-                InputWarning,
+                f"factor. {remedy.format(spelling)} for a covariate, or write C({spelling})."
             )
 
 
@@ -145,4 +144,4 @@ def _check_size(term: str, size: int, rows: int, factor: str | None) -> None:
         message = f"{what}, each with a coefficient, so fits will be slow."
     else:
         return
-    warn(f"{message} {remedy}", InputWarning)
+    warn(f"{message} {remedy}")

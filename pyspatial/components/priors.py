@@ -83,11 +83,8 @@ class Normal(Prior):
     mean: float
     sd: float
     positive_fields = ("sd",)
+    support = (-math.inf, math.inf)
     light_tailed = True
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
 
     def log_density(self, x: Any) -> Any:
         return -0.5 * ((x - self.mean) / self.sd) ** 2 - math.log(self.sd) - _LOG_ROOT_2PI
@@ -432,10 +429,7 @@ class Beta(Prior):
     a: float
     b: float
     positive_fields = ("a", "b")
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0.0, 1.0
+    support = (0.0, 1.0)
 
     def log_density(self, x: Any) -> Any:
         kernel = special.xlogy(self.a - 1, x) + special.xlog1py(self.b - 1, -x)
@@ -558,10 +552,7 @@ class PCCorrelation(Prior):
     u: float
     alpha: float
     probability_fields = ("u", "alpha")
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return -1.0, 1.0
+    support = (-1.0, 1.0)
 
     @property
     def _rate(self) -> float:
@@ -614,13 +605,10 @@ class PCMixing(Prior):
     alpha: float
     _spectrum: Any = field(default=None, repr=False, compare=False)
     probability_fields = ("u", "alpha")
+    support = (0.0, 1.0)
 
     def on_spectrum(self, eigenvalues: Array, counts: Array) -> "PCMixing":
         return replace(self, _spectrum=(eigenvalues - 1, counts))
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0.0, 1.0
 
     def _distance(self, phi: Any) -> tuple[Any, Any]:
         """d(phi) and its slope."""

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, warn
+from pyspatial.errors import InputError, warn
 from pyspatial.geometry.regions import polygonal
 
 # Of a typical area's width. In published maps slivers reach 1e-5, and real gaps start near 4e-5.
@@ -77,15 +77,13 @@ def _border(shapes: Array, others: Array, gap: float) -> Array:
 
 
 def _warn_of_near_misses(shapes: Array, touching: Array, near: Array, gap: float) -> None:
-    missed = near[
-        :, ~np.isin(near[0] * len(shapes) + near[1], touching[0] * len(shapes) + touching[1])
-    ]
+    as_code = np.array([len(shapes), 1])
+    missed = near[:, ~np.isin(as_code @ near, as_code @ touching)]
     leaves_island = not np.isin(missed, touching).all()
     if leaves_island or missed.shape[1] > _MANY_MISSES * touching.shape[1]:
         widest = shapely.distance(*shapes[missed]).max()
         warn(
             f"{missed.shape[1]} pairs of polygons almost touch, with gaps of up to {widest:.2g}. "
             f"The default tolerance is {gap:.2g}, so they are not neighbours. Give "
-            f"tolerance={1.1 * widest:.2g} to link them, or {gap:.2g} to keep them apart.",
-            InputWarning,
+            f"tolerance={1.1 * widest:.2g} to link them, or {gap:.2g} to keep them apart."
         )

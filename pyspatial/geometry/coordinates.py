@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_flags, warn
+from pyspatial.errors import InputError, listing, require_choice, require_flags, warn
 
 EARTH_RADIUS = 6371.0088  # km, the mean radius
 
@@ -32,8 +32,7 @@ def read_coordinates(data: pd.DataFrame, x: str, y: str, lonlat: bool | None = N
     if lonlat:
         _require_degrees(xy, (x, y), data.index)
         if swapped:
-            message = f"{x!r} is read as longitude and {y!r} as latitude. Give longitude first."
-            warn(message, InputWarning)
+            warn(f"{x!r} is read as longitude and {y!r} as latitude. Give longitude first.")
     elif lonlat is None and len(xy):
         named = swapped or (_named(x, _LONGITUDE) and _named(y, _LATITUDE))
         possible = (np.abs(xy[:, ::-1] if swapped else xy) <= (360, 90)).all()
@@ -41,8 +40,7 @@ def read_coordinates(data: pd.DataFrame, x: str, y: str, lonlat: bool | None = N
             warn(
                 f"{x!r} and {y!r} look like longitude and latitude, but are treated as planar. "
                 "Pass lonlat=True, with longitude first, for great-circle kilometres, "
-                "or lonlat=False to keep them planar.",
-                InputWarning,
+                "or lonlat=False to keep them planar."
             )
     return xy
 

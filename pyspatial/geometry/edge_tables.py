@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyspatial.errors import InputError, InputWarning, listing, require_choice, warn
+from pyspatial.errors import InputError, listing, require_choice, warn
 from pyspatial.geometry.labels import label_keys
 
 _END_NAMES = (
@@ -175,7 +175,7 @@ def edge_columns(table: pd.DataFrame) -> pd.DataFrame:
     for position, (name, column) in enumerate(table.items()):
         is_weight = str(name).lower() in ("w", "weight", "weights") and position not in ends
         if is_weight and (column != 1).any():
-            _warn(f"Column {name!r} is ignored: every row of the table is an edge of weight 1.")
+            warn(f"Column {name!r} is ignored: every row of the table is an edge of weight 1.")
     return table.iloc[:, ends]
 
 
@@ -223,18 +223,14 @@ def with_header_edge(edges: pd.DataFrame, areas: Iterable[object]) -> pd.DataFra
     if not any(known) or header in zip(*(label_keys(x) for _, x in edges.items()), strict=True):
         return edges
     if names == ["0", "1"] and not all(known):  # pandas names columns so
-        _warn(
+        warn(
             "The edges' first row, 0 and 1, is taken for a header. If it is not, give header=false."
         )
         return edges
-    _warn(
+    warn(
         f"The edges seem to have no header, so the names of their columns, {listing(names)}, count "
         "as an edge. To settle this, give the columns other names, or read with header=false."
     )
     are_numbers = all(x.kind == "i" for x in edges.dtypes) and list(header) == names
     first = [int(name) if are_numbers and name.isdecimal() else name for name in names]
     return pd.concat([pd.DataFrame([first], columns=names, dtype=object), edges.astype(object)])
-
-
-def _warn(message: str) -> None:
-    warn(message, InputWarning)

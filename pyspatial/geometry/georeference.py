@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, warn
+from pyspatial.errors import InputError, listing, warn
 from pyspatial.geometry.crs import (
     LONLAT,
     convert,
@@ -93,15 +93,13 @@ class Georeference:
             if new and own is not None and self.system is None:
                 warn(
                     f"The model's {listing(self.coords)} have no known CRS, so the new points are "
-                    f"taken as they are, in {crs_name(own)!r}. To convert, give the model crs=.",
-                    InputWarning,
+                    f"taken as they are, in {crs_name(own)!r}. To convert, give the model crs=."
                 )
         elif not _lie_on(xy, shapes):
             if new and self.crs and own and not _lie_on(convert(xy, self.crs, own), shapes):
                 warn(
                     f"The columns {listing(self.coords)} of the new rows are not where their "
-                    "geometry is. The columns are used; drop them to use the geometry.",
-                    InputWarning,
+                    "geometry is. The columns are used; drop them to use the geometry."
                 )
             return frame
         elif own in (None, self.system) or self.system is None:

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, require_choice, warn
+from pyspatial.errors import InputError, listing, require_choice, warn
 from pyspatial.geometry.contiguity import touching_pairs
 from pyspatial.geometry.edge_tables import (
     as_matrix,
@@ -67,7 +67,7 @@ class Graph:
             )
         first, second = rank[first], rank[second]
         if (loops := first == second).any():
-            _warn(
+            warn(
                 f"The areas {listing(self._areas[np.unique(first[loops])])} are listed as their "
                 "own neighbours. Those links are ignored; remove them to silence this."
             )
@@ -443,10 +443,6 @@ class Graph:
         return cls(ids, first, second, shapes, None if crs is None else crs.to_wkt())
 
 
-def _warn(message: str) -> None:
-    warn(message, InputWarning)
-
-
 def _ids(values: Iterable[object], where: str) -> Array:
     if isinstance(values, str | pd.DataFrame) or not isinstance(values, Iterable):
         raise InputError(f"The {where} must be a list of ids, not a {type(values).__name__}.")
@@ -485,12 +481,12 @@ def _check_links(
             "mutual. Add the reverse links or remove these."
         )
     if one_way.nnz and both_ways:
-        _warn(
+        warn(
             f"The links {_pairs(ids, *one_way.nonzero())} go one way only, while others go both "
             "ways. All count as mutual; list every edge once, or every edge twice."
         )
     if (repeated := counts > 1).nnz:
-        _warn(f"The links {_pairs(ids, *repeated.nonzero())} are repeated. Each counts once.")
+        warn(f"The links {_pairs(ids, *repeated.nonzero())} are repeated. Each counts once.")
 
 
 def _aligned(frame: pd.DataFrame, named: bool) -> tuple[pd.DataFrame, pd.Index]:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, warn
+from pyspatial.errors import InputError, listing, warn
 from pyspatial.geometry.labels import match_labels
 
 Links = tuple[Array, Array, Array]  # the ids, and the positions among them of each link's two ends
@@ -97,10 +97,7 @@ def _read_gwt(lines: list[tuple[int, list[str]]], path: object) -> Links:
         if len(words) != 3 or not re.fullmatch(r"[-+.\deE]*\d\.?", words[2]):
             raise InputError(f"{path}, line {line}: a GWT file has two ids and a weight on a line.")
     if len({words[2] for _, words in rows}) > 1:
-        message = (
-            f"The weights in the GWT file {path} are ignored: each line is a link of weight 1."
-        )
-        warn(message, InputWarning)
+        warn(f"The weights in the GWT file {path} are ignored: each line is a link of weight 1.")
     ends = [label for _, words in rows for label in words[:2]]
     ids = list(dict.fromkeys(ends))
     if len(ids) < size and set(ids) <= set(counted := [str(x + 1) for x in range(size)]):

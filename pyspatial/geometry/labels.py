@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, warn
+from pyspatial.errors import InputError, listing, warn
 
 _WHOLE_NUMBER = re.compile(r"([+-]?\d+)(\.0*)?")
 _DECIMAL = re.compile(r"[+-]?\d*\.\d+")
@@ -78,8 +78,7 @@ def warn_of_lookalikes(labels: Iterable[object], column: object = None) -> None:
         shown = "; ".join(" and ".join(map(_way_to_show(index[at]), index[at])) for at in alike[:4])
         warn(
             f"The labels {shown}{'' if column is None else f' in {column!r}'} look alike, but are "
-            "kept apart. If they mean the same, spell them the same way.",
-            InputWarning,
+            "kept apart. If they mean the same, spell them the same way."
         )
 
 
@@ -125,7 +124,7 @@ def match_labels(values: Iterable[object], labels: pd.Index) -> Array:
             )
             if found[i] < 0:
                 raise InputError(doubt)
-            warn(f"{doubt} It is taken as {labels[found[i]]!r}.", InputWarning)
+            warn(f"{doubt} It is taken as {labels[found[i]]!r}.")
         return matched
 
     # As text, 1.1 and 1.10 are two ids. A float has lost that difference.
@@ -140,7 +139,6 @@ def match_labels(values: Iterable[object], labels: pd.Index) -> Array:
     if slips := match_by(_likeness, np.flatnonzero(found < 0)):
         warn(
             f"The labels {listing(distinct[slips], 4)} are taken to mean "
-            f"{listing(labels[found[slips]], 4)}. If they do not, rename them.",
-            InputWarning,
+            f"{listing(labels[found[slips]], 4)}. If they do not, rename them."
         )
     return np.append(found, -1)[codes]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
-from pyspatial.geometry.time_reading import TimeColumn, read_two_ways
+from pyspatial.geometry.time_reading import TimeColumn, only_reading
 
 _DAY = pd.Timedelta(days=1)
 
@@ -42,9 +42,7 @@ class NumberLine:
                 f"{self._name!r} must hold the same kind of values as before, not "
                 f"{listing(values.unique(), 3)}."
             )
-        if not all(np.array_equal(found[0], other) for other in found[1:]):
-            raise read_two_ways(values, self._name)
-        return found[0]
+        return only_reading(found, values, self._name)
 
     def label(self, places: Array) -> pd.Index:
         if self._origin is not None:

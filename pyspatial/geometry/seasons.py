@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pyspatial.errors import InputError, InputWarning, listing, warn
+from pyspatial.errors import InputError, listing, warn
 from pyspatial.geometry.calendars import week_text, weekday
 from pyspatial.geometry.time_scales import MICROSECONDS_A_DAY, Days, Elapsed, Months, Scale
 
@@ -63,8 +63,7 @@ def daily_period(period: float, scale: Days, name: str, stated: bool) -> float:
         warn(
             f"The period {period:g} counts the working days ({week}) of {name!r}, holidays "
             f"included. A week has {days} and a year {_YEAR * days / 7:.2f}. To count calendar "
-            'days give time_step="day"' + ("." if stated else f'; to confirm, time_step="{week}".'),
-            InputWarning,
+            'days give time_step="day"' + ("." if stated else f'; to confirm, time_step="{week}".')
         )
     return period
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.errors import InputError, InputWarning, listing, warn
+from pyspatial.errors import InputError, listing, warn
 from pyspatial.geometry.seasons import (
     daily_period,
     follows_the_day,
@@ -16,7 +16,7 @@ from pyspatial.geometry.seasons import (
     steps_in_cycle,
 )
 from pyspatial.geometry.time_codes import YEARS
-from pyspatial.geometry.time_reading import TimeColumn, read_two_ways
+from pyspatial.geometry.time_reading import TimeColumn, only_reading
 from pyspatial.geometry.time_scales import Clock, Days, Elapsed, Months, Numbers, Periods
 from pyspatial.geometry.time_steps import (
     inferred_scale,
@@ -97,7 +97,7 @@ class TimeAxis:
             self._accept_strays(strays, usual / step)
         if whole and step > 1 and self._is_counted and len(gaps) < _MANY_GAPS:
             message = f"The times in {self.name!r} are taken to be {step} apart."
-            warn(f"{message} To change or confirm that, give time_step=.", InputWarning)
+            warn(f"{message} To change or confirm that, give time_step=.")
 
     @property
     def _is_counted(self) -> bool:
@@ -117,8 +117,7 @@ class TimeAxis:
         if not yearly and not numbered:
             warn(
                 f"Most times in {self.name!r} are {usual_steps:g} steps apart, as the step is set "
-                f"by {_shown(strays)}. Correct these times, or confirm the step with time_step=.",
-                InputWarning,
+                f"by {_shown(strays)}. Correct these times, or confirm the step with time_step=."
             )
         self._strays = strays
 
@@ -143,10 +142,8 @@ class TimeAxis:
                     found.append(self._positions(alike))
             except InputError as error:
                 errors.append(error)
-        if found and all(np.array_equal(found[0], other) for other in found[1:]):
-            return found[0]
         if found:
-            raise read_two_ways(values, self.name)
+            return only_reading(found, values, self.name)
         if errors:
             raise errors[0]
         like = f' (time_format="{self._format}")' if "%" in (self._format or "") else ""
@@ -267,8 +264,7 @@ class TimeAxis:
             warn(
                 f"The period {period:g} counts all the steps of {self.name!r}, which run "
                 f"{self.describe_step()}, those without rows too. A day or year of them has "
-                f"{cycle:.4g}. Use such a period, or confirm this one with time_step=.",
-                InputWarning,
+                f"{cycle:.4g}. Use such a period, or confirm this one with time_step=."
             )
 
     def _warn_of_clock_change(self, period: float) -> None:
@@ -278,8 +274,7 @@ class TimeAxis:
         if offsets.nunique() > 1:
             warn(
                 f"The clocks change within {self.name!r}, but its times keep to UTC, so the period "
-                f"{period:g} does too. To confirm that, convert the times to UTC.",
-                InputWarning,
+                f"{period:g} does too. To confirm that, convert the times to UTC."
             )
 
     def describe_step(self) -> str:

@@ -8,6 +8,7 @@ from pyspatial.errors import InputError, listing
 from pyspatial.geometry.calendars import SOLAR_HIJRI_YEARS
 from pyspatial.geometry.time_formats import DECIMAL_SLACK, EXCEL, NUMBER, Times, parse
 from pyspatial.geometry.time_scales import Months
+from pyspatial.geometry.time_steps import LEAST_WORKING_DAYS, SHORTEST_MONTH_GAP
 
 YEARS = range(SOLAR_HIJRI_YEARS.start, 2200)
 ORIGINS = (
@@ -27,11 +28,9 @@ _LEAST_JUMP = 70  # from 0131 to 0201
 _SAMPLE = 100
 _MOST_GAPS = 0.75
 _LEAST_DAY_COUNT = 1000
-_SHORTEST_MONTH = 25  # days, as between the last working days of January and February
 _RECENT_YEARS = (*range(1370, 1430), *range(1900, 2100))  # Solar Hijri and Gregorian
 _EXCEL_DAYS = range(20_000, 60_000)  # 1954 to 2064
 _LEAST_MONTH_MARKS = 4  # so many counts are all month starts or ends by chance once in 100,000
-_LEAST_WORKING_DAYS = 15
 _LEAST_LAST_WEEK = 45  # years that all run from 1 to less than this are not counted in weeks
 _MOST_MISTYPED = 0.1
 
@@ -182,13 +181,13 @@ def _day_count(numbers: pd.Index) -> Times | None:
     if len(numbers) < _LEAST_MONTH_MARKS or numbers.min() < _LEAST_DAY_COUNT or _even(numbers):
         return None
     from_excel = numbers.min() >= _EXCEL_DAYS.start and numbers.max() < _EXCEL_DAYS.stop
-    if np.diff(np.sort(numbers)).min() >= _SHORTEST_MONTH:
+    if np.diff(np.sort(numbers)).min() >= SHORTEST_MONTH_GAP:
         for format in ORIGINS if from_excel else ORIGINS[::-1]:
             if _marks_months(times := parse(numbers, format)):
                 return times
         if from_excel and _is_monthly(times := parse(numbers, EXCEL)):
             return times
-    elif from_excel and len(numbers) >= _LEAST_WORKING_DAYS and _usual_gap(numbers) == 1:
+    elif from_excel and len(numbers) >= LEAST_WORKING_DAYS and _usual_gap(numbers) == 1:
         times = parse(numbers, EXCEL)
         return times if times.index.day_of_week.nunique() in (5, 6) else None
     return None

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.calendars import SOLAR_HIJRI_YEARS
 from pyspatial.geometry.time_codes import DATE_CODES, PERIOD_CODES, best_weeks, read_numbers
@@ -150,11 +151,14 @@ class TimeColumn:
         )
 
 
-def read_two_ways(values: pd.Series, name: str) -> InputError:
-    return InputError(
-        f"The times in {name!r}, such as {listing(values.iloc[:1])}, can be read in more than one "
-        "way. Write them as year-month-day, or fit the model with a time_format=."
-    )
+def only_reading(found: list[Array], values: pd.Series, name: str) -> Array:
+    """The places on which every way to read the `values` agrees."""
+    if not all(np.array_equal(found[0], other) for other in found[1:]):
+        raise InputError(
+            f"The times in {name!r}, such as {listing(values.iloc[:1])}, can be read in more than "
+            "one way. Write them as year-month-day, or fit the model with a time_format=."
+        )
+    return found[0]
 
 
 def _typed(distinct: pd.Index) -> pd.Index:

@@ -40,8 +40,8 @@ _DAY_NAMES = [name.lower() for name in WEEKDAYS]
 _DAY_RUN = re.compile(f"({'|'.join(_DAY_NAMES)})(?:-({'|'.join(_DAY_NAMES)}))?")
 
 _MONDAY_TO_FRIDAY = np.arange(7) < 5
-_SHORTEST_MONTH_GAP = 25  # days, as between the last working days of January and February
-_LEAST_WORKING_DAYS = 15
+SHORTEST_MONTH_GAP = 25  # days, as between the last working days of January and February
+LEAST_WORKING_DAYS = 15
 _SURELY_WORKING_DAYS = 60  # so many random dates lack a day of the week once in 1,000
 _FILLED = 0.6  # of the working days in their span, for fewer dates than that
 
@@ -138,7 +138,7 @@ def _dated_scale(
     if not months.same_clock and (evenly_elapsed or gaps.min() == 0):
         return None
     evenly_daily = months.same_clock and np.gcd.reduce(gaps) == gaps.min()
-    nearly_monthly = months.steady_day and gaps.min() >= _SHORTEST_MONTH_GAP and not evenly_daily
+    nearly_monthly = months.steady_day and gaps.min() >= SHORTEST_MONTH_GAP and not evenly_daily
     if months.same_day or nearly_monthly:
         return months
     return Days(times, _week_of(dates, periods)) if months.steady_clock else None
@@ -150,7 +150,7 @@ def _week_of(dates: Array, periods: Sequence[float]) -> Array:
     days = int(week.sum())
     if days in periods and days > 1 and len(dates) >= 2 * days:
         return week
-    if len(dates) < _LEAST_WORKING_DAYS or np.diff(dates).min() > DAY:
+    if len(dates) < LEAST_WORKING_DAYS or np.diff(dates).min() > DAY:
         return EVERY_DAY
     if not (week & ~_MONDAY_TO_FRIDAY).any():
         return _MONDAY_TO_FRIDAY

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.components.numerals import SPREADSHEET_ERROR, Numerals, in_ascii, is_numeral
-from pyspatial.errors import InputWarning, listing, warn
+from pyspatial.errors import listing, warn
 from pyspatial.io.dates import read_dates
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "nat", ".", "..", "-", "—"}
@@ -38,10 +38,8 @@ class Cells:
         self._errors = [i for i in doubtful if SPREADSHEET_ERROR.fullmatch(plain[i])]
         present = np.ones(len(plain), bool)
         present[self._errors + [i for i in doubtful if plain[i].lower() in _MISSING]] = False
-        self._present, self.spellings = (
-            np.flatnonzero(present),
-            list(compress(plain, present.tolist())),
-        )
+        self._present = np.flatnonzero(present)
+        self.spellings = list(compress(plain, present.tolist()))
         self.numerals = Numerals(self.spellings)
         self._merged: list[str] = []
         if self.numerals.marks and self._are_ids():
@@ -108,7 +106,7 @@ class Cells:
     def _warn_of_losses(self) -> None:
         self._warn_of_errors()
         if self._merged:
-            _warn(
+            warn(
                 f"Column {self.name!r} is read as numbers, so {listing(self._merged[:2])} are one "
                 f"value. If they are ids, give text=[{self.name!r}]."
             )
@@ -116,7 +114,7 @@ class Cells:
     def _warn_of_errors(self) -> None:
         if self._errors:
             lines = np.asarray(self._lines)[np.isin(self._codes, self._errors)]
-            _warn(
+            warn(
                 f"Column {self.name!r} has the spreadsheet error "
                 f"{listing(self._texts[i] for i in self._errors)} in line {listing(lines)}. "
                 "Such a cell is read as missing; correct it or empty it."
@@ -137,7 +135,3 @@ def shared_ids(columns: Iterable[Cells]) -> list[str]:
     if len(alike) < 2 or Cells("", (x for column in alike for x in column.spellings)).is_numeric:
         return []
     return [column.name for column in alike]
-
-
-def _warn(message: str) -> None:
-    warn(message, InputWarning)

@@ -11,7 +11,7 @@ from typing import Any
 from pyspatial.errors import InputError, listing, require_choice
 
 PathLike = str | os.PathLike[str]
-_EXTRAS = {"openpyxl": "excel", "geopandas": "geo", "pyarrow": "parquet", "rdata": "r"}
+EXTRAS = {"openpyxl": "excel", "geopandas": "geo", "pyarrow": "parquet", "rdata": "r"}
 
 
 @contextmanager
@@ -44,7 +44,7 @@ def optional_module(name: str, path: PathLike) -> Any:
     except ImportError:
         library = name.split(".")[0]
         raise InputError(
-            f"{path} needs {library}, of the extra {_EXTRAS[library]!r}: pip install {library}."
+            f"{path} needs {library}, of the extra {EXTRAS[library]!r}: pip install {library}."
         ) from None
 
 

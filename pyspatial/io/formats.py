@@ -130,11 +130,9 @@ def _read_stata(raw: bytes) -> pd.DataFrame:
             return numbers
     for name in numbers.select_dtypes("number"):
         try:
-            labelled = pd.read_stata(io.BytesIO(raw), columns=[name], order_categoricals=False)[
-                name
-            ]
+            labelled = pd.read_stata(io.BytesIO(raw), columns=[name], order_categoricals=False)
         except ValueError:  # two values share a label
             continue
-        if pd.api.types.infer_dtype(labelled.astype(object)) == "string":
-            numbers[name] = labelled
+        if pd.api.types.infer_dtype(labelled[name].astype(object)) == "string":
+            numbers[name] = labelled[name]
     return numbers

@@ -60,27 +60,20 @@ def _restored(value: Any) -> Any:
 
 def _encode(values: pd.Index | pd.Series, store: Store) -> dict[str, Any]:
     if isinstance(values, pd.MultiIndex):
-        return {
-            "levels": [_encode(values.get_level_values(i), store) for i in range(values.nlevels)]
-        }
+        levels = map(values.get_level_values, range(values.nlevels))
+        return {"levels": [_encode(level, store) for level in levels]}
     values = values.astype(np.float32) if values.dtype == np.float16 else values
     dtype, data = values.dtype, values.array
     head = {"name": _plain(values.name), "dtype": str(dtype)}
     if isinstance(dtype, pd.CategoricalDtype):
         categories = _encode(dtype.categories, store)
-        return head | {
-            "codes": store(data.codes),
-            "categories": categories,
-            "ordered": dtype.ordered,
-        }
+        codes = store(data.codes)
+        return head | {"codes": codes, "categories": categories, "ordered": dtype.ordered}
     if isinstance(dtype, pd.PeriodDtype):
         return head | {"ordinals": store(data.asi8)}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return head | {
-            "utc": store(data.asi8),
-            "unit": dtype.unit,
-            "zone": zone_name(pd.DatetimeIndex(values)),
-        }
+        zone = zone_name(pd.DatetimeIndex(values))
+        return head | {"utc": store(data.asi8), "unit": dtype.unit, "zone": zone}
     if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
         raw = values.to_numpy()
         return head | {"array": store(raw if dtype.kind in "iuf" else raw.astype(np.int64))}
@@ -92,9 +85,8 @@ def _decode(entry: dict[str, Any], fetch: Fetch) -> pd.Index:
         return pd.MultiIndex.from_arrays([_decode(level, fetch) for level in entry["levels"]])
     if "codes" in entry:
         categories = _decode(entry["categories"], fetch)
-        index = pd.Index(
-            pd.Categorical.from_codes(fetch(entry["codes"]), categories, entry["ordered"])
-        )
+        codes = fetch(entry["codes"])
+        index = pd.Index(pd.Categorical.from_codes(codes, categories, entry["ordered"]))
     elif "ordinals" in entry:
         freq = pd.api.types.pandas_dtype(entry["dtype"]).freq
         index = pd.PeriodIndex.from_ordinals(fetch(entry["ordinals"]), freq=freq)

@@ -46,9 +46,8 @@ def _tables(item: Any, name: str) -> list[tuple[str, pd.DataFrame]]:
 def _plain_index(frame: pd.DataFrame) -> pd.DataFrame:
     """Names of rows become the first column, as in a file from write.csv, unless 1 to n."""
     counts = pd.RangeIndex(len(frame))
-    numbered = frame.index.equals(counts) or list(map(str, frame.index)) == list(
-        map(str, counts + 1)
-    )
+    from_one = list(map(str, frame.index)) == list(map(str, counts + 1))
+    numbered = from_one or frame.index.equals(counts)
     return frame.rename_axis("column 1").reset_index(drop=numbered)
 
 

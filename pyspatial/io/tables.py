@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pyspatial.components.numerals import MARKS
-from pyspatial.errors import InputError, InputWarning, require_choice, require_flags, warn
+from pyspatial.errors import InputError, require_choice, require_flags, warn
 from pyspatial.io.cells import Cells, shared_ids
 from pyspatial.io.delimited import text_rows
 from pyspatial.io.files import PathLike, read_bytes
@@ -126,7 +126,7 @@ class Reading:
             rows, delimiter = text_rows(decode_text(raw, path, self.encoding), path, delimiter)
         names, body, doubts = find_table(rows, path, self.header)
         for doubt in doubts:
-            warn(doubt, InputWarning)
+            warn(doubt)
         lines = [row.line for row in body]
         return [
             Cells(x, (row.cells[j] for row in body), lines) for j, x in names.items()

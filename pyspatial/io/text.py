@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from pyspatial.errors import InputError, InputWarning, warn
+from pyspatial.errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,8 +25,7 @@ def decode_text(raw: bytes, path: object, encoding: str | None = None) -> str:
         guess = _legacy(raw)
         text = raw.decode(guess, errors="replace")
         if "\0" not in text:
-            message = f"{path} is not UTF-8, and was read as {guess}. If not, give its encoding=."
-            warn(message, InputWarning)
+            warn(f"{path} is not UTF-8, and was read as {guess}. If not, give its encoding=.")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as CSV or xlsx.")
     return text.lstrip("\ufeff").rstrip("\x1a")

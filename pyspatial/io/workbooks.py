@@ -6,7 +6,7 @@ import re
 import zipfile
 from typing import Any
 
-from pyspatial.errors import InputError, InputWarning, warn
+from pyspatial.errors import InputError, warn
 from pyspatial.io.files import PathLike, choose_part, optional_module
 from pyspatial.io.layout import Row
 
@@ -25,11 +25,10 @@ def sheet_rows(raw: bytes, path: PathLike, sheet: str | None) -> list[Row]:
     names = [page.title for page in tables] or book.sheetnames[:1]
     page = book[choose_part(book.sheetnames if sheet else names, sheet, path, "sheets")]
     if _has_uncalculated_formulas(raw):
-        message = (
+        warn(
             f"{path} has formulas whose values were never saved, and such cells are read as "
             "missing. Open it in a spreadsheet and save it."
         )
-        warn(message, InputWarning)
     return [Row(line, [*map(_text, cells)]) for line, cells in enumerate(page.iter_rows(), 1)]
 
 

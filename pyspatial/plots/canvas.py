@@ -8,14 +8,8 @@ from matplotlib.figure import Figure
 from pyspatial.arrays import Array
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE, ORANGE, RED, SKY = "#0072B2", "#E69F00", "#D55E00", "#56B4E9"
+PALETTE = BLUE, ORANGE, "#009E73", RED, "#CC79A7", SKY
 GREY = "#777777"
 
 

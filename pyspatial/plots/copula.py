@@ -130,7 +130,7 @@ def _plot_profile(fit: FittedCopula, names: Sequence[str] | None = None) -> Figu
     return figure
 
 
-def figures(fit: Any) -> dict[str, Callable]:
+def figures(fit: FittedCopula) -> dict[str, Callable]:
     made: dict[str, Callable] = {"residuals": partial(_plot_residuals, list(_PANELS))}
     made |= {name: partial(_plot_residuals, [name]) for name in _PANELS}
     if fit.model.layout.coords:

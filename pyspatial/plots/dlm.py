@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from pyspatial.assessment.dlm import FittedDLM
 from pyspatial.io.idata import portable
+from pyspatial.models.latent.dlm.model import BoundDLM
 from pyspatial.plots.canvas import BLUE, new_figure, plain
-from pyspatial.plots.general import draw_band
-
-_FAN = (0.95, 0.8, 0.5)
+from pyspatial.plots.general import FAN, draw_band
 
 
-def _draw_data(panel: Any, model: Any, first: int = 0) -> None:
+def _draw_data(panel: Any, model: BoundDLM, first: int = 0) -> None:
     rows = model.axis.positions >= first
     times = portable(model.axis.labels)[model.axis.positions[rows]]
     panel.plot(
@@ -24,7 +24,7 @@ def _draw_data(panel: Any, model: Any, first: int = 0) -> None:
     panel.set_ylabel(plain(model.response.name))
 
 
-def plot_components(fit: Any) -> Figure:
+def plot_components(fit: FittedDLM) -> Figure:
     """The data with their fitted mean, then each latent term, with 95% intervals."""
     model, names = fit.model, fit.effect_names
     figure, axes = new_figure(len(names) + 1, size=(8, 2.4 + 1.5 * len(names)), sharex=True)
@@ -39,13 +39,15 @@ def plot_components(fit: Any) -> Figure:
     return figure
 
 
-def plot_forecast(fit: Any, steps: int | None = None, new: pd.DataFrame | None = None) -> Figure:
+def plot_forecast(
+    fit: FittedDLM, steps: int | None = None, new: pd.DataFrame | None = None
+) -> Figure:
     """The latest data, and a fan of 50%, 80% and 95% forecast intervals."""
     model = fit.model
     steps = steps or (int(np.clip(model.axis.size // 8, 1, 100)) if new is None else len(new))
     future = fit.future(steps, new)
     table = fit.predict(future)
-    levels = 0.5 + np.multiply.outer(_FAN, [-0.5, 0.5])
+    levels = 0.5 + np.multiply.outer(FAN, [-0.5, 0.5])
     if fit.method == "ml":
         limits = table["mean"].to_numpy() + ndtri(levels)[..., None] * table["sd"].to_numpy()
     else:
@@ -53,7 +55,7 @@ def plot_forecast(fit: Any, steps: int | None = None, new: pd.DataFrame | None =
     figure, ((panel,),) = new_figure(size=(8, 3.8))
     order = np.argsort(table.index, kind="stable")
     times = portable(table.index)[order]
-    for shade, (share, (low, high)) in enumerate(zip(_FAN, limits, strict=True), 1):
+    for shade, (share, (low, high)) in enumerate(zip(FAN, limits, strict=True), 1):
         band = panel.fill_between(times, low[order], high[order], linewidth=0, label=f"{share:.0%}")
         band.set_facecolor(1 - 0.2 * shade * (1 - np.array([0.0, 0.45, 0.7])))
     panel.plot(times, table["q50"].to_numpy()[order], color=BLUE, linewidth=1.3, label="median")
@@ -68,5 +70,5 @@ def plot_forecast(fit: Any, steps: int | None = None, new: pd.DataFrame | None =
     return figure
 
 
-def figures(fit: Any) -> dict[str, Callable]:
+def figures(fit: FittedDLM) -> dict[str, Callable]:
     return {"components": plot_components, "forecast": plot_forecast}

@@ -13,9 +13,10 @@ from pyspatial.arrays import Array
 from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, require_choice
 from pyspatial.io.idata import groups, portable
-from pyspatial.plots.canvas import BLUE, GREY, PALETTE, new_figure, plain
+from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
 
 MOST_PANELS = 24
+FAN = (0.95, 0.8, 0.5)  # the probabilities of a forecast's intervals
 
 
 def general_plots(fit: Fitted) -> dict[str, Callable]:
@@ -121,16 +122,14 @@ def plot_predictive(fit: Fitted) -> Figure:
     levels = np.linspace(0, 1, min(len(y), 400))
     for i, row in enumerate(replicates[:: math.ceil(len(replicates) / 50)]):
         curve = np.quantile(row, levels, method="lower")
-        left.step(curve, levels, color=PALETTE[5], alpha=0.3, label="" if i else "replicates")
+        left.step(curve, levels, color=SKY, alpha=0.3, label="" if i else "replicates")
     left.step(np.quantile(y, levels, method="lower"), levels, color="black", label="observed")
     left.set(xlabel=plain(response.name), ylabel="share of rows at or below")
     left.legend(frameon=False, loc="lower right")
     rows = np.arange(0, len(y), math.ceil(len(y) / 500))
-    mean, (low, high) = (
-        replicates[:, rows].mean(0),
-        np.quantile(replicates[:, rows], [0.025, 0.975], axis=0),
-    )
-    right.vlines(mean, low, high, color=PALETTE[5], alpha=0.5, label="95% interval")
+    mean = replicates[:, rows].mean(0)
+    low, high = np.quantile(replicates[:, rows], [0.025, 0.975], axis=0)
+    right.vlines(mean, low, high, color=SKY, alpha=0.5, label="95% interval")
     right.plot(mean, y[rows], ".", color="black", markersize=4, label="observed")
     right.set(xlabel="predicted mean", ylabel=plain(response.name))
     right.legend(frameon=False, loc="upper left")

@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.terms.areal import Areas
 from pyspatial.components.terms.smooths import Levels
 from pyspatial.components.terms.spde import Field
 from pyspatial.errors import require_choice
+from pyspatial.models.latent.model import BoundLatent
 from pyspatial.plots.canvas import GREY, plain
 from pyspatial.plots.general import draw_band, draw_intervals, panels
 from pyspatial.plots.maps import choropleth
 from pyspatial.plots.surfaces import plot_field, plot_surface
 
 
-def _terms(model: Any, *kinds: type) -> dict[str, Any]:
-    chosen: list[Any] = [term for term in model.terms if isinstance(term, kinds)]
-    return {term.name: term for term in chosen}
+def _terms(model: BoundLatent, *kinds: type) -> dict[str, Any]:
+    return {term.name: term for term in model.terms if isinstance(term, kinds)}
 
 
 def _chosen(terms: dict[str, Any], name: str | None) -> Any:
@@ -28,9 +29,9 @@ def _chosen(terms: dict[str, Any], name: str | None) -> Any:
     return terms[name]
 
 
-def plot_effects(fit: Any, term: str | None = None) -> Figure:
+def plot_effects(fit: FittedLatent, term: str | None = None) -> Figure:
     """Each term but the fields, with 95% intervals: curves, or levels sorted by their effect."""
-    terms = {x.name: x for x in fit.model.terms if not isinstance(x, Field)}
+    terms: dict[str, Any] = {x.name: x for x in fit.model.terms if not isinstance(x, Field)}
     shown = list(terms.values()) if term is None else [_chosen(terms, term)]
     figure, axes = panels([each.name for each in shown])
     figure.set_size_inches(max(figure.get_figwidth(), 6), figure.get_figheight() + 0.5)
@@ -45,7 +46,7 @@ def plot_effects(fit: Any, term: str | None = None) -> Figure:
     return figure
 
 
-def plot_map(fit: Any, term: str | None = None, exceeds: float = 0.0) -> Figure:
+def plot_map(fit: FittedLatent, term: str | None = None, exceeds: float = 0.0) -> Figure:
     """An areal term's mean, its sd, and its probability of being above `exceeds`."""
     areas = _chosen(_terms(fit.model, Areas), term)
     table, chance = fit.effect(areas.name), f"P(above {exceeds:g})"
@@ -54,7 +55,7 @@ def plot_map(fit: Any, term: str | None = None, exceeds: float = 0.0) -> Figure:
     return choropleth(areas.graph, maps, centre={areas.name: 0.0}, probability=[chance])
 
 
-def plot_risk(fit: Any, exceeds: float = 1.0) -> Figure:
+def plot_risk(fit: FittedLatent, exceeds: float = 1.0) -> Figure:
     """Each area's fitted count over its exposure, and the probability that it is above `exceeds`.
 
     Where the exposure is an expected count, this is the relative risk.
@@ -78,7 +79,7 @@ def plot_risk(fit: Any, exceeds: float = 1.0) -> Figure:
     )
 
 
-def figures(fit: Any) -> dict[str, Callable]:
+def figures(fit: FittedLatent) -> dict[str, Callable]:
     model = fit.model
     fields = _terms(model, Field)
     plots: dict[str, Callable] = {"field": plot_field, "surface": plot_surface} if fields else {}

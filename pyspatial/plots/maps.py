@@ -233,6 +233,12 @@ def choropleth(
     return figure
 
 
+def share_colours(figure: Figure, low: float, high: float) -> None:
+    """Put all the maps of a `choropleth` on one scale. Its colour bars have no titles."""
+    for panel in filter(Axes.get_title, figure.axes):
+        panel.collections[-1].set_clim(low, high)
+
+
 def _by_area(graph: Graph, series: pd.Series, label: str) -> Array:
     if not isinstance(series, pd.Series):
         raise InputError(f"The values of {label!r} must be a Series indexed by area.")

@@ -1,23 +1,23 @@
 """The map of `pyspatial predict`: a surface over sites, or a choropleth of areas."""
 
-from typing import Any
-
 import pandas as pd
+from matplotlib.figure import Figure
 
+from pyspatial.core.model import BoundModel
 from pyspatial.errors import InputError
 from pyspatial.plots.canvas import plain
-from pyspatial.plots.maps import choropleth
+from pyspatial.plots.maps import choropleth, share_colours
 from pyspatial.plots.surfaces import draw_surface
 
 _MOST_TIMES = 12
 
 
-def require_places(model: Any) -> None:
+def require_places(model: BoundModel) -> None:
     if not model.layout.coords and model.layout.graph is None:
         raise InputError("--map needs a model with coordinates or with a graph of areas.")
 
 
-def draw_predictions(model: Any, rows: pd.DataFrame, table: pd.DataFrame) -> Any:
+def draw_predictions(model: BoundModel, rows: pd.DataFrame, table: pd.DataFrame) -> Figure:
     """Areas get the mean, sd and any exceedance; at several times, the mean at each."""
     layout, title = model.layout, model.response.name
     if layout.coords:
@@ -35,7 +35,6 @@ def draw_predictions(model: Any, rows: pd.DataFrame, table: pd.DataFrame) -> Any
         maps = {name: table[name] for name in ("mean", "sd", "exceeds") if name in table}
     figure = choropleth(layout.graph, maps, probability=["exceeds"] if "exceeds" in maps else [])
     if len(times) > 1:
-        for panel in filter(lambda panel: panel.get_title(), figure.axes):
-            panel.collections[-1].set_clim(table["mean"].min(), table["mean"].max())
+        share_colours(figure, table["mean"].min(), table["mean"].max())
     figure.suptitle(plain(title))
     return figure

@@ -15,11 +15,10 @@ from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.io.idata import portable
 from pyspatial.models.space_time.model import BoundSpaceTime
 from pyspatial.plots.canvas import ORANGE, plain
-from pyspatial.plots.general import draw_band, panels
-from pyspatial.plots.maps import choropleth
+from pyspatial.plots.general import FAN, draw_band, panels
+from pyspatial.plots.maps import choropleth, share_colours
 
 _USUAL_PANELS, _MOST_PANELS = 6, 36
-_FAN = (0.95, 0.8, 0.5)
 
 
 def _spread(count: int) -> Array:
@@ -86,7 +85,7 @@ def plot_series(
 
 def _draw_fan(panel: Any, fit: Fitted, rows: pd.DataFrame) -> None:
     x, draws = portable(rows.index), fit.draws(rows)
-    for share in _FAN:
+    for share in FAN:
         low, high = np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2], axis=0)
         panel.fill_between(x, low, high, color=ORANGE, alpha=0.25, linewidth=4 * (len(x) == 1))
     label = "forecast, 50%, 80% and 95% bands"
@@ -121,10 +120,7 @@ def plot_map(
     maps = pd.DataFrame(dict(zip(titles, values, strict=True)), index=model.graph.areas)
     figure = choropleth(model.graph, maps)
     if np.ptp(values) > 0:
-        for panel in figure.axes:
-            for drawn in panel.collections:
-                if panel.get_title() and drawn.get_array() is not None:
-                    drawn.set_clim(values.min(), values.max())
+        share_colours(figure, values.min(), values.max())
     figure.suptitle(plain(f"{name}: {column}"))
     return figure
 

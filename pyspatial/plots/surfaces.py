@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pyspatial.core.fitted import Fitted
+from pyspatial.core.model import BoundModel
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.georeference import POINT_COLUMNS
 from pyspatial.geometry.grids import grid, to_xarray
@@ -18,7 +19,7 @@ from pyspatial.plots.maps import surface_map
 _MOST_DEFAULT_TIMES = 6
 
 
-def default_grid(model: Any, size: int) -> pd.DataFrame:
+def default_grid(model: BoundModel, size: int) -> pd.DataFrame:
     """Cells over the data's sites, at some of its times if it has any."""
     layout = model.layout
     times: dict[str, Any] = {}
@@ -26,7 +27,7 @@ def default_grid(model: Any, size: int) -> pd.DataFrame:
         raise InputError(f"This {model.name} has no coordinates, so it has no surface.")
     if layout.axis is not None:
         known = layout.axis.label(np.unique(layout.axis.positions))
-        times[layout.time] = list(known[:: -(len(known) // -_MOST_DEFAULT_TIMES)])
+        times[layout.axis.name] = list(known[:: -(len(known) // -_MOST_DEFAULT_TIMES)])
     x, y = layout.coords
     return grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=layout.lonlat, **times)
 
@@ -49,8 +50,9 @@ def _predicted(fit: Fitted, new: Any, size: int, kind: str, exceeds: Any) -> tup
     return new, fit.predict(new, kind, exceeds=exceeds), title
 
 
-def draw_surface(model: Any, sites: pd.DataFrame, table: pd.DataFrame, title: str) -> Figure:
+def draw_surface(model: BoundModel, sites: pd.DataFrame, table: pd.DataFrame, title: str) -> Figure:
     layout = model.layout
+    assert layout.coords is not None
     figure = surface_map(
         model.new_rows(sites),
         table,

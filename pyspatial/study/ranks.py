@@ -79,9 +79,9 @@ class RankJob:
                 break
             options["draws"] *= int(np.clip(np.ceil(1.5 * KEPT / max(least, 1)), 2, 4))
         problems = [] if mixed else ["The chains mixed too slowly, even when lengthened."]
-        return fit, problems + ["Some transitions diverged."] * bool(
-            result.diagnostics["divergences"]
-        )
+        if result.diagnostics["divergences"]:
+            problems.append("Some transitions diverged.")
+        return fit, problems
 
 
 def _features(model: BoundModel, draws: dict[str, Array], terms: list[str]) -> dict[str, Array]:
@@ -114,9 +114,8 @@ def _quantities(fit: Fitted, replicate: Replicate, rng: np.random.Generator) -> 
     for name in public:
         if name in truth:
             draws = result.flat(name)[chosen]
-            joined[name] = np.vstack(
-                [np.reshape(truth[name], (1, -1)), draws.reshape(KEPT, -1)]
-            ).reshape(1, KEPT + 1, *draws.shape[1:])
+            first = np.reshape(truth[name], (1, *draws.shape[1:]))
+            joined[name] = np.concatenate([first, draws])[None]
     found = {name: x[0] for name, x in _features(model, joined, terms).items()}
     unknown = [name for name in model.scalars(result.draws) if name not in truth]
     if not unknown and len(joined) == len(public):

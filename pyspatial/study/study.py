@@ -11,8 +11,9 @@ import pandas as pd
 from pyspatial.api.fit import Fit, fitted_of
 from pyspatial.api.model import Model, bound_of
 from pyspatial.components.priors import Fixed
-from pyspatial.errors import InputError, InputWarning, listing, require_choice, require_count, warn
+from pyspatial.errors import InputError, listing, require_choice, require_count, warn
 from pyspatial.io.files import PathLike
+from pyspatial.io.model_file import DataSource
 from pyspatial.io.tables import as_csv
 from pyspatial.study.folder import Folder
 from pyspatial.study.identity import frame_digest, model_identity
@@ -104,8 +105,7 @@ class Study:
         ]:
             warn(
                 f"The scenario {label!r} has no value for {listing(vague)}, so each replicate "
-                "draws one from a vague default prior. Give a value, or a prior of your own.",
-                InputWarning,
+                "draws one from a vague default prior. Give a value, or a prior of your own."
             )
 
     @classmethod
@@ -138,9 +138,8 @@ class Study:
         >>> ps.Study.from_file("study.toml", replicates=20).replicates
         20
         """
-        changes = {"replicates": replicates, "seed": seed}
-        given: Any = {name: value for name, value in changes.items() if value is not None}
-        return cls(**read_study_file(Path(path).expanduser()) | given)
+        file = Path(path).expanduser()
+        return cls(**read_study_file(file, DataSource(), replicates=replicates, seed=seed))
 
     def __repr__(self) -> str:
         parts = {"scenarios": self.scenarios, "models": self.models, "methods": self._methods}

@@ -14,8 +14,8 @@ _KEYS = ("data", "models", "scenarios", "methods", "replicates", "seed", "criter
 _SCENARIO_KEYS = ("parameters", "model", "data", "holdout")
 
 
-def read_study_file(path: Path, source: DataSource | None = None) -> dict[str, Any]:
-    source = source or DataSource()
+def read_study_file(path: Path, source: DataSource, **changes: int | None) -> dict[str, Any]:
+    """The `changes` that are not None replace the file's own values."""
     arguments = read_toml(path)
     for key in arguments:
         require_choice("key of a study", key, _KEYS)
@@ -36,7 +36,8 @@ def read_study_file(path: Path, source: DataSource | None = None) -> dict[str, A
                     scenarios[label] = _scenario(entry, models, data, folder, source)
             except InputError as error:
                 raise InputError(f"In [{section}.{label}]: {error}") from None
-    return arguments | {"models": models, "scenarios": scenarios}
+    given = {name: value for name, value in changes.items() if value is not None}
+    return arguments | given | {"models": models, "scenarios": scenarios}
 
 
 def _model(entry: dict[str, Any], data: Any, folder: Path, source: DataSource) -> Model:

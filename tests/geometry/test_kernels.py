@@ -26,4 +26,5 @@ def test_matern_falls_from_one_to_zero_without_overflow(smoothness):
 
 def test_power_exponential_spans_the_exponential_and_the_gaussian():
     np.testing.assert_allclose(power_exponential(DISTANCES), matern(DISTANCES, 0.5 + 1e-12))
-    np.testing.assert_allclose(power_exponential(DISTANCES, 2), np.exp(-DISTANCES * DISTANCES))
+    floored = np.maximum(np.exp(-DISTANCES * DISTANCES), np.exp(-70))  # clear of subnormal numbers
+    np.testing.assert_allclose(power_exponential(DISTANCES, 2), floored)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 from scipy.spatial.distance import cdist, pdist
 
+from pyspatial import Mesh
 from pyspatial.errors import InputError, InputWarning
 from pyspatial.geometry.coordinates import EARTH_RADIUS, distances, to_sphere
 from pyspatial.geometry.grids import grid

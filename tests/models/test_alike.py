@@ -101,7 +101,7 @@ def test_the_command_line_gives_the_same_fit(name, tmp_path, monkeypatch, capsys
         "fit": {"method": "laplace", "seed": 1, "laplace": OPTIONS["laplace"]},
     }
     graphs = []
-    description = describe(model, lambda array: graphs.append(array.tolist()) or f"@{len(graphs)}")
+    description = describe(model._bound, lambda x: graphs.append(x.tolist()) or f"@{len(graphs)}")
     text = tomli_w.dumps(inline(description, graphs) | settings)
     (tmp_path / "model.toml").write_text(text, encoding="utf-8")
     monkeypatch.setattr(ps.Fit, "report", lambda fit, path: None)  # the slow part, tested above

@@ -10,13 +10,12 @@ from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
 from pyspatial.core.importance import resample
 from pyspatial.core.result import Problem, Result
-from pyspatial.core.run import Sampling
+from pyspatial.core.run import Run, Sampling
 from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.copula.chart import Chart, upper_root
 from pyspatial.models.copula.dependence import Dependence
 from pyspatial.models.copula.laplace import importance_sample
 from pyspatial.models.copula.likelihood import Likelihood
-from pyspatial.models.copula.regions import PositiveDefinite, Region, Shares
 from pyspatial.models.copula.space import Space
 
 # The codes of functions/copula_correlations.stan.
@@ -31,21 +30,13 @@ _UNUSED: dict[str, Any] = (
 )
 
 
-def _region_code(region: Region) -> int:
-    if isinstance(region, PositiveDefinite | Shares):
-        name = "shares" if isinstance(region, Shares) else "positive_definite"
-    else:
-        name = "autoregressive" if getattr(region, "sign", 1) > 0 else "moving_average"
-    return REGIONS.index(name) + 1
-
-
 def _region_data(space: Space, dependence: Dependence) -> dict[str, Any]:
     regions = [(region, at) for region, at in space.regions if len(at) > 1]
     priors = Parameters(dependence.members).stan_data()
     return {
         "n_members": len(dependence.members),
         "n_regions": len(regions),
-        "region_kind": np.array([_region_code(region) for region, _ in regions], int),
+        "region_kind": np.array([REGIONS.index(x.kind) + 1 for x, _ in regions], int),
         "region_first": np.array([at[0] - space.correlation.start + 1 for _, at in regions], int),
         "region_size": np.array([len(at) for _, at in regions], int),
         "region_from_cube": np.array([region.uses_cube for region, _ in regions], int),
@@ -137,13 +128,12 @@ def sample_posterior(
     likelihood: Likelihood,
     dependence: Dependence,
     keys: Array,
+    run: Run,
     sampling: Sampling,
-    rng: np.random.Generator,
-    progress: bool,
     named: Callable[[Array], dict[str, Array]],
 ) -> Result:
     """`named` turns draws of theta into those of a `Result`."""
-    space = likelihood.space
+    space, rng = likelihood.space, run.rng
     cloud = importance_sample(likelihood, 60 * space.size, 6, rng, lambda _: None, simulate=False)
     guide = cloud.u[resample(cloud.weights, 2000, rng)]
     if cloud.effective < 5 * space.size:  # unweighted draws keep its covariance regular
@@ -158,22 +148,12 @@ def sample_posterior(
                 break
         return {"raw": raw, "position": 0.5 * rng.standard_normal(data["n_latent"])}
 
+    job = "copula", data, start, ("theta",)
+    accept = 0.95 if np.abs(data["funnel"]).max() > 0.5 else 0.88
     for _ in range(2):
-        samples = sample(
-            "copula",
-            data,
-            start,
-            ("theta",),
-            sampling,
-            rng,
-            progress,
-            warmup=400,
-            target_accept=0.95 if np.abs(data["funnel"]).max() > 0.5 else 0.88,
-        )
+        samples = sample(*job, sampling, rng, run.progress, warmup=400, target_accept=accept)
         theta = samples.variables["theta"]
-        needed = likelihood.fraction_depth(
-            theta.reshape(-1, theta.shape[-1]), 100 * _FRACTION_ERROR
-        )
+        needed = likelihood.fraction_depth(np.concatenate(theta), 100 * _FRACTION_ERROR)
         if deep_enough := needed <= data["depth"]:
             break
         data["depth"] = 2 * needed

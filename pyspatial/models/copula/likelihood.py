@@ -75,10 +75,13 @@ class Likelihood:
     def _scores(self, eta: Array, family: Family) -> Scores:
         return normal_scores(family, self.distinct.y, eta, self.distinct.censored)
 
-    def scores(self, theta: Array) -> Scores:
-        """By row."""
-        scores = self._scores(*self.distinct.predictors(self.space, theta))
-        return Scores(*(values[..., self.which] for values in scores))
+    def _bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        spread = self.layout.spread
+        return spread(lower[self.which], -np.inf), spread(upper[self.which], np.inf)
+
+    def bounds(self, theta: Array) -> tuple[Array, Array]:
+        """The sides of the rectangle, by slot."""
+        return self._bounds(*self._scores(*self.distinct.predictors(self.space, theta))[:2])
 
     def _batches(self, thetas: Array) -> Iterator[Array]:
         step = max(1, _VALUES_AT_ONCE // len(self.distinct.y))
@@ -99,8 +102,7 @@ class Likelihood:
                 if form is None:
                     yield None
                     continue
-                lower = layout.spread(scores.lower[i, self.which], -np.inf)
-                upper = layout.spread(scores.upper[i, self.which], np.inf)
+                lower, upper = self._bounds(scores.lower[i], scores.upper[i])
                 yield Point(Rectangle(form, lower, upper, tolerance), own[i, self.which])
 
     def at(self, u: Array) -> Point | None:

@@ -1,6 +1,7 @@
 """Maximum likelihood: climb the smooth approximation, then correct it by simulation."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,6 @@ _SHIFT_ERROR = 0.015  # of the estimates, in standard errors
 _LONG_STEP = 0.1  # in standard errors; a longer correction is refined by a second
 _LARGE_ERROR = 0.1  # of the log likelihood
 _PREDICTIVE_DRAWS = 1000
-_USE_HMC = 'Fit with method="hmc", which needs no such approximation.'
 
 
 def log_likelihood(point: Point, tolerance: float, rng: np.random.Generator) -> Simulated:
@@ -134,30 +134,21 @@ def maximum_likelihood(
     correction = float(np.linalg.norm(step))
     if loglik.particles:
         result.diagnostics |= {"correction": correction, "estimate_mc_error": step_error}
-    edge = [name for name, flat in zip(space.free_names, maximum.flat, strict=True) if flat]
-    for failed, what, remedy in (
-        (
-            not maximum.converged,
-            "The search for the maximum did not converge, or the likelihood has a flat ridge.",
-            'Simplify the model, or fit with method="hmc".',
-        ),
-        (
-            bool(edge),
+    problems = result.problems
+    if not maximum.converged:
+        what = "The search for the maximum did not converge, or the likelihood has a flat ridge."
+        problems.append(Problem(what, 'Simplify the model, or fit with method="hmc".'))
+    if edge := list(compress(space.free_names, maximum.flat)):
+        what = (
             f"The estimate of {listing(edge)} is at the edge of what is allowed, so it has no "
-            "standard error, and the others hold it fixed.",
-            'Use profile() for intervals, simplify the model, or fit with method="hmc".',
-        ),
-        (
-            not loglik.error <= max(_LARGE_ERROR, tolerance),
-            f"The Monte Carlo error of the log-likelihood is still {loglik.error:.2g}.",
-            "Allow for it when comparing models.",
-        ),
-        (
-            correction > 1 or step_error > 0.1 or not point.rectangle.settled,
-            "The approximation that guides the search is poor for these data.",
-            _USE_HMC,
-        ),
-    ):
-        if failed:
-            result.problems.append(Problem(what, remedy))
+            "standard error, and the others hold it fixed."
+        )
+        remedy = 'Use profile() for intervals, simplify the model, or fit with method="hmc".'
+        problems.append(Problem(what, remedy))
+    if not loglik.error <= max(_LARGE_ERROR, tolerance):
+        what = f"The Monte Carlo error of the log-likelihood is still {loglik.error:.2g}."
+        problems.append(Problem(what, "Allow for it when comparing models."))
+    if correction > 1 or step_error > 0.1 or not point.rectangle.settled:
+        what = "The approximation that guides the search is poor for these data."
+        problems.append(Problem(what, 'Fit with method="hmc", which needs no such approximation.'))
     return result

@@ -186,7 +186,7 @@ class BoundCopula(BoundModel):
     def fit_hmc(self, run: Run, sampling: Sampling) -> Result:
         self._require_unknowns()
         problem = self.likelihood, self.dependence, self.known
-        return sample_posterior(*problem, sampling, run.rng, run.progress, self._named)
+        return sample_posterior(*problem, run, sampling, self._named)
 
     def _data_problems(self) -> list[Problem]:
         if self.censored[self.response.observed].all():

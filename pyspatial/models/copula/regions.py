@@ -7,6 +7,7 @@ given, make the values uniform over their region. functions/copula_correlations.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -17,7 +18,11 @@ from pyspatial.components.parameters import Parameter
 
 @dataclass(frozen=True)
 class Region(ABC):
+    """`requirement` says in words what valid values do; `kind` names the region for Stan."""
+
     members: tuple[Parameter, ...]
+    kind: ClassVar[str]
+    requirement: ClassVar[str]
     width = 2.0  # of the interval that each coordinate of the cube stands for
 
     @property
@@ -29,10 +34,6 @@ class Region(ABC):
         """False where a prior fixes or bounds a member, which then has to be a coordinate."""
         whole = all(member.bounds == (member.lower, member.upper) for member in self.members)
         return whole and len(self.members) > 1
-
-    @property
-    @abstractmethod
-    def requirement(self) -> str: ...
 
     @property
     @abstractmethod
@@ -72,18 +73,11 @@ class Region(ABC):
         return values, np.where(inside, 0.0, -np.inf)
 
 
-@dataclass(frozen=True)
 class Stationary(Region):
-    """The coefficients of a stationary AR polynomial, through their partial autocorrelations.
+    """The coefficients of a stationary AR polynomial, through their partial autocorrelations."""
 
-    With `sign` -1, those of an invertible MA polynomial.
-    """
-
-    sign: float = 1.0
-
-    @property
-    def requirement(self) -> str:
-        return "give a stationary series" if self.sign > 0 else "give an invertible series"
+    kind, requirement = "autoregressive", "give a stationary series"
+    sign = 1.0
 
     @property
     def shapes(self) -> tuple[Array, Array]:
@@ -104,10 +98,15 @@ class Stationary(Region):
         return (values + 1) / 2
 
 
+class Invertible(Stationary):
+    kind, requirement = "moving_average", "give an invertible series"
+    sign = -1.0
+
+
 class PositiveDefinite(Region):
     """The correlations (1, 2), (1, 3), ..., (2, 3), ..., through partial correlations."""
 
-    requirement = "form a positive definite matrix"
+    kind, requirement = "positive_definite", "form a positive definite matrix"
 
     @property
     def _order(self) -> int:
@@ -141,7 +140,7 @@ class PositiveDefinite(Region):
 class Shares(Region):
     """Positive numbers whose sum is below one, each as a share of what the earlier ones leave."""
 
-    requirement = "sum to less than 1"
+    kind, requirement = "shares", "sum to less than 1"
     width = 1.0
 
     @property

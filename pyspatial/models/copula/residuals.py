@@ -15,12 +15,10 @@ def quantile_residuals(
     likelihood: Likelihood, theta: Array, conditional: bool, shares: Array, rng: np.random.Generator
 ) -> Array:
     """By row. `shares` says how far up its interval of probabilities a response is put."""
-    layout, scores = likelihood.layout, likelihood.scores(theta)
-    values = theta[likelihood.space.correlation]
+    layout, values = likelihood.layout, theta[likelihood.space.correlation]
     conditional = conditional and len(values) > 0
     form = layout.innovations(values) if conditional else layout.independent()
-    bounds = layout.spread(scores.lower, -np.inf), layout.spread(scores.upper, np.inf)
-    rectangle = Rectangle(form, *bounds)
+    rectangle = Rectangle(form, *likelihood.bounds(theta))
     particles = min(_PARTICLES, most_particles(rectangle, 10)) if conditional else 1
     below, above, within = rectangle.conditional_tails(rng, particles)[:, layout.slots]
     below = np.logaddexp(below, within + np.log(shares))

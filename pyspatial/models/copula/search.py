@@ -34,11 +34,10 @@ def _first_guess(likelihood: Likelihood) -> Array:
 def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
     """Starts, the best first, judged with each interval replaced by its site under independence."""
     space, layout, first = likelihood.space, likelihood.layout, likelihood.space.n_marginal
-    size, scores = space.size - first, likelihood.scores(space.theta(u))
+    size = space.size - first
     if not size:
         return [u]
-    bounds = layout.spread(scores.lower, -np.inf), layout.spread(scores.upper, np.inf)
-    rectangle = Rectangle(layout.independent(), *bounds)
+    rectangle = Rectangle(layout.independent(), *likelihood.bounds(space.theta(u)))
 
     def loss(tail: Array) -> float:
         theta = space.theta(np.append(u[:first], tail))

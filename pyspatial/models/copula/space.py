@@ -55,22 +55,17 @@ class Space:
         self.coordinates = Parameters([*whitened, *scalars])
         self.size = len(self.free_names)
 
-    def from_constrained(self, constrained: Array) -> Array:
-        """`theta`, from the value of each of the `coordinates`, fixed ones included."""
-        linear = self.coefficient_mean + constrained[..., : self.n_linear] @ self.coefficient_root.T
-        theta = np.concatenate([linear, constrained[..., self.n_linear :]], axis=-1)
+    def theta(self, u: Array) -> Array:
+        first, theta = self.n_coefficients, np.empty((*u.shape[:-1], len(self.names)))
+        linear, scalars = u[..., : self.n_linear], u[..., self.n_linear :]
+        theta[..., :first] = self.coefficient_mean + linear @ self.coefficient_root.T
+        with np.errstate(over="ignore"):
+            values = self._scalars.values(scalars)
+        for j, name in enumerate(self._scalars.names, first):
+            theta[..., j] = values[name]
         for region, at in self._cubes:
             theta[..., at] = region.from_cube(theta[..., at])
         return theta
-
-    def theta(self, u: Array) -> Array:
-        constrained = np.empty((*u.shape[:-1], len(self.coordinates.members)))
-        constrained[..., : self.n_linear] = u[..., : self.n_linear]
-        with np.errstate(over="ignore"):
-            values = self._scalars.values(u[..., self.n_linear :])
-        for j, name in enumerate(self._scalars.names):
-            constrained[..., self.n_linear + j] = values[name]
-        return self.from_constrained(constrained)
 
     def unconstrain(self, theta: Array) -> Array:
         """Not finite where `theta` is outside the parameters' ranges."""

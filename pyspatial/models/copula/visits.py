@@ -21,7 +21,7 @@ from pyspatial.models.copula.dependence import (
     rows_by_code,
 )
 from pyspatial.models.copula.layouts import Chains, Layout, Matrices, Series
-from pyspatial.models.copula.regions import PositiveDefinite, Stationary
+from pyspatial.models.copula.regions import Invertible, PositiveDefinite, Stationary
 
 MAX_VISITS = 20
 MAX_ORDER = 30
@@ -37,7 +37,7 @@ class Visits(Dependence):
 
     def __init__(self, data: pd.DataFrame, column: str | None, spec: ARMA | Clustered) -> None:
         time, self._spec = spec.time, spec
-        self._column, self._time = column, time
+        self._column, self._time, self._title = column, time, self.kind
         self._clusters = distinct_labels(data[column]) if column else pd.Index([0])
         self._lengths = np.zeros(len(self._clusters), int)
         self._ordered = self.kind not in ("exchangeable", "independent")
@@ -80,7 +80,8 @@ class Visits(Dependence):
         sizes = f"{low} to {high}" if low < high else low
         within = f" within {len(self._clusters)} clusters of {self._column!r}, of {sizes} rows"
         order = ", in the order of the rows" if self.uses_row_order else ""
-        return f"{within if self._column else ''}{order}{f'; {self.axis}' if self.axis else ''}"
+        axis = f"; {self.axis}" if self.axis else ""
+        return f"{self._title}{within if self._column else ''}{order}{axis}"
 
 
 class Clusters(Visits):
@@ -105,9 +106,6 @@ class Clusters(Visits):
 
     def layout(self, keys: Array) -> Layout:
         return Chains(keys[:, 0], keys[:, 1] if self._ordered else np.arange(len(keys)), self.kind)
-
-    def describe(self) -> str:
-        return self.kind + super().describe()
 
 
 class Unstructured(Visits):
@@ -160,9 +158,6 @@ class Unstructured(Visits):
         layout.slots = layout.slots[row.ravel()]
         return layout
 
-    def describe(self) -> str:
-        return self.kind + super().describe()
-
 
 class Arma(Visits):
     def __init__(self, spec: ARMA, data: pd.DataFrame, book: PriorBook) -> None:
@@ -174,17 +169,15 @@ class Arma(Visits):
             )
         self.kind = {(1, 0): "ar1", (0, 1): "ma1"}.get((spec.p, spec.q), "arma")
         super().__init__(data, None, spec)
-        for prefix, order, sign in (("ar", spec.p, 1.0), ("ma", spec.q, -1.0)):
+        self._title = f"ARMA({spec.p}, {spec.q})"
+        for prefix, order, region in (("ar", spec.p, Stationary), ("ma", spec.q, Invertible)):
             reach = {f"{prefix}{lag}": math.comb(order, lag) for lag in range(1, order + 1)}
             members = tuple(correlation_parameter(book, name, -x, x) for name, x in reach.items())
             self.members += members
-            self.regions += (Stationary(members, sign),) if members else ()
+            self.regions += (region(members),) if members else ()
         self.layout(self.keys)
 
     def layout(self, keys: Array) -> Layout:
         if self.kind == "arma":
             return Series(keys[:, 1], self._p, self._q)
         return Chains(keys[:, 0], keys[:, 1], self.kind)
-
-    def describe(self) -> str:
-        return f"ARMA({self._p}, {self._q}){super().describe()}"

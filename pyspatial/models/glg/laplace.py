@@ -64,9 +64,8 @@ class Marginal(Evidence):
     def _at(self, u: Array, near: MixingMode | None) -> Evaluations:
         try:
             if self.mixing:
-                return Evaluations.without_probes(
-                    np.array([self._mode(u, near, 1e-4).log_integral])
-                )
+                mode = self._mode(u, near, 1e-4)
+                return Evaluations.without_probes(np.array([mode.log_integral]))
             given, probes = Likelihood(self.data, self.parameters.values(u)), self._probes
         except np.linalg.LinAlgError:
             return Evaluations.failed(self._probes)
@@ -139,9 +138,8 @@ def _correct(
         pilot = np.vstack([pilot, points])
         draws += [each[1:] for each in marginal.draw(points, _PILOT_MOVES, run)]
         before, after, acceptance = np.maximum(np.transpose(draws), -1e3)
-        log_weights = np.log(weights) + features(cloud) @ _log_ratio_slopes(
-            features(pilot), before, after
-        )
+        slopes = _log_ratio_slopes(features(pilot), before, after)
+        log_weights = np.log(weights) + features(cloud) @ slopes
         corrected = replace(
             integration,
             cloud_weights=special.softmax(log_weights),
@@ -156,11 +154,11 @@ def _correct(
 
 def _problems(figures: dict[str, float]) -> list[Problem]:
     causes = []
-    if (shift := figures.get("laplace_shift", 0)) > _MOST_SHIFT:
+    if (shift := figures["laplace_shift"]) > _MOST_SHIFT:
         causes.append(
             f"Laplace's method misplaces a parameter by {shift:.1f} sd before correction."
         )
-    spread, acceptance = figures.get("laplace_spread", 0), figures.get("laplace_acceptance", 1)
+    spread, acceptance = figures["laplace_spread"], figures["laplace_acceptance"]
     if spread > _MOST_SPREAD or acceptance < _LEAST_ACCEPTANCE:
         causes.append("The posterior of log lambda is far from normal.")
     return [Problem(what, _USE_HMC) for what in causes]
@@ -178,7 +176,7 @@ def approximate_posterior(
         if marginal.mixing:
             integration, figures = _correct(marginal, integration, run)
             result.diagnostics |= figures
-        result.problems += _problems(result.diagnostics)
+            result.problems += _problems(figures)
         points = integration.draw(run.rng, draws)[0]
         log_mixing = None
         if marginal.mixing:

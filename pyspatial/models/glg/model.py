@@ -27,7 +27,7 @@ from pyspatial.linalg.dense import cholesky
 from pyspatial.models.glg.hmc import sample_posterior
 from pyspatial.models.glg.kriging import Kriging, mixing_from_normals
 from pyspatial.models.glg.laplace import approximate_posterior
-from pyspatial.models.glg.likelihood import Draw, Likelihood
+from pyspatial.models.glg.likelihood import Draw
 from pyspatial.models.glg.ml import likely_angle, maximum_likelihood
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.one_site import OneSite
@@ -140,11 +140,10 @@ class BoundGLG(BoundModel):
     def without(self, row: int) -> Self:
         """The same model and priors, with the response of one row hidden."""
         other = self.replace(lonlat=self.lonlat)
-        other.response.values = np.where(
-            np.arange(len(self.data)) == row, np.nan, other.response.values
-        )
-        other.response.observed = ~np.isnan(other.response.values)
-        other.coefficients.refuse_collinear(other.response.observed)
+        response = other.response
+        response.values = np.where(np.arange(len(self.data)) == row, np.nan, response.values)
+        response.observed = ~np.isnan(response.values)
+        other.coefficients.refuse_collinear(response.observed)
         return other
 
     def held_at_one(self, site: int) -> Self:
@@ -222,8 +221,7 @@ class BoundGLG(BoundModel):
     def krige(self, result: Result, xy: Array, design: Array, noise: Noise) -> Prediction:
         kriging = self.kriging(xy, design)
         if result.method == "ml":
-            given: Likelihood = next(self.draws(result))[0]
-            return kriging.universal(given, noise)
+            return kriging.universal(next(self.draws(result))[0], noise)
         return kriging.from_draws(self.draws(result), result.samples, noise)
 
     def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:

@@ -54,10 +54,8 @@ def _at(target: Target, values: Mapping[str, float]) -> Array:
     found, rows = target.approximate(values, tolerance=5e-3), target.rows
     if found is None:
         raise FitError(f"The field cannot be approximated at {values}.")
-    density, (field, centre), ((of_field, cross), (_, spread)) = (
-        found.density,
-        *_pair_cavities(found),
-    )
+    density = found.density
+    (field, centre), ((of_field, cross), (_, spread)) = _pair_cavities(found)
 
     def log_gate(mean: Array, variance: Array | float) -> Array:
         """Its expectation when the predictor has this mean and variance."""

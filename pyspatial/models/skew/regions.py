@@ -1,8 +1,8 @@
 """Intervals of the skewness, each of which holds one mode of the posterior.
 
-A weak skewness raises a dome over the middle of the sites, which most data reject; a strong one
-flattens the field again. So with many sites the posterior often has three modes: a spike at zero,
-and one toward each end. A scan along the skewness finds the valleys between them.
+With many sites the posterior of the skewness often has three modes: a narrow one at zero, and one
+toward each end. In between, the field's prior mean is higher at central sites than at outer ones,
+which most data reject. A scan along the skewness finds the minima between the modes.
 """
 
 import math
@@ -16,9 +16,9 @@ from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.inference.mode import find_mode
 from pyspatial.models.skew.target import Objective, Target, longer_range
 
-_KNOT_SPACING = 0.6  # in asinh(skewness / width of the spike)
+_KNOT_SPACING = 0.6  # in asinh(skewness / width of the mode at zero)
 _SHALLOWEST_VALLEY = 0.3
-_MANY_SITES = 40  # from here on the spike needs a region to itself, valley or not
+_MANY_SITES = 40  # from here on the mode at zero always has a region to itself
 
 
 @dataclass(frozen=True)

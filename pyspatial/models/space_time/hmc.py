@@ -81,27 +81,20 @@ def sample_posterior(panel: Panel, run: Run, sampling: Sampling) -> Result:
     samples = shape[0] * shape[1]
     require_room(panel, samples)
     in_stan = basis_for_stan(panel)
+    tuning: Any = {"warmup": 300, "target_accept": 0.9, "metric": "diag_e"}
     # Where gradients are costly, the data are many and theta_raw is near a standard normal.
-    costly = not in_stan.split and len(panel.y) >= 1000
+    if not in_stan.split and len(panel.y) >= 1000:
+        tuning = {"warmup": 120, "target_accept": 0.8, "metric": "unit_e"}
 
     def by_plan(plan: Plan) -> Result:
         data = stan_data(in_stan, np.median(plan.guide, axis=0))
         scalars, starts = plan.for_stan(parameters)
-        sampled = sample(
-            "space_time",
-            data | scalars,
-            lambda rng: {
-                "theta_raw": next(starts),
-                "hole_raw": rng.uniform(-2, 2, data["n_holes"]),
-            },
-            ("theta",),
-            sampling,
-            run.rng,
-            run.progress,
-            warmup=120 if costly else 300,
-            target_accept=0.8 if costly else 0.9,
-            metric="unit_e" if costly else "diag_e",
-        )
+
+        def start(rng: np.random.Generator) -> dict[str, Array]:
+            return {"theta_raw": next(starts), "hole_raw": rng.uniform(-2, 2, data["n_holes"])}
+
+        job = "space_time", data | scalars, start, ("theta",)
+        sampled = sample(*job, sampling, run.rng, run.progress, **tuning)
         columns = np.moveaxis(sampled.variables["theta"], -1, 0)
         draws = dict(zip(parameters.names, columns, strict=True))
         return Result(draws, statistics=sampled.statistics, attrs=sampled.attrs)
