@@ -20,7 +20,13 @@ from pyspatial.components.correlations import Crossed as Crossed
 from pyspatial.components.correlations import Independent as Independent
 from pyspatial.components.correlations import Spatial as Spatial
 from pyspatial.components.terms.areal import BYM2 as BYM2
+from pyspatial.components.terms.areal import CAR as CAR
+from pyspatial.components.terms.areal import SAR as SAR
 from pyspatial.components.terms.areal import Besag as Besag
+from pyspatial.components.terms.areal import Leroux as Leroux
+from pyspatial.components.terms.combinators import Interaction as Interaction
+from pyspatial.components.terms.combinators import Varying as Varying
+from pyspatial.components.terms.covariances import Unstructured as Unstructured
 from pyspatial.components.terms.smooths import AR1 as AR1
 from pyspatial.components.terms.smooths import IID as IID
 from pyspatial.components.terms.smooths import RW1 as RW1

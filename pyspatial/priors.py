@@ -2,10 +2,9 @@
 
 from pyspatial.components.priors import (
     GIG,
+    LKJ,
     PC,
     Beta,
-    LKJ,
-    Same,
     CentredNormal,
     Exponential,
     Fixed,
@@ -19,16 +18,16 @@ from pyspatial.components.priors import (
     PCCorrelation,
     PCMixing,
     PCRange,
+    Same,
     Tapered,
     Uniform,
 )
 
 __all__ = [
     "GIG",
+    "LKJ",
     "PC",
     "Beta",
-    "LKJ",
-    "Same",
     "CentredNormal",
     "Exponential",
     "Fixed",
@@ -42,6 +41,7 @@ __all__ = [
     "PCCorrelation",
     "PCMixing",
     "PCRange",
+    "Same",
     "Tapered",
     "Uniform",
 ]

@@ -13,10 +13,12 @@ from pyspatial.api.model import Model
 from pyspatial.api.registry import MODELS, PARTS
 from pyspatial.arrays import Array
 from pyspatial.components.formula import SavedFormula
+from pyspatial.components.terms.barriers import Region
 from pyspatial.errors import InputError, require_choice
 from pyspatial.geometry.graph import Graph
 from pyspatial.io.geometry_files import graph_source, read_numbers, take_reading
 from pyspatial.io.model_file import DataSource, read_model_file
+from pyspatial.io.tables import read_table
 
 
 def model_from_file(path: Path, source: DataSource | None = None) -> tuple[Model, dict[str, Any]]:
@@ -63,6 +65,8 @@ class Builder:
         require_choice("type", kind, PARTS)
         if kind in ("Graph", "Mesh"):
             return self._graph(arguments) if kind == "Graph" else self._mesh(arguments)
+        if kind == "Region" and "file" in arguments:
+            return Region.of(read_table(self._path(arguments.pop("file")), **arguments))
         return _call(PARTS[kind], arguments, kind)
 
     def _path(self, name: Any) -> Path:

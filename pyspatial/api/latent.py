@@ -11,8 +11,8 @@ from pyspatial.api.options import Drawing, GuidedHMC, NestedLaplace, Started
 from pyspatial.assessment.dlm import FittedDLM
 from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.priors import Prior
-from pyspatial.components.terms.base import StructuredTerm
-from pyspatial.components.terms.states import StateTerm, Trend
+from pyspatial.components.terms.base import StructuredTerm, Term
+from pyspatial.components.terms.states import Trend
 from pyspatial.models.latent.dlm.model import BoundDLM
 from pyspatial.models.latent.star import BoundSTAR
 
@@ -181,7 +181,8 @@ class STAR(Model):
     data : DataFrame
         Rows whose response is missing are kept, and predicted.
     terms : list
-        IID, RW1, RW2, AR1, Besag, BYM2 and SPDE, any number of each.
+        IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR and SPDE, any number of each, alone or
+        combined by Varying and Interaction.
     family : str
         Such as "gaussian", "student_t", "poisson" or "binomial". An unknown one lists them all.
     link : str, optional
@@ -265,7 +266,7 @@ class DLM(Model):
     time : str
         The column of times. They are equally spaced, but may have gaps and repeats.
     terms : list
-        Trend, Seasonal, Harmonic, Dynamic, AR and StateBlock.
+        Trend, Seasonal, Harmonic, Dynamic, AR and StateBlock, and any term of `STAR`.
     family : str
         Such as "gaussian", "student_t", "poisson" or "binomial". An unknown one lists them all.
     link : str, optional
@@ -280,6 +281,8 @@ class DLM(Model):
         How the times are written, where that is not clear: "%d/%m/%Y", "%Y%m", "excel".
     time_step : float or str, optional
         The step, such as "month", "2 weeks", "Sun-Thu" or 5. Times are put into such steps.
+    crs : optional
+        That of an SPDE's coordinates, as for `STAR`.
 
     Examples
     --------
@@ -296,7 +299,7 @@ class DLM(Model):
         data: pd.DataFrame,
         *,
         time: str,
-        terms: Sequence[StateTerm] = (Trend(),),
+        terms: Sequence[Term] = (Trend(),),
         family: str = "gaussian",
         link: str | None = None,
         exposure: str | None = None,
@@ -305,6 +308,7 @@ class DLM(Model):
         missing: str = "raise",
         time_format: str | None = None,
         time_step: float | str | None = None,
+        crs: Any = None,
     ) -> None: ...
 
     @overload

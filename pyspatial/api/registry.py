@@ -10,7 +10,10 @@ from pyspatial.api.mesh import Mesh
 from pyspatial.api.skew import SkewFit, SkewSGLMM
 from pyspatial.api.space_time import SpaceTimeDLM, SpaceTimeFit
 from pyspatial.components.correlations import ARMA, Clustered, Crossed, Independent, Spatial
-from pyspatial.components.terms.areal import BYM2, Besag
+from pyspatial.components.terms.areal import BYM2, CAR, SAR, Besag, Leroux
+from pyspatial.components.terms.barriers import Region
+from pyspatial.components.terms.combinators import Interaction, Varying
+from pyspatial.components.terms.covariances import Unstructured
 from pyspatial.components.terms.smooths import AR1, IID, RW1, RW2
 from pyspatial.components.terms.spde import SPDE
 from pyspatial.components.terms.states import AR, Dynamic, Harmonic, Seasonal, StateBlock, Trend
@@ -19,7 +22,8 @@ from pyspatial.geometry.graph import Graph
 FITS: dict[Any, Any] = {DLM: DLMFit, STAR: LatentFit, SpaceTimeDLM: SpaceTimeFit}
 FITS |= {CopulaRegression: CopulaFit, GLG: GLGFit, SkewSGLMM: SkewFit}
 MODELS = {kind.__name__: kind for kind in FITS}
-_TERMS = AR, Dynamic, Harmonic, Seasonal, StateBlock, Trend, AR1, IID, RW1, RW2, BYM2, Besag, SPDE
-_OTHERS = ARMA, Clustered, Crossed, Independent, Spatial, Graph, Mesh
-PARTS: dict[str, Any] = {kind.__name__: kind for kind in (*_TERMS, *_OTHERS)}
+_STATES = AR, Dynamic, Harmonic, Seasonal, StateBlock, Trend
+_TERMS = AR1, IID, RW1, RW2, BYM2, Besag, Leroux, CAR, SAR, SPDE, Varying, Interaction, Unstructured
+_OTHERS = ARMA, Clustered, Crossed, Independent, Spatial, Graph, Mesh, Region
+PARTS: dict[str, Any] = {kind.__name__: kind for kind in (*_STATES, *_TERMS, *_OTHERS)}
 PARTS |= {name: getattr(priors, name) for name in priors.__all__}

@@ -14,7 +14,10 @@ class FittedDLM(FittedLatent):
 
     def effect(self, name: str) -> pd.DataFrame:
         """An hour that the clock skipped has no row."""
-        return super().effect(name)[self.model.axis.real]
+        table, axis = super().effect(name), self.model.axis
+        if axis.name not in table.index.names or axis.real.all():
+            return table
+        return table[~table.index.get_level_values(axis.name).isin(axis.labels[~axis.real])]
 
     def filtered(self, name: str) -> pd.DataFrame:
         self.require("filtered()", "ml")

@@ -9,6 +9,7 @@ import pandas as pd
 from pyspatial.arrays import Array
 from pyspatial.components.columns import require_complete
 from pyspatial.components.families.base import Family
+from pyspatial.components.parameters import Role
 from pyspatial.core.criteria import criteria_from_pointwise, pointwise_from_draws
 from pyspatial.core.fitted import Fitted, once
 from pyspatial.core.importance import RELIABLE_K, Reweighted
@@ -112,9 +113,12 @@ class FittedLatent(Fitted):
         scalars = model.scalars(result.draws)
         require_choice("parameter or latent term", name, [*scalars, *self.effect_names])
         if name in model.parameters.names:
-            bounds = next(x.bounds for x in model.parameters if x.name == name)
+            member = next(x for x in model.parameters if x.name == name)
+            bounds = (-np.inf, np.inf) if member.role is Role.DIRECTION else member.bounds
             return _smoothed(scalars[name].ravel(), *bounds, name, points)
-        if name in scalars:
+        if name in model.latent.slices and name in scalars:
+            variable, position = name, 0
+        elif name in scalars:
             variable, position = "coefficients", model.coefficients.names.index(name)
         else:
             variable, index = name, model.index(name)

@@ -1,8 +1,7 @@
 """Gaussian Markov random fields, described so that either engine can use them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np

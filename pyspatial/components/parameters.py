@@ -1,13 +1,11 @@
 """Named scalar parameters: their ranges, their priors and their unconstrained coordinates."""
 
-from collections.abc import Sequence
-from itertools import combinations
-from pyspatial.errors import listing
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from itertools import combinations
 from numbers import Real
 from typing import Any
 
@@ -16,7 +14,7 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.priors import Fixed, Prior, Same
-from pyspatial.errors import InputError, require_choice
+from pyspatial.errors import InputError, listing, require_choice
 
 # The codes of functions/priors.stan.
 STAN_PRIORS = (
@@ -208,6 +206,12 @@ class Parameters:
 
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.members)
+
+    def with_members(self, members: Iterable[Parameter]) -> "Parameters":
+        """The same parameters, under other priors."""
+        changed = Parameters(members, self.correlations)
+        changed.same = self.same
+        return changed
 
     def _stacked(self, values: Mapping[str, Any], shape: tuple[int, ...]) -> Array:
         theta = np.empty((*shape, len(self.names)))

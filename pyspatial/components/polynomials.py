@@ -52,7 +52,9 @@ class Polynomial:
         """With some parameters replaced by numbers."""
         terms: dict[Monomial, float] = {}
         for monomial, value in self.terms.items():
-            known = [_kinds(values[x])[kind] ** power for (x, kind), power in monomial if x in values]
+            known = [
+                _kinds(values[x])[kind] ** power for (x, kind), power in monomial if x in values
+            ]
             rest = tuple(item for item in monomial if item[0][0] not in values)
             terms[rest] = terms.get(rest, 0.0) + value * math.prod(known)
         return Polynomial(terms)

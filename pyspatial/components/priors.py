@@ -754,7 +754,7 @@ class Same(Prior):
     def __str__(self) -> str:
         return f"Same({self.name!r})"
 
-    def _undefined(self, *arguments: Any) -> Any:
+    def _undefined(self, *arguments: Any, **named: Any) -> Any:
         raise InputError(f"{self} has no distribution of its own.")
 
     log_density = cdf = quantile = stan_form = _undefined

@@ -1,7 +1,7 @@
 """The one description of a latent Gaussian model that both engines take."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

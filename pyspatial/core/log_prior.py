@@ -7,7 +7,7 @@ from scipy import linalg
 
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
-from pyspatial.components.parameters import Parameters
+from pyspatial.components.parameters import Parameters, Role
 
 
 def of_coefficients(sets: Sequence[Coefficients], draws: Array) -> dict[str, Array]:
@@ -29,6 +29,10 @@ def of_coefficients(sets: Sequence[Coefficients], draws: Array) -> dict[str, Arr
 
 
 def of_scalars(parameters: Parameters, values: Mapping[str, Array]) -> dict[str, Array]:
+    values = dict(values)
+    for member in parameters.free:
+        if member.role is Role.DIRECTION and np.isfinite(low := member.bounds[0]):
+            values[member.name] = low + (values[member.name] - low) % 180
     with np.errstate(all="ignore"):
         # The round trip gives the quantity that each prior is stated for, as under MaternRange.
         u = parameters.unconstrain(values)

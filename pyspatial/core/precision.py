@@ -3,8 +3,6 @@
 Each call takes one value of the parameters, or a stack of them along a leading axis.
 """
 
-from pyspatial.components.priors import Fixed
-from pyspatial.linalg.spectrum import Stretched
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +15,10 @@ from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, Piece, pins_of
 from pyspatial.components.parameters import Parameters
 from pyspatial.components.polynomials import PolynomialTable
+from pyspatial.components.priors import Fixed
 from pyspatial.linalg.cholesky import Analysis
 from pyspatial.linalg.products import Multiplier, placed
+from pyspatial.linalg.spectrum import Stretched
 
 _LEAST_SD = 1e-40  # stands for an sd of zero in a simulation, where its inverse must be finite
 _EXACT_SPECTRUM = 3000  # the largest matrix whose eigenvalues are all handed to Stan
@@ -84,8 +84,8 @@ class Blocks:
         for block, start in zip(blocks, self.starts, strict=False):
             self.groups += [group + start for group in block.groups]
             for weight, left, right, _ in block.pieces:
-                widened = (x if x is None else placed(x, start, self.size) for x in (left, right))
-                self.pieces.append(Piece(weight, *widened))
+                right = None if right is None else placed(right, start, self.size)
+                self.pieces.append(Piece(weight, placed(left, start, self.size), right))
         self._factors = [factor for block in blocks for factor in block.log_det]
         self._factor_starts = np.cumsum([0, *(len(factor.values) for factor in self._factors)])
         self._constant = sum(block.constant for block in blocks)
@@ -125,7 +125,8 @@ class Blocks:
         return (sides.sum_by_piece @ products).T
 
     def log_det(self, setting: Setting, slopes: bool = False) -> tuple[Any, Array]:
-        total, derivatives = self._constant, np.empty(setting.factors.shape)
+        total: Any = self._constant
+        derivatives = np.empty(setting.factors.shape)
         for (values, times, matrix), start in zip(self._factors, self._factor_starts, strict=False):
             at = start if len(values) == 1 else slice(start, start + len(values))
             value = setting.factors[..., at]
@@ -145,7 +146,9 @@ class Blocks:
         spectra: list[Any] = []
         values, first = self._table(theta), len(self.pieces)
         mixtures, mixture_counts = [np.zeros((0, len(values)))], [np.zeros(0)]
-        for (own, times, matrix), j in zip(self._factors, first + self._factor_starts, strict=False):
+        for (own, times, matrix), j in zip(
+            self._factors, first + self._factor_starts, strict=False
+        ):
             if isinstance(matrix, Stretched):
                 rows, counts = matrix.mixtures(values[j : j + len(own)])
                 mixtures.append(np.pad(rows, ((0, 0), (j, len(values) - j - len(own)))))

@@ -1,6 +1,5 @@
 """Predictive draws, the random numbers behind them, and their summary."""
 
-from pyspatial.components.terms.base import centred_normals
 import hashlib
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.families.base import Family
+from pyspatial.components.terms.base import centred_normals
 from pyspatial.core.summaries import summarise, summarise_normal
 from pyspatial.errors import InputError
 

@@ -1,7 +1,6 @@
 """Terms on the areas of a neighbourhood graph."""
 
 from abc import abstractmethod
-from pyspatial.components.priors import Uniform
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +20,7 @@ from pyspatial.components.blocks import (
 from pyspatial.components.columns import require_complete
 from pyspatial.components.parameters import Parameter
 from pyspatial.components.polynomials import ONE, Polynomial, one_minus, variable
-from pyspatial.components.priors import PCMixing
+from pyspatial.components.priors import PCMixing, Uniform
 from pyspatial.components.terms.base import (
     BoundTerm,
     Context,

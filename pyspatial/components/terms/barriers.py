@@ -42,7 +42,9 @@ class Region:
         return shapely.transform(outline, lambda xy: convert(xy, self.crs, crs))
 
 
-def triangle_weights(barrier: Region, mesh: Mesh, sites: Array, crs: str | None, name: str) -> Array:
+def triangle_weights(
+    barrier: Region, mesh: Mesh, sites: Array, crs: str | None, name: str
+) -> Array:
     """For each triangle, the square of its range over the field's."""
     shape, corners = barrier.shape(crs), mesh.nodes[mesh.triangles]
     blocked = shapely.contains_xy(shape, *corners.mean(axis=1).T)
@@ -65,6 +67,8 @@ def triangle_weights(barrier: Region, mesh: Mesh, sites: Array, crs: str | None,
     among = shapely.intersection(shape, shapely.convex_hull(shapely.multipoints(sites)))
     missed = shapely.difference(among, shapely.union_all(shapely.polygons(corners[blocked]))).area
     if missed > _MOST_MISSED * among.area:
-        message = f"The mesh of {name} misses {missed / among.area:.0%} of the barrier among the sites"
+        message = (
+            f"The mesh of {name} misses {missed / among.area:.0%} of the barrier among the sites"
+        )
         warn(f"{message}, so correlation crosses it there. Use a finer mesh.", InputWarning)
     return np.where(blocked, _RANGE_SHARE**2, 1.0)

@@ -1,15 +1,11 @@
 """What a latent term is: first as the user states it, then bound to the data."""
 
-from dataclasses import replace
-from pyspatial.components.priors import PCCorrelation
-from collections.abc import Sequence
-from typing import ClassVar, Self
-from itertools import pairwise
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from itertools import pairwise
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -19,7 +15,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block
 from pyspatial.components.columns import require_complete
 from pyspatial.components.parameters import Parameter, PriorBook, Role
-from pyspatial.components.priors import PC, Fixed, Normal, Prior, Tapered
+from pyspatial.components.priors import PC, Fixed, Normal, PCCorrelation, Prior, Tapered
 from pyspatial.components.response import Response
 from pyspatial.errors import InputError, require_flags
 from pyspatial.geometry.time_axis import TimeAxis
@@ -58,8 +54,8 @@ class Context:
 
     `centre` and `slack` are where a level is expected, and how far other terms may move it. `size`
     is that of the covariates that multiply the term. A factor of a product may have `unit_scale`,
-    under that name, and its shape parameters may have `numbers`. Unless it `keeps_vague`, what would
-    have a vague prior is scaled like the rest of it.
+    under that name, and its shape parameters may have `numbers`. Unless it `keeps_vague`, what
+    would have a vague prior is scaled like the rest of it.
     """
 
     data: pd.DataFrame

@@ -175,7 +175,9 @@ class Product(BoundTerm):
         frame, outer, inner = frame.iloc[rows], self._outer, self._inner
         fitted, (places, place) = self._fitted(values), _distinct(outer, frame)
         samples, width = fitted.shape[:2]
-        known = _repeated(outer, values, width) | _by_effect(outer, fitted.reshape(samples * width, -1))
+        known = _repeated(outer, values, width) | _by_effect(
+            outer, fitted.reshape(samples * width, -1)
+        )
         priors = _Priors(values, noise)
         across = _Correlated(noise, (self.name, "outer"), lambda rng: priors(inner, rng))
         further = inner.beyond(frame)
@@ -197,7 +199,9 @@ class Product(BoundTerm):
         """The inner factor's design, times its entries at each row's place along the outer one."""
         inner, designs = self._inner, self._inner.design(frame)
         pairs = zip(inner.effects, _sizes(inner), strict=True)
-        design = sparse.hstack([designs.get(x, sparse.csr_array((len(frame), n))) for x, n in pairs])
+        design = sparse.hstack(
+            [designs.get(x, sparse.csr_array((len(frame), n))) for x, n in pairs]
+        )
         picks = row_kronecker(sparse.eye_array(carried.shape[1], format="csr")[place], design)
         return (picks @ carried.reshape(len(carried), -1).T).T
 

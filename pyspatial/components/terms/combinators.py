@@ -37,7 +37,9 @@ class Combinator(StructuredTerm):
         return [name for leaf in self.leaves for name in leaf.columns] + self.multipliers
 
     @abstractmethod
-    def assemble(self, leaves: Iterator[BoundTerm], context: Context, neutral: Mapping) -> BoundTerm:
+    def assemble(
+        self, leaves: Iterator[BoundTerm], context: Context, neutral: Mapping
+    ) -> BoundTerm:
         """From its leaves, bound already, in their order."""
 
     def bind(self, context: Context) -> BoundTerm:
@@ -110,7 +112,7 @@ class Varying(Combinator):
 
     Examples
     --------
-    >>> rows = pd.DataFrame({"y": np.arange(12.0) % 5, "day": [0, 1, 2] * 4, "id": [*"aaabbbcccddd"]})
+    >>> rows = pd.DataFrame({"y": np.arange(9.0) % 5, "day": [0, 1, 2] * 3, "id": [*"aaabbbccc"]})
     >>> slopes = ps.Varying(["Intercept", "day"], ps.IID("id"), name="s")
     >>> list(ps.STAR("y ~ day", rows, terms=[slopes]).priors)[-3:]
     ['s_Intercept_sd', 's_day_sd', 's_cor_Intercept_day']
@@ -148,7 +150,9 @@ class Varying(Combinator):
             next(leaves)
         return replace(self, term=term)
 
-    def assemble(self, leaves: Iterator[BoundTerm], context: Context, neutral: Mapping) -> BoundTerm:
+    def assemble(
+        self, leaves: Iterator[BoundTerm], context: Context, neutral: Mapping
+    ) -> BoundTerm:
         term = _assembled(self.term, leaves, context, neutral)
         if not isinstance(self.column, str):
             return Product(term, next(leaves), context, neutral)
@@ -172,7 +176,7 @@ class Interaction(Combinator):
 
     Examples
     --------
-    >>> rows = pd.DataFrame({"y": np.arange(12.0) % 5, "day": [0, 1, 2] * 4, "id": [*"aaabbbcccddd"]})
+    >>> rows = pd.DataFrame({"y": np.arange(9.0) % 5, "day": [0, 1, 2] * 3, "id": [*"aaabbbccc"]})
     >>> paths = ps.Interaction(ps.IID("id"), ps.AR1("day"), name="path")
     >>> list(ps.STAR("y ~ 1", rows, terms=[paths]).priors)[-2:]
     ['path_sd', 'path_rho']
@@ -202,6 +206,8 @@ class Interaction(Combinator):
     def with_leaves(self, leaves: Iterator[Term]) -> Self:
         return replace(self, a=self.a.with_leaves(leaves), b=self.b.with_leaves(leaves))
 
-    def assemble(self, leaves: Iterator[BoundTerm], context: Context, neutral: Mapping) -> BoundTerm:
+    def assemble(
+        self, leaves: Iterator[BoundTerm], context: Context, neutral: Mapping
+    ) -> BoundTerm:
         first, second = (_assembled(term, leaves, context, neutral) for term in (self.a, self.b))
         return Product(first, second, context, neutral)

@@ -100,7 +100,9 @@ def _block(sds: list[str], partial: dict[tuple[int, int], str]) -> Block:
     for i, j in [*((i, i) for i in range(size)), *combinations(range(size), 2)]:
         entry = sum((row[i] * row[j] for row in rows[j:]), Polynomial({}))
         weight = entry * (variable(sds[i]) * variable(sds[j])) ** -1
-        pieces.append(Piece(weight, unit[[i]]) if i == j else Piece(weight * 2.0, unit[[i]], unit[[j]]))
+        pieces.append(
+            Piece(weight, unit[[i]]) if i == j else Piece(weight * 2.0, unit[[i]], unit[[j]])
+        )
     factors = [variable(name) ** 2 for name in sds] + [*map(one_minus_square, partial.values())]
     return Block(pieces, [LogFactor((factor,), -1) for factor in factors])
 

@@ -1,8 +1,6 @@
 """Terms on one column: independent effects, an autoregression and random walks."""
 
-from pyspatial.errors import listing
-from collections.abc import Sequence
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +12,6 @@ from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block
 from pyspatial.components.columns import require_complete
 from pyspatial.components.polynomials import one_minus_square, variable
-from pyspatial.components.priors import PCCorrelation
 from pyspatial.components.terms.autoregression import ar_block
 from pyspatial.components.terms.base import (
     BoundTerm,
@@ -24,13 +21,12 @@ from pyspatial.components.terms.base import (
     Randomness,
     StructuredTerm,
     Values,
-    centred_normals,
     times_of,
     within,
 )
 from pyspatial.components.terms.paths import Stretch, follow
 from pyspatial.components.terms.walks import Walk
-from pyspatial.errors import require_count
+from pyspatial.errors import listing, require_count
 from pyspatial.geometry.labels import distinct_labels, match_labels
 from pyspatial.geometry.time_axis import TimeAxis
 
@@ -191,7 +187,9 @@ class Levels(BoundTerm):
             self.labels = pd.MultiIndex(self._each, codes, names=columns)
         self.parameters = [sd := context.sd(f"{name}_sd")]
         self.blocks = [Block.independent(len(self.labels), variable(sd.name) ** -2)]
-        self.effects = {name: Effect(sparse.eye_array(len(self.labels)), {self.column: self.labels})}
+        self.effects = {
+            name: Effect(sparse.eye_array(len(self.labels)), {self.column: self.labels})
+        }
 
     def _codes(self, frame: pd.DataFrame) -> pd.MultiIndex:
         require_complete(frame, self.reads)

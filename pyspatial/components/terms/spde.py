@@ -1,22 +1,11 @@
 """Matern fields on a mesh (Lindgren, Rue and Lindstrom 2011), alone or autoregressive in time."""
 
 import copy
-from collections.abc import Callable
-from dataclasses import field
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import combinations
-from pyspatial.components.products import kronecker
-from pyspatial.components.parameters import Parameter, Role
-from pyspatial.components.polynomials import double_angle
-from pyspatial.components.priors import LogNormal, Uniform
-from pyspatial.components.terms.base import MOST_VALUES, OPTIONAL
-from pyspatial.components.terms.barriers import Region, triangle_weights
-from pyspatial.components.terms.prior_draws import PriorDraws
-from pyspatial.components.terms.smooths import off_the_axis
-from pyspatial.linalg.spectrum import Stretched
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,9 +15,14 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, LogFactor, Piece
 from pyspatial.components.columns import name_rows
-from pyspatial.components.polynomials import ONE, variable
-from pyspatial.components.priors import PCRange
+from pyspatial.components.parameters import Parameter, Role
+from pyspatial.components.polynomials import ONE, double_angle, variable
+from pyspatial.components.priors import LogNormal, PCRange, Uniform
+from pyspatial.components.products import kronecker
+from pyspatial.components.terms.barriers import Region, triangle_weights
 from pyspatial.components.terms.base import (
+    MOST_VALUES,
+    OPTIONAL,
     BoundTerm,
     Context,
     Effect,
@@ -36,12 +30,12 @@ from pyspatial.components.terms.base import (
     Randomness,
     StructuredTerm,
     Values,
-    centred_normals,
     read,
     times_of,
     within,
 )
-from pyspatial.components.terms.smooths import beyond_both_ends, unit_autoregression
+from pyspatial.components.terms.prior_draws import PriorDraws
+from pyspatial.components.terms.smooths import beyond_both_ends, off_the_axis, unit_autoregression
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import distances, read_coordinates
 from pyspatial.geometry.georeference import POINT_X, POINT_Y, coordinate_columns
@@ -49,7 +43,7 @@ from pyspatial.geometry.mesh import Mesh
 from pyspatial.geometry.time_axis import TimeAxis, require_time_column
 from pyspatial.linalg.cholesky import Analysis
 from pyspatial.linalg.products import row_kronecker
-from pyspatial.linalg.spectrum import Shifted
+from pyspatial.linalg.spectrum import Shifted, Stretched
 
 _INNOVATION_RANGES = 20
 
@@ -281,4 +275,6 @@ class Field(BoundTerm):
         in_time = f", AR(1) over {self.axis}" if self.axis else ""
         kind = "anisotropic Matern" if self.term.anisotropy else "Matern"
         barrier = "" if self.term.barrier is None else ", with a barrier"
-        return f"{kind} field in ({self.term.x!r}, {self.term.y!r}) on {self.mesh}{barrier}{in_time}"
+        return (
+            f"{kind} field in ({self.term.x!r}, {self.term.y!r}) on {self.mesh}{barrier}{in_time}"
+        )

@@ -21,7 +21,6 @@ from pyspatial.components.terms.base import (
     Extension,
     Randomness,
     Values,
-    centred_normals,
     selection,
     times_of,
     within,

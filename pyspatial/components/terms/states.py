@@ -1,12 +1,8 @@
 """The terms of a dynamic linear model."""
 
-from dataclasses import field
-from pyspatial.components.terms.base import OPTIONAL
-from pyspatial.components.terms.damped import DampedStates
-from pyspatial.components.terms.state_space import ar_shapes
 import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from abc import abstractmethod
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -15,8 +11,14 @@ from scipy.linalg import block_diag
 
 from pyspatial.components.columns import complete_numbers
 from pyspatial.components.priors import CentredNormal, Normal
-from pyspatial.components.terms.base import Context, Term
-from pyspatial.components.terms.state_space import AutoregressiveStates, LinearStates, States
+from pyspatial.components.terms.base import OPTIONAL, Context, Term
+from pyspatial.components.terms.damped import DampedStates
+from pyspatial.components.terms.state_space import (
+    AutoregressiveStates,
+    LinearStates,
+    States,
+    ar_shapes,
+)
 from pyspatial.errors import InputError, require_count
 from pyspatial.geometry.time_axis import TimeAxis
 

@@ -18,7 +18,6 @@ from pyspatial.components.terms.base import (
     Extension,
     Randomness,
     Values,
-    centred_normals,
     selection,
 )
 from pyspatial.errors import InputError, InputWarning, warn
@@ -90,7 +89,9 @@ class Walk(BoundTerm):
             log_det += 2 * np.log(abs(ends @ null[:, 1])[0])
             mean = rise * (self._places - self._places.mean()) / self._places[-1]
         vague = int(has_trend and context.keeps_vague)
-        self.blocks = [Block(pieces, [LogFactor((weight,), rank)], log_det, [np.arange(size)], vague)]
+        self.blocks = [
+            Block(pieces, [LogFactor((weight,), rank)], log_det, [np.arange(size)], vague)
+        ]
         labels = {column: self._line.label(self._knots)}
         self.effects = {name: Effect(sparse.eye_array(size), labels, mean)}
 

@@ -1,6 +1,7 @@
 """A dynamic linear model, bound to its data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,49 +9,45 @@ import pandas as pd
 
 from pyspatial.components.arguments import Arguments
 from pyspatial.components.priors import CentredNormal
-from pyspatial.components.terms.base import BoundTerm, Context
-from pyspatial.components.terms.states import Dynamic, Harmonic, Seasonal, StateTerm, Trend
+from pyspatial.components.terms.base import Context, Term
+from pyspatial.components.terms.state_space import AutoregressiveStates, LinearStates
+from pyspatial.components.terms.states import Dynamic, Harmonic, Seasonal, Trend
 from pyspatial.core.limits import require_memory
-from pyspatial.core.model import Layout
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Result
 from pyspatial.core.run import Run, Sampling
-from pyspatial.errors import InputError
-from pyspatial.geometry.time_axis import TimeAxis, future_rows
+from pyspatial.errors import InputError, listing
+from pyspatial.geometry.time_axis import TimeAxis
 from pyspatial.models.latent.dlm import hmc
 from pyspatial.models.latent.dlm.diffuse import Diffuse
 from pyspatial.models.latent.dlm.joined import Joined
-from pyspatial.models.latent.model import BoundLatent, checked_terms, columns_of
+from pyspatial.models.latent.model import BoundLatent, checked_terms
 
 
 class BoundDLM(BoundLatent):
     name = "DLM"
 
     def __init__(self, arguments: Arguments) -> None:
-        examples, time = "Trend, Seasonal, Harmonic, Dynamic, AR or StateBlock", arguments["time"]
-        terms = arguments["terms"] = checked_terms(arguments["terms"], StateTerm, "DLM", examples)
+        examples = "Trend, Seasonal, Harmonic, Dynamic, AR, StateBlock or those of STAR"
+        terms, time = checked_terms(arguments["terms"], Term, "DLM", examples), arguments["time"]
         trends = [term for term in terms if isinstance(term, Trend)]
         if not terms or len(trends) > 1 or not isinstance(time, str):
             raise InputError(
                 "A DLM needs the name of a time column, and terms with at most one Trend."
             )
-        super().__init__(arguments, [time, *columns_of(terms)])
+        super().__init__(arguments, terms, time)
         stated = arguments["time_format"], arguments["time_step"]
-        periods = [term.period for term in terms if isinstance(term, Seasonal | Harmonic)]
-        self.axis = axis = TimeAxis(self.data[time], time, *stated, periods)
-        self.layout = Layout(time=time, axis=axis)
-        dynamic = [term for term in terms if isinstance(term, Dynamic)]
+        leaves = [leaf for term in terms for leaf in term.leaves]
+        periods = [leaf.period for leaf in leaves if isinstance(leaf, Seasonal | Harmonic)]
+        self.axis = TimeAxis(self.data[time], time, *stated, periods)
+        self._dynamic = [term for term in terms if isinstance(term, Dynamic)]
+        replaced = [term.column for term in self._dynamic] + ["Intercept"] * len(trends)
+        self._assemble(replaced, trends[0].names[0] if trends else None)
 
-        def bind(context: Context) -> list[BoundTerm]:
-            spreads = [term.spread(context) for term in dynamic]
-            slack = context.vague_sd * sum(mean / sd for mean, sd in spreads)
-            return [
-                x.bind(context, axis, slack) if isinstance(x, Trend) else x.bind(context, axis)
-                for x in terms
-            ]
-
-        replaced = [term.column for term in dynamic] + ["Intercept"] * len(trends)
-        self._assemble(bind, replaced, trends[0].names[0] if trends else None)
+    def _context(self) -> Context:
+        context = super()._context()
+        spreads = [term.spread(context) for term in self._dynamic]
+        return replace(context, slack=context.vague_sd * sum(mean / sd for mean, sd in spreads))
 
     def _centred(self, level: str | None) -> str | None:
         return level if isinstance(self.priors.get(f"{level}_initial"), CentredNormal) else None
@@ -63,8 +60,15 @@ class BoundDLM(BoundLatent):
         states: Any = self.terms
         return Joined(states, self.latent, self.data[self.response.observed])
 
+    @property
+    def _unfiltered(self) -> list[str]:
+        """What the Kalman filters cannot take."""
+        plain = LinearStates | AutoregressiveStates
+        others = [term.name for term in self.terms if not isinstance(term, plain)]
+        return others + list(self.parameters.same)
+
     def fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
-        if self.family.is_normal and hmc.suits_the_filter(self.joined):
+        if self.family.is_normal and not self._unfiltered and hmc.suits_the_filter(self.joined):
             return hmc.sample_filtered(self.system, self.joined, run, sampling, guide)
         return super().fit_hmc(run, sampling, guide=guide)
 
@@ -73,6 +77,11 @@ class BoundDLM(BoundLatent):
 
         if not self.family.is_normal:
             raise InputError('fit("ml") needs the Gaussian family. Use "laplace" or "hmc".')
+        if self._unfiltered:
+            raise InputError(
+                'fit("ml") takes no damped trend, Same prior or term of STAR\'s, so it cannot fit '
+                f'{listing(self._unfiltered)}. Use "laplace" or "hmc".'
+            )
         return fit_ml(self.joined, self.coefficients, start or {}, run.progress)
 
     def filter_at(self, result: Result) -> Diffuse:
@@ -94,6 +103,3 @@ class BoundDLM(BoundLatent):
         mean, variance = self.filter_at(result).predict(times, rows, covariates, self.coefficients)
         variance = variance + (kind == "response") * self.values(result)["sigma"] ** 2
         return Prediction(mean[None], mean[None], variance[None], normal=True)
-
-    def future(self, steps: int, new: pd.DataFrame | None) -> pd.DataFrame:
-        return future_rows(self.axis, steps, new, self.covariates)
