@@ -12,7 +12,7 @@ def _scaled_inverse(structure, scale=True):
     return covariance / (stats.gmean(covariance.diagonal()) if scale else 1)
 
 
-def _besag(graph):
+def besag_covariance(graph):
     adjacency, covariance = graph.adjacency.toarray(), np.eye(len(graph))
     for component in set(graph.components):
         own = np.ix_(*[np.flatnonzero(graph.components == component)] * 2)
@@ -21,7 +21,7 @@ def _besag(graph):
     return covariance
 
 
-def _walk(term, knots, sd, trend_sd):
+def walk_covariance(term, knots, sd, trend_sd):
     gaps = np.diff(knots) / np.median(np.diff(knots))
     gaps, size = np.append(gaps, 1) if term.cyclic else gaps, len(knots)
     steps = (np.roll(np.eye(size), 1, axis=1) - np.eye(size))[: len(gaps)]
@@ -60,11 +60,14 @@ def _structured(term, model, values):
     if isinstance(term, ps.Besag | ps.BYM2):
         phi, at = values.get(f"{name}_phi", 1), term.graph.areas.get_indexer(column)
         return (
-            sd**2 * (phi * _besag(term.graph) + (1 - phi) * np.eye(len(term.graph)))[np.ix_(at, at)]
+            sd**2
+            * (phi * besag_covariance(term.graph) + (1 - phi) * np.eye(len(term.graph)))[
+                np.ix_(at, at)
+            ]
         )
     knots, at = np.unique(column, return_inverse=True)
     trend_sd = getattr(model.priors.get(f"{name}_trend"), "sd", None)
-    return _walk(term, knots, sd, trend_sd)[np.ix_(at, at)]
+    return walk_covariance(term, knots, sd, trend_sd)[np.ix_(at, at)]
 
 
 def _states(term, model, values):

@@ -37,7 +37,11 @@ def test_prior_draws_have_the_defining_covariance(case):
     draws = []
     for _ in range(count):
         coefficients = rng.normal(size=latent.dense_size)
-        draws.append(np.append(latent.precision.sample(latent.theta(values), rng), coefficients))
+        draws.append(
+            np.append(
+                latent.precision.sample(latent.parameters.theta_of(values), rng), coefficients
+            )
+        )
     scales, axes = np.linalg.eigh(covariance)
     kept = scales > 1e-10 * scales.max()
     scores = (latent.all_rows(np.array(draws).T).T - mean) @ axes[:, kept] / np.sqrt(scales[kept])

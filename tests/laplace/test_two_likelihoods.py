@@ -87,7 +87,7 @@ def test_the_mode_the_evidence_and_its_gradient(mixed):
 
 def test_chosen_rows_keep_their_own_likelihood(mixed):
     latent, chosen = mixed.latent, np.array([40, 3, 25, 19, 20, 0])
-    likelihood = latent.given(latent.theta(some_values(mixed.model, 1)[0]))
+    likelihood = latent.given(latent.parameters.theta_of(some_values(mixed.model, 1)[0]))
     eta = np.linspace(-1, 1, len(mixed.y))
     expected = likelihood.log_density(eta)[chosen]
     assert likelihood.rows(chosen).log_density(eta[chosen]) == pytest.approx(expected)
@@ -96,7 +96,9 @@ def test_chosen_rows_keep_their_own_likelihood(mixed):
 def test_stan_has_the_same_density(mixed):
     """Without guidance, the latent vector is linear in `raw`, and the group effects scale by sd."""
     parameters, silence = mixed.latent.parameters, np.zeros(len(mixed.y))
-    guide = Guide(mixed.latent.theta(parameters.values(parameters.initial())), silence, silence)
+    guide = Guide(
+        mixed.latent.parameters.theta_of(parameters.values(parameters.initial())), silence, silence
+    )
     data = latent_data(mixed.latent, guide) | parameters.stan_data()
     stan, gaps = embedded_model(load_program("latent_gaussian"), data), []
     sampled = stan.sample(chains=1, seed=1, warmup=30, samples=5, refresh=0)

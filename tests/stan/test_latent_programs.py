@@ -33,7 +33,9 @@ def test_the_kalman_program_has_the_exact_marginal_posterior(case):
 
 def program_for(model, dense_limit, guided):
     latent = model._bound.latent
-    theta = latent.theta(model._bound.parameters.values(model._bound.parameters.initial()))
+    theta = latent.parameters.theta_of(
+        model._bound.parameters.values(model._bound.parameters.initial())
+    )
     curvature = np.full(len(latent.likelihood.y), guided / theta[0] ** 2)
     guide = Guide(theta, curvature, curvature * (latent.likelihood.y - latent.predictor.offset))
     data = latent_data(latent, guide, dense_limit) | model._bound.parameters.stan_data()
