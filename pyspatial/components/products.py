@@ -17,7 +17,9 @@ from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, LogFactor, Piece
 from pyspatial.linalg.cholesky import Analysis
 
-_MOST_CONSTRAINTS = 24  # their dense border costs the square of their number
+# The dense border of constraints costs the square of their number. A basis costs fill, but little
+# where the other factor is diagonal.
+_MOST_CONSTRAINTS, _MOST_FOR_REPLICATES = 24, 4
 _RUN = 24  # entries chained by differences; the basis's condition number is about its square
 
 
@@ -100,6 +102,8 @@ def product(outer: Block, inner: Block, neutral: Mapping[str, float]) -> tuple[B
     bases: list[Any] = [sparse.eye_array(block.size, format="csr") for block in blocks]
     for own in (0, 1) if outer.size <= inner.size else (1, 0):
         block, other = blocks[own], blocks[1 - own]
-        if block.groups and (other.groups or len(block.groups) * other.size > _MOST_CONSTRAINTS):
+        is_diagonal = all(piece.matrix().nnz <= other.size for piece in other.pieces)
+        most = _MOST_FOR_REPLICATES if is_diagonal else _MOST_CONSTRAINTS
+        if block.groups and (other.groups or len(block.groups) * other.size > most):
             blocks[own], bases[own] = _unconstrained(block)
     return kronecker(blocks[0], blocks[1], neutral), bases[0], bases[1]
