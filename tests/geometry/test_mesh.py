@@ -15,7 +15,6 @@ from pyspatial.errors import InputError, InputWarning
 from pyspatial.geometry.coordinates import EARTH_RADIUS, distances, to_sphere
 from pyspatial.geometry.grids import grid
 from pyspatial.geometry.kernels import matern
-from pyspatial.geometry.mesh import Mesh
 from tests.shared import reference, shared_data
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -28,6 +28,8 @@ pytestmark = [
 def model_of(name):
     """With labelled rows, one of which has no response."""
     model = simulated(name)
+    if name == "CopulaRegression":  # near a unit root, single draws rule the predictive moments
+        model = model.replace(priors={"ar1": ps.priors.Uniform(-0.9, 0.9)})
     data = model.data.rename(index="row {}".format)
     return model.replace(data=data.assign(y=data["y"].mask(data.index == "row 5")))
 
