@@ -6,6 +6,8 @@ from pyspatial.api.copula import CopulaRegression as CopulaRegression
 from pyspatial.api.files import load as load
 from pyspatial.api.fit import Fit as Fit
 from pyspatial.api.glg import GLG as GLG
+from pyspatial.api.joint import Joint as Joint
+from pyspatial.api.joint import PointProcess as PointProcess
 from pyspatial.api.latent import DLM as DLM
 from pyspatial.api.latent import STAR as STAR
 from pyspatial.api.mesh import Mesh as Mesh
@@ -27,6 +29,7 @@ from pyspatial.components.terms.areal import Leroux as Leroux
 from pyspatial.components.terms.combinators import Interaction as Interaction
 from pyspatial.components.terms.combinators import Varying as Varying
 from pyspatial.components.terms.covariances import Unstructured as Unstructured
+from pyspatial.components.terms.shared import Shared as Shared
 from pyspatial.components.terms.smooths import AR1 as AR1
 from pyspatial.components.terms.smooths import IID as IID
 from pyspatial.components.terms.smooths import RW1 as RW1

@@ -1,6 +1,7 @@
 // A latent Gaussian model: structured additive, SPDE, or dynamic with any family.
 //
 //   y_i ~ family(eta_i, own),   eta = base + A x + X z,   z ~ normal(0, I),
+//   where base and A are linear in the scales of any shared terms,
 //   x ~ normal(0, Q^-1), within any constraints,   Q = sum_k w_k(theta) L_k' R_k.
 //
 // The weights w are sums of products of powers of theta_j, 1 - theta_j and the like, and
@@ -14,6 +15,8 @@
 functions {
   #include functions/priors.stan
   #include functions/families.stan
+  #include functions/copula_margins.stan
+  #include functions/responses.stan
   #include functions/sparse.stan
 
   int PART_BASIS() { return 1; }        // coefficients of a dense basis, within the constraints
@@ -21,23 +24,30 @@ functions {
   int PART_LARGE() { return 3; }        // entries of x, about a mean that ignores theta
 }
 data {
-  // Responses. Each likelihood takes the next rows, and a run of theta as its own parameters.
+  // Responses, in runs of one family and one kind: see functions/responses.stan.
   int<lower=0> N;
   vector[N] y;
-  array[N] int counts;  // y again, for the negative binomial
+  vector[N] low;
+  array[N] int counts;  // y again, for the families that need integers
   vector[N] trials;
-  int<lower=1> n_likelihoods;
-  array[n_likelihoods] int likelihood_rows;
-  array[n_likelihoods] int family;
-  array[n_likelihoods] int link;
-  array[n_likelihoods] int own_first;
-  array[n_likelihoods] int own_count;
+  int<lower=1> n_runs;
+  array[n_runs] int run_rows;
+  array[n_runs] int run_kind;
+  array[n_runs] int family;
+  array[n_runs] int link;
+  array[n_runs] int first_of;   // the place in theta of the family's first parameter, or 0
+  array[n_runs] int others_of;  // that of its further ones, which follow each other
+  array[n_runs] int n_others;
+  int<lower=1> depth;           // the terms of each series
 
   // The linear predictor.
   int<lower=1> n_x;
   int<lower=0> n_z;
   vector[N] base;
   matrix[N, n_z] X;
+  int<lower=0> n_scales;
+  array[n_scales] int scale_of;  // in theta
+  matrix[n_scales, N] scaled_base;
 
   // Scalar parameters: see functions/priors.stan. Their unconstrained values are
   // theta_centre + theta_root theta_raw.
@@ -51,6 +61,15 @@ data {
   vector[n_free] theta_centre;
   matrix[n_free, n_free] theta_root;
 
+  // Linear in theta, row by row: the log of a family's first parameter, and the logit of extra zeros.
+  array[n_runs] int is_modelled;
+  int<lower=0> n_modelled;
+  vector[n_modelled] spread_base;
+  matrix[n_modelled, n_theta] spread_design;
+  int<lower=0> n_inflated;
+  vector[n_inflated] zeros_base;
+  matrix[n_inflated, n_theta] zeros_design;
+
   // Weights. Factors index (1, theta, 1 - theta, 1 + theta, cos 2 theta, sin 2 theta), in degrees.
   int<lower=1> n_weights;
   int<lower=1> n_products;
@@ -60,11 +79,12 @@ data {
   matrix[n_weights, n_products] weight_of_products;
 
   // Sparse matrices, as in functions/sparse.stan: A, L_1, R_1, L_2, ... R has no rows if it is L.
+  // The slope of A in each scale comes last.
   int<lower=1> n_pieces;
   int<lower=0> n_bands;
   int<lower=0> n_entries;
   int<lower=0> n_places;
-  array[2 * n_pieces + 2, 3] int matrix_starts;
+  array[2 * n_pieces + 2 + n_scales, 3] int matrix_starts;
   array[n_bands, 2] int band_shape;
   array[n_entries] int entry_index;
   vector[n_entries] entry_value;
@@ -89,6 +109,7 @@ data {
   vector[n_raw] data_precision;
   vector[n_raw] data_pull;
   // The data's variance 1 / d grows with the noise and with the prior variance of later parts.
+  int<lower=0> noise_of;  // in theta, or 0
   real noise_centre;
   real noise_power;
   matrix[n_parts, n_raw] prior_weighting;
@@ -129,7 +150,7 @@ transformed parameters {
     vector[n_weights] w = weight_of_products * products;
 
     vector[n_raw] q = prior_diagonal * append_row(w[1:n_pieces], 1);
-    real noise = own_count[1] > 0 ? pow(theta[own_first[1]] / noise_centre, noise_power) : 1;
+    real noise = noise_of > 0 ? pow(theta[noise_of] / noise_centre, noise_power) : 1;
     vector[n_raw] gain = inv(variance_shares * append_row(prior_weighting * inv(q), noise));
     vector[n_raw] v = inv(q + gain .* data_precision);
     vector[n_raw] spread = sqrt(v) .* raw;
@@ -202,19 +223,40 @@ model {
     eta += X * z;
     target += -0.5 * dot_self(z);
   }
+  for (k in 1:n_scales) {
+    eta += theta[scale_of[k]] * (scaled_base[k]' + ragged_times(
+        2 * n_pieces + 1 + k, matrix_starts, band_shape, entry_index, entry_value, row_place, latent));
+  }
   target += log_prior;
-  int first = 1;
-  for (k in 1:n_likelihoods) {
-    int n = likelihood_rows[k];
-    vector[own_count[k]] own;
-    if (own_count[k] > 0) {
-      own = segment(theta, own_first[k], own_count[k]);
+
+  vector[n_modelled] spread = spread_base;
+  vector[n_inflated] zeros = zeros_base;
+  if (n_modelled > 0 && n_theta > 0) {
+    spread += spread_design * theta;
+  }
+  if (n_inflated > 0 && n_theta > 0) {
+    zeros += zeros_design * theta;
+  }
+  int start = 1;
+  for (k in 1:n_runs) {
+    int n = run_rows[k];
+    real first = first_of[k] > 0 ? theta[first_of[k]] : 1;
+    vector[n_others[k]] others;
+    if (n_others[k] > 0) {
+      others = segment(theta, others_of[k], n_others[k]);
     }
-    if (n > 0) {
-      target += log_likelihood(segment(y, first, n), segment(counts, first, n),
-                               segment(trials, first, n), segment(eta, first, n), own, family[k],
-                               link[k]);
+    if (run_kind[k] == RUN_EXACT() && !is_modelled[k]) {
+      target += log_likelihood(segment(y, start, n), segment(counts, start, n),
+                               segment(trials, start, n), segment(eta, start, n), first, others,
+                               family[k], link[k], depth);
+    } else {
+      vector[n] in_rows = is_modelled[k] ? exp(segment(spread, start, n)) : rep_vector(first, n);
+      vector[n] logits = n_inflated > 0 ? segment(zeros, start, n) : rep_vector(0, n);
+      target += run_log_likelihood(run_kind[k], segment(y, start, n), segment(low, start, n),
+                                   segment(counts, start, n), segment(trials, start, n),
+                                   segment(eta, start, n), in_rows, others, logits, family[k],
+                                   link[k], depth);
     }
-    first += n;
+    start += n;
   }
 }

@@ -95,7 +95,7 @@ def _states(term, model, values):
 def prior_predictor(model, values):
     """The prior mean and covariance of the linear predictor of every row."""
     coefficients = model._bound.coefficients
-    design = coefficients.design.matrix - model._bound.latent.covariate_centre
+    design = coefficients.design.matrix - model._bound.predictors[0].centre
     mean = design @ coefficients.mean + model._bound.response.offset
     covariance = design @ coefficients.root @ (design @ coefficients.root).T
     for stated, bound in zip(model._bound.arguments["terms"], model._bound.terms, strict=True):

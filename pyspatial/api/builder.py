@@ -1,6 +1,7 @@
 """Models from their descriptions, in model files, study files and saved fits."""
 
 import inspect
+import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ from pyspatial.components.formula import SavedFormula
 from pyspatial.components.terms.barriers import Region
 from pyspatial.errors import InputError, require_choice
 from pyspatial.geometry.graph import Graph
+from pyspatial.io.frames import decode_frame
 from pyspatial.io.geometry_files import graph_source, read_numbers, take_reading
-from pyspatial.io.model_file import DataSource, read_model_file
+from pyspatial.io.model_file import DataSource, read_data, read_model_file
 from pyspatial.io.tables import read_table
 
 
@@ -38,20 +40,46 @@ class Builder:
     ) -> None:
         self._folder, self._fetch = folder, fetch
 
-    def model(self, description: Mapping[str, Any], data: pd.DataFrame) -> Model:
+    def model(self, description: Mapping[str, Any], data: pd.DataFrame | None) -> Model:
         arguments = dict(description)
         kind = arguments.pop("model", None)
         require_choice("model (the key 'model')", kind, MODELS)
         priors = arguments.pop("priors", {})
         if not isinstance(priors, dict):
             raise InputError("priors must be a table from parameter names to priors.")
-        arguments = {name: self.value(item) for name, item in arguments.items()}
+        parts, tables = arguments.pop("parts", None), arguments.keys() & {"covariates"}
+        arguments = {
+            x: self._table(item) if x in tables else self.value(item)
+            for x, item in arguments.items()
+        }
+        if parts is not None:
+            arguments["parts"], data = self._parts(parts, data), None
         for key in ("formula", "dispersion") if self._fetch else ():
             if isinstance(arguments.get(key), str):
                 arguments[key] = SavedFormula(arguments[key])
                 arguments[key].coefficients = frozenset(priors)
         arguments |= {"data": data, "priors": {name: self.value(x) for name, x in priors.items()}}
         return _call(MODELS[str(kind)], arguments, kind)
+
+    def _parts(self, parts: Any, data: pd.DataFrame | None) -> dict[str, Model]:
+        """A part with no data of its own has the joint model's."""
+        if not isinstance(parts, dict) or not all(isinstance(x, dict) for x in parts.values()):
+            raise InputError("parts must be a table of models, such as [parts.catch].")
+        made = {}
+        for name, part in parts.items():
+            own = {key: item for key, item in part.items() if key != "data"}
+            rows = (
+                data
+                if "data" not in part and data is not None
+                else self._table(part.get("data"), own)
+            )
+            made[name] = self.model(own, rows)
+        return made
+
+    def _table(self, entry: Any, model: Any = None) -> pd.DataFrame:
+        if self._fetch and isinstance(entry, dict) and list(entry) == ["table"]:
+            return decode_frame(json.loads(entry["table"]), self._fetch)
+        return read_data(entry, self._path(""), DataSource(), model)
 
     def value(self, item: Any) -> Any:
         if isinstance(item, list):

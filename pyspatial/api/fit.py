@@ -153,6 +153,7 @@ class Fit(Plotting):
         seed: int | None = None,
         geometry: bool = False,
         progress: bool = True,
+        part: str | None = None,
         **options: Any,
     ) -> Any:
         """Predict each row of a table. No row's prediction depends on the others.
@@ -162,7 +163,8 @@ class Fit(Plotting):
         new : DataFrame, optional
             The rows. By default, the fitted data.
         kind : {"response", "mean", "linear"}
-            A new response, its mean, or the linear predictor with its offset.
+            A new response, its mean, or the linear predictor with its offset. Where the rows have
+            no exposure or trials, the mean is a rate or a probability.
         draws : bool
             Give joint draws in place of the table. Those of several calls are joint too, if the
             rows differ in their index or values. The exceptions warn: a dense field, a copula, or
@@ -175,6 +177,9 @@ class Fit(Plotting):
             Give the table as a GeoDataFrame.
         progress : bool
             Show a bar while a long table is predicted.
+        part : str, optional
+            Of a `Joint` model. Of a hurdle or zero-inflated one: "zeros", whose mean is their
+            probability, or "amount".
         **options
             For a `CopulaRegression`: `conditional=False` ignores the observed responses, and
             `plug_in=True` ignores the uncertainty of "ml" estimates.
@@ -196,7 +201,8 @@ class Fit(Plotting):
             raise InputError("exceeds= takes one number, and does not go with draws=True.")
         if draws and geometry:
             raise InputError("geometry=True goes with the table, not with draws=True.")
-        fit, rows = self._fitted, self._fitted.rows(new)
+        fit = self._fitted.part(part)
+        rows = fit.rows(new)
         if draws:
             from pyspatial.io.idata import labelled_draws
 
@@ -236,10 +242,65 @@ class Fit(Plotting):
         >>> fit.forecast(2).index.tolist()
         [1971, 1972]
         """
-        return self.predict(self._fitted.future(steps, new), **options)
+        fit, kind = self._fitted.part(options.get("part")), options.get("kind", "response")
+        return self.predict(fit.future(steps, new, kind), **options)
+
+    def total(
+        self,
+        new: Rows = None,
+        weights: str | float | None = None,
+        by: str | Sequence[str] | None = None,
+        kind: str = "mean",
+        *,
+        average: bool = False,
+        part: str | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """The weighted sum of joint predictions: a biomass index, a national count, an exposure.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            The rows. By default, the fitted data; for a `PointProcess`, its whole region.
+        weights : str or float, optional
+            A column, or one number for all rows, such as the area of a cell.
+        by : str or list of str, optional
+            Columns whose values each get a sum of their own.
+        kind : {"mean", "response", "linear"}
+            What is summed, as for `predict`.
+        average : bool
+            Divide each sum by that of its weights.
+        part : str, optional
+            As for `predict`.
+        seed : int, optional
+            By default, that of the fit.
+        progress : bool
+            Show a bar while a long table is summed.
+
+        Returns
+        -------
+        DataFrame
+            The mean, sd and quantiles of each sum.
+
+        Examples
+        --------
+        >>> fit = ps.DLM("flow ~ 1", ps.datasets.load("nile"), time="year").fit("laplace")
+        >>> years = fit.model.data.eval("early = year < 1899")
+        >>> fit.total(years, by="early", average=True)["mean"].round(-2).tolist()
+        [900.0, 1100.0]
+        """
+        require_flags(average=average, progress=progress)
+        return self._fitted.part(part).total(new, weights, by, kind, average, seed, progress)
 
     def surface(
-        self, new: Rows = None, kind: str = "mean", *, size: int = 60, exceeds: float | None = None
+        self,
+        new: Rows = None,
+        kind: str = "mean",
+        *,
+        size: int = 60,
+        exceeds: float | None = None,
+        part: str | None = None,
     ) -> "Dataset":
         """Predictions on a regular grid.
 
@@ -248,7 +309,7 @@ class Fit(Plotting):
         new : DataFrame, optional
             The cells with their covariates, as from `pyspatial.grid`. By default, a grid over the
             data's sites.
-        kind, exceeds
+        kind, exceeds, part
             As for `predict`.
         size : int
             The cells along the longer side of the default grid.
@@ -267,7 +328,7 @@ class Fit(Plotting):
         """
         from pyspatial.plots.surfaces import surface_dataset
 
-        return surface_dataset(self._fitted, new, size, kind, exceeds)
+        return surface_dataset(self._fitted.part(part), new, size, kind, exceeds)
 
     def criteria(self) -> pd.Series:
         """Figures for choosing between models of the same responses.
@@ -368,11 +429,15 @@ class Fit(Plotting):
         return replace(found, fits=fits)
 
     @one_blas_thread()
-    def predictive_checks(self, **places: Unpack[Placing]) -> pd.DataFrame:
+    def predictive_checks(
+        self, *, part: str | None = None, **places: Unpack[Placing]
+    ) -> pd.DataFrame:
         """Statistics of the data beside those of the model's replicates of them.
 
         Parameters
         ----------
+        part : str, optional
+            As for `predict`.
         **places
             `time`, `coords`, `lonlat`, `area` and `graph` place the rows where the model does not,
             to look for dependence that it ignores.
@@ -393,7 +458,8 @@ class Fit(Plotting):
         from pyspatial.assessment.predictive import predictive_checks
 
         self._fitted.require_posterior("predictive_checks()")
-        return predictive_checks(self._fitted, Places(self._fitted.model, **places))
+        fit = self._fitted.part(part, observed=True)
+        return predictive_checks(fit, Places(fit.model, **places))
 
     @one_blas_thread()
     def report(

@@ -171,56 +171,8 @@ class DLMFit(LatentFit):
         return self._fitted.filtered(name)
 
 
-class STAR(Model):
-    """Structured additive regression: latent `terms` added to the formula's fixed effects.
-
-    Parameters
-    ----------
-    formula : str
-        Such as "y ~ x + C(group)".
-    data : DataFrame
-        Rows whose response is missing are kept, and predicted.
-    terms : list
-        IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR and SPDE, any number of each, alone or
-        combined by Varying and Interaction.
-    family : str
-        Such as "gaussian", "student_t", "poisson" or "binomial". An unknown one lists them all.
-    link : str, optional
-        By default, the family's usual one.
-    exposure, trials : str, optional
-        Columns: a multiplier of the mean under the log link; and the trials of a binomial.
-    priors : dict, optional
-        By the name of a parameter. `print(model)` lists them, with their defaults.
-    missing : {"raise", "drop"}
-        What to do with a row that lacks a covariate.
-    crs : optional
-        That of an SPDE's coordinates, such as "EPSG:32639". By default, the data's own.
-
-    Examples
-    --------
-    >>> counties = ps.datasets.load("nc_sids")
-    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
-    >>> model = ps.STAR("deaths_74 ~ 1", counties, family="poisson", exposure="births_74",
-    ...                 terms=[ps.BYM2("county", graph)])
-    >>> list(model.priors)
-    ['Intercept', 'bym2_county_sd', 'bym2_county_phi']
-    """
-
-    @binds(BoundSTAR)
-    def __init__(
-        self,
-        formula: str,
-        data: pd.DataFrame,
-        *,
-        terms: Sequence[StructuredTerm] = (),
-        family: str = "gaussian",
-        link: str | None = None,
-        exposure: str | None = None,
-        trials: str | None = None,
-        priors: Mapping[str, Prior] | None = None,
-        missing: str = "raise",
-        crs: Any = None,
-    ) -> None: ...
+class Latent(Model):
+    """What is fitted by HMC or by the nested Laplace approximation, and by nothing else."""
 
     @overload
     def fit(self, method: Literal["hmc"] = ..., **options: Unpack[GuidedHMC]) -> LatentFit: ...
@@ -254,6 +206,77 @@ class STAR(Model):
         return fit_by(LatentFit, self, method, options)
 
 
+class STAR(Latent):
+    """Structured additive regression: latent `terms` added to the formula's fixed effects.
+
+    Parameters
+    ----------
+    formula : str
+        Such as "y ~ x + C(group)".
+    data : DataFrame
+        Rows whose response is missing are kept, and predicted.
+    terms : list
+        IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR and SPDE, any number of each, alone or
+        combined by Varying and Interaction.
+    family : str
+        Such as "gaussian", "student_t", "poisson" or "binomial". An unknown one lists them all.
+    link : str, optional
+        By default, the family's usual one.
+    exposure, trials : str, optional
+        Columns: a multiplier of the mean under the log link; and the trials of a binomial.
+    priors : dict, optional
+        By the name of a parameter. `print(model)` lists them, with their defaults.
+    missing : {"raise", "drop"}
+        What to do with a row that lacks a covariate.
+    crs : optional
+        That of an SPDE's coordinates, such as "EPSG:32639". By default, the data's own.
+    zeros : str, optional
+        For a zero-inflated or hurdle family: the formula of the logit of a zero. By default "~ 1".
+    zero_terms : list
+        For a hurdle family: latent terms in that logit. Their names start with "zeros:".
+    dispersion : str, optional
+        A formula, such as "~ depth", for the logarithm of the family's first parameter.
+    event : str, optional
+        A column that is 1 where the response is exact and 0 where it is right-censored.
+    between : pair of str, optional
+        Two columns. Where the response is missing and either is given, it lies between them,
+        inclusive.
+    known_sd : str, optional
+        A column with the sd of each Gaussian response, which then has no `sigma`.
+
+    Examples
+    --------
+    >>> counties = ps.datasets.load("nc_sids")
+    >>> graph = ps.Graph.from_edges(ps.datasets.load("nc_sids_edges"))
+    >>> model = ps.STAR("deaths_74 ~ 1", counties, family="poisson", exposure="births_74",
+    ...                 terms=[ps.BYM2("county", graph)])
+    >>> list(model.priors)
+    ['Intercept', 'bym2_county_sd', 'bym2_county_phi']
+    """
+
+    @binds(BoundSTAR)
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        terms: Sequence[StructuredTerm] = (),
+        family: str = "gaussian",
+        link: str | None = None,
+        exposure: str | None = None,
+        trials: str | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        missing: str = "raise",
+        crs: Any = None,
+        zeros: str | None = None,
+        zero_terms: Sequence[StructuredTerm] = (),
+        dispersion: str | None = None,
+        event: str | None = None,
+        between: tuple[str, str] | None = None,
+        known_sd: str | None = None,
+    ) -> None: ...
+
+
 class DLM(Model):
     """A dynamic linear model: states that move over `time`, added to the fixed effects.
 
@@ -283,6 +306,8 @@ class DLM(Model):
         The step, such as "month", "2 weeks", "Sun-Thu" or 5. Times are put into such steps.
     crs : optional
         That of an SPDE's coordinates, as for `STAR`.
+    zeros, zero_terms, dispersion, event, between, known_sd : optional
+        As for `STAR`.
 
     Examples
     --------
@@ -309,6 +334,12 @@ class DLM(Model):
         time_format: str | None = None,
         time_step: float | str | None = None,
         crs: Any = None,
+        zeros: str | None = None,
+        zero_terms: Sequence[Term] = (),
+        dispersion: str | None = None,
+        event: str | None = None,
+        between: tuple[str, str] | None = None,
+        known_sd: str | None = None,
     ) -> None: ...
 
     @overload

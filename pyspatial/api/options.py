@@ -60,6 +60,7 @@ class EM(Running, total=False):
 class Predicting(Running, total=False):
     exceeds: float | None
     geometry: bool
+    part: str | None
     conditional: bool
     plug_in: bool
 

@@ -20,12 +20,14 @@ from pyspatial.core.result import Problem
 from pyspatial.core.run import chosen_seed
 from pyspatial.core.summaries import COLUMNS
 from pyspatial.errors import InputError, listing, require_choice, require_count
+from pyspatial.models.latent.assembly import Assembled
 from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
 from pyspatial.progress import progress_bar
 from pyspatial.reports.blocks import Block, Page, Table, Verdict
 
 _NORMAL_QUANTILES = special.ndtri((np.arange(2000) + 0.5) / 2000)[:, None]
 _ROWS_AT_ONCE = 1000
+_COMPARED = ["rmse", "mae", "crps", "log_score"]
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class CrossValidation:
     error: observed minus mean. pit: the predicted chance of a smaller value, with ties broken at
     random. crps: the continuous ranked probability score, in the response's units; lower is
     better. `problems` has those of each fold whose fit fails its check; its rows still count.
+    Where some responses are `censored`, the only score is minus the mean `log_density`.
     """
 
     table: pd.DataFrame
@@ -45,6 +48,8 @@ class CrossValidation:
 
     @staticmethod
     def _losses(table: pd.DataFrame) -> pd.DataFrame:
+        if "censored" in table:  # scores of the exact responses alone would favour a biased model
+            return pd.DataFrame({"log_score": -table["log_density"].to_numpy()})
         error = table["error"]
         inside = table["observed"].between(table["q2.5"], table["q97.5"])
         losses = {"bias": -error, "rmse": error**2, "mae": error.abs(), "crps": table["crps"]}
@@ -61,8 +66,9 @@ class CrossValidation:
         """Scores with their standard errors. `coverage` and `width` are of the 95% interval."""
         losses = self._losses(self.table)
         value, se = losses.mean(), self._standard_errors(losses)
-        value["rmse"] **= 0.5
-        se["rmse"] /= 2 * value["rmse"] or 1.0
+        if "rmse" in losses:
+            value["rmse"] **= 0.5
+            se["rmse"] /= 2 * value["rmse"] or 1.0
         return pd.DataFrame({"value": value, "se": se}).rename_axis("score")
 
     def compare(self, other: "CrossValidation") -> pd.DataFrame:
@@ -70,19 +76,19 @@ class CrossValidation:
         same = (
             isinstance(other, CrossValidation)
             and self.table["fold"].equals(other.table["fold"])
-            and np.allclose(self.table["observed"], other.table["observed"], rtol=1e-12, atol=0)
+            and np.allclose(
+                self.table["observed"], other.table["observed"], 1e-12, 0, equal_nan=True
+            )
         )
         if not same:
             raise InputError(
                 "compare needs a cross-validation of the same responses in the same folds. "
                 "Give both the same data, scheme and seed."
             )
-        first, second = (
-            self._losses(each.table)[["rmse", "mae", "crps"]] for each in (self, other)
-        )
+        first, second = (self._losses(each.table).filter(_COMPARED) for each in (self, other))
         differences = first - second
-        # a - b = (a^2 - b^2) / (a + b)
-        differences["rmse"] /= first["rmse"].mean() ** 0.5 + second["rmse"].mean() ** 0.5 or 1.0
+        if "rmse" in differences:  # a - b = (a^2 - b^2) / (a + b)
+            differences["rmse"] /= first["rmse"].mean() ** 0.5 + second["rmse"].mean() ** 0.5 or 1.0
         found = {"difference": differences.mean(), "se": self._standard_errors(differences)}
         return pd.DataFrame(found).rename_axis("score")
 
@@ -106,7 +112,9 @@ class CrossValidation:
         left.plot(shown["mean"], shown["observed"], ".", color="black", markersize=4)
         left.set(xlabel="held-out prediction, with its 95% interval", ylabel=plain(self.response))
         bins = int(np.clip(len(self.table) // 10, 4, 20))
-        right.hist(self.table["pit"], bins, range=(0, 1), density=True, color=BLUE, alpha=0.6)
+        right.hist(
+            self.table["pit"].dropna(), bins, range=(0, 1), density=True, color=BLUE, alpha=0.6
+        )
         right.axhline(1, color=GREY, linestyle="--")
         right.set(xlabel="PIT: flat if predictions are calibrated", ylabel="density")
         return figure
@@ -125,7 +133,7 @@ def validate(
     options: dict[str, Any],
 ) -> CrossValidation:
     """The arguments are those of `pyspatial.cross_validate`."""
-    if model.censored.any():
+    if model.censored.any() and not isinstance(model, Assembled):
         raise InputError("A censored response has no error to score. Use elpd_loo of criteria().")
     require_choice("scheme", scheme, ("random", "spatial", "future"))
     seed = chosen_seed(seed)
@@ -135,12 +143,14 @@ def validate(
     with progress_bar("Cross-validating", len(made), progress) as advance:
         for k, fold in enumerate(made):
             own = {"seed": int(noise.stream("fit", k).integers(2**31)), "progress": False}
-            data, label = _training_data(model, fold), f"Without fold {fold.label}"
-            fit = refit(model, {"data": data}, label, method, options | own)
+            changes, label = model.hiding(fold.hidden, fold.kept), f"Without fold {fold.label}"
+            fit = refit(model, changes, label, method, options | own)
             if not fit.check().ok:
                 problems[fold.label] = fit.check().problems
             rows = np.flatnonzero(fold.hidden)
-            scored = _score(fit, data[fold.hidden[fold.kept]], model.response.values[rows])
+            scored = _score(fit, model.data.iloc[rows].set_axis(rows), model.response.values[rows])
+            if model.censored.any():
+                scored = _with_log_density(scored, fit, model, fold)
             scored.insert(0, "fold", fold.label)
             scores.append(scored.set_axis(rows))
             advance(1)
@@ -183,14 +193,17 @@ def _divide(
     return random_folds(model.data, observed, int(folds), group, rng), {}
 
 
-def _training_data(model: BoundModel, fold: Fold) -> pd.DataFrame:
-    """Hidden rows stay, so that the model keeps its levels, sites and times."""
-    outcome, data = model.response.outcome, model.data.reset_index(drop=True)
-    sources = [x for x in dict.fromkeys([outcome.name, *outcome.columns]) if x in data.columns]
-    if not (sources := [name for name in sources if name not in model.covariates]):
-        raise InputError(f"To hide values of {outcome.name!r}, compute it as a column first.")
-    hidden = {name: data[name].astype(object).mask(fold.hidden) for name in sources}
-    return data.assign(**hidden)[fold.kept]
+def _with_log_density(
+    table: pd.DataFrame, fit: Fitted, model: BoundModel, fold: Fold
+) -> pd.DataFrame:
+    """That of a censored response is of its interval. It has no other score."""
+    hidden = fold.hidden[fold.kept] if len(fit.model.data) < len(fold.kept) else fold.hidden
+    logs = fit.model.log_densities(fit.result, hidden, model, fold.hidden)
+    censored = model.censored[fold.hidden]
+    table.loc[censored, ["observed", "error", "pit", "crps"]] = np.nan
+    return table.assign(
+        censored=censored, log_density=special.logsumexp(logs, axis=0) - np.log(len(logs))
+    )
 
 
 def _score(fit: Fitted, new: pd.DataFrame, y: Array) -> pd.DataFrame:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import require_complete
-from pyspatial.components.families.base import Family
-from pyspatial.components.parameters import Role
 from pyspatial.core.criteria import criteria_from_pointwise, pointwise_from_draws
 from pyspatial.core.fitted import Fitted, once
 from pyspatial.core.importance import RELIABLE_K, Reweighted
+from pyspatial.core.model import BoundModel
+from pyspatial.core.result import Result
 from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.geometry.labels import distinct_labels, match_labels
 from pyspatial.inference.laplace.leave_out import leave_groups_out, leave_one_out, refit_without
@@ -81,17 +81,23 @@ class FittedLatent(Fitted):
         if refits is not None:
             require_count("refits", refits, 0)
         model, result = self.model.latent, self.result
-        repaired = np.zeros(len(model.predictor), bool)
-        if not self._has_design:
+        repaired = np.zeros(self.model.response.observed.sum(), bool)
+        # The sites give no PIT for a response that has several rows of the likelihood.
+        has_one_row = len(model.owners) == len(repaired)
+        if not (self._has_design and has_one_row):
             without = Reweighted(self.model.log_likelihood(result).T)
-            eta, family = self._at_draws()
             log_cpo, flagged = without.log_density, without.pareto_k > RELIABLE_K
-            pit = without.mean(family.cdf(model.likelihood.y, eta).T)
-        else:
-            log_cpo, pit = leave_one_out(model, result)
+            pit = without.mean(np.hstack([_transforms(x, result) for x in self._each_part]).T)
+        if self._has_design:
+            log_cpo = result.internal["pointwise:log_cpo"].copy()
+            pit = leave_one_out(model, result) if has_one_row else pit
             flagged = result.internal["pointwise:unreliable"] > 0
-            for i, found in self._repaired(refits).items():
-                (log_cpo[i], pit[i]), repaired[i] = found, True
+            for i, (own_log_cpo, own_pit) in self._repaired(refits).items():
+                log_cpo[i], pit[i], repaired[i] = (
+                    own_log_cpo,
+                    own_pit if has_one_row else pit[i],
+                    True,
+                )
         columns = {"cpo": np.exp(log_cpo), "log_cpo": log_cpo, "pit": pit.clip(0, 1)}
         return self._by_row(columns | {"flagged": flagged, "repaired": repaired})
 
@@ -113,13 +119,12 @@ class FittedLatent(Fitted):
         scalars = model.scalars(result.draws)
         require_choice("parameter or latent term", name, [*scalars, *self.effect_names])
         if name in model.parameters.names:
-            member = next(x for x in model.parameters if x.name == name)
-            bounds = (-np.inf, np.inf) if member.role is Role.DIRECTION else member.bounds
+            bounds = model.parameters.bounds_of(name)
             return _smoothed(scalars[name].ravel(), *bounds, name, points)
         if name in model.latent.slices and name in scalars:
             variable, position = name, 0
         elif name in scalars:
-            variable, position = "coefficients", model.coefficients.names.index(name)
+            variable, position = "coefficients", model.labels["coefficient"].get_loc(name)
         else:
             variable, index = name, model.index(name)
             exact = isinstance(index, pd.MultiIndex | pd.DatetimeIndex | pd.PeriodIndex)
@@ -143,17 +148,28 @@ class FittedLatent(Fitted):
         values = self.result.internal[f"divergence:{name}"]
         return pd.Series(values.ravel(), self.model.index(name), name="divergence")
 
-    def _at_draws(self) -> tuple[Array, Family]:
-        """The linear predictor and the family, at the observed rows."""
-        model, rows = self.model, self.model.response.observed
-        family = model.distribution(model.values(self.result), model.response.trials[rows])
-        return model.fitted_linear(self.result)[:, rows], family
+    @property
+    def _each_part(self) -> list[Any]:
+        return list(getattr(self.model, "parts", {"": self.model}).values())
 
     def residuals(self) -> pd.Series:
-        (eta, family), y = self._at_draws(), self.model.latent.likelihood.y
-        sd = np.sqrt(family.squared_scale(eta).mean(axis=0))
-        pearson = (y - family.mean(eta).mean(axis=0)) / np.where(sd > 0, sd, 1)
+        pearson = np.hstack([_pearson(part, self.result) for part in self._each_part])
         return self._by_row({"residual": pearson})["residual"]
+
+
+def _transforms(model: BoundModel, result: Result) -> Array:
+    seen = model.response.observed
+    family, eta = model.given_draws(result, seen)
+    return family.cdf(model.response.values[seen], eta)
+
+
+def _pearson(model: BoundModel, result: Result) -> Array:
+    """A censored response has none."""
+    seen = model.response.observed
+    (family, eta), y = model.given_draws(result, seen), model.response.values[seen]
+    sd = np.sqrt(family.squared_scale(eta).mean(axis=0))
+    pearson = (y - family.mean(eta).mean(axis=0)) / np.where(sd > 0, sd, 1)
+    return np.where(model.censored[seen], np.nan, pearson)
 
 
 def _smoothed(draws: Array, low: float, high: float, name: str, points: int) -> pd.Series:

@@ -1,6 +1,6 @@
 """The data and their posterior predictive replicates, as residuals that can be compared."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,12 +30,11 @@ class Replicates:
 def replicates(fit: Fitted) -> Replicates:
     model, result, response = fit.model, fit.result, fit.model.response
     wanted = np.clip(_MOST_VALUES // len(model.data), _FEWEST_DRAWS, _MOST_DRAWS)
-    chosen = np.linspace(0, result.samples - 1, min(wanted, result.samples)).round().astype(int)
-    result = replace(result, draws={name: result.flat(name)[None, chosen] for name in result.draws})
+    result = result.thinned(wanted)
     noise, seen = Noise(int(result.attrs["seed"]), joint=True), response.observed
     mean = model.predict(result, model.data, "mean", noise).draws[:, seen]
     drawn = model.replicate(result, noise.stream("checks"))[:, seen]
-    responses = np.stack(np.broadcast_arrays(response.values[seen], drawn))
+    responses = np.stack([model.completed(result, noise.stream("censored"))[:, seen], drawn])
     variance = _variance(model, result, mean, noise)
     return Replicates(
         responses, (responses - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))

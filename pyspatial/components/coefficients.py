@@ -58,7 +58,7 @@ class Coefficients:
                 default = JointNormal(0, spread[1] / (sizes[j] or 1.0))
             else:
                 default = JointNormal(0, (abs(centre) + max(spread)) / (sizes[j] or 1.0))
-            prior = book.choose(name, default, group=None if prefix else "coefficients")
+            prior = book.choose(name, default, group=f"{prefix}coefficients")
             if isinstance(prior, Fixed):
                 self.mean[j] = prior.value
             elif isinstance(prior, Normal):
@@ -83,11 +83,18 @@ class Coefficients:
 
     @classmethod
     def for_response(
-        cls, design: Design, book: PriorBook, response: Response, beside_constant: bool = False
+        cls,
+        design: Design,
+        book: PriorBook,
+        response: Response,
+        beside_constant: bool = False,
+        prefix: str = "",
     ) -> "Coefficients":
         """With weak defaults on the scale of the response's linear predictor."""
         spread = (10 * response.scale,) * 2 if response.family.has_units else (5.0, 2.5)
-        coefficients = cls(design, book, response.centre, spread, beside_constant=beside_constant)
+        coefficients = cls(
+            design, book, response.centre, spread, prefix=prefix, beside_constant=beside_constant
+        )
         if response.observed.any():
             coefficients.refuse_collinear(response.observed)
         return coefficients
@@ -136,12 +143,13 @@ class Coefficients:
     def separating(self, response: Response) -> list[str]:
         """Covariates along which a count likelihood rises without bound, by a linear program."""
         rows = response.observed & (response.trials > 0)
-        if not response.family.discrete or not self.free.any():
+        counted = response.family.discrete or response.family.has_zeros
+        if not counted or not self.free.any():
             return []
         matrix, names = self._standardised(rows)
         y = response.values[rows]
         at_top = (y == response.trials[rows]) & response.family.has_trials
-        interior = (y > 0) & ~at_top
+        interior = (y > 0) & ~at_top | response.censored[rows]
         if interior.sum() >= len(names) and np.linalg.matrix_rank(matrix[interior]) == len(names):
             return []
         matrix = matrix * np.sqrt(len(matrix))

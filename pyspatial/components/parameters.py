@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
-from itertools import combinations
 from numbers import Real
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.components.changes import Change, inner_form, reported_form
 from pyspatial.components.priors import Fixed, Prior, Same
 from pyspatial.errors import InputError, listing, require_choice
 
@@ -31,7 +31,6 @@ STAN_PRIORS = (
     "lkj",
 )
 STAN_TRANSFORMS = ("identity", "log", "softplus", "logit")
-Matrices = Sequence[Sequence[str]]
 
 
 def inverse_softplus(x: Array) -> Array:
@@ -148,25 +147,6 @@ class Parameter:
         return float(self.quantile(0.5))
 
 
-def _converted(values: Mapping[str, Any], matrices: Matrices, to_partial: bool) -> dict[str, Any]:
-    """Each step conditions the later pairs of a matrix on one more level, or undoes that."""
-    converted = dict(values)
-    for names in (names for names in matrices if set(names) <= set(values)):
-        size = math.isqrt(2 * len(names)) + 1
-        name = dict(zip(combinations(range(size), 2), names, strict=True))
-        steps = list(combinations(range(size), 3))
-        for k, i, j in steps if to_partial else reversed(steps):
-            first, second, own = (converted[name[pair]] for pair in ((k, i), (k, j), (i, j)))
-            left = np.sqrt((1 - first**2) * (1 - second**2))
-            shared = first * second
-            converted[name[i, j]] = (own - shared) / left if to_partial else own * left + shared
-    return converted
-
-
-def partial_correlations(values: Mapping[str, Any], matrices: Matrices) -> dict[str, Any]:
-    return _converted(values, matrices, to_partial=True)
-
-
 def _sources(members: Sequence[Parameter]) -> dict[str, str]:
     """For each parameter whose prior is `Same`, the one that it is."""
     by_name, sources = {member.name: member for member in members}, {}
@@ -190,14 +170,16 @@ def _sources(members: Sequence[Parameter]) -> dict[str, str]:
 class Parameters:
     """An ordered set of parameters. Unconstrained vectors `u` hold the free ones, last axis.
 
-    One whose prior is `Same` is no member, and is listed in `same`. Each of `correlations` names
-    the pairs of one matrix. Its members, and their place in `theta`, are partial correlations,
-    which are independent a priori; values by name are the correlations themselves.
+    One whose prior is `Same` is no member, and is listed in `same`. The members, and `theta`, are
+    in the inner form of any `changes`; values by name are in the reported form.
     """
 
-    def __init__(self, members: Iterable[Parameter], correlations: Matrices = ()) -> None:
+    def __init__(self, members: Iterable[Parameter], changes: Sequence[Change] = ()) -> None:
         members = list(members)
-        self.same, self.correlations = _sources(members), correlations
+        self.same, self.changes = _sources(members), changes
+        self._changed = {name: change for change in changes for name in change.names}
+        if clash := [x for pair in self.same.items() for x in pair if x in self._changed]:
+            raise InputError(f"{clash[0]} has a joint prior with others, so Same cannot share it.")
         self.members = tuple(member for member in members if member.name not in self.same)
         self.free = tuple(member for member in self.members if not member.is_fixed)
         self.names = [member.name for member in self.members]
@@ -209,7 +191,7 @@ class Parameters:
 
     def with_members(self, members: Iterable[Parameter]) -> "Parameters":
         """The same parameters, under other priors."""
-        changed = Parameters(members, self.correlations)
+        changed = Parameters(members, self.changes)
         changed.same = self.same
         return changed
 
@@ -222,44 +204,56 @@ class Parameters:
     def _constrained(self, u: Array) -> dict[str, Any]:
         return self.fixed | {m.name: m.constrain(u[..., i]) for i, m in enumerate(self.free)}
 
+    def _inner(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return inner_form({**self.fixed, **values}, self.changes)
+
+    def bounds_of(self, name: str, by_prior: bool = True) -> tuple[float, float]:
+        """Of a reported value."""
+        member = self.members[self.names.index(name)]
+        if name in self._changed:
+            return self._changed[name].bounds
+        by_prior = by_prior and member.role is not Role.DIRECTION
+        return member.bounds if by_prior else (member.lower, member.upper)
+
     def with_same(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {**values, **{name: values[source] for name, source in self.same.items()}}
 
     def values(self, u: Array) -> dict[str, Any]:
         """Every parameter by name, fixed ones included, on its natural scale."""
-        return self.with_same(_converted(self._constrained(u), self.correlations, False))
+        return self.with_same(reported_form(self._constrained(u), self.changes))
 
     def theta(self, u: Array) -> Array:
         """The members in order, along the last axis."""
         return self._stacked(self._constrained(u), u.shape[:-1])
 
     def theta_of(self, values: Mapping[str, Any]) -> Array:
-        return self._stacked(partial_correlations(values, self.correlations), ())
+        return self._stacked(self._inner(values), ())
 
     def values_of(self, theta: Array) -> dict[str, Any]:
         by_name = dict(zip(self.names, np.moveaxis(theta, -1, 0), strict=True))
-        return self.with_same(_converted(by_name, self.correlations, False))
+        return self.with_same(reported_form(by_name, self.changes))
 
     def unconstrain(self, values: Mapping[str, Any]) -> Array:
-        values = partial_correlations(values, self.correlations)
+        values = self._inner(values)
         columns = [member.unconstrain(values[member.name]) for member in self.free]
         return np.stack(columns, axis=-1) if columns else np.zeros(0)
 
     def initial(self) -> Array:
-        return self.unconstrain({member.name: member.initial() for member in self.free})
+        return self.unconstrain(self.starting_values({}))
 
     def starting_values(self, start: Mapping[str, float]) -> dict[str, float]:
         """Each free parameter's value in `start`, or else its default."""
         self.check_start(start)
-        return {member.name: member.initial() for member in self.free} | dict(start)
+        usual = self.fixed | {member.name: member.initial() for member in self.free}
+        usual = reported_form(usual, self.changes)
+        return {name: usual[name] for name in self.free_names} | dict(start)
 
     def check_start(self, start: Mapping[str, float]) -> None:
         if not isinstance(start, Mapping):
             raise InputError("start must be a dict from parameter names to values.")
-        free = {member.name: member for member in self.free}
         for name, value in start.items():
-            require_choice("parameter in start", name, free)
-            low, high = free[name].bounds
+            require_choice("parameter in start", name, self.free_names)
+            low, high = self.bounds_of(name)
             if not isinstance(value, Real) or not low < value < high:
                 raise InputError(
                     f"The start of {name} must lie strictly between {low:g} and {high:g}, "
@@ -279,7 +273,7 @@ class Parameters:
 
     def sample(self, rng: np.random.Generator, draws: int) -> dict[str, Array]:
         drawn = {member.name: member.quantile(rng.random(draws)) for member in self.members}
-        return _converted(drawn, self.correlations, to_partial=False)
+        return reported_form(drawn, self.changes)
 
     def stan_data(self, guide: Mapping[str, Array] | None = None) -> dict[str, Any]:
         """The data that functions/priors.stan takes.
@@ -288,7 +282,7 @@ class Parameters:
         near a standard normal, which changes the speed of sampling and not its target.
         """
         transforms, bounds, columns = [], [], []
-        guide = guide and partial_correlations(guide, self.correlations)
+        guide = guide and self._inner(guide)
         for member in self.members:
             transform, (low, high), knee = member.transform, member.bounds, 1.0
             if guide and not member.is_fixed:

@@ -30,7 +30,7 @@ class BatchNoise(Noise):
         return self._own.uniform(key, samples, rows)
 
     def responses(self, *arguments: Any, **options: Any) -> Array:
-        return self._own.responses(*arguments, **options)
+        return self._own.apart(self.part).responses(*arguments, **options)
 
 
 def fingerprint(rows: pd.DataFrame) -> str:

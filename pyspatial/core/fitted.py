@@ -23,6 +23,7 @@ from pyspatial.core.model import BoundModel
 from pyspatial.core.prediction import KINDS, Noise
 from pyspatial.core.result import Result
 from pyspatial.core.summaries import COLUMNS, as_table, summarise, wald_table
+from pyspatial.core.totals import Sums
 from pyspatial.errors import (
     FitWarning,
     InputError,
@@ -93,7 +94,8 @@ class Fitted:
     @property
     def effect_names(self) -> list[str]:
         held = {**self.result.draws, **self.result.marginals}
-        return [name for name in self.model.dims if name in held and name != "coefficients"]
+        own = (name for name in self.model.dims if name.startswith(self.model.prefix))
+        return [name for name in own if name in held and name != "coefficients"]
 
     def effect_summary(self, name: str) -> Array:
         result = self.result
@@ -114,14 +116,24 @@ class Fitted:
         own = new is None or new is self.model.data
         return self.model.data if own else self.model.new_rows(new)
 
-    def future(self, steps: int, new: Any) -> pd.DataFrame:
+    def part(self, name: str | None, observed: bool = False) -> "Fitted":
+        if name is None:
+            return self
+        part = self.model.part(name, observed)
+        return self.kept.setdefault(f"part:{name}", type(self)(part, self.result))
+
+    def future(self, steps: int, new: Any, kind: str = "response") -> pd.DataFrame:
         require_count("steps", steps)
-        return self.model.future(steps, None if new is None else self.model.new_rows(new))
+        new = None if new is None else self.model.new_rows(new)
+        return self.model.future(steps, new, self.model.needed(kind))
 
     def _placed(self, new: Any, kind: str, joint: bool, options: dict[str, Any]) -> pd.DataFrame:
         require_choice("kind", kind, KINDS)
         require_options(self.model.predict, options, "predict", skip=4)
-        return self.model.placed(self.rows(new), kind, joint, options)
+        rows = self.rows(new)
+        if kind != "response" and (absent := [x for x in self.model.sizes if x not in rows]):
+            rows = rows.assign(**dict.fromkeys(absent, 1.0))
+        return self.model.placed(rows, kind, joint, options)
 
     @one_blas_thread()
     def predict(
@@ -167,6 +179,36 @@ class Fitted:
         if rows is not self.model.data:
             noise = self._batch_noise(noise.seed, rows, kind)
         return self.model.predict(self.result, rows, kind, noise, **options).draws
+
+    @one_blas_thread()
+    def total(
+        self,
+        new: Any,
+        weights: Any,
+        by: Any,
+        kind: str,
+        average: bool,
+        seed: int | None,
+        progress: bool,
+    ) -> pd.DataFrame:
+        rows, model, noise = self._placed(new, kind, True, {}), self.model, self.noise(seed)
+        sums, is_own = Sums(rows, weights, by, average), rows is self.model.data
+        pieces = parts(rows, self.result.samples, model.layout.axis)
+        if len(pieces) > 1 and model.batch_dependence(rows, kind):
+            pieces = sums.members
+            require_memory(
+                self.result.samples * max(map(len, pieces)),
+                "The joint draws of the largest group",
+                "Use fewer rows, or fit with fewer draws.",
+            )
+        with progress_bar("Summing", len(rows), progress) as advance:
+            for piece in pieces:
+                some = rows if is_own and len(piece) == len(rows) else rows.iloc[piece]
+                sums.add(
+                    piece, model.predict(self.result, some, kind, BatchNoise(noise.seed, some))
+                )
+                advance(len(piece))
+        return sums.table()
 
     def _batch_noise(self, seed: int, rows: pd.DataFrame, kind: str) -> Noise:
         noise = BatchNoise(seed, rows)

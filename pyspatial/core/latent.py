@@ -1,146 +1,175 @@
 """The one description of a latent Gaussian model that both engines take."""
 
+from collections.abc import Mapping
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.parameters import Parameters
+from pyspatial.components.response import Response
 from pyspatial.components.terms.base import BoundTerm
+from pyspatial.components.terms.shared import Borrowed
 from pyspatial.core.likelihood import Likelihood, Likelihoods
 from pyspatial.core.precision import Blocks
-from pyspatial.linalg.products import Multiplier, placed
+from pyspatial.linalg.affine import Affine
+from pyspatial.linalg.products import placed
+
+Key = TypeVar("Key")
 
 
-@dataclass(frozen=True)
-class Affine:
-    """offset + sparse x + dense z, as a function of the latent vector (x, z)."""
+@dataclass(eq=False)
+class Predictor:
+    """The linear predictor of a response, at each row of `data`.
 
-    sparse: Any
-    dense: Array
-    offset: Array
+    The effect named `level`, if any, has its prior where the covariates are at their means, but is
+    reported where they are 0.
+    """
 
-    def linear(self, latent: Array) -> Array:
-        """Without the offset. `latent` is a vector, or has one in each column."""
-        size = self.sparse.shape[1]
-        result = self._forward @ latent[:size]
-        if self.dense.size:
-            result += self.dense @ latent[size:]
-        return result
+    data: pd.DataFrame
+    response: Response
+    coefficients: Coefficients
+    terms: list[BoundTerm]
+    level: str | None = None
 
-    def __call__(self, latent: Array) -> Array:
-        return (self.linear(latent).T + self.offset).T
+    @property
+    def centre(self) -> Array:
+        return self.coefficients.column_means * (self.level is not None)
 
-    @cached_property
-    def _forward(self) -> Multiplier:
-        return Multiplier(self.sparse)
 
-    @cached_property
-    def _transposed(self) -> Multiplier:
-        return Multiplier(self.sparse.T)
+class Observations(NamedTuple):
+    """A likelihood that reads a predictor at `rows`: the numbers of some of its own, or a table of
+    others, with no exposure. `owners` numbers the observed response that each row is a part of.
+    """
 
-    def transposed(self, values: Array) -> Array:
-        return np.concatenate([self._transposed @ values, self.dense.T @ values])
-
-    def weighted_cross(self, weights: Array) -> tuple[Array, Array]:
-        """The dense columns of A' diag(weights) A: their rows for x, and for z.
-
-        `weights` may be a stack, with a leading axis.
-        """
-        count, width = self.dense.shape
-        stack = np.atleast_2d(weights)
-        weighted = (stack.T[:, :, None] * self.dense[:, None]).reshape(count, len(stack) * width)
-
-        def by_stack(product: Array) -> Array:
-            parts = product.reshape(len(product), len(stack), width).swapaxes(0, 1)
-            return parts if weights.ndim == 2 else parts[0]
-
-        return by_stack(self._transposed @ weighted), by_stack(self.dense.T @ weighted)
-
-    def toarray(self) -> Array:
-        """The linear part as one dense matrix."""
-        return np.hstack([self.sparse.toarray(), self.dense])
-
-    def rows(self, rows: Any) -> "Affine":
-        return Affine(self.sparse[rows], self.dense[rows], self.offset[rows])
-
-    def scaled(self, factors: Array) -> "Affine":
-        """With each row times its factor."""
-        entries = self.sparse.copy()
-        entries.data *= np.repeat(factors, np.diff(entries.indptr))
-        return Affine(entries, factors[:, None] * self.dense, factors * self.offset)
-
-    def __len__(self) -> int:
-        return len(self.offset)
+    likelihood: Likelihood
+    predictor: Predictor
+    rows: Array | pd.DataFrame
+    owners: Array
 
 
 class LatentModel:
     """Responses that are independent given `predictor`, an affine function of (x, z).
 
     x joins the terms' blocks, and z holds the whitened coefficients, which are standard normal.
-    `all_rows` is the linear predictor of every row. The `likelihoods` take the `observed` ones in
-    turn, and `predictor` has those in each likelihood's own unit.
+    `all_rows` is each linear predictor in turn, at every row. The observations' likelihoods take
+    the rows of `predictor` in turn, which has them in each likelihood's own unit.
 
-    `effects` gives every reported quantity, at `slices` by name. The effect named `level`, if
-    any, has its prior where the covariates are at their means, but is reported where they are 0.
+    Where terms are shared, both depend on the parameters at the places `scales`. They are those
+    of the model `at` some parameters, and are `by_scale`: a constant, and a slope in each scale.
+
+    `effects` gives every reported quantity, at `slices` by name.
     """
 
     def __init__(
         self,
-        likelihoods: Sequence[Likelihood],
-        observed: Array,
-        offset: Array,
-        coefficients: Coefficients,
-        terms: Sequence[BoundTerm],
+        predictors: Sequence[Predictor],
+        observations: Sequence[Observations],
         parameters: Parameters,
-        level: str | None = None,
     ) -> None:
-        self.likelihood, self.parameters = Likelihoods(likelihoods), parameters
-        self.own = {x: parameters.names.index(x) for each in likelihoods for x in each.family.names}
+        self.likelihood = Likelihoods([each.likelihood for each in observations])
+        self.parameters, self.owners = parameters, np.hstack([x.owners for x in observations])
+        self.own = {
+            x: parameters.names.index(x) for each in self.likelihood.parts for x in each.names
+        }
+        every = [term for predictor in predictors for term in predictor.terms]
+        self._terms = [term for term in every if not isinstance(term, Borrowed)]
+        self._shared = [term for term in every if isinstance(term, Borrowed) and term.source]
+        self.scales = [parameters.names.index(term.scale) for term in self._shared]
         # A model without terms gets one unused entry, so that no matrix is empty.
-        blocks = [block for term in terms for block in term.blocks] or [Block.independent(1)]
+        blocks = [block for term in self._terms for block in term.blocks] or [Block.independent(1)]
         self.precision = Blocks(blocks, parameters)
-        self.size, self.dense_size = self.precision.size, coefficients.size
+        sizes = (sum(block.size for block in term.blocks) for term in self._terms)
+        self._starts = dict(zip(self._terms, accumulate(sizes, initial=0), strict=False))
+        self._dense = _spans({x: x.coefficients.size for x in predictors})
+        self.row_spans = _spans({x: len(x.data) for x in predictors})
+        self.size, self.dense_size = self.precision.size, self._dense[predictors[-1]].stop
 
-        self.covariate_centre = centre = coefficients.column_means * (level is not None)
-        covariates = coefficients.design.matrix - centre
-        designs = [term.matrix for term in terms] or [sparse.csr_array((len(covariates), 1))]
-        self.all_rows = Affine(
-            sparse.hstack(designs, format="csr"),
-            covariates @ coefficients.root,
-            offset + covariates @ coefficients.mean + sum(term.offset for term in terms),
-        )
+        whole = {x: self._read(x, None) for x in predictors}
+        seen = [
+            self._read(x, rows)
+            if isinstance(rows, pd.DataFrame)
+            else [y.rows(rows) for y in whole[x]]
+            for _, x, rows, _ in observations
+        ]
         self.units = self.likelihood.by_row(lambda each: np.full(len(each.y), each.unit))
-        self.predictor = self.all_rows.rows(observed).scaled(1 / self.units)
-        self._gather_effects(coefficients, terms)
-        if level is not None:
-            self.effects.dense[self.slices[level]] -= centre @ coefficients.root
-            self.effects.offset[self.slices[level]] -= centre @ coefficients.mean
+        self.all_by_scale = [Affine.stacked(x) for x in zip(*whole.values(), strict=True)]
+        self.by_scale = [Affine.stacked(x).scaled(1 / self.units) for x in zip(*seen, strict=True)]
+        self.all_rows, self.predictor = self.all_by_scale[0], self.by_scale[0]
+        self._gather_effects(predictors)
 
-    def _gather_effects(self, coefficients: Coefficients, terms: Sequence[BoundTerm]) -> None:
-        count = len(coefficients.names)
-        matrices, offsets = [sparse.csr_array((count, self.size))], [coefficients.mean]
+    def _read(self, predictor: Predictor, frame: pd.DataFrame | None) -> list[Affine]:
+        """The predictor at its own rows or at others: a constant, and a slope in each scale."""
+        coefficients, rows = predictor.coefficients, predictor.data if frame is None else frame
+        covariates = (
+            coefficients.design.matrix if frame is None else coefficients.design.apply(frame)
+        )
+        covariates, dense = covariates - predictor.centre, np.zeros((len(rows), self.dense_size))
+        dense[:, self._dense[predictor]] = covariates @ coefficients.root
+        offset = (
+            predictor.response.offset if frame is None else 0
+        ) + covariates @ coefficients.mean
+        nothing = Affine(
+            sparse.csr_array((len(rows), self.size)), dense[:, :0], np.zeros(len(rows))
+        )
+
+        def of(term: BoundTerm) -> Affine:
+            matrix, own = term.reading(rows)
+            return Affine(placed(matrix, self._starts[term], self.size), nothing.dense, own)
+
+        own = [of(term) for term in predictor.terms if term in self._starts]
+        constant = Affine(_summed([nothing, *own]), dense, offset + sum(x.offset for x in own))
+        slopes = []
+        for term in self._shared:
+            source = of(term.source) if term in predictor.terms else nothing
+            constant = constant.plus(term.base, source)
+            slopes.append(nothing.plus(term.slope, source))
+        return [constant, *slopes]
+
+    def _gather_effects(self, predictors: Sequence[Predictor]) -> None:
+        sets = [predictor.coefficients for predictor in predictors]
+        count = sum(len(each.names) for each in sets)
+        matrices = [sparse.csr_array((count, self.size))]
+        offsets = [np.hstack([each.mean for each in sets])]
         self.shapes: dict[str, tuple[int, ...]] = {"coefficients": (count,)}
-        start = 0
-        for term in terms:
+        for term, start in self._starts.items():
             for name, effect in term.effects.items():
                 matrices.append(placed(effect.matrix, start, self.size))
                 offsets.append(np.zeros(effect.matrix.shape[0]) + effect.offset)
                 shape = tuple(map(len, effect.labels.values()))
                 self.shapes[name] = offsets[-1].shape if name.startswith("_") else shape
-            start += term.matrix.shape[1]
-        ends = np.cumsum([0, *map(len, offsets)])
-        self.slices = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
-        dense = np.zeros((ends[-1], self.dense_size))
-        dense[:count] = coefficients.root
-        self.effects = Affine(sparse.vstack(matrices, format="csr"), dense, np.concatenate(offsets))
+        self.slices = _spans(dict(zip(self.shapes, map(len, offsets), strict=True)))
+        offset = np.concatenate(offsets)
+        dense = np.zeros((len(offset), self.dense_size))
+        for predictor, rows in _spans({x: len(x.coefficients.names) for x in predictors}).items():
+            own, columns = predictor.coefficients, self._dense[predictor]
+            dense[rows, columns] = own.root
+            if predictor.level is not None:
+                dense[self.slices[predictor.level], columns] -= predictor.centre @ own.root
+                offset[self.slices[predictor.level]] -= predictor.centre @ own.mean
+        self.effects = Affine(sparse.vstack(matrices, format="csr"), dense, offset)
+
+    def at(self, theta: Array) -> "LatentModel":
+        if not self.scales:
+            return self
+        model = copy.copy(self)
+        model.all_rows, model.predictor = self.all_by_scale[0], self.by_scale[0]
+        for k, scale in enumerate(theta.ravel()[self.scales], 1):
+            model.all_rows = model.all_rows.plus(scale, self.all_by_scale[k])
+            model.predictor = model.predictor.plus(scale, self.by_scale[k])
+        return model
+
+    def by_response(self, values: Array) -> Array:
+        """Sums over the rows of each observed response."""
+        return np.bincount(self.owners, values)
 
     def split(self, effects: Array) -> dict[str, Array]:
         """Each effect by name, from an array with all of them along its last axis."""
@@ -154,11 +183,21 @@ class LatentModel:
         columns = theta if theta.ndim == 1 else theta.T[..., None]
         return self.likelihood.given({name: columns[j] for name, j in self.own.items()})
 
-    def without(self, observations: Array) -> "LatentModel":
-        """The same model, with some of the observed responses left out."""
-        reduced, kept = copy.copy(self), np.delete(np.arange(len(self.predictor)), observations)
-        reduced.predictor, reduced.likelihood = (
-            self.predictor.rows(kept),
-            self.likelihood.rows(kept),
-        )
+    def without(self, rows: Array) -> "LatentModel":
+        """The same model, with some rows of the likelihood left out."""
+        reduced, kept = copy.copy(self), np.delete(np.arange(len(self.predictor)), rows)
+        reduced.by_scale = [each.rows(kept) for each in self.by_scale]
+        reduced.predictor, reduced.likelihood = reduced.by_scale[0], self.likelihood.rows(kept)
         return reduced
+
+
+def _spans(sizes: Mapping[Key, int]) -> dict[Key, slice]:
+    ends = pairwise(accumulate(sizes.values(), initial=0))
+    return {key: slice(*span) for key, span in zip(sizes, ends, strict=True)}
+
+
+def _summed(parts: Sequence[Affine]) -> Any:
+    """Their sparse matrices. Unlike +, this keeps stored zeros, which belong to the pattern."""
+    entries = sparse.vstack([part.sparse for part in parts], format="coo")
+    shape = parts[0].sparse.shape
+    return sparse.csr_array((entries.data, (entries.row % max(shape[0], 1), entries.col)), shape)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.arguments import Arguments, require_options, with_index_levels
+from pyspatial.components.censoring import draws_between, log_between
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import as_frame, column, is_missing, require_complete
 from pyspatial.components.expressions import columns_used
@@ -72,12 +73,14 @@ class BoundModel(ABC):
     name: ClassVar[str]
     layout = Layout()
     takes_same = False
+    prefix = ""  # of its parameters' names, as a part of a joint model
 
     def __init__(
         self,
         arguments: Arguments,
         columns: Iterable[str | None] = (),
         georeference: Georeference | None = None,
+        book: PriorBook | None = None,
     ) -> None:
         """`columns` names all else that the model reads from the data; none may be missing."""
         self.arguments = arguments
@@ -92,7 +95,8 @@ class BoundModel(ABC):
             data = georeference.place(data)
         left, self._right_side = split_formula(formula)
         outcome = Outcome(left, data)
-        named = [*columns_used(self._right_side, data.columns), *columns, exposure, trials]
+        read = [*columns_used(self._right_side, data.columns), *columns]
+        named = [*read, exposure, trials]
         for name in named:
             if not isinstance(name, str | None):
                 raise InputError(f"Give a column by its name, not as a {type(name).__name__}.")
@@ -105,13 +109,17 @@ class BoundModel(ABC):
         self.data = as_frame(data[complete].copy(), "The data, without its incomplete rows,")
         remedy = "Fill these values in, or pass missing='drop' to leave the rows out."
         require_complete(self.data, self.covariates, remedy)
-        self.censored = np.zeros(len(self.data), bool)
         self.dropped = int((~complete).sum())
-        self.family = make_family(arguments["family"], arguments.get("link"))
-        self.response = Response(outcome, self.data, self.family, exposure, trials)
-        used = dict.fromkeys([outcome.name, *outcome.columns, *self.covariates])
-        self.columns = [name for name in used if name in self.data.columns]
-        self.book = PriorBook(arguments["priors"], self.takes_same)
+        self.sizes = [name for name in (exposure, trials) if name is not None and name not in read]
+        self.book = book or PriorBook(arguments["priors"], self.takes_same)
+        family = make_family(arguments["family"], arguments.get("link"))
+        given = [
+            x[len(self.prefix) :] for x in map(str, self.book.given) if x.startswith(self.prefix)
+        ]
+        self.response = response = Response(outcome, self.data, family, arguments, given)
+        self.family, self.censored = response.family, response.censored
+        used = [outcome.name, *outcome.columns, *self.covariates, *response.censoring.columns]
+        self.columns = [name for name in dict.fromkeys(used) if name in self.data.columns]
         self.arguments["data"] = self.data
 
     def _declare(
@@ -153,6 +161,27 @@ class BoundModel(ABC):
         """Arguments that rebuild this very model, even under later defaults."""
         return {**self.arguments.maps[0], "priors": self.priors}
 
+    def saved_data(self) -> pd.DataFrame | None:
+        return self.data[self.columns]
+
+    def hiding(self, hidden: Array, kept: Array) -> dict[str, Any]:
+        """The changes that leave only the `kept` rows, and take away the `hidden` responses.
+
+        Hidden rows stay, so that the model keeps its levels, sites and times.
+        """
+        outcome, data = self.response.outcome, self.data.reset_index(drop=True)
+        sources = [x for x in dict.fromkeys([outcome.name, *outcome.columns]) if x in data.columns]
+        if not (sources := [name for name in sources if name not in self.covariates]):
+            raise InputError(f"To hide values of {outcome.name!r}, compute it as a column first.")
+        for name in [*sources, *(self.response.censoring.between or ())]:
+            is_ordered = getattr(data[name].dtype, "ordered", False)
+            data[name] = (data[name] if is_ordered else data[name].astype(object)).mask(hidden)
+        return {"data": data[kept]}
+
+    def part(self, name: str, observed: bool) -> "BoundModel":
+        """One part, which reads this model's results. It may need `observed` responses."""
+        raise InputError("part= is for Joint, hurdle and zero-inflated models.")
+
     @property
     def crs(self) -> str | None:
         """That of the coordinate columns, if it is known."""
@@ -162,18 +191,21 @@ class BoundModel(ABC):
         """Lines about the model's structure, for `print(model)`."""
         return []
 
+    @property
+    def described_family(self) -> str:
+        return f"{self.family.name} family, {self.family.link.name} link"
+
     def __repr__(self) -> str:
         missing = int((~self.response.observed).sum())
         rows = f"{len(self.data)} rows" + (f", {missing} with no response" if missing else "")
         rows += f" ({self.dropped} incomplete rows dropped)" if self.dropped else ""
-        family = f"{self.family.name} family, {self.family.link.name} link"
         width = max(map(len, self.priors), default=0)
         given = [id(prior) for prior in self.book.given.values()]
         priors = [
             f"    {name:{width}}  {prior}{'' if id(prior) in given else '  (default)'}"
             for name, prior in self.priors.items()
         ]
-        lines = [f"{family}; {rows}", *self.notes()]
+        lines = [f"{self.described_family}; {rows}", *self.notes()]
         lines += [f"coordinates in {crs_name(self.crs)}"] if self.crs else []
         lines.append("priors:")
         head = f"{self.name}: {self.formula}"
@@ -244,14 +276,7 @@ class BoundModel(ABC):
         return latent
 
     def _data_problems(self) -> list[Problem]:
-        if cause := self.response.degeneracy():
-            what = f"{cause}, so the data cannot place the estimates: the priors alone bound them."
-            return [Problem(what, "Check the response, or choose priors that you can defend.")]
-        if names := self.coefficients.separating(self.response):
-            what = f"Separation: {listing(names)} can fit some responses perfectly."
-            remedy = "Only the prior bounds these coefficients. Merge levels or drop the covariate."
-            return [Problem(what, remedy)]
-        return []
+        return data_problems(self.response, self.coefficients)
 
     # Reading a result
 
@@ -284,9 +309,16 @@ class BoundModel(ABC):
         labels = [self.data.index if dim == "observation" else self.labels[dim] for dim in dims]
         return labels[0] if len(labels) == 1 else pd.MultiIndex.from_product(labels)
 
-    def distribution(self, values: Mapping[str, Array], trials: Any = 1.0) -> Family:
-        """The family at draws of its parameters, which lie along a first axis."""
-        return self.family.at({name: values[name][:, None] for name in self.family.names}, trials)
+    def distribution(
+        self, result: Result, values: Mapping[str, Array], rows: pd.DataFrame, noise: Noise
+    ) -> Family:
+        """The family at these rows, for `values` of its parameters that lie along a first axis."""
+        own = {name: values[name][:, None] for name in self.family.names}
+        return self.family.at(own, self.response.trials_of(rows))
+
+    def needed(self, kind: str) -> list[str]:
+        """The columns that a prediction reads. A rate or a probability needs no `sizes`."""
+        return [x for x in self.covariates if kind == "response" or x not in self.sizes]
 
     def new_rows(self, new: Any) -> pd.DataFrame:
         """Rows to predict, with the columns that their index or their geometry holds."""
@@ -303,14 +335,14 @@ class BoundModel(ABC):
 
     def fitted_linear(self, result: Result) -> Array:
         """The same at the rows of the data."""
-        return self.linear(result, self.data, Noise(int(result.attrs["seed"]), joint=True))
+        return self.linear(result, self.data, _noise_of(result))
 
     def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
         """`new` may be one part of a long table. Keyword-only arguments become user options."""
         eta = self.linear(result, new, noise)
         if kind == "linear":
             return Prediction(eta)
-        family = self.distribution(self.values(result), self.response.trials_of(new))
+        family = self.distribution(result, self.values(result), new, noise)
         if kind == "mean":
             return Prediction(family.mean(eta))
         draws = noise.responses(family, eta)
@@ -330,21 +362,53 @@ class BoundModel(ABC):
 
     def _as_drawn(self, result: Result) -> dict[str, Array]:
         """The values, with the family's parameters that each latent draw was made under."""
-        drawn = [name for name in self.family.names if f"_drawn:{name}" in result.draws]
-        return self.values(result) | {name: result.flat(f"_drawn:{name}") for name in drawn}
+        drawn = [name for name in result.draws if name.startswith("_drawn:")]
+        return self.values(result) | {x.removeprefix("_drawn:"): result.flat(x) for x in drawn}
+
+    def given_draws(
+        self, result: Result, rows: Array, as_drawn: bool = False
+    ) -> tuple[Family, Array]:
+        """The family and the linear predictor, at some rows of the data."""
+        values = self._as_drawn(result) if as_drawn else self.values(result)
+        family = self.distribution(result, values, self.data[rows], _noise_of(result))
+        return family, self.fitted_linear(result)[:, rows]
+
+    def log_densities(self, result: Result, rows: Array, source: "BoundModel", at: Array) -> Array:
+        """At some `rows` of the data, of the responses `at` some rows of the `source`."""
+        response = source.response
+        y, limits, (family, eta) = (
+            response.values[at],
+            response.censoring,
+            self.given_draws(result, rows, True),
+        )
+        logs = family.log_density(y, eta)
+        if (censored := response.censored[at]).any():
+            between = log_between(family, limits.low[at], limits.high[at], y, eta)
+            logs = np.where(censored, between, logs)
+        return logs
 
     def log_likelihood(self, result: Result) -> Array:
         """Pointwise, with shape (samples, observed rows)."""
         rows = self.response.observed
-        family = self.distribution(self._as_drawn(result), self.response.trials[rows])
-        return family.log_density(self.response.values[rows], self.fitted_linear(result)[:, rows])
+        return self.log_densities(result, rows, self, rows)
 
     def replicate(self, result: Result, rng: np.random.Generator) -> Array:
         """Posterior predictive responses at every row of the data: (samples, rows)."""
-        family = self.distribution(self.values(result), self.response.trials)
-        return family.sample(rng, self.fitted_linear(result))
+        family, eta = self.given_draws(result, np.ones(len(self.data), bool))
+        return family.sample(rng, eta)
 
-    def future(self, steps: int, new: pd.DataFrame | None) -> pd.DataFrame:
+    def completed(self, result: Result, rng: np.random.Generator) -> Array:
+        """What replicates are compared with: the responses, with draws for censored ones."""
+        rows, limits = self.censored, self.response.censoring
+        y = np.tile(self.response.values, (result.samples, 1))
+        if rows.any():
+            family, eta = self.given_draws(result, rows)
+            y[:, rows] = draws_between(
+                family, limits.low[rows], limits.high[rows], y[0, rows], eta, rng
+            )
+        return y
+
+    def future(self, steps: int, new: pd.DataFrame | None, needed: list[str]) -> pd.DataFrame:
         """The rows that `forecast` predicts, indexed by time. See `time_axis.future_rows`."""
         raise InputError(f"This {self.name} has no time axis to forecast. Use predict.")
 
@@ -372,15 +436,21 @@ class BoundModel(ABC):
         return values | {"coefficients": np.array([values[x] for x in self.labels["coefficient"]])}
 
     def _check_parameters(self, given: Mapping[str, float]) -> None:
-        members = {member.name: member for member in self.parameters}
         for name, value in given.items():
             require_choice("parameter", name, list(self.priors))
-            member = members.get(name)
-            low, high = (member.lower, member.upper) if member else (-np.inf, np.inf)
+            is_member = name in self.parameters.names
+            low, high = self.parameters.bounds_of(name, False) if is_member else (-np.inf, np.inf)
             if not isinstance(value, Real) or not np.isfinite(value) or not low <= value <= high:
                 raise InputError(
                     f"{name} must be a number from {low:g} to {high:g}, not {value!r}."
                 )
+
+    def written(self, responses: Array, rng: np.random.Generator) -> pd.DataFrame:
+        """The data that a model would be given, with these responses."""
+        if self.family.discrete and np.all(responses < 2**53):
+            responses = responses.astype(np.int64)
+        frame = self.response.outcome.write(self.data, responses, self.covariates)
+        return self.response.censoring.applied(frame, self.covariates, rng.spawn(1)[0])
 
     @one_blas_thread()
     def simulate(self, parameters: Mapping[str, float] | None, seed: int | None) -> Simulation:
@@ -390,9 +460,7 @@ class BoundModel(ABC):
         values = self._draw_parameters(given, rng)
         with np.errstate(over="ignore"):
             responses, terms = self._simulate(values, rng)
-        if self.family.discrete and np.all(responses < 2**53):
-            responses = responses.astype(np.int64)
-        frame = self.response.outcome.write(self.data, responses, self.covariates)
+        frame = self.written(responses, rng)
         shown = [name for name in values if name in self.priors]
         frame.attrs["parameters"] = {name: float(values[name]) for name in shown}
         return frame, {x: pd.Series(terms[x].ravel(), self.index(x), name=x) for x in terms}
@@ -411,6 +479,21 @@ class BoundModel(ABC):
             )
             responses.append(simulated)
         return {x: np.array([[each[x] for each in kept]]) for x in kept[0]}, np.array(responses)
+
+
+def data_problems(response: Response, coefficients: Coefficients) -> list[Problem]:
+    if cause := response.degeneracy():
+        what = f"{cause}, so the data cannot place the estimates: the priors alone bound them."
+        return [Problem(what, "Check the response, or choose priors that you can defend.")]
+    if names := coefficients.separating(response):
+        what = f"Separation: {listing(names)} can fit some responses perfectly."
+        remedy = "Only the prior bounds these coefficients. Merge levels or drop the covariate."
+        return [Problem(what, remedy)]
+    return []
+
+
+def _noise_of(result: Result) -> Noise:
+    return Noise(int(result.attrs["seed"]), joint=True)
 
 
 @cache

@@ -1,5 +1,6 @@
 """Predictive draws, the random numbers behind them, and their summary."""
 
+import copy
 import hashlib
 from dataclasses import dataclass
 from typing import Any
@@ -28,7 +29,13 @@ class Noise:
     """
 
     def __init__(self, seed: int, joint: bool) -> None:
-        self.seed, self.joint = seed, joint
+        self.seed, self.joint, self.part = seed, joint, ""
+
+    def apart(self, name: str) -> "Noise":
+        """The same numbers for latent terms, and others for the responses of this part."""
+        other = copy.copy(self)
+        other.part = name
+        return other
 
     def stream(self, *key: object) -> np.random.Generator:
         digest = hashlib.sha256(repr([str(part) for part in key]).encode()).digest()
@@ -58,8 +65,8 @@ class Noise:
     def responses(self, family: Family, eta: Array) -> Array:
         """One response for each entry of `eta`, which has shape (samples, rows)."""
         if family.is_normal:
-            return family.quantile(self.normal("response", *eta.shape), eta)
-        rng = self.stream("response")
+            return family.quantile(self.normal(f"response{self.part}", *eta.shape), eta)
+        rng = self.stream(f"response{self.part}")
         if self.joint:
             return family.sample(rng, eta)
         family = family.map(lambda values: np.broadcast_to(values, eta.shape))

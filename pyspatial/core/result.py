@@ -1,5 +1,6 @@
 """What an engine hands back: plain arrays and numbers, all of which a saved fit keeps."""
 
+import numpy as np
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -68,6 +69,11 @@ class Result:
         """The draws of a variable with the chains joined."""
         values = self.draws[name]
         return values.reshape(self.samples, *values.shape[2:])
+
+    def thinned(self, most: int) -> "Result":
+        """With at most so many draws, evenly spread, in one chain."""
+        chosen = np.linspace(0, self.samples - 1, min(most, self.samples)).round().astype(int)
+        return replace(self, draws={name: self.flat(name)[None, chosen] for name in self.draws})
 
     def at_mean(self) -> "Result":
         """A result with one draw, the posterior mean."""

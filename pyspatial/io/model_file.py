@@ -43,7 +43,9 @@ def read_data(entry: Any, folder: Path, source: DataSource, models: Any) -> pd.D
     return Reading(**options).read(path, formatted_times(models))
 
 
-def read_model_file(path: Path, source: DataSource) -> tuple[dict, pd.DataFrame, dict[str, Any]]:
+def read_model_file(
+    path: Path, source: DataSource
+) -> tuple[dict, pd.DataFrame | None, dict[str, Any]]:
     """The description, the data, and the [fit] table, with a table for each method."""
     description = read_toml(path)
     settings = description.pop("fit", {})
@@ -54,4 +56,6 @@ def read_model_file(path: Path, source: DataSource) -> tuple[dict, pd.DataFrame,
         if key in _METHODS and (not isinstance(value, dict) or {"seed", "method"} & set(value)):
             raise InputError(f"[fit.{key}] must be a table of that method's own options.")
     entry = description.pop("data", None)
+    if entry is None and source.file is None and "parts" in description:
+        return description, None, settings
     return description, read_data(entry, path.parent, source, description), settings

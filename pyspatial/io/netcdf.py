@@ -63,7 +63,8 @@ def save(fit: Fitted, path: PathLike) -> None:
         for field in _ARRAY_FIELDS
     }
     contents |= {x: getattr(result, x) for x in ("criteria", "diagnostics", "problems", "attrs")}
-    contents["data"] = encode_frame(model.data[model.columns], store, spelled=True)
+    if (data := model.saved_data()) is not None:
+        contents["data"] = encode_frame(data, store, spelled=True)
     contents["dropped_rows"] = model.dropped
     if result.estimates is not None:
         contents["estimates"] = encode_frame(result.estimates, store)
@@ -125,7 +126,7 @@ def _read(groups: dict[str, xr.Dataset], version: int, build: Build) -> Fitted:
 
     attrs = groups[_OWN].attrs
     contents = json.loads(attrs["contents"])
-    data = decode_frame(contents["data"], fetch)
+    data = decode_frame(contents["data"], fetch) if "data" in contents else None
     description = tomllib.loads(attrs["model"])
     if version == 1:
         description = with_times_stated(description, data)

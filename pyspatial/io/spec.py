@@ -1,6 +1,7 @@
 """Models as TOML: the format of model files, and of the model inside a saved fit."""
 
 import dataclasses
+import json
 import re
 import tomllib
 import unicodedata
@@ -8,11 +9,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.core.model import BoundModel
 from pyspatial.errors import InputError
 from pyspatial.io.files import PathLike, read_bytes
+from pyspatial.io.frames import encode_frame
 from pyspatial.io.text import decode_text
 
 _LONGEST_LIST = 50
@@ -78,6 +81,11 @@ def without_graph_crs(description: Any) -> Any:
 def _plain(value: Any, store: Callable[[Array], str]) -> Any:
     if hasattr(value, "to_dict") and type(value).__name__ in ("Graph", "Mesh"):
         return {"type": type(value).__name__} | _plain(value.to_dict(), store)
+    if isinstance(value, BoundModel):  # a part of a joint model
+        own = {"data": value.saved_data(), "crs": value.crs}
+        return describe(value, store) | _plain(own, store)
+    if isinstance(value, pd.DataFrame):
+        return {"table": json.dumps(encode_frame(value, store, True), default=lambda x: x.item())}
     if dataclasses.is_dataclass(value):
         given = {x.name: getattr(value, x.name) for x in dataclasses.fields(value) if x.compare}
         for each in dataclasses.fields(value):

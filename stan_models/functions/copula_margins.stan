@@ -95,7 +95,16 @@ matrix continuous_tails(vector y, vector eta, vector aux, vector others, int fam
   vector[n] log_density;
   vector[n] above;
   vector[n] log_tail;
-  if (family == FAMILY_WEIBULL()) {
+  if (family == FAMILY_GAUSSIAN() || family == FAMILY_LOGNORMAL()) {
+    vector[n] z = ((family == FAMILY_GAUSSIAN() ? y : log(y)) - eta) ./ aux;
+    log_density = log_densities(y, {0}, y, eta, aux, others, family, link, depth);
+    above = exceeds(z, rep_vector(0, n));
+    // Past 30 sds, where erfc soon underflows, the tail goes on as its leading term.
+    vector[n] size_z = (2 * above - 1) .* z;
+    vector[n] near = blend(exceeds(size_z, rep_vector(30, n)), rep_vector(30, n), size_z);
+    log_tail = log(0.5 * erfc(near / sqrt2())) - 0.5 * (square(size_z) - square(near))
+               - log1p((size_z - near) / 30);
+  } else if (family == FAMILY_WEIBULL()) {
     vector[n] log_hazard = aux .* (log(y) - eta);
     vector[n] hazard = exp(log_hazard);
     log_density = log(aux ./ y) + log_hazard - hazard;

@@ -3,13 +3,14 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.components.changes import Change, reported_form
 from pyspatial.components.families.fractions import beta_fraction
 from pyspatial.components.families.links import LINKS, Derivatives
 from pyspatial.components.parameters import Parameter, PriorBook, Role
@@ -17,8 +18,10 @@ from pyspatial.components.priors import Prior
 from pyspatial.errors import require_choice
 
 Generator = np.random.Generator
+Tails = tuple[Array, Array]  # log P(Y <= y) and log P(Y > y)
 PROBABILITY_LINKS = ("logit", "probit", "cloglog")
 _FRACTION_TOLERANCE = 1e-14  # a few units of rounding
+STAN_TOLERANCE = 1e-7  # of a series that a sampler sums
 
 
 class Own(NamedTuple):
@@ -55,6 +58,31 @@ def normal_score(log_tail: Array, is_upper: Any) -> Array:
     return np.where(is_upper, -1, 1) * special.ndtri_exp(np.minimum(log_tail, 0))
 
 
+def log_complement(log_p: Array) -> Array:
+    """log(1 - p), exact for p near 0 and near 1."""
+    log_p = np.minimum(log_p, 0)
+    with np.errstate(divide="ignore"):
+        return np.where(log_p < -1, np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p)))
+
+
+def log_difference(low: Tails, high: Tails) -> Array:
+    """log(F(high) - F(low)), as F(high) S(low) - F(low) S(high), which cancels in neither tail."""
+    larger = high[0] + low[1]
+    return larger + log_complement(low[0] + high[1] - larger)
+
+
+def of_log_sum(shares: Sequence[Any], terms: Sequence[Sequence[Any]]) -> Derivatives:
+    """The derivatives of the log of a sum, from each term's share of it, which may be negative,
+    and the derivatives of each term's log. Constant terms are left out.
+    """
+    first = second = third = np.zeros(())
+    for share, (g1, g2, g3) in zip(shares, terms, strict=True):
+        g1, g2, g3 = (np.where(share == 0, 0, g) for g in (g1, g2, g3))
+        first, second = first + share * g1, second + share * (g2 + g1**2)
+        third = third + share * (g3 + g1 * (3 * g2 + g1**2))
+    return first, second - first**2, third - first * (3 * second - 2 * first**2)
+
+
 class Family(ABC):
     """`at` gives a copy that holds each of the `parameters` as an attribute. Those values, the
     `trials` and the arguments of every method broadcast together.
@@ -67,33 +95,62 @@ class Family(ABC):
     stan_code: ClassVar[int]  # in functions/families.stan
     links: ClassVar[tuple[str, ...]] = ("log",)
     support: ClassVar[str] = "positive numbers"
-    parameters: ClassVar[tuple[Own, ...]] = ()
+    parameters: tuple[Own, ...] = ()
     noise_power: ClassVar[float] = 0.0
     discrete: ClassVar[bool] = False
     has_trials: ClassVar[bool] = False
     has_units: ClassVar[bool] = False  # the linear predictor is in the units of the response
     is_normal: ClassVar[bool] = False
     heavy_tailed: ClassVar[bool] = False  # so that the likelihood bends within one posterior sd
+    has_zeros: ClassVar[bool] = False  # it is continuous but for a mass at zero
+    ordered: ClassVar[bool] = False  # the responses number some categories, from 1
+    has_dispersion: ClassVar[bool] = True  # its first parameter, if any, may follow a formula
+    censors: ClassVar[bool] = True  # Stan has its tails
     trials: Any = 1.0
 
     def __init__(self, link: str | None = None) -> None:
         link = self.links[0] if link is None else link
         require_choice(f"link for the {self.name} family", link, self.links)
         self.link: Any = LINKS[link]
-        self.names = [own.name for own in self.parameters]
 
     # The parameters
 
+    @property
+    def names(self) -> list[str]:
+        return [own.name for own in self.parameters]
+
+    def suited_to(self, y: Array, named: Collection[str]) -> Self:
+        """With the parameters that these responses, and the `named` priors, call for."""
+        return self
+
     def declare(
-        self, book: PriorBook, scale: float, starts: Mapping[str, float] = {}, skip: int = 0
+        self,
+        book: PriorBook,
+        scale: float,
+        starts: Mapping[str, float] = {},
+        without: Collection[str] = (),
+        prefix: str = "",
     ) -> list[Parameter]:
-        """The parameters with their priors, but for the first `skip`."""
+        """The parameters with their priors."""
         return [
             book.parameter(
-                name, default(scale), lower=low, upper=high, role=role, start=starts.get(name)
+                prefix + name,
+                default(scale),
+                lower=low,
+                upper=high,
+                role=role,
+                start=starts.get(name),
             )
-            for name, role, default, low, high in self.parameters[skip:]
+            for name, role, default, low, high in self.parameters
+            if name not in without
         ]
+
+    def changes(self, prefix: str = "") -> list[Change]:
+        """How the parameters are reported, where that is not the form that has their priors."""
+        return []
+
+    def from_inner(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return reported_form(values, self.changes())
 
     def starts(self, scale: float) -> dict[str, float]:
         """Likely values beside latent terms, where the prior median is not one."""
@@ -150,6 +207,15 @@ class Family(ABC):
         """`counts` in functions/families.stan: the responses, if it reads them as integers."""
         return np.zeros(len(y), int)
 
+    def stan_depth(self, y: Array, eta: Array) -> int:
+        """How many terms of a series Stan needs for these log densities."""
+        return 0
+
+    def tail_depth(self, y: Array, eta: Array) -> int:
+        """The same for the tails beyond y."""
+        tail = self.beta_tail(y, eta)
+        return 0 if tail is None else tail.fraction(STAN_TOLERANCE)[1]
+
     # The distribution
 
     def mean(self, eta: Any) -> Array:
@@ -169,8 +235,8 @@ class Family(ABC):
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
         """The first three derivatives of the log density in `eta`."""
 
-    @abstractmethod
-    def cdf(self, y: Any, eta: Any) -> Array: ...
+    def cdf(self, y: Any, eta: Any) -> Array:
+        return np.exp(self.tails(y, eta)[0])
 
     @abstractmethod
     def sample(self, rng: Generator, eta: Any) -> Array: ...
@@ -189,6 +255,15 @@ class Family(ABC):
         assert tail is not None
         fraction = tail.fraction(_FRACTION_TOLERANCE)[0]
         return log_density + np.log(tail.factor / fraction), tail.upper
+
+    def tails(self, y: Any, eta: Any) -> Tails:
+        """At a y in the support."""
+        log_density = self.log_density(y, eta)
+        near, upper = self.log_tail(y, eta, log_density)
+        if self.discrete:
+            near = np.where(upper, near, np.logaddexp(near, log_density))
+        far = log_complement(near)
+        return np.where(upper, far, near), np.where(upper, near, far)
 
     def score(self, y: Any, eta: Any, log_density: Array) -> Array:
         """The inverse of `quantile`, for a continuous response."""

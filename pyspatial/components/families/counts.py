@@ -1,7 +1,7 @@
 """Families of counts."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -25,7 +25,7 @@ _LEAST_LOG_MASS, _HIGHEST_SCORE = -600, 5  # past these a sum of masses underflo
 _HUGE_MEAN = 1e9  # past it a count is its continuous limit, to within rounding
 
 
-class Counts(Family):
+class Discrete(Family):
     support = "whole numbers from 0 up"
     discrete = True
 
@@ -39,19 +39,28 @@ class Counts(Family):
     def rough_predictor(self, y: Array) -> Array:
         return self.link(y + 0.5)
 
-    @abstractmethod
-    def recurrence(self, eta: Array) -> tuple[Array, Array]:
-        """The slope and level in P(k) = P(k - 1) (slope + level / k)."""
-
-    def continuous_limit(self, score: Array, eta: Array) -> Array:
-        return self.mean(eta) + np.sqrt(self.variance(eta)) * score
-
     def score_interval(self, y: Any, eta: Any, log_density: Array) -> tuple[Array, Array]:
         """The scores between which `quantile` is y."""
         log_tail, upper = self.log_tail(y, eta, log_density)
         outer = normal_score(log_tail, upper)
         inner = normal_score(np.logaddexp(log_tail, log_density), upper)
         return np.where(upper, inner, outer), np.where(upper, outer, inner)
+
+    @np.errstate(all="ignore")
+    def quantile(self, score: Any, eta: Any) -> Array:
+        shape, family, (score, eta) = self.flattened(score, eta)
+        return _bisect(family, score, eta).reshape(shape)
+
+
+class Counts(Discrete):
+    """Those whose masses follow a simple recurrence."""
+
+    @abstractmethod
+    def recurrence(self, eta: Array) -> tuple[Array, Array]:
+        """The slope and level in P(k) = P(k - 1) (slope + level / k)."""
+
+    def continuous_limit(self, score: Array, eta: Array) -> Array:
+        return self.mean(eta) + np.sqrt(self.variance(eta)) * score
 
     @np.errstate(all="ignore")
     def quantile(self, score: Any, eta: Any) -> Array:
@@ -77,7 +86,7 @@ class Counts(Family):
         return means.reshape(shape)
 
 
-def _bisect(family: Counts, score: Array, eta: Array) -> Array:
+def _bisect(family: Discrete, score: Array, eta: Array) -> Array:
     """Search outward from the normal approximation. The count is always in (low, high]."""
     low, stride = np.full(len(score), -1.0), np.ones(len(score))
     high = np.minimum(family.highest, np.full(len(score), 2.0**53))
@@ -94,7 +103,7 @@ def _bisect(family: Counts, score: Array, eta: Array) -> Array:
     return high
 
 
-def _poisson_draws(rng: Generator, mean: Array) -> Array:
+def poisson_draws(rng: Generator, mean: Array) -> Array:
     """Past numpy's limit the Poisson noise is below floating-point resolution."""
     huge = ~(mean < 1e18)
     return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
@@ -123,7 +132,7 @@ class Poisson(Counts):
         return np.where(y < 0, 0.0, special.gammaincc(np.floor(y) + 1, np.exp(eta)))
 
     def sample(self, rng: Generator, eta: Any) -> Array:
-        return _poisson_draws(rng, np.exp(eta))
+        return poisson_draws(rng, np.exp(eta))
 
     def beta_tail(self, y: Any, eta: Any) -> BetaTail:
         return _negative_binomial_tail(y, np.exp(eta), UNBOUNDED)
@@ -132,9 +141,21 @@ class Poisson(Counts):
         return np.zeros(len(eta)), np.exp(eta)
 
 
-class Binomial(Counts):
-    name, stan_code = "binomial", 3
-    links = PROBABILITY_LINKS
+class Event(Poisson):
+    """A point of a Poisson process, whose log density is the log intensity there."""
+
+    name, stan_code = "event", 14  # type: ignore[assignment]
+
+    def log_density(self, y: Any, eta: Any) -> Array:
+        return y * eta
+
+    def derivatives(self, y: Any, eta: Any) -> Derivatives:
+        zero = np.zeros(np.shape(eta))
+        return y + zero, zero, zero
+
+
+class Successes(Discrete):
+    links: ClassVar[tuple[str, ...]] = PROBABILITY_LINKS
     support = "whole numbers from 0 to the number of trials (1 unless trials= names a column)"
     has_trials = True
 
@@ -147,13 +168,19 @@ class Binomial(Counts):
     def mean(self, eta: Any) -> Array:
         return self.trials * self.link.inverse(eta)
 
+    def log_ways(self, y: Any) -> Array:
+        return -np.log1p(self.trials) - special.betaln(y + 1, self.trials - y + 1)
+
+
+class Binomial(Successes, Counts):
+    name, stan_code = "binomial", 3
+
     def variance(self, eta: Any) -> Array:
         return self.trials * np.exp(self.link.log_p(eta) + self.link.log_q(eta))
 
     def log_density(self, y: Any, eta: Any) -> Array:
         failures = self.trials - y
-        log_choose = -np.log1p(self.trials) - special.betaln(y + 1, failures + 1)
-        return log_choose + y * self.link.log_p(eta) + failures * self.link.log_q(eta)
+        return self.log_ways(y) + y * self.link.log_p(eta) + failures * self.link.log_q(eta)
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
         pairs = zip(self.link.log_p_derivatives(eta), self.link.log_q_derivatives(eta), strict=True)
@@ -216,7 +243,7 @@ class NegativeBinomial(Counts):
         return np.where(y < 0, 0.0, special.betaincc(np.floor(y) + 1, 1 / self.dispersion, failure))
 
     def sample(self, rng: Generator, eta: Any) -> Array:
-        return _poisson_draws(rng, rng.gamma(1 / self.dispersion, self.dispersion * np.exp(eta)))
+        return poisson_draws(rng, rng.gamma(1 / self.dispersion, self.dispersion * np.exp(eta)))
 
     def beta_tail(self, y: Any, eta: Any) -> BetaTail:
         return _negative_binomial_tail(y, np.exp(eta), 1 / self.dispersion)

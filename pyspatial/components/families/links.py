@@ -57,6 +57,12 @@ class ProbabilityLink(Link):
     def probabilities(self, eta: Array) -> tuple[Array, Array]:
         return self.inverse(eta), np.exp(self.log_q(eta))
 
+    def through_mean(self, eta: Array, mean: Array, in_mean: Derivatives) -> Derivatives:
+        """The derivatives in eta of a function of `mean`, which is a multiple of p."""
+        (g1, g2, g3), (f1, f2, f3) = self.log_p_derivatives(eta), in_mean
+        a1, a2, a3 = mean * g1, mean * (g2 + g1**2), mean * (g3 + 3 * g1 * g2 + g1**3)
+        return f1 * a1, f2 * a1**2 + f1 * a2, f3 * a1**3 + 3 * f2 * a1 * a2 + f1 * a3
+
     def log_q(self, eta: Array) -> Array:
         return self.log_p(-eta)
 

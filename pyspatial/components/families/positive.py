@@ -12,7 +12,7 @@ from pyspatial.components.families.base import PROBABILITY_LINKS, BetaTail, Fami
 from pyspatial.components.families.fractions import UNBOUNDED
 from pyspatial.components.families.links import Derivatives
 from pyspatial.components.parameters import Role
-from pyspatial.components.priors import LogNormal
+from pyspatial.components.priors import PC, LogNormal
 from pyspatial.linalg.polygamma import trigamma_and_slope
 
 _SMALLEST, _BELOW_ONE = 1e-300, 1 - 2**-53  # values that rounding must not take to a bound
@@ -59,12 +59,10 @@ class Beta(Family):
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
         a, b = self._shapes(eta)
-        g1, g2, g3 = self.link.log_p_derivatives(eta)
-        a1, a2, a3 = a * g1, a * (g2 + g1**2), a * (g3 + 3 * g1 * g2 + g1**3)
         f1 = special.logit(y) - special.digamma(a) + special.digamma(b)
         of_a, of_b = trigamma_and_slope(a), trigamma_and_slope(b)
         f2, f3 = -of_a[0] - of_b[0], of_b[1] - of_a[1]
-        return f1 * a1, f2 * a1**2 + f1 * a2, f3 * a1**3 + 3 * f2 * a1 * a2 + f1 * a3
+        return self.link.through_mean(eta, a, (f1, f2, f3))
 
     def cdf(self, y: Any, eta: Any) -> Array:
         return special.betainc(*self._shapes(eta), np.clip(y, 0, 1))
@@ -165,3 +163,50 @@ class Weibull(Family):
         log_hazard = self._log_hazard(y, eta)
         early = log_hazard < _TINY_LOG_HAZARD
         return np.where(early, log_hazard, -np.exp(log_hazard)), ~early
+
+
+class Lognormal(Family):
+    """log Y is normal with mean eta and sd `sigma`, so exp(eta) is the median."""
+
+    name, stan_code = "lognormal", 9
+    parameters = (Own("sigma", Role.SD, lambda scale: PC(3 * scale, 0.05)),)
+    noise_power = 2
+    sigma: Any
+
+    def starts(self, scale: float) -> dict[str, float]:
+        return {"sigma": scale / 3}
+
+    def matching(self, variance: float) -> float:
+        return math.sqrt(variance)
+
+    def typical_predictor(self, y: Array, size: float) -> tuple[float, float]:
+        return float(np.log(y).mean() - np.log(size / len(y))), float(np.log(y).std() or 1.0)
+
+    def mean(self, eta: Any) -> Array:
+        return np.exp(eta + self.sigma**2 / 2)
+
+    def variance(self, eta: Any) -> Array:
+        return self.mean(eta) ** 2 * np.expm1(self.sigma**2)
+
+    def score(self, y: Any, eta: Any, log_density: Any = None) -> Array:
+        return (np.log(y) - eta) / self.sigma
+
+    def log_density(self, y: Any, eta: Any) -> Array:
+        return -0.5 * self.score(y, eta) ** 2 - np.log(y * self.sigma * math.sqrt(2 * math.pi))
+
+    def derivatives(self, y: Any, eta: Any) -> Derivatives:
+        first = self.score(y, eta) / self.sigma
+        return first, np.zeros(first.shape) - self.sigma**-2.0, np.zeros(first.shape)
+
+    def cdf(self, y: Any, eta: Any) -> Array:
+        return special.ndtr(self.score(np.maximum(y, _SMALLEST), eta))
+
+    def sample(self, rng: Generator, eta: Any) -> Array:
+        return self.quantile(rng.standard_normal(np.shape(eta)), eta)
+
+    def quantile(self, score: Any, eta: Any) -> Array:
+        return np.maximum(np.exp(eta + self.sigma * score), _SMALLEST)
+
+    def log_tail(self, y: Any, eta: Any, log_density: Array) -> tuple[Array, Array]:
+        score = self.score(y, eta)
+        return special.log_ndtr(-np.abs(score)), score > 0

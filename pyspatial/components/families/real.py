@@ -1,4 +1,4 @@
-"""Families of responses on the whole real line, whose linear predictor has their units."""
+"""Families of responses on the whole real line."""
 
 import math
 from typing import Any
@@ -119,3 +119,46 @@ class StudentT(LocationScale):
     def log_tail(self, y: Any, eta: Any, log_density: Array) -> tuple[Array, Array]:
         log_mass, central = super().log_tail(y, eta, log_density)
         return np.where(central, np.log1p(-np.exp(log_mass)), log_mass) - math.log(2), y > eta
+
+
+class Volatility(Family):
+    """Normal with mean 0 and variance exp(eta)."""
+
+    name, stan_code = "volatility", 10
+    support = "finite numbers"
+    censors = False
+
+    def in_support(self, y: Array) -> Array:
+        return np.isfinite(y)
+
+    def rough_predictor(self, y: Array) -> Array:
+        return np.log(y**2 + (np.mean(y**2) or 1.0) / 4)
+
+    def typical_predictor(self, y: Array, size: float) -> tuple[float, float]:
+        return super().typical_predictor(y**2, size)
+
+    def mean(self, eta: Any) -> Array:
+        return np.zeros(np.shape(eta))
+
+    def variance(self, eta: Any) -> Array:
+        return np.exp(eta)
+
+    def score(self, y: Any, eta: Any, log_density: Any = None) -> Array:
+        return y * np.exp(-eta / 2)
+
+    def log_density(self, y: Any, eta: Any) -> Array:
+        return -(self.score(y, eta) ** 2 + eta + math.log(2 * math.pi)) / 2
+
+    def derivatives(self, y: Any, eta: Any) -> Derivatives:
+        half_square = self.score(y, eta) ** 2 / 2
+        return half_square - 0.5, -half_square, half_square
+
+    def sample(self, rng: Generator, eta: Any) -> Array:
+        return self.quantile(rng.standard_normal(np.shape(eta)), eta)
+
+    def quantile(self, score: Any, eta: Any) -> Array:
+        return score * np.exp(eta / 2)
+
+    def log_tail(self, y: Any, eta: Any, log_density: Array) -> tuple[Array, Array]:
+        score = self.score(y, eta)
+        return special.log_ndtr(-np.abs(score)), score > 0

@@ -24,12 +24,12 @@ class Region:
     crs: str | None = None
 
     @classmethod
-    def of(cls, shapes: Any) -> "Region":
+    def of(cls, shapes: Any, what: str = "the barrier") -> "Region":
         if isinstance(shapes, cls):
             return shapes
         if isinstance(shapes, str):
             return cls(shapes)
-        outline = as_region(shapes, False, "the barrier")
+        outline = as_region(shapes, False, what)
         return cls(shapely.to_wkt(outline, rounding_precision=-1), crs_of(shapes))
 
     def __repr__(self) -> str:

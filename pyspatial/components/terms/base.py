@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar, Protocol, Self
 
@@ -179,19 +178,12 @@ class BoundTerm(ABC):
         """Rows at unseen levels, times or values, with draws of what their design leaves out."""
         return iter(())
 
-    @cached_property
-    def _fitted_design(self) -> list[tuple[Any, Effect]]:
-        return [(rows, self.effects[name]) for name, rows in self.design(self.data).items()]
-
-    @cached_property
-    def matrix(self) -> Any:
-        """From the latent vector to the rows of the data. `offset` is added to that."""
-        parts = [sparse.csr_array(rows @ effect.matrix) for rows, effect in self._fitted_design]
-        return sum(parts[1:], parts[0]).sorted_indices()
-
-    @property
-    def offset(self) -> Any:
-        return sum(rows @ (x.offset + np.zeros(rows.shape[1])) for rows, x in self._fitted_design)
+    def reading(self, frame: pd.DataFrame) -> tuple[Any, Array]:
+        """The matrix from the latent vector to rows that are not `beyond`, and their offset."""
+        pairs = [(rows, self.effects[name]) for name, rows in self.design(frame).items()]
+        parts = [sparse.csr_array(rows @ effect.matrix) for rows, effect in pairs]
+        offsets = [rows @ (effect.offset + np.zeros(rows.shape[1])) for rows, effect in pairs]
+        return sum(parts[1:], parts[0]).sorted_indices(), np.sum(offsets, axis=0)
 
     def predict(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Array:
         """Draws of the term's share of the linear predictor, with shape (samples, rows)."""
@@ -268,6 +260,9 @@ class Term(ABC):
 
     def named(self, name: str | None) -> Self:
         return replace(self, name=name)  # type: ignore[type-var]
+
+    def prefixed(self, prefix: str) -> Self:
+        return self.named(prefix + self.label) if prefix else self
 
     @property
     def leaves(self) -> list["Term"]:

@@ -21,12 +21,15 @@ from pyspatial.components.terms.covariances import (
     Unstructured,
     typical_size,
 )
+from pyspatial.components.terms.shared import Shared
 from pyspatial.errors import InputError, listing
 
 
 class Combinator(StructuredTerm):
     def _require_terms(self, *terms: Any) -> None:
         for term in terms:
+            if isinstance(term, Shared):
+                raise InputError(f"A Shared term stands alone, and not in {type(self).__name__}.")
             if not isinstance(term, Term):
                 raise InputError(
                     f"{type(self).__name__} combines terms, such as IID('site'), not {term!r}."

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, constrained
-from pyspatial.components.parameters import partial_correlations
+from pyspatial.components.changes import Correlations, inner_form
 from pyspatial.components.polynomials import PolynomialTable
 from pyspatial.components.terms.base import BoundTerm, Randomness, Values
 
@@ -66,7 +66,7 @@ class PriorDraws:
         self._noise = noise
         self.effects = sparse.vstack([x.matrix for x in term.effects.values()], format="csr")
         names = list(dict.fromkeys(member.name for member in term.parameters))
-        own = partial_correlations({name: values[name] for name in names}, term.correlations)
+        own = inner_form(values, [*map(Correlations, term.correlations)])
         theta = np.column_stack([own[name] for name in names])
         self._samples = len(theta)
         sds = [names.index(x.name) for x in term.parameters if x.is_sd and not x.is_fixed]

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -85,6 +85,9 @@ class Trend(StateTerm):
             raise InputError("It is the slope that is damped, so damped=True needs order=2.")
         if isinstance(self.order, bool) or self.order not in (1, 2):
             raise InputError(f"A Trend has order 1 or 2, not {self.order!r}.")
+
+    def prefixed(self, prefix: str) -> Self:
+        return self.named(prefix + self.names[0]) if prefix else self
 
     @property
     def names(self) -> list[str]:

@@ -12,7 +12,8 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.core.likelihood import Likelihoods
 from pyspatial.core.precision import Setting
-from pyspatial.inference.laplace.system import STEP, Covariance, System
+from pyspatial.inference.laplace.system import STEP, Covariance, Readings, System
+from pyspatial.linalg.affine import Affine
 
 _MOST_FACTORISATIONS = 60
 _STEPS_PER_FACTORISATION = 6
@@ -60,7 +61,11 @@ class Approximation:
         """A stack with the sites of `starts`, under other parameters. It is not yet balanced."""
         sites = zip(*((x.mean, x.eta, x.slope, x.curvature) for x in starts), strict=True)
         mean, eta, slope, curvature = map(np.array, sites)
-        return cls(starts[0].system, setting, mean, eta, slope, curvature)
+        system = starts[0].system.at(setting.theta)
+        if system.model.scales:
+            before, eta = eta, system.to_rows(mean) + system.model.predictor.offset
+            slope = slope - curvature * (eta - before)
+        return cls(system, setting, mean, eta, slope, curvature)
 
     @property
     def covariance(self) -> Covariance:
@@ -141,6 +146,7 @@ def at_mode(
         if not np.isfinite(at.mean).all() or not np.isfinite(at.covariance.log_det[0]):
             raise NoMode
         return at[0]
+    system = system.at(setting.theta)
     if not system.model.likelihood.is_normal:
         start = _cold_start(system, setting) if start is None else start
         return _by_newton(_expansion(system, setting, start), tolerance)
@@ -240,7 +246,23 @@ def evidence_and_gradient(at: Approximation, u: Array) -> tuple[Any, Array]:
     moved, theta = system.to_rows(shift), at.setting.theta
     for j in model.own.values():
         if theta_slopes[..., j].any():
-            share = STEP * (np.arange(theta.shape[-1]) == j)
-            change = from_likelihood(theta * (1 + share)) - from_likelihood(theta * (1 - share))
-            gradient += theta_slopes[..., j] * change / (2 * STEP * theta[..., [j]])
+            size = np.abs(theta[..., [j]]) if model.parameters.members[j].lower == 0 else 1.0
+            step = STEP * size * (np.arange(theta.shape[-1]) == j)
+            change = from_likelihood(theta + step) - from_likelihood(theta - step)
+            gradient += theta_slopes[..., j] * change / (2 * STEP * size)
+    for j, rows in zip(model.scales, model.by_scale[1:], strict=True):
+        gradient += theta_slopes[..., j] * _slope_in_scale(at, rows, shift)[..., None]
     return value, gradient
+
+
+def _slope_in_scale(at: Approximation, rows: Affine, shift: Array) -> Array:
+    """Of the evidence, in a scale that adds `rows` to the linear predictor. `shift` is what turns a
+    change of the gradient at the mode into one of the log determinant.
+    """
+    system, variance = at.system, at.covariance.of_predictor
+    sums = (Readings(system.model.predictor.plus(sign, rows), system.analysis) for sign in (1, -1))
+    covariance = np.subtract(*map(at.covariance.variances, sums)) / 4
+    size = system.model.size
+    change, of_shift = rows(at.mean.T[:size]).T, rows.linear(shift.T[:size]).T
+    in_eta = at.slope + variance * at.third / 2 - at.curvature * system.to_rows(shift)
+    return np.sum(in_eta * change + at.slope * of_shift - at.curvature * covariance, axis=-1)

@@ -10,6 +10,7 @@ from pyspatial.arrays import Array
 from pyspatial.core.check import SD_ERROR, sd_errors
 from pyspatial.core.criteria import criteria_from_pointwise
 from pyspatial.core.latent import LatentModel
+from pyspatial.core.likelihood import Likelihood
 from pyspatial.core.result import Result
 from pyspatial.core.summaries import summarise
 from pyspatial.errors import InputError, require_choice, require_count
@@ -131,7 +132,8 @@ def _summarise(
         draws=model.split(effects[None]) | {name: scalars[name][None] for name in free},
         marginals=model.split(summary) | integration.marginals(),
     )
-    result.draws |= {f"_drawn:{name}": thetas[None, owner, j] for name, j in model.own.items()}
+    at_points = model.parameters.values_of(thetas)
+    result.draws |= {f"_drawn:{name}": at_points[name][None, owner] for name in model.own}
     result.draws["_point"] = owner[None]
     store_design(result, model, weights, thetas, sites)
     result.criteria = _score(result, model, integration, sites, np.array(by_point))
@@ -151,12 +153,17 @@ def _score(
     """Store the pointwise terms, and return the criteria."""
     weights, cloud_weights = integration.weights, integration.cloud_weights
     cloud = model.parameters.theta(integration.cloud)
-    stored = pointwise(weights, sites, by_point)
+    stored = pointwise(weights, sites, by_point, model.by_response)
     if model.likelihood.is_normal:
         # Each log density holds -log(sigma), whose tail toward zero the few points do not follow.
-        gaps = weights @ np.log(stored_points(result, model)[:, [*model.own.values()]])
-        gaps -= cloud_weights @ np.log(cloud[:, [*model.own.values()]])
-        stored["mean"] += np.repeat(gaps, [len(each.y) for each in model.likelihood.parts])
+        points = stored_points(result, model)
+
+        def gap(each: Likelihood) -> Array:
+            sds = [model.own[name] for name in each.names if not each.modelled]
+            means = weights @ np.log(points[:, sds]), cloud_weights @ np.log(cloud[:, sds])
+            return np.full(len(each.y), np.sum(means[0] - means[1]))
+
+        stored["mean"] += model.by_response(model.likelihood.by_row(gap))
     result.internal |= {f"pointwise:{name}": values for name, values in stored.items()}
     eta = weights @ np.array([each.eta for each in sites])
     at_mean = model.given(cloud_weights @ cloud).log_density(eta).sum()

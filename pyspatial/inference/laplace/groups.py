@@ -19,7 +19,6 @@ import numpy as np
 from scipy import sparse, special
 
 from pyspatial.arrays import Array
-from pyspatial.core.latent import Affine
 from pyspatial.inference.laplace.approximation import Approximation
 from pyspatial.inference.laplace.propagation import matched
 from pyspatial.inference.laplace.system import Readings, System
@@ -31,6 +30,7 @@ from pyspatial.inference.laplace.tilting import (
     node_count,
     normal_rule,
 )
+from pyspatial.linalg.affine import Affine
 
 # What is worth the cost: a change of the log evidence, or the skewness of any one group.
 _WORTHWHILE, _SKEWED = 0.1, 0.4

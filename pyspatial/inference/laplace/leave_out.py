@@ -22,8 +22,8 @@ from pyspatial.inference.laplace.validation import (
 LARGEST_GROUP = 2000
 
 
-def leave_one_out(model: LatentModel, result: Result) -> tuple[Array, Array]:
-    """The log CPO and the PIT of each observation."""
+def leave_one_out(model: LatentModel, result: Result) -> Array:
+    """The PIT of each response. Each must have one row of the likelihood."""
     log_cpos, transforms = [], []
     for theta, stored in zip(stored_points(result, model), result.internal["sites"], strict=True):
         sites, likelihood = Sites(*stored), model.given(theta)
@@ -31,7 +31,7 @@ def leave_one_out(model: LatentModel, result: Result) -> tuple[Array, Array]:
             log_cpos.append(pointwise_at(likelihood, sites)[3])
         transforms.append(transforms_at(likelihood, *sites.cavity()))
     weights = reweighted(result.internal["weights"], np.array(log_cpos))[0]
-    return result.internal["pointwise:log_cpo"].copy(), (weights * transforms).sum(axis=0)
+    return model.by_response((weights * transforms).sum(axis=0))
 
 
 def refit_without(system: System, result: Result, observation: int) -> tuple[float, float]:
@@ -40,12 +40,13 @@ def refit_without(system: System, result: Result, observation: int) -> tuple[flo
     The CPO is the ratio of the two marginal likelihoods. Unlike a mean over the refit's design,
     that holds for an outlier, whose density comes from far in the tail of the parameters.
     """
-    model, rows = system.model, np.array([observation])
+    model, rows = system.model, np.flatnonzero(system.model.owners == observation)
     start = {name: float(np.median(result.flat(name))) for name in model.parameters.free_names}
     nested = Nested(system.without(rows), result.attrs.get("strategy", "corrected"), start)
     design = nested.design(result.attrs.get("integration", "auto"))
-    row, pit = model.predictor.rows(rows), 0.0
+    rows, pit = rows[:1], 0.0
     for weight, at in zip(design.integration.weights, design.approximations, strict=True):
+        row = model.at(at.setting.theta).predictor.rows(rows)
         variance = row.linear(at.covariance.solve(row.transposed(np.ones(1)))).clip(0)
         likelihood = model.given(at.setting.theta).rows(rows)
         pit += weight * transforms_at(likelihood, row(at.mean), variance)[0]
@@ -56,7 +57,8 @@ def refit_without(system: System, result: Result, observation: int) -> tuple[flo
 
 def leave_groups_out(system: System, result: Result, groups: Array) -> tuple[Array, Array]:
     """Each observation's log density given the other groups, and whether that is reliable."""
-    sizes, stored = np.bincount(groups), result.internal
+    model, stored, groups = system.model, result.internal, groups[system.model.owners]
+    sizes = np.bincount(groups)
     if sizes.max() > LARGEST_GROUP or len(sizes) < 2:
         raise InputError(
             f"There must be at least two groups, of at most {LARGEST_GROUP} rows each; the largest "
@@ -67,7 +69,10 @@ def leave_groups_out(system: System, result: Result, groups: Array) -> tuple[Arr
     for k, (theta, (eta, _, *site)) in enumerate(
         zip(stored_points(result, system.model), stored["sites"], strict=True)
     ):
-        at = Approximation(system, system.precision.at(theta), np.zeros(0), eta, *site)
+        at = Approximation(system.at(theta), system.precision.at(theta), np.zeros(0), eta, *site)
         each[k], together[k] = without_groups(at, members)
     weights, reliable = reweighted(stored["weights"], together)
-    return special.logsumexp(each, axis=0, b=weights), reliable & np.isfinite(together).all(axis=0)
+    first = np.unique(model.owners, return_index=True)[1]
+    each = np.apply_along_axis(model.by_response, 1, each)
+    reliable &= np.isfinite(together).all(axis=0)
+    return special.logsumexp(each, axis=0, b=weights[:, first]), reliable[first]

@@ -62,7 +62,8 @@ def workers(seconds: float) -> Iterator[Callable[[Callable, Iterable], list]]:
 
 def in_stacks(system: System, function: Callable[[slice], Any], count: int) -> list[Any]:
     """The function's result for each of the stacks into which so many points are cut."""
-    size = int(np.clip(_STACK_SECONDS / system.cost, 1, _LARGEST_STACK))
+    largest = 1 if system.model.scales else _LARGEST_STACK
+    size = int(np.clip(_STACK_SECONDS / system.cost, 1, largest))
     with workers(size * system.cost if count > size else 0.0) as each:
         return each(function, [slice(start, start + size) for start in range(0, count, size)])
 
@@ -132,7 +133,8 @@ class Nested(Evidence):
             with np.errstate(all="ignore"):
                 plain = self.plain(mode.point[None])
                 if (by_rows := propagate(plain, self.matcher)[0]) is not None:
-                    self._tilt_by(choose_matcher(by_rows))
+                    if not self.system.model.scales:  # which would change the groups' shared parts
+                        self._tilt_by(choose_matcher(by_rows))
                     self._known.add(mode.point + 1e-9, by_rows)
 
     def _propagated(self, points: Array) -> list[Approximation | None]:

@@ -4,6 +4,8 @@ Everything here takes one value of the parameters, or a stack of them along a le
 is far quicker for small models, and a member that fails gives NaN in place of an error.
 """
 
+import copy
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +14,9 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import constraints, pins_of
-from pyspatial.core.latent import Affine, LatentModel
+from pyspatial.core.latent import LatentModel
 from pyspatial.core.precision import Precision, Setting
+from pyspatial.linalg.affine import Affine
 from pyspatial.linalg.bordered import Bordered
 from pyspatial.linalg.cholesky import Analysis
 from pyspatial.linalg.forms import row_products
@@ -74,27 +77,51 @@ class Covariance:
         return (system.piece_values @ self._selected + low_rank).T
 
 
+def _pattern(parts: Sequence[Affine]) -> Any:
+    """Every entry that a sum of them can have. A stored zero counts too."""
+    ones = [sparse.csr_array(part.sparse, copy=True) for part in parts]
+    for each in ones:
+        each.data[:] = 1
+    return sum(ones[1:], ones[0])
+
+
 class System:
     def __init__(self, model: LatentModel, analysis: Analysis | None = None) -> None:
         """An `analysis` that is given must cover the model's own pattern."""
         self.model = model
         self.precision: Precision = model.precision
         if analysis is None:
-            maps = abs(sparse.vstack([model.all_rows.sparse, model.effects.sparse], format="csr"))
-            maps.data += 1  # a stored zero counts too
+            rows = [_pattern(x) for x in (model.all_by_scale, model.by_scale, [model.effects])]
+            maps = sparse.vstack(rows, format="csr")
             analysis = Analysis(self.precision.pattern() + maps.T @ maps)
         self.analysis, self.multiplicity = analysis, 2.0 - (analysis.rows == analysis.cols)
         by_weight = self.precision.entries(analysis)
         self.piece_values, self._from_pieces = Multiplier(by_weight), Multiplier(by_weight.T)
-        self.predictor = Readings(model.predictor, analysis)
         self.effects = Readings(model.effects, analysis)
-        self._from_rows = Multiplier(self.predictor.products.T)
+        self._read_rows()
         self._for_unit_curvature: tuple[Array, ...] | None = None
-        if model.likelihood.is_normal and len(model.likelihood.parts) == 1 and len(model.predictor):
+        first, *others = model.likelihood.parts
+        if first.is_normal and len(first.y) and not (others or first.modelled or model.scales):
             self._for_unit_curvature = self._of_the_data(np.ones(len(model.predictor)))
         groups = self.precision.groups
         self._constraints, self._pins = constraints(groups, model.size), pins_of(groups)
         self._pin_entries = analysis.positions(self._pins, self._pins)
+
+    def _read_rows(self) -> None:
+        self.predictor = Readings(self.model.predictor, self.analysis)
+        self._from_rows = Multiplier(self.predictor.products.T)
+
+    def at(self, theta: Array) -> "System":
+        """Where terms are shared, each value of the parameters has a system of its own, and a
+        stack has one member.
+        """
+        if not self.model.scales:
+            return self
+        assert theta.size == theta.shape[-1]
+        system = copy.copy(self)
+        system.model = self.model.at(theta)
+        System._read_rows(system)
+        return system
 
     def _of_the_data(self, curvature: Array) -> tuple[Array, ...]:
         """A' diag(curvature) A: its values on the pattern, then its dense columns."""

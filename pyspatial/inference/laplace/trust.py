@@ -9,7 +9,6 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.core.importance import smooth_weights
-from pyspatial.core.latent import Affine
 from pyspatial.core.result import Problem
 from pyspatial.errors import FitError, listing
 from pyspatial.inference.laplace.approximation import Approximation, NoMode
@@ -19,6 +18,7 @@ from pyspatial.inference.laplace.nested import FAILURES, Design, Nested, workers
 from pyspatial.inference.laplace.propagation import propagate
 from pyspatial.inference.laplace.tilting import Matcher
 from pyspatial.inference.laplace.validation import Sites
+from pyspatial.linalg.affine import Affine
 
 SKEWNESS_LIMIT = 0.6  # where the sds are about 10% too small
 _MOST_TRACED = 20  # effects, or rows, whose errors are traced to the sites
@@ -116,6 +116,8 @@ def _coefficient_error(at: Approximation, matcher: Matcher) -> float:
 
 
 def _plain(nested: Nested, points: Array) -> list[Approximation]:
+    if nested.system.model.scales and len(points) > 1:
+        return [at for point in points for at in _plain(nested, point[None])]
     stack = nested.plain(points, 1e-3)
     if not stack.converged.all():
         raise NoMode

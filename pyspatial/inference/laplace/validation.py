@@ -4,7 +4,7 @@ Taking an observation's site out of the approximation leaves its cavity: the dis
 linear predictor given all other observations.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,9 @@ from pyspatial.inference.laplace.tilting import Tilted, node_count, tilt
 
 _LEAST_LEFT = 1e-7  # of a predictor's precision once its site is out; less is rounding error
 _LEAST_EFFICIENCY = 0.15  # of the design, reweighted for a left-out observation
-_PIT_NODES, _NORMAL_NODES = 400, 15
+_NORMAL_NODES = 15
+# Even nodes for a PIT, by the cavity's variance times the likelihood's curvature.
+_STEEPNESS, _PIT_NODES = np.array([1.0, 12.0]), np.array([25, 80, 400])
 
 
 class Sites(NamedTuple):
@@ -79,11 +81,18 @@ def reweighted(weights: Array, log_densities: Array) -> tuple[Array, Array]:
     return new, 1 / ((1 / weights) @ new**2) > _LEAST_EFFICIENCY
 
 
-def pointwise(weights: Array, sites: Sequence[Sites], by_point: Array) -> dict[str, Array]:
-    """The inputs of the criteria, from `pointwise_at` for each point."""
-    means, variances, log_means, log_cpos = by_point.swapaxes(0, 1)
+def pointwise(
+    weights: Array, sites: Sequence[Sites], by_point: Array, by_response: Callable[[Array], Array]
+) -> dict[str, Array]:
+    """The inputs of the criteria, from `pointwise_at` for each point.
+
+    The rows of one response are taken as independent, given the parameters.
+    """
+    means, variances, log_means, log_cpos = np.apply_along_axis(by_response, 2, by_point).swapaxes(
+        0, 1
+    )
     mean, column = weights @ means, weights[:, None]
-    cancelled = weights @ np.array([each.left < _LEAST_LEFT for each in sites]) > 0.01
+    cancelled = by_response(weights @ np.array([x.left < _LEAST_LEFT for x in sites])) > 0.01
     return {
         "mean": mean,
         "variance": weights @ (variances + (means - mean) ** 2),
@@ -98,11 +107,17 @@ def transforms_at(likelihood: Likelihoods, mean: Array, variance: Array) -> Arra
     if likelihood.is_normal:
         return special.ndtr((likelihood.y - mean) / np.sqrt(variance + likelihood.variance(mean)))
     # A sharp likelihood under a wide cavity is a step, which needs many even nodes.
-    sharp = likelihood.heavy_tailed or np.any(-likelihood.derivatives(mean)[1] * variance > 1)
-    nodes = np.linspace(-6, 6, _PIT_NODES if sharp else 25)
-    weights, sd = special.softmax(-(nodes**2) / 2), np.sqrt(variance)
     with np.errstate(all="ignore"):
-        return weights @ [likelihood.cdf(mean + z * sd) for z in nodes]
+        peak = likelihood.rough_predictor()
+        bends = np.fmax(*(-likelihood.derivatives(x)[1] for x in (mean, peak)))
+        steepness = np.maximum(bends, 1) * variance + likelihood.heavy_tailed * _STEEPNESS[-1]
+        counts, transforms = _PIT_NODES[np.searchsorted(_STEEPNESS, steepness)], np.empty(len(mean))
+        for count in np.unique(counts):
+            rows, nodes = np.flatnonzero(counts == count), np.linspace(-6, 6, count)
+            own, centre, sd = likelihood.rows(rows), mean[rows], np.sqrt(variance[rows])
+            weights = special.softmax(-(nodes**2) / 2)
+            transforms[rows] = weights @ [own.cdf(centre + z * sd) for z in nodes]
+    return transforms
 
 
 def without_groups(at: Approximation, groups: Sequence[Array]) -> tuple[Array, Array]:

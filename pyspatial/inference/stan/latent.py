@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import constraints
-from pyspatial.core.latent import Affine, LatentModel
+from pyspatial.core.latent import LatentModel
 from pyspatial.errors import InputError
 from pyspatial.inference.stan.parts import (
     BASIS,
@@ -18,6 +18,7 @@ from pyspatial.inference.stan.parts import (
     guided_parts,
 )
 from pyspatial.inference.stan.ragged import ragged_data
+from pyspatial.inference.stan.responses import response_data
 
 MOST_LATENT_VALUES = 50_000
 
@@ -30,33 +31,10 @@ def require_size(model: LatentModel) -> None:
         )
 
 
-def _responses(model: LatentModel, predictor: Affine) -> dict[str, Any]:
-    parts = model.likelihood.parts
-    codes = [each.family.stan_codes() for each in parts]
-    own = [[model.own[name] + 1 for name in each.family.names] or [1] for each in parts]
-    return {
-        "N": len(predictor),
-        "y": model.likelihood.y,
-        "counts": model.likelihood.by_row(lambda each: each.family.stan_counts(each.y)),
-        "trials": model.likelihood.by_row(lambda each: each.family.trials),
-        "n_likelihoods": len(parts),
-        "likelihood_rows": [len(each.y) for each in parts],
-        "family": [each["family"] for each in codes],
-        "link": [each["link"] for each in codes],
-        "own_first": [each[0] for each in own],
-        "own_count": [len(each.family.names) for each in parts],
-        "n_x": model.size,
-        "n_z": model.dense_size,
-        "base": predictor.offset,
-        "X": predictor.dense,
-    }
-
-
 def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -> dict[str, Any]:
     ends = np.cumsum([0, *(part.size for part in parts)])
     weights = np.append(model.precision.at(guide.theta).weights, 1.0)
     diagonal, weighting = np.zeros((ends[-1], len(weights))), np.zeros((len(parts), ends[-1]))
-    family = model.likelihood.parts[0].family
     dense, links, groups = [np.zeros(0)], [], []
     for j, (part, own) in enumerate(zip(parts, map(slice, ends, ends[1:]), strict=True)):
         diagonal[own, part.pieces] = part.diagonals()
@@ -83,8 +61,6 @@ def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -
         "prior_diagonal": diagonal,
         "data_precision": np.concatenate([part.precision for part in parts]),
         "data_pull": np.concatenate([part.pull for part in parts]),
-        "noise_centre": float(guide.theta[model.own[family.names[0]]]) if family.names else 1.0,
-        "noise_power": family.noise_power,
         "prior_weighting": weighting,
         "variance_shares": shares,
         "n_dense": sum(map(len, dense)),
@@ -100,7 +76,19 @@ def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -
 
 def latent_data(model: LatentModel, guide: Guide, dense_limit: int = DENSE_LIMIT) -> dict[str, Any]:
     """All but the data of the scalar parameters, which `Parameters.stan_data` gives."""
-    parts = _parts(model, guide, *guided_parts(model, guide, dense_limit))
-    prior, predictor = model.precision.stan_data(guide.theta), model.predictor.scaled(model.units)
-    matrices = ragged_data([predictor.sparse, *prior.pop("matrices")])
-    return _responses(model, predictor) | prior | matrices | parts
+    parts = _parts(model, guide, *guided_parts(model.at(guide.theta), guide, dense_limit))
+    centre = np.zeros(model.size + model.dense_size) if guide.latent is None else guide.latent
+    responses, order = response_data(model, guide.theta, centre)
+    fixed, *slopes = (each.scaled(model.units).rows(order) for each in model.by_scale)
+    prior = model.precision.stan_data(guide.theta)
+    matrices = ragged_data([fixed.sparse, *prior.pop("matrices"), *(x.sparse for x in slopes)])
+    predictor = {
+        "n_x": model.size,
+        "n_z": model.dense_size,
+        "base": fixed.offset,
+        "X": fixed.dense,
+        "n_scales": len(slopes),
+        "scale_of": np.array(model.scales, int) + 1,
+        "scaled_base": np.reshape([each.offset for each in slopes], (len(slopes), len(order))),
+    }
+    return responses | predictor | prior | matrices | parts

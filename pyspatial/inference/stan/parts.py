@@ -25,12 +25,13 @@ _TIE_BREAK = 1e-3
 @dataclass(frozen=True)
 class Guide:
     """The parameters, and the likelihood there as pull'e - e' diag(curvature) e / 2, with e the
-    linear predictor less its offset.
+    linear predictor less its offset. `latent` is the mean there, if it is known.
     """
 
     theta: Array
     curvature: Array
     pull: Array
+    latent: Array | None = None
 
 
 @dataclass

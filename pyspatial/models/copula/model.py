@@ -1,6 +1,5 @@
 """Gaussian copula marginal regression, bound to its data."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,6 +11,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.arguments import Arguments
+from pyspatial.components.censoring import censoring_limits
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import as_frame
 from pyspatial.components.correlations import (
@@ -25,17 +25,17 @@ from pyspatial.components.correlations import (
 from pyspatial.components.expressions import columns_used
 from pyspatial.components.formula import Design, split_formula
 from pyspatial.components.parameters import Parameters
+from pyspatial.components.row_parameters import dispersion_coefficients
 from pyspatial.core.importance import resample
-from pyspatial.core.model import BoundModel, Layout, Simulation
+from pyspatial.core.model import BoundModel, Layout
 from pyspatial.core.prediction import Noise, Prediction
-from pyspatial.core.result import Problem, Result
+from pyspatial.core.result import Result
 from pyspatial.core.run import Run, Sampling
 from pyspatial.core.summaries import summarise_weighted
 from pyspatial.errors import InputError, listing, require_count, require_flags
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import future_rows
 from pyspatial.models.copula import laplace, layouts
-from pyspatial.models.copula.censoring import censoring_limits, read_censored
 from pyspatial.models.copula.dependence import Dependence, Uncorrelated
 from pyspatial.models.copula.groups import Groups
 from pyspatial.models.copula.hmc import sample_posterior
@@ -56,7 +56,7 @@ class BoundCopula(BoundModel):
     def __init__(self, arguments: Arguments) -> None:
         data, crs, dispersion = arguments["data"], arguments["crs"], arguments["dispersion"]
         self.correlation = _checked(arguments["correlation"], arguments["lonlat"])
-        self.event = event = arguments["event"]
+        self.event = arguments["event"]
         reference = None
         if isinstance(spec := self.correlation, Spatial):
             reference = Georeference.of(data, (spec.x, spec.y), crs, spec.lonlat)
@@ -67,13 +67,13 @@ class BoundCopula(BoundModel):
         spread_by = [] if terms is None else columns_used(terms, as_frame(data).columns)
         super().__init__(arguments, [*self.correlation.reads, *spread_by], reference)
         response = self.response
-        self.censored = read_censored(self.data, event, response)
-        self.columns += [event] if event is not None and event not in self.columns else []
         design = Design(self._right_side, self.data)
         sets = [Coefficients.for_response(design, self.book, response)]
         if terms is not None:
-            sets.append(self._dispersion_coefficients(Design(terms, self.data)))
-        own = self.family.declare(self.book, response.scale, skip=len(sets) - 1)
+            sets.append(dispersion_coefficients(Design(terms, self.data), self.book, response))
+        own = self.family.declare(
+            self.book, response.scale, without=self.family.names[: len(sets) - 1]
+        )
         self.dependence = self._bind()
         if self.dropped and self.dependence.uses_row_order:
             raise InputError(
@@ -87,20 +87,6 @@ class BoundCopula(BoundModel):
             self.layout = Layout(time=self.dependence.axis.name, axis=self.dependence.axis)
         self._declare(sets, Parameters([*own, *self.dependence.members]))
         self._last: tuple[Result, dict[bool, Posterior]] | None = None
-
-    def _dispersion_coefficients(self, design: Design) -> Coefficients:
-        if not self.family.parameters:
-            raise InputError(
-                f"The {self.family.name} family has no dispersion to model. Remove dispersion=, "
-                "or for counts use family='negative_binomial'."
-            )
-        if not design.names:
-            raise InputError("The dispersion formula has no terms. Use '~ 1' or leave it out.")
-        centre = math.log(self.family.parameters[0].default(self.response.scale).quantile(0.5))
-        coefficients = Coefficients(design, self.book, centre, (2.5, 1.0), prefix="dispersion:")
-        if self.response.observed.any():
-            coefficients.refuse_collinear(self.response.observed)
-        return coefficients
 
     def _bind(self) -> Dependence:
         spec, data, seen, book = self.correlation, self.data, self.response.observed, self.book
@@ -188,12 +174,6 @@ class BoundCopula(BoundModel):
         problem = self.likelihood, self.dependence, self.known
         return sample_posterior(*problem, run, sampling, self._named)
 
-    def _data_problems(self) -> list[Problem]:
-        if self.censored[self.response.observed].all():
-            what = "Every response is censored, so the data cannot place the estimates."
-            return [Problem(what, f"Check that {self.event!r} is 1 for exact responses.")]
-        return super()._data_problems()
-
     # Reading a result
 
     def _theta(self, values: Mapping[str, Any]) -> Array:
@@ -253,14 +233,18 @@ class BoundCopula(BoundModel):
         limits = censoring_limits(self.response.values, self.censored, rng, len(draws))
         return np.where(self.response.observed, np.minimum(draws, limits), draws)
 
-    def future(self, steps: int, new: pd.DataFrame | None) -> pd.DataFrame:
+    def completed(self, result: Result, rng: np.random.Generator) -> Array:
+        """The replicates are censored instead."""
+        return np.tile(self.response.values, (result.samples, 1))
+
+    def future(self, steps: int, new: pd.DataFrame | None, needed: list[str]) -> pd.DataFrame:
         if self.dependence.axis is not None:
-            return future_rows(self.dependence.axis, steps, new, self.covariates)
+            return future_rows(self.dependence.axis, steps, new, needed)
         if not isinstance(self.correlation, ARMA):
-            return super().future(steps, new)
-        if absent := [x for x in self.covariates if new is None or x not in new.columns]:
+            return super().future(steps, new, needed)
+        if absent := [x for x in needed if new is None or x not in new.columns]:
             raise InputError(f"A forecast needs the future values of {listing(absent)}. Pass new=.")
-        rows = pd.DataFrame(index=range(steps)) if new is None else new[self.covariates]
+        rows = pd.DataFrame(index=range(steps)) if new is None else new.filter(self.covariates)
         if len(rows) != steps:
             raise InputError(f"new has {len(rows)} rows for {steps} steps. Give one for each step.")
         return rows.set_axis(pd.RangeIndex(len(self.data), len(self.data) + steps))
@@ -287,17 +271,6 @@ class BoundCopula(BoundModel):
     @cached_property
     def _whole_layout(self) -> layouts.Layout:
         return self.dependence.layout(self.dependence.keys)
-
-    def simulate(self, parameters: Mapping[str, float] | None, seed: int | None) -> Simulation:
-        """With `event=`, responses are censored as those of the data were."""
-        frame = super().simulate(parameters, seed)[0]
-        if self.event is not None:
-            outcome, rng = self.response.outcome, np.random.default_rng(seed).spawn(1)[0]
-            exact = outcome.read(frame)
-            limits = censoring_limits(self.response.values, self.censored, rng, 1)[0]
-            frame = outcome.write(frame, np.minimum(exact, limits), self.covariates)
-            frame[self.event] = (exact <= limits).astype(int)
-        return frame, {}
 
 
 def _checked(correlation: Any, lonlat: bool | None) -> Correlation:

@@ -17,10 +17,12 @@ from pyspatial.inference.stan.interface import Samples
 from pyspatial.inference.stan.latent import latent_data, require_size
 from pyspatial.inference.stan.modes import Plan, sample_over_modes
 from pyspatial.inference.stan.parts import LARGE, Guide
+from pyspatial.inference.stan.responses import needed_depth
 from pyspatial.inference.stan.sampler import sample
 
 _DISPERSION = 1.5  # of the parameters' starting values, where no mode is known
 _WORST_LOG_DET = 0.1  # the sd of its error over the draws; it moves a mean by half as many sds
+_CHECKED_DRAWS = 30
 _SMALL = 400  # latent values; a longer run of a larger model is for the user to ask for
 
 # Makes one run from a plan and, if the coordinates are to be guided, the Laplace fit.
@@ -61,8 +63,8 @@ def _latent_guide(system: System, plan: Plan, nested: Nested | None) -> Guide:
         return Guide(system.setting(centre).theta, silence, silence)
     at = nested.approximations(centre[None])[0]
     curvature = np.maximum(at.curvature, 0)
-    pull = at.slope + curvature * (at.eta - model.predictor.offset)
-    return Guide(at.setting.theta, curvature, pull)
+    pull = at.slope + curvature * (at.eta - at.system.model.predictor.offset)
+    return Guide(at.setting.theta, curvature, pull, at.mean)
 
 
 def as_result(system: System, samples: Samples, theta: Array, latent: Array) -> Result:
@@ -96,6 +98,12 @@ def sample_latent(system: System, run: Run, sampling: Sampling, guide: bool) -> 
         if (error := system.model.precision.stan_error(data, theta[0])) > _WORST_LOG_DET:
             what = f"The sampler's determinant of an anisotropic field is off by {error:.2f}."
             result.problems.append(Problem(what, 'Narrow its priors, or fit by "laplace".'))
+        some = zip(
+            *(x[0, :: x.shape[1] // _CHECKED_DRAWS + 1] for x in (theta, latent)), strict=True
+        )
+        if (depth := max(needed_depth(system.model, *draw) for draw in some)) > data["depth"]:
+            what = f"The sampler summed {data['depth']} terms of a series that needs {depth}."
+            result.problems.append(Problem(what, 'Narrow the priors, or fit by "laplace".'))
         return result
 
     return over_modes(system, runner, run, sampling, guide, system.model.size <= _SMALL)

@@ -1,8 +1,8 @@
-"""The base of the models whose responses are independent given a latent Gaussian field."""
+"""A response that is independent from row to row, given a latent Gaussian field."""
 
-from collections.abc import Collection, Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,30 +10,40 @@ import pandas as pd
 from pyspatial.arrays import Array
 from pyspatial.components.arguments import Arguments
 from pyspatial.components.coefficients import Coefficients
-from pyspatial.components.formula import Design
-from pyspatial.components.parameters import Parameters
-from pyspatial.components.priors import Fixed, Normal, Same
+from pyspatial.components.columns import as_frame
+from pyspatial.components.expressions import columns_used
+from pyspatial.components.families.base import Family
+from pyspatial.components.families.counts import Binomial
+from pyspatial.components.families.zeros import ZEROS, WithZeros
+from pyspatial.components.formula import Design, split_formula
+from pyspatial.components.parameters import Parameter, PriorBook
+from pyspatial.components.priors import CentredNormal, Fixed, Same
+from pyspatial.components.response import Response
+from pyspatial.components.row_parameters import (
+    KnownSd,
+    Regressed,
+    RowParameter,
+    dispersion_coefficients,
+)
 from pyspatial.components.terms.base import BoundTerm, Context, Term
+from pyspatial.components.terms.shared import Borrowed
 from pyspatial.components.terms.spde import Field
+from pyspatial.components.terms.states import Dynamic, Trend
 from pyspatial.components.terms.walks import Walk
-from pyspatial.core.latent import LatentModel
-from pyspatial.core.likelihood import Likelihood
-from pyspatial.core.model import BoundModel, Simulation
+from pyspatial.core.latent import Observations, Predictor
+from pyspatial.core.likelihood import likelihoods_of
 from pyspatial.core.prediction import Noise
-from pyspatial.core.result import Problem, Result, variable_name
-from pyspatial.core.run import Run, Sampling
+from pyspatial.core.result import Problem, Result
 from pyspatial.core.summaries import summarise
-from pyspatial.errors import InputError, listing
+from pyspatial.errors import InputError, require_choice
+from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import TimeAxis, future_rows
-from pyspatial.inference.laplace.directions import with_directions_centred
-from pyspatial.inference.laplace.engine import fit_laplace
 from pyspatial.inference.laplace.stored import stored_points
-from pyspatial.inference.laplace.system import System
 from pyspatial.models.latent import placing
-from pyspatial.models.latent.hmc import sample_latent
+from pyspatial.models.latent.assembly import Assembled
 
-_NARROW = 1e-9  # of the response's scale: the sd of a prior that stands for a known value
-_RESERVED_DIMENSIONS = ("chain", "draw", "coefficient", "observation", "row")
+AMOUNT = "amount"  # the part of a response with extra zeros that is not those zeros
+_CUTPOINT_SD = 5.0  # where the covariates are at their means, as for an intercept
 
 
 def checked_terms(terms: Any, kind: type, model: str, examples: str) -> list[Any]:
@@ -47,113 +57,259 @@ def checked_terms(terms: Any, kind: type, model: str, examples: str) -> list[Any
     return list(terms)
 
 
-class BoundLatent(BoundModel):
-    """A subclass calls this `__init__`, and then `_assemble`."""
+@dataclass(frozen=True)
+class Within:
+    """What a joint model gives a part: the start of its names, its priors, and the stated terms
+    of others that it shares.
+    """
 
-    takes_same = True
+    prefix: str
+    book: PriorBook
+    sources: Sequence[Term]
+
+
+class BoundLatent(Assembled):
+    """A subclass calls this `__init__`, and then `_bind`.
+
+    A hurdle has two `predictors`: of the amount, and of the zeros. Any other response has one. The
+    family's parameters that are not the same in every row are `modelled`.
+    """
+
     axis: Any = None  # the model's own TimeAxis, if it has one
+    _shown: Predictor | RowParameter  # what `linear` gives
 
-    def __init__(self, arguments: Arguments, terms: list[Term], time: str | None = None) -> None:
-        arguments["terms"] = terms
-        reference = placing.georeference(arguments["data"], terms, arguments["crs"])
-        self._stated = [
-            term.with_leaves(placing.with_lonlat(leaf, reference) for leaf in term.leaves)
-            for term in terms
+    def __init__(
+        self,
+        arguments: Arguments,
+        kind: type,
+        examples: str,
+        within: Within | None = None,
+        reference: Georeference | None = None,
+    ) -> None:
+        stated = {
+            x: checked_terms(arguments[x], kind, self.name, examples)
+            for x in ("terms", "zero_terms")
+        }
+        arguments["terms"], data = stated["terms"], arguments["data"]
+        read = [*stated["terms"], *stated["zero_terms"], *(within.sources if within else ())]
+        reference = reference or placing.georeference(data, read, arguments["crs"])
+        self._stated = {
+            key: [placing.with_lonlat(x, reference) for x in own] for key, own in stated.items()
+        }
+        self._formulas = {
+            key: split_formula(arguments[key], response=False)[1]
+            for key in (ZEROS, "dispersion")
+            if arguments[key] is not None
+        }
+        columns = [arguments.get("time"), *(name for term in read for name in term.columns)]
+        columns += [
+            x
+            for each in self._formulas.values()
+            for x in columns_used(each, as_frame(data).columns)
         ]
-        columns = [name for term in terms for name in term.columns]
-        super().__init__(arguments, [time, *columns], reference)
+        self._within, self.prefix = within, within.prefix if within else ""
+        super().__init__(arguments, columns, reference, within.book if within else None)
 
-    def _context(self) -> Context:
-        response = self.response
-        return Context(self.data, self.book, response, self.axis, self.crs, response.centre)
+    # Binding
 
-    def _assemble(self, without: Collection[str] = (), level: str | None = None) -> None:
-        """`without` names fixed effects that terms replace, and `level` the effect, if any, that
-        is the intercept.
-        """
-        response, family = self.response, self.family
-        design = Design(self._right_side, self.data, without)
-        coefficients = Coefficients.for_response(design, self.book, response, level is not None)
-        own = family.declare(self.book, response.scale, family.starts(response.scale))
+    def _bind(self) -> None:
+        family, response = self.family, self.response
+        is_hurdle = isinstance(family, WithZeros) and family.is_hurdle
+        if ZEROS in self._formulas and not isinstance(family, WithZeros):
+            raise InputError(
+                f"zeros= is for zero-inflated and hurdle families, not the {family.name}."
+            )
+        if self._stated["zero_terms"] and not is_hurdle:
+            raise InputError(f"zero_terms= is for hurdle families, not the {family.name}.")
+        if is_hurdle:
+            response = self._amount
+        coefficients = self._coefficients(self._right_side, "terms", response, self.prefix)
+        self.modelled = self._modelled(response, is_hurdle)
+        self.members, self.changes = (
+            self._declare_family(response, coefficients),
+            family.changes(self.prefix),
+        )
+        for each in self.modelled.values():
+            self.members, self.changes = self.members + each.members, self.changes + each.changes
+        self.predictors = [self._predictor(coefficients, "terms", response, self.prefix)]
+        if is_hurdle:
+            prefix, zeros = f"{self.prefix}{ZEROS}:", self._zeros
+            coefficients = self._coefficients(self._zero_formula, "zero_terms", zeros, prefix)
+            self.predictors.append(self._predictor(coefficients, "zero_terms", zeros, prefix))
+        self._shown = self.predictors[0]
+        if self._within is None:
+            self._assemble([self], may_wait=True)
+            self._place()
+
+    @property
+    def _zero_formula(self) -> Any:
+        return self._formulas.get(ZEROS) or split_formula("~ 1", response=False)[1]
+
+    @property
+    def _zeros(self) -> Response:
+        values = np.where(self.response.observed, self.response.values == 0, np.nan)
+        zeros = self.response.as_family(Binomial(), values, sized=False)
+        zeros.name += " == 0"
+        return zeros
+
+    @property
+    def _amount(self) -> Response:
+        family, y = self.family, self.response.values
+        assert isinstance(family, WithZeros)
+        return self.response.as_family(
+            family.blank, np.where(family.is_hurdle & (y == 0), np.nan, y)
+        )
+
+    def _coefficients(
+        self, formula: Any, key: str, response: Response, prefix: str
+    ) -> Coefficients:
+        """A trend or cutpoints replace the intercept, and a dynamic term replaces its column."""
+        terms = self._stated[key]
+        has_constant = response.family.ordered or any(isinstance(x, Trend) for x in terms)
+        replaced = [x.column for x in terms if isinstance(x, Dynamic)] + [
+            "Intercept"
+        ] * has_constant
+        design = Design(formula, self.data, replaced)
+        return Coefficients.for_response(design, self.book, response, has_constant, prefix)
+
+    def _predictor(
+        self, coefficients: Coefficients, key: str, response: Response, prefix: str
+    ) -> Predictor:
+        terms = [term.prefixed(prefix) for term in self._stated[key]]
+        context = Context(self.data, self.book, response, self.axis, self.crs, response.centre)
+        spreads = [term.spread(context) for term in terms if isinstance(term, Dynamic)]
+        context = replace(context, slack=context.vague_sd * sum(mean / sd for mean, sd in spreads))
+        level = next((term.names[0] for term in terms if isinstance(term, Trend)), None)
+        if level and response.family.ordered:  # the cutpoints say where the level starts
+            self.book.given.setdefault(f"{level}_initial", Fixed(0))
+        bound = [term.bind(context) for term in terms]
+        is_centred = isinstance(self.priors.get(f"{level}_initial"), CentredNormal)
+        return Predictor(self.data, response, coefficients, bound, level if is_centred else None)
+
+    def _modelled(self, response: Response, is_hurdle: bool) -> dict[str, RowParameter]:
+        modelled: dict[str, RowParameter] = {}
+        if (column := self.arguments["known_sd"]) is not None:
+            if "dispersion" in self._formulas:
+                raise InputError("With known_sd= there is no sd left for dispersion= to model.")
+            modelled["sigma"] = KnownSd(column, self.data, response)
+            self.columns += [column] * (column not in self.columns)
+            self.sizes += [column] * (column not in self.covariates)
+        if "dispersion" in self._formulas:
+            design = Design(self._formulas["dispersion"], self.data)
+            coefficients = dispersion_coefficients(design, self.book, response, self.prefix)
+            modelled[self.family.names[0]] = Regressed(coefficients, logged=True)
+        if isinstance(self.family, WithZeros) and not is_hurdle:
+            design, prefix = Design(self._zero_formula, self.data), f"{self.prefix}{ZEROS}:"
+            # Narrower than for a binary response: once extra zeros are rare, the data say no more.
+            coefficients = Coefficients(design, self.book, 0.0, (2.5, 1.5), prefix=prefix)
+            if response.observed.any():
+                coefficients.refuse_collinear(response.observed)
+            modelled[ZEROS] = Regressed(coefficients, logged=False)
+        return modelled
+
+    def _declare_family(self, response: Response, coefficients: Coefficients) -> list[Parameter]:
+        family, scale = response.family, response.scale
+        starts = family.starts(scale)
+        if family.ordered:
+            means = coefficients.column_means
+            scale = (
+                _CUTPOINT_SD
+                + np.linalg.norm(means @ coefficients.root)
+                + abs(means @ coefficients.mean)
+            )
+        own = family.declare(self.book, float(scale), starts, self.modelled, self.prefix)
         if shared := [x.name for x in own if isinstance(x.prior, Same)]:
             raise InputError(
                 f"{shared[0]} is the family's, and needs a prior of its own. Give the other "
                 f"parameter the prior Same({shared[0]!r})."
             )
-        context = self._context()
-        self.terms = [term.bind(context) for term in self._stated]
-        self.leaves = [leaf for term in self.terms for leaf in term.leaves]
+        if family.ordered and (fixed := [x.name for x in own[1:] if x.is_fixed]):
+            raise InputError(f"Of the cutpoints only the first can be fixed, not {fixed[0]}.")
+        return own
+
+    def _place(self) -> None:
+        """Once every shared term has its source."""
+        terms = [term for predictor in self.predictors for term in predictor.terms]
+        self.terms = [term for term in terms if not isinstance(term, Borrowed)]
+        sources = [term.source for term in terms if isinstance(term, Borrowed) and term.source]
+        self.leaves = [leaf for term in [*self.terms, *sources] for leaf in term.leaves]
         self.layout = placing.layout_of(self.leaves, self.axis)
-        members = {x.name: x for term in self.terms for x in term.parameters}
-        correlations = [names for term in self.terms for names in term.correlations]
-        parameters = Parameters([*own, *members.values()], correlations)
-        self._declare([coefficients], parameters, *self._dimensions())
-        rows = [Likelihood.of(response)], response.observed, response.offset
-        self.latent = LatentModel(*rows, coefficients, self.terms, parameters, self._centred(level))
+
+    def join(self, whole: Assembled) -> None:
+        """Take on the names of a joint model, so as to read its results."""
+        self.parameters, self.coefficient_sets = whole.parameters, whole.coefficient_sets
+        self.coefficients, self.latent = self.predictors[0].coefficients, whole.latent
+        index = self.data.index if self.data.index.is_unique else pd.RangeIndex(len(self.data))
+        self.dims, self.labels = whole.dims, whole.labels | {"observation": index}
+        self._place()
+
+    def observations(self) -> list[Observations]:
+        owners, made = np.cumsum(self.response.observed) - 1, list[Observations]()
+        modelled = {name: each.fitted for name, each in self.modelled.items()}
+        for predictor, own in zip(self.predictors, (modelled, {}), strict=False):
+            for likelihood, rows in likelihoods_of(predictor.response, own, self.prefix):
+                made.append(Observations(likelihood, predictor, rows, owners[rows]))
+        return made
+
+    def problems(self, result: Result) -> list[Problem]:
+        return []
+
+    def pinned_terms(self) -> dict[str, list[Term]]:
+        """The stated terms, with the meshes that were built for them."""
+        return {
+            key: list(map(placing.with_mesh, terms, predictor.terms))
+            for (key, terms), predictor in zip(self._stated.items(), self.predictors, strict=False)
+        }
 
     def saved_arguments(self) -> dict[str, Any]:
-        terms = map(placing.with_mesh, self.arguments["terms"], self.terms)
-        return super().saved_arguments() | {"terms": list(terms)}
-
-    def _centred(self, level: str | None) -> str | None:
-        return None
-
-    def _dimensions(self) -> tuple[dict[str, tuple[str, ...]], dict[str, pd.Index]]:
-        """Effects share a column's name as their dimension if they have the same labels."""
-        effects = [item for term in self.terms for item in term.effects.items()]
-        names = [name for name, effect in effects if effect.labels or name.startswith("_")]
-        taken = {"coefficients", *self.book.chosen}
-        if repeated := [x for x in names if names.count(x) > 1 or x in taken]:
-            raise InputError(f"Two things are called {listing(repeated[:1])}. Give a term a name=.")
-        dims: dict[str, tuple[str, ...]] = {}
-        labels: dict[str, pd.Index] = {}
-        for term in self.terms:
-            for name, effect in term.effects.items():
-                for column, index in effect.labels.items():
-                    dim = variable_name(column, [*_RESERVED_DIMENSIONS, *names, *taken])
-                    if not labels.get(dim, index).equals(index):
-                        dim = variable_name(f"{term.name}_{column}")
-                    labels[dim], dims[name] = index, (*dims.get(name, ()), dim)
-        return dims, labels
-
-    @cached_property
-    def system(self) -> System:
-        return with_directions_centred(System(self.latent))
+        """A part's priors are saved with its joint model."""
+        given = super().saved_arguments() if self._within is None else self.arguments.maps[0]
+        return {**given, **self.pinned_terms()}
 
     def notes(self) -> list[str]:
-        return [f"{term.name}: {term.describe()}" for term in self.terms]
-
-    # Fitting
-
-    def fit_laplace(
-        self,
-        run: Run,
-        *,
-        draws: int | None = None,
-        strategy: str = "corrected",
-        integration: str = "auto",
-        start: Mapping[str, float] | None = None,
-    ) -> Result:
-        options: Any = {"draws": draws, "strategy": strategy, "integration": integration}
-        return fit_laplace(self.system, run.rng, run.progress, start=start or {}, **options)
-
-    def fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
-        return sample_latent(self.system, run, sampling, guide)
-
-    def _examine(self, result: Result) -> None:
-        super()._examine(result)
-        values = self.values(result)
-        result.problems += [Problem(*x) for leaf in self.leaves for x in leaf.problems(values)]
+        notes = [f"{x.name}: {x.describe()}" for each in self.predictors for x in each.terms]
+        if self.censored.any():
+            notes.append(f"{self.censored.sum()} responses are censored")
+        if self.family.ordered and len(self.family.names) > 1:
+            notes.append("the prior of each later cutpoint is that of its step up from the last")
+        return notes
 
     # Reading a result
 
-    def linear(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
+    def part(self, name: str, observed: bool) -> Self:
+        if not isinstance(self.family, WithZeros):
+            raise InputError(
+                f"part= is for Joint, hurdle and zero-inflated models, not the {self.family.name}."
+            )
+        require_choice("part", name, (ZEROS, AMOUNT))
+        if observed and not self.family.is_hurdle:
+            raise InputError("Nobody knows which zeros are extra, so this needs the whole model.")
+        part = object.__new__(type(self))
+        vars(part).update(vars(self))
+        part.response = self._zeros if name == ZEROS else self._amount
+        part.family = part.response.family
+        part.predictors = self.predictors[1:] if name == ZEROS else self.predictors[:1]
+        vars(part)["_shown"] = part.predictors[0] if part.predictors else self.modelled[ZEROS]
+        if part.predictors:
+            part.coefficients = part.predictors[0].coefficients
+            BoundLatent._place(part)
+        return part
+
+    def _draws(
+        self, result: Result, of: Predictor | RowParameter, new: pd.DataFrame, noise: Noise
+    ) -> Array:
         values = self.values(result)
-        eta = values["coefficients"] @ self.coefficients.design.apply(new).T
-        eta += self.response.offset_of(new)
-        for term in self.terms:
+        if not isinstance(of, Predictor):
+            return of.draws(values, new)
+        own = self.labels["coefficient"].get_indexer(of.coefficients.names)
+        eta = values["coefficients"][:, own] @ of.coefficients.design.apply(new).T
+        eta += of.response.offset_of(new)
+        for term in of.terms:
             eta += term.predict(values | self._at_design_points(result, term), new, noise)
         return eta
+
+    def linear(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
+        return self._draws(result, self._shown, new, noise)
 
     def _at_design_points(self, result: Result, term: BoundTerm) -> dict[str, Array]:
         """The parameters that a term's values were drawn under, if those carry them forward.
@@ -165,6 +321,32 @@ class BoundLatent(BoundModel):
         points = result.flat("_point").astype(int)
         values = self.parameters.values_of(stored_points(result, self.latent)[points])
         return {member.name: values[member.name] for member in term.parameters}
+
+    def _family_at(self, values: Mapping[str, Any], rows: pd.DataFrame, zeros: Any) -> Family:
+        """`zeros` is the logit of a hurdle's zeros."""
+        own = {ZEROS: zeros}
+        for name in self.family.names:
+            if name in self.modelled:
+                own[name] = self.modelled[name].draws(values, rows)
+            elif name != ZEROS:
+                own[name] = np.reshape(values[self.prefix + name], (-1, 1))
+        return self.family.at(own, self.response.trials_of(rows))
+
+    def distribution(
+        self, result: Result, values: Mapping[str, Array], rows: pd.DataFrame, noise: Noise
+    ) -> Family:
+        zeros = [self._draws(result, each, rows, noise) for each in self.predictors[1:]]
+        return self._family_at(values, rows, zeros[0] if zeros else None)
+
+    def responses(
+        self, values: Mapping[str, Any], etas: list[Array], rng: np.random.Generator
+    ) -> Array:
+        return self._family_at(values, self.data, etas[-1]).sample(rng, etas[0][None])[0]
+
+    def placed(self, new: pd.DataFrame, kind: str, joint: bool, options: Mapping) -> pd.DataFrame:
+        if kind == "response" and isinstance(known := self.modelled.get("sigma"), KnownSd):
+            known.require(new)
+        return new
 
     @property
     def fields(self) -> list[Field]:
@@ -179,16 +361,16 @@ class BoundLatent(BoundModel):
         return mesh.project(sites[list(self.layout.coords or ())])[1]
 
     def batch_dependence(self, new: pd.DataFrame, kind: str) -> str | None:
-        names = [term.name for term in self.terms if term.depends_on_batch(new)]
+        names = [x.name for each in self.predictors for x in each.terms if x.depends_on_batch(new)]
         return f"{names[0]}, away from its fitted values," if names else None
 
-    def future(self, steps: int, new: pd.DataFrame | None) -> pd.DataFrame:
+    def future(self, steps: int, new: pd.DataFrame | None, needed: list[str]) -> pd.DataFrame:
         """Without `new`, a row for each time in each series, if no other column is needed."""
         if (axis := self.layout.axis or self._axis_of_a_walk()) is None:
-            return super().future(steps, new)
+            return super().future(steps, new, needed)
         series = placing.series_of(self.leaves, self.data, axis.name)
-        if new is not None or series.empty or set(self.covariates) - {axis.name, *series}:
-            return future_rows(axis, steps, new, self.covariates)
+        if new is not None or series.empty or set(needed) - {axis.name, *series}:
+            return future_rows(axis, steps, new, needed)
         rows = future_rows(axis, steps, None, []).merge(series, how="cross")
         return rows.set_axis(pd.MultiIndex.from_frame(rows))
 
@@ -197,30 +379,3 @@ class BoundLatent(BoundModel):
         crossed = (leaf for term in self.terms for leaf in term.leaves if len(term.leaves) > 1)
         columns = {leaf.column for leaf in crossed if isinstance(leaf, Walk)}
         return TimeAxis(self.data[name := columns.pop()], name) if len(columns) == 1 else None
-
-    # Simulation
-
-    def simulate(self, parameters: Mapping[str, float] | None, seed: int | None) -> Simulation:
-        given = dict(parameters or {})
-        self._check_parameters(given)
-        coefficients = np.array(self.coefficients.names)[self.coefficients.free]
-        estimated = [*self.parameters.free_names, *coefficients]
-        narrow = [name for leaf in self.leaves for name in leaf.never_fixed]
-        # Fixed values, first states and trends are built into the model's structure.
-        built_in = {
-            name: Normal(value, _NARROW * self.response.scale) if name in narrow else Fixed(value)
-            for name, value in given.items()
-            if name not in estimated
-        }
-        model = self.replace(priors=self.priors | built_in) if built_in else self
-        return BoundModel.simulate(model, given, seed)
-
-    def _simulate(
-        self, values: dict[str, Any], rng: np.random.Generator
-    ) -> tuple[Array, dict[str, Array]]:
-        model, coefficients = self.latent, self.coefficients.whiten(values["coefficients"])
-        theta = self.parameters.theta_of(values)
-        latent = np.concatenate([model.precision.sample(theta, rng), coefficients])
-        eta, effects = model.all_rows(latent), model.split(model.effects(latent))
-        responses = self.family.at(values, self.response.trials).sample(rng, eta)
-        return responses, {name: effects[name] for name in list(self.dims)[1:]}

@@ -78,7 +78,11 @@ def georeference(data: Any, terms: Sequence[Term], crs: Any) -> Georeference | N
     return found
 
 
-def with_lonlat(term: Any, reference: Georeference | None) -> Any:
+def with_lonlat(term: Term, reference: Georeference | None) -> Term:
+    return term.with_leaves(_with_lonlat(leaf, reference) for leaf in term.leaves)
+
+
+def _with_lonlat(term: Any, reference: Georeference | None) -> Any:
     if reference is None or not isinstance(term, SPDE) or (term.x, term.y) != reference.coords:
         return term
     unsaid = term.lonlat is None and (term.mesh is None or term.mesh.lonlat == reference.lonlat)

@@ -184,7 +184,7 @@ class BoundSpaceTime(BoundModel):
         """Of each response given all the others, with states and coefficients integrated out."""
         return result.flat("_left_out")
 
-    def future(self, steps: int, new: pd.DataFrame | None) -> pd.DataFrame:
+    def future(self, steps: int, new: pd.DataFrame | None, needed: list[str]) -> pd.DataFrame:
         """Without a column of areas, each row of `new` serves for all of them."""
         area, areas = self.area, self.graph.areas
         everywhere = new is None or area not in new.columns
@@ -192,7 +192,7 @@ class BoundSpaceTime(BoundModel):
             raise InputError(f"A forecast has at most {MOST_TIMES:,} steps, not {steps:,}.")
         if new is not None and not everywhere and given_times(self.axis, new) is None:
             raise InputError(f"new names areas, so it also needs the time column {self.time!r}.")
-        rows = future_rows(self.axis, steps, new, [x for x in self.covariates if x != area])
+        rows = future_rows(self.axis, steps, new, [x for x in needed if x != area])
         if everywhere:
             rows = rows.iloc[np.repeat(np.arange(len(rows)), len(areas))].copy()
             rows[area] = np.tile(areas, len(rows) // len(areas))

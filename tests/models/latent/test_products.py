@@ -112,7 +112,7 @@ def unseen_rows(case):
 def test_predictions_at_new_levels_and_times_match_dense_algebra(case):
     free, draws = model_of(term(case)), 4000
     values = some_values(free, 1)[0]
-    for names in free._bound.parameters.correlations:
+    for names in free._bound.terms[0].correlations:
         values |= dict.fromkeys(names, 0.0) if len(names) > 1 else {}  # no other can be fixed
     known = {name: Fixed(values[name]) for name in free._bound.parameters.free_names}
     model, new = model_of(term(case), priors=known), unseen_rows(case)

@@ -119,7 +119,7 @@ class Diffuse:
     ) -> tuple[Array, Array]:
         """The mean and variance of the linear predictor at any times from the first on."""
         joined, length = self._joined, max(self._joined.axis.size, times.max() + 1)
-        covariates = covariates - joined.latent.covariate_centre
+        covariates = covariates - joined.centre
         mean, variance = self.read(
             self.smoothed(length), times, rows, covariates @ coefficients.root
         )

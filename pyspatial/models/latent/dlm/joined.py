@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyspatial.arrays import Array
 from pyspatial.components.terms.state_space import States
-from pyspatial.core.latent import LatentModel
+from pyspatial.core.latent import LatentModel, Predictor
 
 
 class Joined:
@@ -19,8 +19,9 @@ class Joined:
     multiplies the whitened coefficients.
     """
 
-    def __init__(self, terms: Sequence[States], latent: LatentModel, rows: pd.DataFrame) -> None:
+    def __init__(self, terms: Sequence[States], latent: LatentModel, predictor: Predictor) -> None:
         self.terms, self.latent, self.axis = terms, latent, terms[0].axis
+        self.centre, rows = predictor.centre, predictor.data[predictor.response.observed]
         self.starts = np.cumsum([0, *(len(term.noise_sds) for term in terms)])
         self.size = int(self.starts[-1])
         self.noise_sds = [name for term in terms for name in term.noise_sds]

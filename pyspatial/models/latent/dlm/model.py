@@ -1,17 +1,15 @@
 """A dynamic linear model, bound to its data."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from pyspatial.components.arguments import Arguments
-from pyspatial.components.priors import CentredNormal
-from pyspatial.components.terms.base import Context, Term
+from pyspatial.components.terms.base import Term
 from pyspatial.components.terms.state_space import AutoregressiveStates, LinearStates
-from pyspatial.components.terms.states import Dynamic, Harmonic, Seasonal, Trend
+from pyspatial.components.terms.states import Harmonic, Seasonal, Trend
 from pyspatial.core.limits import require_memory
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Result
@@ -30,27 +28,16 @@ class BoundDLM(BoundLatent):
     def __init__(self, arguments: Arguments) -> None:
         examples = "Trend, Seasonal, Harmonic, Dynamic, AR, StateBlock or those of STAR"
         terms, time = checked_terms(arguments["terms"], Term, "DLM", examples), arguments["time"]
-        trends = [term for term in terms if isinstance(term, Trend)]
-        if not terms or len(trends) > 1 or not isinstance(time, str):
+        if not terms or sum(isinstance(x, Trend) for x in terms) > 1 or not isinstance(time, str):
             raise InputError(
                 "A DLM needs the name of a time column, and terms with at most one Trend."
             )
-        super().__init__(arguments, terms, time)
+        super().__init__(arguments, Term, examples)
         stated = arguments["time_format"], arguments["time_step"]
-        leaves = [leaf for term in terms for leaf in term.leaves]
+        leaves = [leaf for own in self._stated.values() for term in own for leaf in term.leaves]
         periods = [leaf.period for leaf in leaves if isinstance(leaf, Seasonal | Harmonic)]
         self.axis = TimeAxis(self.data[time], time, *stated, periods)
-        self._dynamic = [term for term in terms if isinstance(term, Dynamic)]
-        replaced = [term.column for term in self._dynamic] + ["Intercept"] * len(trends)
-        self._assemble(replaced, trends[0].names[0] if trends else None)
-
-    def _context(self) -> Context:
-        context = super()._context()
-        spreads = [term.spread(context) for term in self._dynamic]
-        return replace(context, slack=context.vague_sd * sum(mean / sd for mean, sd in spreads))
-
-    def _centred(self, level: str | None) -> str | None:
-        return level if isinstance(self.priors.get(f"{level}_initial"), CentredNormal) else None
+        self._bind()
 
     def notes(self) -> list[str]:
         return [str(self.axis), *super().notes()]
@@ -58,14 +45,15 @@ class BoundDLM(BoundLatent):
     @cached_property
     def joined(self) -> Joined:
         states: Any = self.terms
-        return Joined(states, self.latent, self.data[self.response.observed])
+        return Joined(states, self.latent, self.predictors[0])
 
     @property
     def _unfiltered(self) -> list[str]:
         """What the Kalman filters cannot take."""
         plain = LinearStates | AutoregressiveStates
         others = [term.name for term in self.terms if not isinstance(term, plain)]
-        return others + list(self.parameters.same)
+        others += [*self.parameters.same, *(f"a {name} for each row" for name in self.modelled)]
+        return others + ["censored responses"] * bool(self.censored.any())
 
     def fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
         if self.family.is_normal and not self._unfiltered and hmc.suits_the_filter(self.joined):
@@ -79,7 +67,7 @@ class BoundDLM(BoundLatent):
             raise InputError('fit("ml") needs the Gaussian family. Use "laplace" or "hmc".')
         if self._unfiltered:
             raise InputError(
-                'fit("ml") takes no damped trend, Same prior or term of STAR\'s, so it cannot fit '
+                f'fit("ml") is for the plain Kalman filter, so it cannot fit '
                 f'{listing(self._unfiltered)}. Use "laplace" or "hmc".'
             )
         return fit_ml(self.joined, self.coefficients, start or {}, run.progress)

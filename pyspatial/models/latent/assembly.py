@@ -1,0 +1,186 @@
+"""One or more responses on one latent Gaussian vector: its engines, and its simulation."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from pyspatial.arrays import Array
+from pyspatial.components.changes import Change, Correlations
+from pyspatial.components.parameters import Parameter, Parameters
+from pyspatial.components.priors import Fixed, Normal
+from pyspatial.components.terms.shared import Borrowed
+from pyspatial.core.latent import LatentModel, Observations, Predictor
+from pyspatial.core.model import BoundModel, Simulation, data_problems
+from pyspatial.core.result import Problem, Result, variable_name
+from pyspatial.core.run import Run, Sampling
+from pyspatial.errors import InputError, listing, require_choice
+from pyspatial.inference.laplace.directions import with_directions_centred
+from pyspatial.inference.laplace.engine import fit_laplace
+from pyspatial.inference.laplace.system import System
+from pyspatial.models.latent.hmc import sample_latent
+
+_NARROW = 1e-9  # of the response's scale: the sd of a prior that stands for a known value
+_RESERVED_DIMENSIONS = ("chain", "draw", "coefficient", "observation", "row")
+
+
+class Part(Protocol):
+    """One response. `members` are the parameters of its family."""
+
+    prefix: str
+    predictors: list[Predictor]
+    members: list[Parameter]
+    changes: list[Change]
+
+    def observations(self) -> list[Observations]: ...
+
+    def responses(
+        self, values: Mapping[str, Any], etas: list[Array], rng: np.random.Generator
+    ) -> Array:
+        """One for each row, given its `predictors`."""
+
+    def problems(self, result: Result) -> list[Problem]: ...
+
+
+class Assembled(BoundModel):
+    """`terms` are those with latent values of their own."""
+
+    takes_same = True
+
+    def _assemble(self, parts: Sequence[Part], may_wait: bool) -> None:
+        """A shared term `may_wait` for a joint model to give it a source."""
+        self._parts, self._every_predictor = parts, [x for part in parts for x in part.predictors]
+        every = [term for predictor in self._every_predictor for term in predictor.terms]
+        self.terms = [term for term in every if not isinstance(term, Borrowed)]
+        self._waiting = self._link(may_wait)
+        of_terms = {x.name: x for term in every for x in term.parameters}
+        members = [*(x for part in parts for x in part.members), *of_terms.values()]
+        changes: list[Change] = [Correlations(x) for term in self.terms for x in term.correlations]
+        changes += [x for term in every if isinstance(term, Borrowed) for x in term.changes]
+        changes += [x for part in parts for x in part.changes]
+        sets = [predictor.coefficients for predictor in self._every_predictor]
+        self._declare(sets, Parameters(members, changes), *self._dimensions())
+        observations, before = list[Observations](), 0
+        for own in (part.observations() for part in parts):
+            observations += [each._replace(owners=each.owners + before) for each in own]
+            before += max(each.owners.max(initial=-1) for each in own) + 1
+        self.latent = LatentModel(self._every_predictor, observations, self.parameters)
+
+    def _link(self, may_wait: bool) -> list[str]:
+        """Give each shared term its source. Returns the names that were not found."""
+        owned = {
+            term.name: (term, predictor.response.scale)
+            for predictor in self._every_predictor
+            for term in predictor.terms
+            if term in self.terms
+        }
+        waiting = []
+        for part in self._parts:
+            terms = (term for predictor in part.predictors for term in predictor.terms)
+            for term in (x for x in terms if isinstance(x, Borrowed)):
+                name = (
+                    part.prefix + term.wanted if part.prefix + term.wanted in owned else term.wanted
+                )
+                if may_wait and name not in owned and ":" in name:
+                    waiting.append(name)
+                else:
+                    require_choice("term to share", name, owned)
+                term.link(*owned.get(name, (None, 1.0)))
+        return waiting
+
+    def _require_sources(self) -> None:
+        if self._waiting:
+            raise InputError(f"This model shares {listing(self._waiting)}, so put it in a Joint.")
+
+    def _dimensions(self) -> tuple[dict[str, tuple[str, ...]], dict[str, pd.Index]]:
+        """Effects share a column's name as their dimension if they have the same labels."""
+        effects = [item for term in self.terms for item in term.effects.items()]
+        names = [name for name, effect in effects if effect.labels or name.startswith("_")]
+        taken = {"coefficients", *self.book.chosen}
+        if repeated := [x for x in names if names.count(x) > 1 or x in taken]:
+            raise InputError(f"Two things are called {listing(repeated[:1])}. Give a term a name=.")
+        dims: dict[str, tuple[str, ...]] = {}
+        labels: dict[str, pd.Index] = {}
+        for term in self.terms:
+            for name, effect in term.effects.items():
+                for column, index in effect.labels.items():
+                    dim = variable_name(column, [*_RESERVED_DIMENSIONS, *names, *taken])
+                    if not labels.get(dim, index).equals(index):
+                        dim = variable_name(f"{term.name}_{column}")
+                    labels[dim], dims[name] = index, (*dims.get(name, ()), dim)
+        return dims, labels
+
+    @cached_property
+    def system(self) -> System:
+        return with_directions_centred(System(self.latent))
+
+    # Fitting
+
+    def fit(self, *arguments: Any, **options: Any) -> Result:
+        self._require_sources()
+        return super().fit(*arguments, **options)
+
+    def fit_laplace(
+        self,
+        run: Run,
+        *,
+        draws: int | None = None,
+        strategy: str = "corrected",
+        integration: str = "auto",
+        start: Mapping[str, float] | None = None,
+    ) -> Result:
+        options: Any = {"draws": draws, "strategy": strategy, "integration": integration}
+        return fit_laplace(self.system, run.rng, run.progress, start=start or {}, **options)
+
+    def fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
+        return sample_latent(self.system, run, sampling, guide)
+
+    def _data_problems(self) -> list[Problem]:
+        each = (data_problems(x.response, x.coefficients) for x in self._every_predictor)
+        return list(dict.fromkeys(problem for found in each for problem in found))
+
+    def _examine(self, result: Result) -> None:
+        super()._examine(result)
+        values, leaves = self.values(result), (x for term in self.terms for x in term.leaves)
+        result.problems += [Problem(*x) for leaf in leaves for x in leaf.problems(values)]
+        result.problems += [problem for part in self._parts for problem in part.problems(result)]
+
+    # Simulation
+
+    def simulate(self, parameters: Mapping[str, float] | None, seed: int | None) -> Simulation:
+        given = dict(parameters or {})
+        self._check_parameters(given)
+        free = [np.array(x.names)[x.free] for x in self.coefficient_sets]
+        estimated = [*self.parameters.free_names, *np.hstack(free)]
+        narrow = {
+            name: _NARROW * predictor.response.scale
+            for predictor in self._every_predictor
+            for term in predictor.terms
+            for leaf in term.leaves
+            for name in leaf.never_fixed
+        }
+        # Fixed values, first states and trends are built into the model's structure.
+        built_in = {
+            name: Normal(value, narrow[name]) if name in narrow else Fixed(value)
+            for name, value in given.items()
+            if name not in estimated
+        }
+        model = self.replace(priors=self.priors | built_in) if built_in else self
+        return BoundModel.simulate(model, given, seed)
+
+    def _simulate(
+        self, values: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Array]]:
+        self._require_sources()
+        theta = self.parameters.theta_of(values)
+        model, sets = self.latent.at(theta), self.coefficient_sets
+        white = [each.whiten(np.array([values[name] for name in each.names])) for each in sets]
+        latent = np.concatenate([model.precision.sample(theta, rng), *white])
+        eta, effects = model.all_rows(latent), model.split(model.effects(latent))
+        responses = [
+            part.responses(values, [eta[model.row_spans[x]] for x in part.predictors], rng)
+            for part in self._parts
+        ]
+        return np.concatenate(responses), {name: effects[name] for name in list(self.dims)[1:]}
