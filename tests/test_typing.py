@@ -143,7 +143,9 @@ def models():
     graph = ps.Graph.from_edges({"a": ["b"], "b": ["a", "c"], "c": ["b"]})
     rows = pd.DataFrame({"year": np.repeat(range(10), 3), "area": list("abc") * 10, "people": 2})
     rows["y"] = np.random.default_rng(1).poisson(5, len(rows))
-    areal = {"terms": [ps.Besag("area", graph)], "family": "poisson", "exposure": "people"}
+    besag = ps.Besag("area", graph)
+    terms = [besag, ps.Interaction(besag, ps.RW1("year"))]
+    areal = {"terms": terms, "family": "poisson", "exposure": "people"}
     return [
         ps.DLM("flow ~ 1", nile, time="year"),
         ps.STAR("y ~ 1", rows, **areal),
@@ -186,6 +188,8 @@ def test_plot_is_typed_with_the_options_of_each_kind(models):
     fits = [model.fit("laplace", seed=1, draws=100) for model in models]
     fits += [copula.fit("ml"), dlm.fit("hmc", seed=1, chains=1, draws=20, warmup=20)]
     fits += [star.replace(terms=[]).fit("laplace", seed=1)]
+    sites, field = ps.datasets.load("tehran_co"), ps.SPDE("easting", "northing")
+    fits += [ps.STAR("co ~ 1", sites, terms=[field]).fit("laplace", seed=1, draws=100)]
     taken = defaultdict(set)
     for plots in map(plots_of, fits):
         default = next(iter(plots.values()))

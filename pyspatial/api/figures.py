@@ -34,6 +34,11 @@ class OnGrid(TypedDict, total=False):
     size: int
 
 
+class OfField(OnGrid, total=False):
+    term: Name
+    times: Any
+
+
 class Surface(OnGrid, total=False):
     predict: str
     exceeds: float | None
@@ -50,6 +55,7 @@ class OfDefault(Surface, OfResiduals, total=False):
 
     names: Sequence[str] | None
     term: str | None
+    times: Any
     probability: float
     areas: Any
     steps: int
@@ -93,7 +99,7 @@ class Plotting(ABC):
         time: Name = ...,
     ) -> "Figure": ...
     @overload
-    def plot(self, kind: Literal["field"], **options: Unpack[OnGrid]) -> "Figure": ...
+    def plot(self, kind: Literal["field"], **options: Unpack[OfField]) -> "Figure": ...
     @overload
     def plot(self, kind: Literal["surface"], **options: Unpack[Surface]) -> "Figure": ...
     @overload
@@ -101,14 +107,30 @@ class Plotting(ABC):
     @overload
     def plot(self, kind: Literal["risk"], *, exceeds: float = ...) -> "Figure": ...
     @overload
-    def plot(self, kind: Literal["map"], *, term: Name = ..., exceeds: float = ...) -> "Figure": ...
+    def plot(
+        self,
+        kind: Literal["map"],
+        *,
+        term: Name = ...,
+        exceeds: float | None = ...,
+        times: Any = ...,
+    ) -> "Figure": ...
+    @overload
+    def plot(self, kind: Literal["curves"], *, term: Name = ..., areas: Any = ...) -> "Figure": ...
+    @overload
+    def plot(self, kind: Literal["fitted"], *, times: Any = ..., time: Name = ...) -> "Figure": ...
     @overload
     def plot(
         self, kind: Literal["map"], *, name: Name = ..., times: Any = ..., column: str = ...
     ) -> "Figure": ...
     @overload
     def plot(
-        self, kind: Literal["forecast"], *, steps: int | None = ..., new: Rows = ...
+        self,
+        kind: Literal["forecast"],
+        *,
+        steps: int | None = ...,
+        new: Rows = ...,
+        areas: Any = ...,
     ) -> "Figure": ...
     @overload
     def plot(
@@ -143,6 +165,7 @@ class Plotting(ABC):
         **options
             Those of the kind. `names` chooses parameters, `term` a latent term, `new` and `size`
             the sites of a surface, `exceeds` a threshold, and `steps` the length of a forecast.
+            `times` chooses among maps, and `areas` among curves or series.
 
         Returns
         -------

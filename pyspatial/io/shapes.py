@@ -1,5 +1,6 @@
 """Tables of results as GeoDataFrames, ready to map or write."""
 
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -31,12 +32,23 @@ def effect_on_map(model: Any, name: str, table: pd.DataFrame) -> Any:
         return rows_on_map(model, model.data, table)
     terms = getattr(model, "terms", ())
     term = next((x for x in terms if name in getattr(x, "effects", ())), model.layout)
-    labels = table.index.get_level_values(-1)
-    if mesh := getattr(term, "mesh", None):
-        reference = model.georeference
-        system = reference.system if (term.term.x, term.term.y) == reference.coords else mesh.crs
-        return with_shapes(table, shapely.points(mesh.nodes[labels]), system)
-    return _areas_on_map(model, getattr(term, "graph", None), labels.name, labels, table)
+    index = table.index
+    for part in getattr(term, "leaves", [term]):
+        if mesh := getattr(part, "mesh", None):
+            reference = model.georeference
+            same = (part.term.x, part.term.y) == reference.coords
+            nodes = mesh.nodes[index.get_level_values(index.names.index("node"))]
+            return with_shapes(table, shapely.points(nodes), reference.system if same else mesh.crs)
+        if (graph := getattr(part, "graph", None)) is not None:
+            labels = index.get_level_values(getattr(part, "column", -1))
+            return _areas_on_map(model, graph, labels.name, labels, table)
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    levels = [labels for labels in levels if labels.name in model.data.columns] or levels
+    *others, last = sorted(levels, key=lambda labels: labels.name != model.layout.area)
+    for labels in others:
+        with suppress(InputError):
+            return _areas_on_map(model, None, labels.name, labels, table)
+    return _areas_on_map(model, None, last.name, last, table)
 
 
 def _areas_on_map(model: Any, graph: Any, column: str, labels: Any, table: pd.DataFrame) -> Any:
@@ -44,7 +56,7 @@ def _areas_on_map(model: Any, graph: Any, column: str, labels: Any, table: pd.Da
         graph = model.layout.graph
     if graph is not None and graph.polygons is not None:
         return with_shapes(table, graph.polygons[graph.locate(labels, column)], graph.crs)
-    if (shapes := shapes_of(model.data)) is not None:
+    if column in model.data.columns and (shapes := shapes_of(model.data)) is not None:
         pairs = pd.DataFrame({"label": model.data[column].array, "shape": shapely.to_wkb(shapes)})
         pairs = pairs.dropna().drop_duplicates()
         if pairs["label"].is_unique:

@@ -1,5 +1,6 @@
 """Figures of a dynamic linear model."""
 
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -8,67 +9,164 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from pyspatial.arrays import Array
 from pyspatial.assessment.dlm import FittedDLM
+from pyspatial.components.terms.state_space import States
+from pyspatial.errors import InputError
+from pyspatial.geometry.labels import distinct_labels, match_labels
+from pyspatial.geometry.time_axis import given_times
 from pyspatial.io.idata import portable
 from pyspatial.models.latent.dlm.model import BoundDLM
-from pyspatial.plots.canvas import BLUE, new_figure, plain
-from pyspatial.plots.general import FAN, draw_band
+from pyspatial.models.latent.placing import series_of
+from pyspatial.plots import latent
+from pyspatial.plots.canvas import BLUE, PALETTE, new_figure, plain
+from pyspatial.plots.curves import draw_curves, draw_legend, draw_lines, tidy_times, unmeshed
+from pyspatial.plots.general import FAN, draw_band, panels
+from pyspatial.plots.views import choose, some_of, text_of, views
 
 
-def _draw_data(panel: Any, model: BoundDLM, first: int = 0) -> None:
-    rows = model.axis.positions >= first
+def _series(model: BoundDLM, rows: pd.DataFrame) -> tuple[Array, pd.Index]:
+    """The series of each of the data's rows and then of `rows`, and the label of each series.
+
+    Where no time has two rows, there is one series.
+    """
+    time = model.axis.name
+    columns = list(series_of(model.leaves, model.data, time))
+    if not columns or not (model.data[time].duplicated().any() or rows[time].duplicated().any()):
+        return np.zeros(len(model.data) + len(rows), int), pd.Index([""])
+    both = pd.concat([model.data[columns], rows[columns]])
+    known = [distinct_labels(both[name]) for name in columns]
+    codes = np.column_stack(
+        [match_labels(both[x], own) for x, own in zip(columns, known, strict=True)]
+    )
+    found, which = np.unique(codes, axis=0, return_inverse=True)
+    labels = [text_of(tuple(x[k] for x, k in zip(known, row, strict=True))) for row in found]
+    return which.ravel(), pd.Index(labels, name=", ".join(columns))
+
+
+def _draw_data(panel: Any, model: BoundDLM, rows: Array, colour: str = "black") -> None:
     times = portable(model.axis.labels)[model.axis.positions[rows]]
     panel.plot(
-        times, model.response.values[rows], ".", color="black", markersize=3, label="observed"
+        times, model.response.values[rows], ".", color=colour, markersize=3, label="observed"
     )
+
+
+def _draw_fitted(panel: Any, fit: FittedDLM) -> None:
+    model, positions = fit.model, fit.model.axis.positions
+    table, (which, labels) = fit.predict(kind="mean"), _series(model, model.data[:0])
     panel.set_ylabel(plain(model.response.name))
+    if len(labels) > len(PALETTE):
+        means = table["mean"].groupby([which, positions]).mean().unstack()
+        draw_lines(panel, model.axis.labels[means.columns], means.to_numpy())
+        panel.set_ylabel(plain(textwrap.fill(f"fitted {model.response.name}", 22)))
+        return
+    colours = PALETTE[: len(labels)]
+    for k, colour in enumerate(colours):
+        fitted = table[which == k].groupby(positions[which == k]).mean()
+        draw_band(panel, fitted.set_axis(model.axis.labels[fitted.index]), colour)
+    for k, colour in enumerate(colours):
+        _draw_data(panel, model, which == k, colour if len(labels) > 1 else "black")
+    if len(labels) > 1:
+        draw_legend(panel, labels)
 
 
 def plot_components(fit: FittedDLM) -> Figure:
-    """The data with their fitted mean, then each latent term, with 95% intervals."""
-    model, names = fit.model, fit.effect_names
-    figure, axes = new_figure(len(names) + 1, size=(8, 2.4 + 1.5 * len(names)), sharex=True)
-    fitted = fit.predict(kind="mean").groupby(model.axis.positions).mean()
-    draw_band(axes[0, 0], fitted.set_axis(model.axis.labels[fitted.index]))
-    _draw_data(axes[0, 0], model)
-    for panel, name in zip(axes[1:, 0], names, strict=True):
-        draw_band(panel, fit.effect(name))
-        panel.set_ylabel(plain(name))
-    axes[-1, 0].set_xlabel(plain(model.axis.name))
+    """The data with their fitted mean, then each latent term over time, with 95% intervals.
+
+    Of many series, only the means are drawn.
+    """
+    model, time = fit.model, fit.model.axis.name
+    shown = [
+        (name, view, [x.name for x in view.dims].index(time))
+        for term in unmeshed(model).values()
+        for name in fit.effect_names
+        if name in term.effects and time in term.effects[name].labels
+        for view in views(fit, term, name)
+    ]
+    figure, axes = new_figure(len(shown) + 1, size=(8, 2.4 + 1.5 * len(shown)), sharex=True)
+    _draw_fitted(axes[0, 0], fit)
+    for panel, (name, view, along) in zip(axes[1:, 0], shown, strict=True):
+        if view.title == name and len(view.dims) == 1:
+            draw_band(panel, fit.effect(name))
+        else:
+            draw_curves(panel, view, along)
+        panel.set_ylabel(plain(name if view.title == name else textwrap.fill(view.title, 18)))
+    axes[-1, 0].set_xlabel(plain(time))
+    if model.axis.labels.dtype.kind == "i":
+        axes[-1, 0].locator_params(axis="x", integer=True)
     figure.align_ylabels()
     return figure
 
 
+def _draw_fan(panel: Any, times: pd.Index, limits: Array, median: Array) -> None:
+    order = np.argsort(times, kind="stable")
+    x = portable(times)[order]
+    for shade, (share, (low, high)) in enumerate(zip(FAN, limits, strict=True), 1):
+        band = panel.fill_between(x, low[order], high[order], linewidth=0, label=f"{share:.0%}")
+        band.set_facecolor(1 - 0.2 * shade * (1 - np.array([0.0, 0.45, 0.7])))
+        if len(x) == 1:  # a band over one time has no width
+            panel.vlines(x, low, high, color=band.get_facecolor(), linewidth=6)
+    panel.plot(x, median[order], "_" if len(x) == 1 else "-", color=BLUE, lw=1.3, label="median")
+
+
+def _steps(model: BoundDLM, new: pd.DataFrame | None) -> int:
+    if new is None:
+        return int(np.clip(model.axis.size // 8, 1, 100))
+    times = given_times(model.axis, model.new_rows(new))
+    if times is None or times.is_unique:
+        return len(new)
+    return max(int(model.axis.locate(times).max()) + 1 - model.axis.size, 1)
+
+
 def plot_forecast(
-    fit: FittedDLM, steps: int | None = None, new: pd.DataFrame | None = None
+    fit: FittedDLM, steps: int | None = None, new: pd.DataFrame | None = None, areas: Any = None
 ) -> Figure:
-    """The latest data, and a fan of 50%, 80% and 95% forecast intervals."""
-    model = fit.model
-    steps = steps or (int(np.clip(model.axis.size // 8, 1, 100)) if new is None else len(new))
+    """The latest data, and a fan of 50%, 80% and 95% forecast intervals.
+
+    Several series have a panel each.
+    """
+    model, axis = fit.model, fit.model.axis
+    steps = steps or _steps(model, new)
     future = fit.future(steps, new)
-    table = fit.predict(future)
-    levels = 0.5 + np.multiply.outer(FAN, [-0.5, 0.5])
+    which, labels = _series(model, future)
+    if areas is not None and len(labels) == 1:
+        raise InputError("areas= needs a model with several series.")
+    past, ahead = np.split(which, [len(model.data)])
+    forecast = np.unique(ahead)
+    chosen = forecast[choose("areas", areas, labels[forecast])]
+    future, ahead = future[np.isin(ahead, chosen)], ahead[np.isin(ahead, chosen)]
+    times, future = future.index.get_level_values(0), future.reset_index(drop=True)
+    table, levels = fit.predict(future), 0.5 + np.multiply.outer(FAN, [-0.5, 0.5])
     if fit.method == "ml":
         limits = table["mean"].to_numpy() + ndtri(levels)[..., None] * table["sd"].to_numpy()
     else:
         limits = np.quantile(fit.draws(future), levels, axis=0)
-    figure, ((panel,),) = new_figure(size=(8, 3.8))
-    order = np.argsort(table.index, kind="stable")
-    times = portable(table.index)[order]
-    for shade, (share, (low, high)) in enumerate(zip(FAN, limits, strict=True), 1):
-        band = panel.fill_between(times, low[order], high[order], linewidth=0, label=f"{share:.0%}")
-        band.set_facecolor(1 - 0.2 * shade * (1 - np.array([0.0, 0.45, 0.7])))
-    panel.plot(times, table["q50"].to_numpy()[order], color=BLUE, linewidth=1.3, label="median")
-    first = model.axis.size - max(4 * steps, 30)
-    _draw_data(panel, model, first)
-    recent = pd.Series(model.response.values).groupby(model.axis.positions).mean().loc[first:]
-    panel.plot(portable(model.axis.labels)[recent.index], recent, color="black", linewidth=0.5)
-    panel.set_xlabel(plain(model.axis.name))
-    panel.legend(
-        frameon=False, ncols=5, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1)
-    )
+    if len(labels) == 1:
+        figure, (axes,) = new_figure(size=(8, 3.8))
+    else:
+        figure, axes = panels([f"{labels.name} {label}" for label in labels[chosen]])
+    first = axis.size - max(4 * steps, 30)
+    for k, panel in zip(chosen, axes, strict=True):
+        own, recent = ahead == k, (past == k) & (axis.positions >= first)
+        _draw_fan(panel, times[own], limits[..., own], table["q50"].to_numpy()[own])
+        _draw_data(panel, model, recent)
+        path = pd.Series(model.response.values[recent]).groupby(axis.positions[recent]).mean()
+        panel.plot(portable(axis.labels)[path.index], path, color="black", linewidth=0.5)
+    style: Any = {"frameon": False, "ncols": 5, "fontsize": "small"}
+    if len(labels) == 1:
+        axes[0].set(xlabel=plain(axis.name), ylabel=plain(model.response.name))
+        axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), **style)
+        return figure
+    for panel in axes:
+        tidy_times(panel, axis.labels)
+    note = some_of(len(chosen), len(forecast), labels.name, "areas") if areas is None else ""
+    figure.set_size_inches(max(figure.get_figwidth(), 6), figure.get_figheight() + 0.5)
+    figure.suptitle(plain(f"Forecast of {model.response.name}{note}"))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", **style)
     return figure
 
 
 def figures(fit: FittedDLM) -> dict[str, Callable]:
-    return {"components": plot_components, "forecast": plot_forecast}
+    own: dict[str, Callable] = {"components": plot_components, "forecast": plot_forecast}
+    only_states = all(isinstance(term, States) for term in fit.model.terms)
+    return own if only_states else own | latent.figures(fit)

@@ -47,12 +47,12 @@ def draw_band(panel: Any, table: pd.DataFrame, colour: str = BLUE, label: str = 
     panel.plot(x, table["mean"], color=colour, linewidth=1.3, label=label)
 
 
-def draw_intervals(panel: Any, table: pd.DataFrame) -> None:
-    """The same for unordered labels, sorted by the mean."""
+def draw_intervals(panel: Any, table: pd.DataFrame, level: float = 0.0) -> None:
+    """The same for unordered labels, sorted by the mean, with a line at `level`."""
     table, x = table.sort_values("mean"), np.arange(len(table))
     panel.vlines(x, table["q2.5"], table["q97.5"], color=BLUE, alpha=0.45, linewidth=1)
     panel.plot(x, table["mean"], ".", color=BLUE, markersize=4)
-    panel.axhline(0, color=GREY, linewidth=0.6)
+    panel.axhline(level, color=GREY, linewidth=0.6)
     shown = len(table) <= 40
     names = [plain(_shortened(str(label))) for label in table.index] if shown else []
     panel.set_xticks(x if shown else [], names, rotation=90, fontsize="small")

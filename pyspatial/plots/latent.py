@@ -1,58 +1,260 @@
-"""Figures of latent terms: curves, intervals and maps."""
+"""Maps of latent terms and of fitted values, and the figures that suit a latent model."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from matplotlib.figure import Figure
 
+from pyspatial.arrays import Array
 from pyspatial.assessment.latent import FittedLatent
+from pyspatial.components.columns import require_complete
 from pyspatial.components.terms.areal import Areas
-from pyspatial.components.terms.smooths import Levels
+from pyspatial.components.terms.base import read
 from pyspatial.components.terms.spde import Field
-from pyspatial.errors import require_choice
+from pyspatial.core.summaries import summarise
+from pyspatial.errors import InputError
+from pyspatial.geometry.coordinates import read_coordinates
+from pyspatial.geometry.grids import grid
+from pyspatial.geometry.labels import distinct_labels, match_labels
 from pyspatial.models.latent.model import BoundLatent
-from pyspatial.plots.canvas import GREY, plain
-from pyspatial.plots.general import draw_band, draw_intervals, panels
-from pyspatial.plots.maps import choropleth
-from pyspatial.plots.surfaces import plot_field, plot_surface
+from pyspatial.plots.canvas import plain
+from pyspatial.plots.curves import plot_curves, plot_effects, unmeshed, with_curves
+from pyspatial.plots.maps import choropleth, choropleth_series, surface_map
+from pyspatial.plots.surfaces import MOST_DEFAULT_TIMES, plot_surface
+from pyspatial.plots.views import (
+    View,
+    choose,
+    chosen_term,
+    dimensions,
+    slices,
+    some_of,
+    terms_with,
+    text_of,
+    views,
+)
+
+_SITES_AT_ONCE = 2000
+_MOST_MARKS = 500  # of the data's sites; more would hide a small map
+_MAP = "_map"  # the column that numbers the maps of a series
 
 
-def _terms(model: BoundLatent, *kinds: type) -> dict[str, Any]:
-    return {term.name: term for term in model.terms if isinstance(term, kinds)}
-
-
-def _chosen(terms: dict[str, Any], name: str | None) -> Any:
-    name = next(iter(terms)) if name is None else name
-    require_choice("term", name, terms)
-    return terms[name]
-
-
-def plot_effects(fit: FittedLatent, term: str | None = None) -> Figure:
-    """Each term but the fields, with 95% intervals: curves, or levels sorted by their effect."""
-    terms: dict[str, Any] = {x.name: x for x in fit.model.terms if not isinstance(x, Field)}
-    shown = list(terms.values()) if term is None else [_chosen(terms, term)]
-    figure, axes = panels([each.name for each in shown])
-    figure.set_size_inches(max(figure.get_figwidth(), 6), figure.get_figheight() + 0.5)
-    for panel, each in zip(axes, shown, strict=True):
-        table = fit.effect(each.name)
-        if isinstance(each, Areas | Levels):
-            draw_intervals(panel, table)
-        else:
-            draw_band(panel, table)
-            panel.axhline(0, color=GREY, linewidth=0.6)
-        panel.set_xlabel(plain(each.column))
+def _titled(figure: Figure, title: str) -> Figure:
+    if title := title.strip():
+        figure.suptitle(plain(title))
+        figure.set_figheight(figure.get_figheight() + 0.25 * title.count("\n"))
     return figure
 
 
-def plot_map(fit: FittedLatent, term: str | None = None, exceeds: float = 0.0) -> Figure:
-    """An areal term's mean, its sd, and its probability of being above `exceeds`."""
-    areas = _chosen(_terms(fit.model, Areas), term)
-    table, chance = fit.effect(areas.name), f"P(above {exceeds:g})"
-    above = pd.Series((fit.result.flat(areas.name) > exceeds).mean(axis=0), table.index)
-    maps = {areas.name: table["mean"], "sd": table["sd"], chance: above}
-    return choropleth(areas.graph, maps, centre={areas.name: 0.0}, probability=[chance])
+def _heading(shown: list[View]) -> tuple[str, list[str]]:
+    """The title of a series of maps, and the label of each view's colour scale."""
+    return (shown[0].title, ["mean"]) if len(shown) == 1 else ("", [x.title for x in shown])
+
+
+def plot_map(
+    fit: FittedLatent, term: str | None = None, exceeds: float | None = None, times: Any = None
+) -> Figure:
+    """An areal term's mean, with its sd and exceedance probability or else at several times.
+
+    The probability is that of being above `exceeds`, by default 0. Given `exceeds`, a series of
+    maps has that probability too.
+    """
+    shown = views(fit, chosen_term(terms_with(fit.model, Areas), term))
+    dims = shown[0].dims
+    place = next(k for k, x in enumerate(dims) if isinstance(x.leaf, Areas))
+    graph, (maps, note) = dims[place].leaf.graph, slices(dims, place, times, fit.model)
+    chance = f"P(above {exceeds or 0:g})"
+
+    def above(view: View, at: tuple) -> Array:
+        return (view.draws(at) > (exceeds or 0)).mean(axis=0)
+
+    values: dict[str, Any] = {}
+    centres: dict[str, Any] = {}
+    title, labels = _heading(shown)
+    for view, label in zip(shown, labels, strict=True):
+        own = "" if len(shown) == 1 else f"\n{label}"
+        summaries = np.array([view.summary(at) for at in maps.values()])
+        label = view.title if len(maps) == 1 else label
+        values[label], centres[label] = summaries[:, 0], view.centre(summaries[:, 0])
+        if len(maps) == 1:
+            values[f"sd{own}"] = summaries[:, 1]
+        if len(maps) == 1 or exceeds is not None:
+            values[chance + own] = np.array([above(view, at) for at in maps.values()])
+    chances = [label for label in values if label.startswith(chance)]
+    if len(maps) > 1:
+        figure = choropleth_series(graph, values, list(maps), centres, chances)
+        return _titled(figure, title + note)
+    series = {label: pd.Series(x[0], dims[place].labels) for label, x in values.items()}
+    return _titled(choropleth(graph, series, centre=centres, probability=chances), *maps)
+
+
+def _cells(model: BoundLatent, field: Field, size: int) -> pd.DataFrame:
+    """A grid over the data's sites, less the cells outside the mesh or inside a barrier."""
+    x, y = field.term.x, field.term.y
+    cells = grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=field.lonlat)
+    kept = field.mesh.project(cells[[x, y]])[1]
+    if (barrier := field.term.barrier) is not None:
+        kept &= ~shapely.contains_xy(barrier.shape(model.crs), cells[x], cells[y])
+    return cells[kept]
+
+
+def _in_parts(summary_of: Callable[[slice], Array], count: int) -> Array:
+    starts = range(0, count, _SITES_AT_ONCE)
+    return np.hstack([summary_of(slice(k, k + _SITES_AT_ONCE)) for k in starts])
+
+
+def _field_alone(fit: FittedLatent, field: Field, new: Any, size: int, times: Any) -> Figure:
+    """The rows of `new` may be at any times, later ones too."""
+    model, term, axis = fit.model, field.term, field.axis
+    if times is not None and (axis is None or new is not None):
+        raise InputError("times= needs a field with times, and does not go with new=.")
+    if new is None:
+        new = _cells(model, field, size)
+        if axis is not None:
+            known = axis.label(np.unique(axis.positions))
+            some = known[:: -(len(known) // -MOST_DEFAULT_TIMES)]
+            some = some if times is None else axis.labels[choose("times", times, axis.labels)]
+            new = some.to_frame(index=False).merge(new, how="cross")
+    rows, values, noise = model.new_rows(new), model.values(fit.result), fit.noise()
+    mean, sd, *_ = _in_parts(
+        lambda part: summarise(field.predict(values, rows.iloc[part], noise)), len(rows)
+    )
+    table = pd.DataFrame({"mean": mean, "sd": sd}, rows.index)
+    places = {"time": term.time, "lonlat": field.lonlat, "observed": field.sites}
+    figure = surface_map(rows, table, term.x, term.y, centre={"mean": 0.0}, **places)  # type: ignore[arg-type]
+    alone = len(terms_with(model, Field)) == 1
+    return _titled(figure, f"{'The field' if alone else field.name}, without fixed effects")
+
+
+def plot_field(
+    fit: FittedLatent,
+    new: pd.DataFrame | None = None,
+    size: int = 40,
+    term: str | None = None,
+    times: Any = None,
+) -> Figure:
+    """A spatial field by itself, or the coefficient that it varies, at `new` or on a grid."""
+    model, chosen = fit.model, chosen_term(terms_with(fit.model, Field), term)
+    if isinstance(chosen, Field):
+        return _field_alone(fit, chosen, new, size, times)
+    shown = views(fit, chosen)
+    dims = shown[0].dims
+    place = next(k for k, x in enumerate(dims) if x.is_mesh)
+    field, (maps, note) = dims[place].leaf, slices(dims, place, times, model)
+    x, y = field.term.x, field.term.y
+    sites = _cells(model, field, size) if new is None else model.new_rows(new)
+    sites = pd.DataFrame(read_coordinates(sites, x, y, field.lonlat), columns=[x, y])
+    sites = sites.drop_duplicates()
+    matrix, inside = field.mesh.project(sites)
+    if not inside.all():
+        raise InputError(f"{(~inside).sum()} sites of new= lie outside the mesh of {field.name}.")
+
+    def summary(view: View, at: tuple) -> Array:
+        nodes = view.draws(at)
+        return _in_parts(lambda part: summarise(read(matrix[part], nodes)), len(sites))
+
+    (title, labels), table, centres = _heading(shown), pd.DataFrame(), {}
+    for view, label in zip(shown, labels, strict=True):
+        mean, sd, *_ = np.hstack([summary(view, at) for at in maps.values()])
+        table[label], centres[label] = mean, view.centre(mean)
+        if len(maps) == len(shown) == 1:
+            table["sd"] = sd
+    rows = pd.DataFrame({_MAP: range(len(maps))}).merge(sites, how="cross")
+    marked = len(maps) == 1 or len(np.unique(field.sites, axis=0)) <= _MOST_MARKS
+    figure = surface_map(
+        rows,
+        table,
+        x,
+        y,
+        columns=list(table),
+        time=_MAP if len(maps) > 1 else None,
+        lonlat=field.lonlat,
+        observed=field.sites if marked else None,
+        centre=centres,
+        titles=list(maps),
+    )
+    return _titled(figure, title + (note if len(maps) > 1 else "\n" + next(iter(maps))))
+
+
+def _time_of(model: BoundLatent) -> str | None:
+    """The model's time, or else a column of a term at whose values most areas are seen again."""
+    layout, data = model.layout, model.data
+    if layout.time is not None:
+        return layout.time
+    for term in terms_with(model, Areas | Field).values():
+        if found := [x.name for x in dimensions(term) if x.may_be_time]:
+            return found[0]
+    if layout.graph is None:
+        return None
+    ordered = [x.name for term in model.terms for x in dimensions(term) if x.may_be_time]
+    slopes = [name for term in model.arguments["terms"] for name in term.multipliers]
+    for name in (x for x in [*ordered, *slopes] if x != layout.area):
+        areas = data.groupby(name, observed=True)[layout.area].nunique()
+        if len(areas) > 1 and areas.median() > data[layout.area].nunique() / 2:
+            return name
+    return None
+
+
+def plot_fitted(fit: FittedLatent, times: Any = None, time: str | None = None) -> Figure:
+    """The fitted mean in each area or at each site, per unit of any exposure or trials.
+
+    `time` names the column whose values each get a map. Rows that share a place on a map are
+    pooled.
+    """
+    model, layout, response = fit.model, fit.model.layout, fit.model.response
+    rows, time = model.data, time or _time_of(model)
+    title, note, when, titles = (
+        f"Fitted mean of {response.name}",
+        "",
+        np.zeros(len(rows), int),
+        [""],
+    )
+    if time is not None:
+        require_complete(rows, [time])
+        if layout.axis is not None and time == layout.axis.name:
+            seen, when = np.unique(layout.axis.positions, return_inverse=True)
+            labels = layout.axis.label(seen)
+        else:
+            labels = distinct_labels(rows[time])
+            when = match_labels(rows[time], labels)
+        chosen = choose("times", times, labels)
+        note = some_of(len(chosen), len(labels), time, "times") if times is None else ""
+        titles, when = (
+            [f"{time} {text_of(x)}" for x in labels[chosen]],
+            pd.Index(chosen).get_indexer(when),
+        )
+        rows, when = rows[when >= 0], when[when >= 0]
+    elif times is not None:
+        raise InputError("times= needs a model with times. Name their column with time=.")
+    per = response.exposure_column or response.trials_column
+    title += f" per unit of {per}" if per else ""
+    sizes = np.exp(response.offset_of(rows)) * response.trials_of(rows) * np.ones(len(rows))
+    means = _in_parts(
+        lambda part: model.predict(fit.result, rows.iloc[part], "mean", fit.noise()).draws.mean(
+            axis=0
+        ),
+        len(rows),
+    )
+    if layout.graph is None:
+        assert layout.coords is not None
+        places = list(read_coordinates(rows, *layout.coords, layout.lonlat).T)
+    else:
+        places = [layout.graph.locate(rows[layout.area], layout.area)]
+    totals = pd.DataFrame({"mean": means, "size": sizes}).groupby([when, *places]).sum(min_count=1)
+    fitted = totals["mean"] / totals["size"]
+    is_ratio = response.exposure_column and fitted.min() < 1 < fitted.max()
+    centre = {"mean": 1.0 if is_ratio else None}
+    if layout.graph is not None:
+        maps = fitted.unstack().reindex(columns=range(len(layout.graph))).to_numpy()
+        return _titled(
+            choropleth_series(layout.graph, {"mean": maps}, titles, centre), title + note
+        )
+    x, y = layout.coords or ("", "")
+    table = fitted.rename_axis([_MAP, x, y]).rename("mean").reset_index()
+    options: Any = {"time": _MAP, "titles": titles, "lonlat": layout.lonlat, "centre": centre}
+    return _titled(surface_map(table, table, x, y, columns=["mean"], **options), title + note)
 
 
 def plot_risk(fit: FittedLatent, exceeds: float = 1.0) -> Figure:
@@ -81,12 +283,14 @@ def plot_risk(fit: FittedLatent, exceeds: float = 1.0) -> Figure:
 
 def figures(fit: FittedLatent) -> dict[str, Callable]:
     model = fit.model
-    fields = _terms(model, Field)
-    plots: dict[str, Callable] = {"field": plot_field, "surface": plot_surface} if fields else {}
-    if len(fields) < len(model.terms):
-        plots["effects"] = plot_effects
-    if _terms(model, Areas):
-        plots["map"] = plot_map
-        if model.response.exposure_column:
-            plots["risk"] = plot_risk
-    return plots
+    fields, areas = terms_with(model, Field), terms_with(model, Areas)
+    suited: list[tuple[str, Callable, Any]] = [
+        ("field", plot_field, fields),
+        ("surface", plot_surface, fields),
+        ("effects", plot_effects, unmeshed(model)),
+        ("map", plot_map, areas),
+        ("risk", plot_risk, areas and model.response.exposure_column),
+        ("curves", plot_curves, with_curves(model)),
+        ("fitted", plot_fitted, fields or areas),
+    ]
+    return {kind: plot for kind, plot, suits in suited if suits}

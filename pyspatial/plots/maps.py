@@ -74,11 +74,14 @@ def surface_map(
     time: str | None = None,
     lonlat: bool | None = False,
     observed: ArrayLike | pd.DataFrame | None = None,
+    centre: Mapping[str, float | None] | None = None,
+    titles: Sequence[str] | None = None,
 ) -> Figure:
     """Columns of the predictions `table` at `sites`: cells on a regular grid, otherwise dots.
 
     There is one panel for each column and time, and one colour scale for each column.
     `observed`, a table with the columns `x` and `y` or an (n, 2) array, marks the data sites.
+    Colours diverge about any `centre` of a column, and `titles` replace those of the times.
     """
     lonlat = bool(lonlat)
     columns = [columns] if isinstance(columns, str) else list(columns)
@@ -97,17 +100,19 @@ def surface_map(
     if lonlat:
         xy, marks = unwrap_longitudes(xy), unwrap_longitudes(marks, around=xy)
     numbers = {name: _numbers(table[name], name) for name in columns}
+    colours = {name: "magma" if name == "sd" else "viridis" for name in columns}
     scales = {
-        name: _scale(values, name, None, name == "exceeds", "magma" if name == "sd" else "viridis")
+        name: _scale(values, name, (centre or {}).get(name), name == "exceeds", colours[name])
         for name, values in numbers.items()
     }
+    titles = titles or [f"{time} {label}" for label in _time_labels(times)]
     cells = lattice(xy, least_filled=0.1)
     if cells is not None and min(map(len, cells[0])) < 4:
         cells = None
 
     figure, blocks, area = _panel_blocks(xy, len(columns), len(times), lonlat, (x, y))
     for name, block in zip(columns, blocks, strict=True):
-        for position, (panel, title) in enumerate(zip(block, _time_labels(times), strict=False)):
+        for position, (panel, title) in enumerate(zip(block, titles, strict=False)):
             now = when == position
             if cells is None:
                 size = marker_area(area, int(np.bincount(when).max()))
@@ -122,7 +127,7 @@ def surface_map(
             if len(marks):
                 size = min(marker_area(area, len(marks)) / 5, 10)
                 panel.scatter(marks[:, 0], marks[:, 1], size, "k", ec="white", lw=size / 25)
-            panel.set_title(plain(name if time is None else f"{time} {title}"), fontsize="medium")
+            panel.set_title(plain(name if time is None else title), fontsize="medium")
         colour_bar(figure, block, scales[name], "" if time is None else name)
     return figure
 
@@ -136,7 +141,7 @@ def _panel_blocks(
         figure, axes, area = map_figure(xy, down, across, lonlat, bars=across)
         blocks = [[panel] for panel in axes.flat[:columns]]
     else:
-        down, across = _wrapped(times, 7)
+        down, across = _wrapped(times, 3 if columns == 1 and 4 < times <= 9 else 7)
         figure, axes, area = map_figure(xy, down * columns, across, lonlat)
         blocks = [list(block[:times]) for block in axes.reshape(columns, -1)]
     used = {panel for block in blocks for panel in block}
@@ -206,31 +211,59 @@ def choropleth(
         label: _scale(column, label, centres.get(label), label in probabilities)
         for label, column in numbers.items()
     }
-    shapes = graph.polygons
-    xy = graph_layout(graph) if shapes is None else shapely.get_coordinates(shapes)
-    if lonlat is None and graph.crs is not None:
-        lonlat = is_geographic(graph.crs)
-    if lonlat is None:
-        lonlat = bool((np.abs(xy) <= (360, 90)).all()) and placed_like_degrees(xy)
-    if lonlat := lonlat and shapes is not None:
-        shapes = shapely.transform(shapes, unwrap_longitudes)
-        xy = shapely.get_coordinates(shapes)
-    outlines = None if shapes is None else [_outline(shape) for shape in shapes]
-
-    figure, blocks, area = _panel_blocks(xy, len(numbers), 1, lonlat, ("", ""))
-    line = float(np.clip(6 / np.sqrt(len(graph)), 0.05, 0.6))
+    atlas = _Atlas(graph, lonlat)
+    figure, blocks, area = _panel_blocks(atlas.xy, len(numbers), 1, atlas.lonlat, ("", ""))
     for (label, column), (panel,) in zip(numbers.items(), blocks, strict=True):
-        if outlines is None:
-            links = xy[np.column_stack(sparse.triu(graph.adjacency).nonzero())]
-            panel.add_collection(LineCollection(links, colors=NO_DATA, linewidths=line, zorder=0))
-            _dots(panel, xy, column, 1.5 * marker_area(area, len(xy)), scales[label])
-        else:
-            style = {"edgecolors": GREY, "linewidths": line, **scales[label]}
-            panel.add_collection(PathCollection(outlines, array=column, **style))
-        panel.set_axis_off()
-        panel.set_title(plain(label), fontsize="medium")
+        atlas.draw(panel, column, scales[label], label, area)
         colour_bar(figure, panel, scales[label])
     return figure
+
+
+def choropleth_series(
+    graph: Graph,
+    values: Mapping[str, Array],
+    titles: Sequence[str],
+    centre: Mapping[str, float | None],
+    probability: Collection[str] = (),
+) -> Figure:
+    """For each entry of `values`, maps on one colour scale. Its axes are (title, area)."""
+    atlas = _Atlas(graph, None)
+    figure, blocks, area = _panel_blocks(atlas.xy, len(values), len(titles), atlas.lonlat, ("", ""))
+    for (label, maps), block in zip(values.items(), blocks, strict=True):
+        scale = colour_scale(maps, centre.get(label), label in probability)
+        for panel, title, column in zip(block, titles, maps, strict=True):
+            atlas.draw(panel, column, scale, title, area)
+        colour_bar(figure, block, scale, label)
+    return figure
+
+
+class _Atlas:
+    """The shapes of a graph's areas, or else places for linked dots."""
+
+    def __init__(self, graph: Graph, lonlat: bool | None) -> None:
+        shapes = graph.polygons
+        xy = graph_layout(graph) if shapes is None else shapely.get_coordinates(shapes)
+        if lonlat is None and graph.crs is not None:
+            lonlat = is_geographic(graph.crs)
+        if lonlat is None:
+            lonlat = bool((np.abs(xy) <= (360, 90)).all()) and placed_like_degrees(xy)
+        if lonlat := lonlat and shapes is not None:
+            shapes = shapely.transform(shapes, unwrap_longitudes)
+            xy = shapely.get_coordinates(shapes)
+        self.xy, self.lonlat, self._graph = xy, lonlat, graph
+        self._outlines = None if shapes is None else [_outline(shape) for shape in shapes]
+
+    def draw(self, panel: Axes, values: Array, scale: dict, title: str, area: float) -> None:
+        xy, line = self.xy, float(np.clip(6 / np.sqrt(len(values)), 0.05, 0.6))
+        if self._outlines is None:
+            links = xy[np.column_stack(sparse.triu(self._graph.adjacency).nonzero())]
+            panel.add_collection(LineCollection(links, colors=NO_DATA, linewidths=line, zorder=0))
+            _dots(panel, xy, values, 1.5 * marker_area(area, len(xy)), scale)
+        else:
+            style = {"edgecolors": GREY, "linewidths": line, **scale}
+            panel.add_collection(PathCollection(self._outlines, array=values, **style))
+        panel.set_axis_off()
+        panel.set_title(plain(title), fontsize="medium")
 
 
 def share_colours(figure: Figure, low: float, high: float) -> None:

@@ -16,7 +16,7 @@ from pyspatial.geometry.grids import grid, to_xarray
 from pyspatial.plots.canvas import plain
 from pyspatial.plots.maps import surface_map
 
-_MOST_DEFAULT_TIMES = 6
+MOST_DEFAULT_TIMES = 6
 
 
 def default_grid(model: BoundModel, size: int) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def default_grid(model: BoundModel, size: int) -> pd.DataFrame:
         raise InputError(f"This {model.name} has no coordinates, so it has no surface.")
     if layout.axis is not None:
         known = layout.axis.label(np.unique(layout.axis.positions))
-        times[layout.axis.name] = list(known[:: -(len(known) // -_MOST_DEFAULT_TIMES)])
+        times[layout.axis.name] = list(known[:: -(len(known) // -MOST_DEFAULT_TIMES)])
     x, y = layout.coords
     return grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=layout.lonlat, **times)
 
@@ -50,15 +50,26 @@ def _predicted(fit: Fitted, new: Any, size: int, kind: str, exceeds: Any) -> tup
     return new, fit.predict(new, kind, exceeds=exceeds), title
 
 
+def _time_of(model: BoundModel, sites: pd.DataFrame) -> str | None:
+    """The model's time, or else a column that it crosses with its field, if that varies."""
+    coords = model.layout.coords or ()
+    if model.layout.time is not None or not sites.duplicated(list(coords)).any():
+        return model.layout.time
+    terms = [x for x in getattr(model, "terms", ()) if set(coords) <= set(x.reads)]
+    crossed = [name for term in terms for name in term.reads if name not in coords]
+    return next((name for name in crossed if sites[name].nunique() > 1), None)
+
+
 def draw_surface(model: BoundModel, sites: pd.DataFrame, table: pd.DataFrame, title: str) -> Figure:
     layout = model.layout
     assert layout.coords is not None
+    sites = model.new_rows(sites)
     figure = surface_map(
-        model.new_rows(sites),
+        sites,
         table,
         *layout.coords,
         columns=[name for name in ("mean", "sd", "exceeds") if name in table],
-        time=layout.time,
+        time=_time_of(model, sites),
         lonlat=layout.lonlat,
         observed=model.data[list(layout.coords)],
     )
@@ -95,7 +106,8 @@ def spatial_figures(fit: Fitted) -> dict[str, Callable]:
 def surface_dataset(fit: Fitted, new: Any, size: int, kind: str, exceeds: Any) -> xr.Dataset:
     sites, table, _ = _predicted(fit, new, size, kind, exceeds)
     layout: Any = fit.model.layout
-    dataset = to_xarray(sites, table, layout.coords[0], layout.coords[1], layout.time)
+    time = _time_of(fit.model, sites)
+    dataset = to_xarray(sites, table, layout.coords[0], layout.coords[1], time)
     return _with_crs(dataset, layout.coords, fit.model.crs)
 
 
