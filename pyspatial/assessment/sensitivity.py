@@ -164,6 +164,13 @@ def _errors(fit: Fitted, terms: Array) -> Array:
     return power_scaling.DOUBLING * np.sqrt(terms.var(axis=0) * (1 / size + 1 / limit))
 
 
+def _set_by_group(model: Any, priors: Mapping[str, Prior]) -> list[str]:
+    """The names whose priors give way to the key "coefficients", or to a key `<term>_cor`."""
+    matrices = tuple(f"{key}_" for key in priors if key.endswith("_cor"))
+    pairs = [name for name in model.priors if name.startswith(matrices)]
+    return [*pairs, *(model.coefficients.names if "coefficients" in priors else ())]
+
+
 def by_refits(
     fit: Fitted, alternatives: Mapping[str, Mapping[str, Prior]], options: dict[str, Any]
 ) -> Sensitivity:
@@ -176,7 +183,7 @@ def by_refits(
     model, fits, tables = fit.model, {}, {}
     with progress_bar("Refitting", len(alternatives), options.get("progress", True)) as advance:
         for name, priors in alternatives.items():
-            replaced = model.coefficients.names if "coefficients" in priors else ()
+            replaced = _set_by_group(model, priors)
             kept = {x: prior for x, prior in model.priors.items() if x not in replaced}
             changes = model.saved_arguments() | {"priors": kept | dict(priors)}
             seed = int(fit.noise(None).stream("refit", name).integers(2**31))
