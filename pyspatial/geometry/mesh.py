@@ -205,6 +205,22 @@ class Mesh:
         return self.weighted_stiffness(1.0)
 
     def weighted_mass(self, weights: Any) -> Array:
+        """`mass`, with a weight on each triangle.
+
+        Parameters
+        ----------
+        weights : float or array
+            One for all the triangles, or one for each.
+
+        Returns
+        -------
+        array
+
+        Examples
+        --------
+        >>> ps.Mesh([[0, 0], [3, 0], [0, 2]], [[0, 1, 2]]).weighted_mass(2).tolist()
+        [2.0, 2.0, 2.0]
+        """
         return np.bincount(self._triangles.ravel(), np.repeat(weights * self._areas / 3, 3))
 
     @property
@@ -218,11 +234,42 @@ class Mesh:
         return sparse.csr_array((local.ravel(), (rows, columns)), shape=(len(self), len(self)))
 
     def weighted_stiffness(self, weights: Any) -> sparse.csr_array:
+        """`stiffness`, with a weight on each triangle.
+
+        Parameters
+        ----------
+        weights : float or array
+            One for all the triangles, or one for each.
+
+        Returns
+        -------
+        sparse matrix
+
+        Examples
+        --------
+        >>> ps.Mesh([[0, 0], [3, 0], [0, 2]], [[0, 1, 2]]).weighted_stiffness(2).shape
+        (3, 3)
+        """
         sides = self._opposite_sides
         return self._assembled(sides @ sides.transpose(0, 2, 1), weights)
 
     def directional_stiffness(self, weights: Any) -> list[sparse.csr_array]:
-        """G_xx - G_yy, and G_xy + G_yx. On the Earth, x is east and y is north."""
+        """G_xx - G_yy, and G_xy + G_yx. On the Earth, x is east and y is north.
+
+        Parameters
+        ----------
+        weights : float or array
+            One for all the triangles, or one for each.
+
+        Returns
+        -------
+        list of two sparse matrices
+
+        Examples
+        --------
+        >>> ps.Mesh([[0, 0], [3, 0], [0, 2]], [[0, 1, 2]]).directional_stiffness(1)[0].shape
+        (3, 3)
+        """
         up = self._positions[self._triangles].mean(axis=1) if self._lonlat else np.eye(3)[[2]]
         east = np.cross([0, 0, 1], up) if self._lonlat else np.eye(3)[[0]]
         axes = np.stack([east, np.cross(up, east)], axis=-1)
