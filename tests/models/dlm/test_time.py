@@ -143,7 +143,10 @@ def test_a_dynamic_coefficient_replaces_the_fixed_one_and_the_level_the_intercep
         (lambda: ps.Seasonal(52.18), "Harmonic takes any other"),
         (lambda: ps.Harmonic(4, 3), "at least 6"),
         (lambda: ps.StateBlock([1, 0], [[1]]), "square matrix"),
-        (lambda: ps.DLM("y ~ 1", SERIES, time="t", terms=[ps.IID("t")]), "IID is none of them"),
+        (
+            lambda: ps.DLM("y ~ 1", SERIES, time="t", terms=[ps.ARMA(1, 0)]),
+            "ARMA.* is none of them",
+        ),
         (
             lambda: ps.DLM("y ~ 1", SERIES, time="t", terms=[ps.Seasonal(2), ps.Seasonal(3)]),
             "give a term a name=",
