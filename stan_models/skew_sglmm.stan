@@ -167,7 +167,8 @@ transformed parameters {
       if (n_coefficients > 0) {
         eta += design * z[k];
       }
-      lp += log_likelihood(y, counts, trials, eta, tail(constrained, 1), family, link);
+      lp += log_likelihood(y, counts, trials, eta, constrained[size(constrained)],
+                           rep_vector(0, 0), family, link, 1);
     }
     theta[k] = constrained;
     e[k] = field;

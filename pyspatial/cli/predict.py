@@ -47,9 +47,13 @@ def run(options: argparse.Namespace) -> int:
     rows = _new_rows(options, model) if options.data else None
     if options.steps is not None:
         require_count("--steps", options.steps)
-        rows = model.future(options.steps, None if rows is None else model.new_rows(rows))
+        rows = model.future(
+            options.steps,
+            None if rows is None else model.new_rows(rows),
+            model.needed(options.kind),
+        )
     rows = (model.data if rows is None else rows).reset_index(drop=True)
-    shapes = {"geometry": True} if options.out and needs_shapes(options.out) else {}
+    shapes: Any = {"geometry": True} if options.out and needs_shapes(options.out) else {}
     table = fit.predict(rows, options.kind, exceeds=options.exceeds, seed=options.seed, **shapes)
     inputs = rows.drop(columns=rows.select_dtypes("geometry").columns) if shapes else rows
     clashes = {name: f"{name}_data" for name in table.columns}

@@ -1,8 +1,7 @@
 """The one description of a latent Gaussian model that both engines take."""
 
-from collections.abc import Mapping
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar

@@ -470,13 +470,14 @@ class BoundModel(ABC):
         """Draws as in `Result.draws`, and responses with shape (draws, rows)."""
         require_few_draws(draws, self._values_in_a_draw() + len(self.data))
         kept, responses = [], []
+        known = {*self.labels["coefficient"], *self.parameters.fixed, *self.parameters.same}
         for _ in range(draws):
             values = self._draw_parameters({}, rng)
             with np.errstate(over="ignore"):
                 simulated, terms = self._simulate(values, rng)
-            kept.append(
-                {x: values[x] for x in ["coefficients", *self.parameters.free_names]} | terms
-            )
+            names = ["coefficients", *self.parameters.free_names]
+            names += [x for x in values if x in self.book.chosen and x not in known]
+            kept.append({x: values[x] for x in names} | terms)
             responses.append(simulated)
         return {x: np.array([[each[x] for each in kept]]) for x in kept[0]}, np.array(responses)
 

@@ -1,9 +1,9 @@
 """What an engine hands back: plain arrays and numbers, all of which a saved fit keeps."""
 
-import numpy as np
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array

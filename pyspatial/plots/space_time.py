@@ -57,7 +57,7 @@ def plot_series(
     model = cast(BoundSpaceTime, fit.model)
     if new is not None and not steps:
         raise InputError("new= holds the covariates of a forecast, so it needs steps=.")
-    future = model.future(steps, new) if steps else None
+    future = fit.future(steps, new) if steps else None
     figure, axes = _area_panels(model, areas, model.response.name)
     (time, area), labels = model.panel.cell, model.axis.labels
     for position, panel in axes.items():

@@ -98,7 +98,7 @@ def views(fit: FittedLatent, term: BoundTerm, effect: str | None = None) -> list
     name = effect or next(x for x, each in term.effects.items() if each.labels)
     summary = fit.effect_summary(name).reshape(-1, *(len(x.labels) for x in dims))
     draws = fit.result.flat(name) if name in fit.result.draws else None
-    multipliers = model.arguments["terms"][model.terms.index(term)].multipliers
+    multipliers = model.stated(term).multipliers
 
     def view(columns: list[str], at: tuple, kept: list[Dimension]) -> View:
         title, fixed = name, None
@@ -118,7 +118,9 @@ def views(fit: FittedLatent, term: BoundTerm, effect: str | None = None) -> list
 
 
 def _fixed_effect(fit: FittedLatent, columns: list[str]) -> Array | None:
-    for j, name in enumerate(fit.model.coefficients.names):
+    model = fit.model
+    for full, name in zip(model.coefficients.names, model.coefficients.design.names, strict=True):
+        j = model.labels["coefficient"].get_loc(full)
         if name == ":".join(columns) or sorted(name.split(":")) == sorted(columns):
             return fit.model.values(fit.result)["coefficients"][:, j]
     return None

@@ -96,7 +96,8 @@ def _repeated(term: BoundTerm, values: Values, copies: int) -> dict[str, Array]:
 
 def _distinct(term: BoundTerm, frame: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
     """The rows that differ in what the term reads, and which of them each row is."""
-    which = frame.groupby(list(dict.fromkeys(term.reads)), sort=False, observed=True).ngroup()
+    columns = list(dict.fromkeys(term.reads))
+    which = frame.reset_index(drop=True).groupby(columns, sort=False, observed=True).ngroup()
     return frame.iloc[np.unique(which, return_index=True)[1]], which.to_numpy()
 
 

@@ -183,4 +183,5 @@ class Assembled(BoundModel):
             part.responses(values, [eta[model.row_spans[x]] for x in part.predictors], rng)
             for part in self._parts
         ]
+        values |= {name: x for name, x in effects.items() if not x.ndim}  # such as slope_mean
         return np.concatenate(responses), {name: effects[name] for name in list(self.dims)[1:]}

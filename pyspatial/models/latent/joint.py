@@ -175,7 +175,11 @@ class BoundJoint(Assembled):
 
     def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
         draws = np.full((result.samples, len(new)), np.nan)
-        whole = Prediction(draws, draws.copy(), draws.copy()) if kind == "response" else Prediction(draws)
+        whole = (
+            Prediction(draws, draws.copy(), draws.copy())
+            if kind == "response"
+            else Prediction(draws)
+        )
         tables = {name: _own_rows(new, name, part) for name, part in self.parts.items()}
         for name in set(new[PART]):
             require_choice("part", name, self.parts)

@@ -107,6 +107,7 @@ class BoundLatent(Assembled):
             for each in self._formulas.values()
             for x in columns_used(each, as_frame(data).columns)
         ]
+        self._statements: dict[BoundTerm, Term] = {}
         self._within, self.prefix = within, within.prefix if within else ""
         super().__init__(arguments, columns, reference, within.book if within else None)
 
@@ -183,6 +184,7 @@ class BoundLatent(Assembled):
         if level and response.family.ordered:  # the cutpoints say where the level starts
             self.book.given.setdefault(f"{level}_initial", Fixed(0))
         bound = [term.bind(context) for term in terms]
+        self._statements |= dict(zip(bound, terms, strict=True))
         is_centred = isinstance(self.priors.get(f"{level}_initial"), CentredNormal)
         return Predictor(self.data, response, coefficients, bound, level if is_centred else None)
 
@@ -253,6 +255,9 @@ class BoundLatent(Assembled):
 
     def problems(self, result: Result) -> list[Problem]:
         return []
+
+    def stated(self, term: BoundTerm) -> Term:
+        return self._statements[term]
 
     def pinned_terms(self) -> dict[str, list[Term]]:
         """The stated terms, with the meshes that were built for them."""
