@@ -1,7 +1,7 @@
 """Named scalar parameters: their ranges, their priors and their unconstrained coordinates."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
@@ -194,6 +194,12 @@ class Parameters:
         changed = Parameters(members, self.changes)
         changed.same = self.same
         return changed
+
+    def among(self, names: Collection[str]) -> "Parameters":
+        changes = [change for change in self.changes if set(change.names) <= set(names)]
+        some = Parameters((member for member in self.members if member.name in names), changes)
+        some.same = {name: source for name, source in self.same.items() if name in names}
+        return some
 
     def _stacked(self, values: Mapping[str, Any], shape: tuple[int, ...]) -> Array:
         theta = np.empty((*shape, len(self.names)))

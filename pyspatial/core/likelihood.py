@@ -70,6 +70,9 @@ class Likelihood:
     def log_density(self, eta: Array) -> Array:
         return self.family.log_density(self.y, self._natural(eta))
 
+    def log_kernel(self, eta: Array) -> Array:
+        return self.family.log_kernel(self.y, self._natural(eta))
+
     def derivatives(self, eta: Array) -> Sequence[Array]:
         found = self.family.derivatives(self.y, self._natural(eta))
         return found if self.unit == 1 else [x * self.unit**k for k, x in enumerate(found, 1)]
@@ -103,6 +106,8 @@ class Censored(Likelihood):
 
     def log_density(self, eta: Array) -> Array:
         return log_between(self.family, self.low, self.high, self.y, self._natural(eta))
+
+    log_kernel = log_density
 
     def derivatives(self, eta: Array) -> Sequence[Array]:
         sharpness = -Likelihood.derivatives(self, self.rough_predictor())[1]
@@ -176,6 +181,9 @@ class Likelihoods:
 
     def log_density(self, eta: Array) -> Array:
         return self.by_row(lambda each, own: each.log_density(own), eta)
+
+    def log_kernel(self, eta: Array) -> Array:
+        return self.by_row(lambda each, own: each.log_kernel(own), eta)
 
     def derivatives(self, eta: Array) -> Sequence[Array]:
         return self.by_row(lambda each, own: each.derivatives(own), eta)

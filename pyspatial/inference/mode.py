@@ -17,7 +17,6 @@ from pyspatial.inference.evidence import CHEAP, VERY_CHEAP, Evidence
 Heights = tuple[Array, Array]  # log densities, -inf where they cannot be computed, and gradients
 WithGradient = Callable[[Array], tuple[float, Array]]
 
-_THREADED = 1e-2  # seconds for an evaluation, above which a batch is spread over the cores
 _LONGEST_STEP = 2.0  # coordinates are logs and logits, so longer steps are guesses
 _FLATTEST = 0.02  # the least curvature that is believed, in those coordinates
 _SAME = 1.0  # the squared distance, in sds, within which two modes are one
@@ -208,8 +207,8 @@ def find_modes(
     tolerance, modes = tolerance or (1e-3 if evidence.cost < CHEAP else 2e-2), list(known)
     with np.errstate(all="ignore"):
         # A climb stops early once it nears a known mode. Waiting for the first one pays unless a
-        # batch costs little more than one point, because of overhead or of threads.
-        together = not VERY_CHEAP < evidence.cost < _THREADED
+        # batch costs little more than one point, because of overhead.
+        together = evidence.cost <= VERY_CHEAP
         for group in [starts] if together else [starts[:1], starts[1:]]:
             _climb_together(partial(_posterior, evidence), _climbs(group, tolerance, modes), modes)
     return _heaviest_first(modes)

@@ -231,6 +231,10 @@ class Family(ABC):
     @abstractmethod
     def log_density(self, y: Any, eta: Any) -> Array: ...
 
+    def log_kernel(self, y: Any, eta: Any) -> Array:
+        """The log density, less any costly part that is free of `eta`."""
+        return self.log_density(y, eta)
+
     @abstractmethod
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
         """The first three derivatives of the log density in `eta`."""

@@ -99,7 +99,10 @@ class Tweedie(Family):
         return self.dispersion * np.exp(self.power * eta)
 
     def log_density(self, y: Any, eta: Any) -> Array:
-        return self._series(y, _NEGLIGIBLE)[0] - self._lumps(eta) - y / self._lump_scale(eta)
+        return self._series(y, _NEGLIGIBLE)[0] + self.log_kernel(y, eta)
+
+    def log_kernel(self, y: Any, eta: Any) -> Array:
+        return -self._lumps(eta) - y / self._lump_scale(eta)
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
         up, down = 2 - self.power, self.power - 1

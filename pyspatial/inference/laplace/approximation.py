@@ -121,7 +121,7 @@ def _expansion(system: System, setting: Setting, mean: Array) -> Approximation:
 
 
 def _height(at: Approximation, mean: Array, eta: Array) -> Array:
-    return at.likelihood.log_density(eta).sum(axis=-1) - at.system.prior_form(at.setting, mean) / 2
+    return at.likelihood.log_kernel(eta).sum(axis=-1) - at.system.prior_form(at.setting, mean) / 2
 
 
 def _cold_start(system: System, setting: Setting) -> Array:

@@ -1,6 +1,6 @@
 """One or more responses on one latent Gaussian vector: its engines, and its simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -18,8 +18,9 @@ from pyspatial.core.result import Problem, Result, variable_name
 from pyspatial.core.run import Run, Sampling
 from pyspatial.errors import InputError, listing, require_choice
 from pyspatial.inference.laplace.directions import with_directions_centred
-from pyspatial.inference.laplace.engine import fit_laplace
+from pyspatial.inference.laplace.engine import default_draws, fit_laplace
 from pyspatial.inference.laplace.system import System
+from pyspatial.models.latent.apart import merge, pieces_of
 from pyspatial.models.latent.hmc import sample_latent
 
 _NARROW = 1e-9  # of the response's scale: the sd of a prior that stands for a known value
@@ -66,7 +67,8 @@ class Assembled(BoundModel):
         for own in (part.observations() for part in parts):
             observations += [each._replace(owners=each.owners + before) for each in own]
             before += max(each.owners.max(initial=-1) for each in own) + 1
-        self.latent = LatentModel(self._every_predictor, observations, self.parameters)
+        self._description = self._every_predictor, observations, self.parameters
+        self.latent = LatentModel(*self._description)
 
     def _link(self, may_wait: bool) -> list[str]:
         """Give each shared term its source. Returns the names that were not found."""
@@ -131,11 +133,24 @@ class Assembled(BoundModel):
         integration: str = "auto",
         start: Mapping[str, float] | None = None,
     ) -> Result:
+        draws = default_draws(len(self.latent.effects)) if draws is None else draws
         options: Any = {"draws": draws, "strategy": strategy, "integration": integration}
-        return fit_laplace(self.system, run.rng, run.progress, start=start or {}, **options)
+        self.parameters.check_start(start or {})
+
+        def engine(system: System) -> Result:
+            own = {x: y for x, y in (start or {}).items() if x in system.model.parameters.names}
+            return fit_laplace(system, run.rng, run.progress, start=own, **options)
+
+        return self._by_pieces(engine)
 
     def fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
-        return sample_latent(self.system, run, sampling, guide)
+        return self._by_pieces(lambda system: sample_latent(system, run, sampling, guide))
+
+    def _by_pieces(self, engine: Callable[[System], Result]) -> Result:
+        if len(self._every_predictor) == 1 or not (pieces := pieces_of(*self._description)):
+            return engine(self.system)
+        results = [engine(with_directions_centred(System(piece.model))) for piece in pieces]
+        return merge(results, pieces, self.latent)
 
     def _data_problems(self) -> list[Problem]:
         each = (data_problems(x.response, x.coefficients) for x in self._every_predictor)

@@ -321,10 +321,12 @@ class BoundLatent(Assembled):
 
         A state drawn at a correlation of 0.9999 may be huge, and must not decay at one of 0.99.
         """
-        if "_point" not in result.draws or all(member.is_sd for member in term.parameters):
+        if all(member.is_sd for member in term.parameters):
             return {}
-        points = result.flat("_point").astype(int)
-        values = self.parameters.values_of(stored_points(result, self.latent)[points])
+        values = self._as_drawn(result)
+        if "_point" in result.draws:
+            points = result.flat("_point").astype(int)
+            values = self.parameters.values_of(stored_points(result, self.latent)[points])
         return {member.name: values[member.name] for member in term.parameters}
 
     def _family_at(self, values: Mapping[str, Any], rows: pd.DataFrame, zeros: Any) -> Family:
