@@ -9,8 +9,8 @@ from formulaic.utils.constraints import LinearConstraints
 from scipy import special
 
 from pyspatial.arrays import Array
+from pyspatial.components.censoring import censoring_limits
 from pyspatial.errors import FitError, InputError, listing
-from pyspatial.models.copula.censoring import censoring_limits
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Objective
 from pyspatial.progress import Advance

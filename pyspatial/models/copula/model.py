@@ -49,6 +49,9 @@ from pyspatial.models.copula.space import Space
 from pyspatial.models.copula.visits import Arma, Clusters, Unstructured
 from pyspatial.progress import progress_bar
 
+FAMILIES = ["gaussian", "student_t", "poisson", "binomial", "negative_binomial", "beta", "gamma"]
+FAMILIES += ["weibull"]
+
 
 class BoundCopula(BoundModel):
     name = "CopulaRegression"
@@ -66,6 +69,8 @@ class BoundCopula(BoundModel):
         terms = None if dispersion is None else split_formula(dispersion, response=False)[1]
         spread_by = [] if terms is None else columns_used(terms, as_frame(data).columns)
         super().__init__(arguments, [*self.correlation.reads, *spread_by], reference)
+        if self.family.name not in FAMILIES:
+            raise InputError(f"CopulaRegression has no {self.family.name} margin. Use STAR or DLM.")
         response = self.response
         design = Design(self._right_side, self.data)
         sets = [Coefficients.for_response(design, self.book, response)]
