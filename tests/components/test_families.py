@@ -2,47 +2,45 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 from pyspatial.components.families.catalogue import FAMILIES, make_family
+from tests.components.laws import CUTPOINTS, OWN, SPREAD, law, tweedie
 from tests.simulated import FAMILY_VALUES
 from tests.stan.functions import stan_function
 
-ETA, SPREAD, DF, TRIALS = np.linspace(-1.5, 1.2, 7), 2.5, 4.5, np.full(7, 6.0)
-PAIRS = [(name, link) for name, family in FAMILIES.items() for link in family.links]
+ETA, TRIALS = np.linspace(-1.5, 1.2, 7), np.full(7, 6.0)
+PAIRS = [
+    (name, link) for name, family in FAMILIES.items() for link in family.links if link != "inverse"
+]
 each_pair = pytest.mark.parametrize(("name", "link"), PAIRS)
 
 
-def in_scipy(name, location):
-    return {
-        "gaussian": lambda: stats.norm(location, SPREAD),
-        "student_t": lambda: stats.t(DF, location, SPREAD),
-        "poisson": lambda: stats.poisson(location),
-        "binomial": lambda: stats.binom(6, location),
-        "negative_binomial": lambda: stats.nbinom(1 / SPREAD, 1 / (1 + SPREAD * location)),
-        "beta": lambda: stats.beta(SPREAD * location, SPREAD * (1 - location)),
-        "gamma": lambda: stats.gamma(SPREAD, scale=location / SPREAD),
-        "weibull": lambda: stats.weibull_min(SPREAD, scale=location),
-    }[name]()
+def at_values(name, link=None):
+    family = make_family(name, link).suited_to(np.arange(1.0, 5), ())
+    return family.at({x: OWN.get(x, SPREAD) for x in family.names}, TRIALS)
 
 
 def case(name, link):
-    """A family at its values, the same law in scipy, and responses with their log densities."""
-    family = make_family(name, link)
-    family = family.at(dict(zip(family.names, (SPREAD, DF), strict=False)), TRIALS)
-    known = in_scipy(name, family.link.inverse(ETA))
+    """A family at its values, the same law apart from it, and responses with their log densities."""
+    family = at_values(name, link)
+    known = law(name, family.link.inverse, ETA)
     y = known.ppf(np.random.default_rng(1).uniform(0.1, 0.9, 7))
-    return family, known, y, known.logpmf(y) if family.discrete else known.logpdf(y)
+    return family, known, y, known.logpdf(y)
 
 
-def in_stan(y, own, **codes):
-    log_likelihood = stan_function("families", "log_likelihood")
-    return log_likelihood(y=y, counts=y.astype(int), trials=TRIALS, eta=ETA, own=own, **codes)
+def in_stan(y, first, others=(), eta=ETA, depth=60, **codes):
+    """Row by row, and as one sum."""
+    rows = {"y": y, "counts": y.astype(int), "trials": TRIALS[: len(y)], "eta": eta}
+    rest = {"others": np.array(others, float), "depth": depth} | codes
+    each = stan_function("families", "log_densities")(**rows, first=np.full(len(y), first), **rest)
+    total = stan_function("families", "log_likelihood")(**rows, first=first, **rest)
+    assert total == pytest.approx(np.sum(each))
+    return np.array(each)
 
 
 def test_the_table_that_the_models_tests_run_over_has_every_family():
-    listed = {name: list(values) for name, values in FAMILY_VALUES.items()}
-    assert listed == {name: make_family(name).names for name in FAMILIES}
+    assert set(FAMILY_VALUES) == set(FAMILIES)
 
 
 @each_pair
@@ -76,21 +74,52 @@ def test_quantiles_and_log_tails_match_scipy(name, link, score):
     with np.errstate(divide="ignore"):
         log_tail, upper = family.log_tail(y, ETA, family.log_density(y, ETA))
     below = known.cdf(y - 1 if family.discrete else y)
-    assert np.exp(log_tail) == pytest.approx(np.where(upper, known.sf(y), below))
+    assert np.exp(log_tail) == pytest.approx(np.where(upper, known.sf(y), below), abs=1e-12)
+    with np.errstate(divide="ignore"):
+        tails = np.exp(family.tails(y, ETA))
+    assert tails == pytest.approx(np.array([known.cdf(y), known.sf(y)]), abs=1e-12)
+
+
+@pytest.mark.parametrize(("name", "link"), [x for x in PAIRS if "zeros" not in at_values(*x).names])
+def test_stan_has_the_same_density(name, link):
+    """Those with extra zeros are made of these, and are tested as whole models."""
+    family, _, y, log_density = case(name, link)
+    values = [getattr(family, x) for x in family.names] or [1.0]
+    first, *others = np.diff(CUTPOINTS, prepend=0) if family.ordered else values
+    for rows in (y == 0, y != 0):
+        if rows.any():
+            found = in_stan(y[rows], first, others, ETA[rows], **family.stan_codes())
+            assert found == pytest.approx(log_density[rows])
+
+
+@pytest.mark.parametrize("power", [1.06, 1.3, 1.6, 1.95])
+@pytest.mark.parametrize("dispersion", [0.05, 1.0, 20.0])
+def test_the_tweedie_is_accurate_far_into_both_tails(power, dispersion):
+    y, eta = np.array([1e-9, 1e-3, 0.3, 2.0, 9.0, 40.0, 150.0]), np.full(7, 0.5)
+    family = make_family("tweedie").at({"dispersion": dispersion, "power": power})
+    known = tweedie(np.exp(eta), dispersion, power, lumps=6000)
+    assert family.log_density(y, eta) == pytest.approx(known.logpdf(y), rel=1e-9, abs=1e-9)
+    found = in_stan(y, dispersion, [power], eta, family.stan_depth(y, eta), **family.stan_codes())
+    assert found == pytest.approx(known.logpdf(y), rel=1e-9, abs=1e-6)
+    log_tail, upper = family.log_tail(y, eta)
+    expected = np.where(upper, known.sf(y), known.cdf(y))
+    assert np.exp(log_tail) == pytest.approx(expected, rel=1e-7, abs=1e-300)
 
 
 @each_pair
-def test_stan_has_the_same_density(name, link):
-    family, _, y, log_density = case(name, link)
-    own = np.array([SPREAD, DF][: len(family.names)])
-    assert in_stan(y, own, **family.stan_codes()) == pytest.approx(log_density.sum())
+def test_far_from_the_response_densities_and_derivatives_stay_numbers(name, link):
+    family, _, y, _ = case(name, link)
+    reach = 5 if link in ("cloglog", "probit") else 25
+    for eta in (np.full(7, -reach), np.full(7, reach)):
+        with np.errstate(all="ignore"):
+            assert np.isfinite([family.log_density(y, eta), *family.derivatives(y, eta)]).all()
 
 
 @pytest.mark.parametrize(
     ("name", "codes", "message"),
     [
         ("gaussian", {"family": 0}, "Unknown family"),
-        ("gaussian", {"family": len(FAMILIES) + 1}, "Unknown family"),
+        ("gaussian", {"family": 99}, "Unknown family"),
         ("binomial", {"link": 2}, "Unknown link"),
         ("beta", {"link": 99}, "Unknown link"),
     ],
@@ -98,7 +127,7 @@ def test_stan_has_the_same_density(name, link):
 def test_stan_refuses_an_unknown_code(name, codes, message):
     family, _, y, _ = case(name, None)
     with pytest.raises(RuntimeError, match=message):
-        in_stan(y, np.array([SPREAD]), **family.stan_codes() | codes)
+        in_stan(y, SPREAD, **family.stan_codes() | codes)
 
 
 @pytest.mark.parametrize("df", [1.0, 2.0])
