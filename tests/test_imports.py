@@ -23,7 +23,7 @@ LAYERS = [
     {"components", "priors"},
     {"geometry"},
     {"linalg"},
-    {"arrays", "errors", "progress", "resources", "threads", "version"},
+    {"arrays", "errors", "progress", "resources", "threads", "version", "workers"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 FILES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}

@@ -34,9 +34,11 @@ from pyspatial.errors import (
 )
 from pyspatial.progress import progress_bar
 from pyspatial.threads import one_blas_thread
+from pyspatial.workers import workers
 
 T = TypeVar("T")
 _FIELD_ROWS_AT_ONCE = 2000  # a dense field needs their covariances with all the data's sites
+_PIECES_AT_ONCE = 4  # of a total, which bounds its memory
 
 
 def once(function: Callable[[Any], T]) -> Callable[[Any], T]:
@@ -193,22 +195,27 @@ class Fitted:
     ) -> pd.DataFrame:
         rows, model, noise = self._placed(new, kind, True, {}), self.model, self.noise(seed)
         sums, is_own = Sums(rows, weights, by, average), rows is self.model.data
-        pieces = parts(rows, self.result.samples, model.layout.axis)
+        pieces, seconds = parts(rows, self.result.samples, model.layout.axis), 0.1
         if len(pieces) > 1 and model.batch_dependence(rows, kind):
-            pieces = sums.members
+            pieces, seconds = sums.members, 0.0
             require_memory(
                 self.result.samples * max(map(len, pieces)),
                 "The joint draws of the largest group",
                 "Use fewer rows, or fit with fewer draws.",
             )
-        with progress_bar("Summing", len(rows), progress) as advance:
-            for piece in pieces:
-                some = rows if is_own and len(piece) == len(rows) else rows.iloc[piece]
-                sums.add(
-                    piece, model.predict(self.result, some, kind, BatchNoise(noise.seed, some))
-                )
-                advance(len(piece))
-        return sums.table()
+
+        def summed(piece: Array) -> Array:
+            some = rows if is_own and len(piece) == len(rows) else rows.iloc[piece]
+            made = model.predict(self.result, some, kind, BatchNoise(noise.seed, some))
+            return sums.of(piece, made.draws)
+
+        draws, rest = summed(pieces[0]), pieces[1:]  # the first fills the model's caches
+        with progress_bar("Summing", len(rest), progress) as advance, workers(seconds) as each:
+            for start in range(0, len(rest), _PIECES_AT_ONCE):
+                found = each(summed, rest[start : start + _PIECES_AT_ONCE])
+                draws = sum(found, draws)
+                advance(len(found))
+        return sums.table(draws)
 
     def _batch_noise(self, seed: int, rows: pd.DataFrame, kind: str) -> Noise:
         noise = BatchNoise(seed, rows)

@@ -50,20 +50,20 @@ class Sums:
                 )
             weights = weights / totals[self._group]
         self._matrix = sparse.csc_array((weights, (self._group, np.arange(len(rows)))))
-        self._draws: Any = 0.0
 
     @property
     def members(self) -> list[Array]:
         order = np.argsort(self._group, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self._group))[:-1])
 
-    def add(self, rows: Array, prediction: Prediction) -> None:
-        self._draws += self._matrix[:, rows] @ prediction.draws.T
+    def of(self, rows: Array, draws: Array) -> Array:
+        """What some rows add to each sum, in each draw."""
+        return (self._matrix[:, rows] @ draws.T).T
 
-    def table(self) -> pd.DataFrame:
-        summary = Prediction(self._draws.T).summary()
+    def table(self, draws: Array) -> pd.DataFrame:
+        summary = Prediction(draws).summary()
         with np.errstate(all="ignore"):
-            squares = ((self._draws.T - self._draws.mean(axis=1)) / self._draws.std(axis=1)) ** 2
+            squares = ((draws - draws.mean(axis=0)) / draws.std(axis=0)) ** 2
             errors = squares.std(axis=0) / (2 * np.sqrt(len(squares)))
         if (rough := np.isnan(summary[1]) | (errors > _LARGEST_ERROR)).any():
             warn(

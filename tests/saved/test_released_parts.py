@@ -48,10 +48,10 @@ def test_a_saved_fit_does_not_depend_on_the_order_of_its_parameters(
         ps.load(path).save(path := tmp_path / "fit.nc")
     usual = ps.load(path).leave_group_out("group")["log_density"]
 
-    def with_the_terms_reversed(members):
-        return Parameters([members[0], *members[:0:-1]])
+    def with_the_terms_reversed(members, changes):
+        return Parameters([members[0], *members[:0:-1]], changes)
 
-    monkeypatch.setattr("pyspatial.models.latent.model.Parameters", with_the_terms_reversed)
+    monkeypatch.setattr("pyspatial.models.latent.assembly.Parameters", with_the_terms_reversed)
     reordered = ps.load(path)
     assert list(reordered.model._bound.parameters.names) == [
         "shape",

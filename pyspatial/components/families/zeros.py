@@ -21,6 +21,7 @@ from pyspatial.components.priors import Normal
 
 ZEROS = "zeros"
 _LOGIT = Own(ZEROS, Role.SHAPE, lambda scale: Normal(0, 2.5), -np.inf)  # always from a formula
+_LEAST_LOG = -700.0  # of a number that does not underflow
 _TINY_LOG_MEAN = -30.0  # below it, a count that is not zero is 1 to within rounding
 
 
@@ -86,7 +87,7 @@ class Truncated(Derived, Discrete):
         return self.plain.log_density(y, eta) - self._log_kept(eta)
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
-        share = -1 / np.expm1(np.minimum(-self.plain.log_density(0.0, eta), 700))
+        share = -1 / np.expm1(-np.maximum(self.plain.log_density(0.0, eta), _LEAST_LOG))
         of_kept = of_log_sum([share], [self.plain.derivatives(0.0, eta)])
         first, second, third = map(np.subtract, self.plain.derivatives(y, eta), of_kept)
         return first, second, third
@@ -132,7 +133,8 @@ class WithZeros(Derived):
         if self.is_hurdle:
             return np.where(y == 0, extra, rest + self.plain.log_density(y + (y == 0), eta))
         rest = rest + self.plain.log_density(y, eta)
-        return np.where(y == 0, np.logaddexp(extra, rest), rest)
+        either = np.log(np.exp(rest) + np.exp(np.maximum(extra, _LEAST_LOG)))  # logaddexp is slow
+        return np.where(y == 0, either, rest)
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
         own = self.plain.derivatives(y + (y == 0) * self.is_hurdle, eta)

@@ -20,12 +20,13 @@ from pyspatial.inference.laplace import full
 from pyspatial.inference.laplace.approximation import Approximation, mean_corrected
 from pyspatial.inference.laplace.draws import fill_draws
 from pyspatial.inference.laplace.marginals import Mixture
-from pyspatial.inference.laplace.nested import Design, Nested, workers
+from pyspatial.inference.laplace.nested import Design, Nested
 from pyspatial.inference.laplace.stored import store_design, store_effects, stored_points
 from pyspatial.inference.laplace.system import System
 from pyspatial.inference.laplace.trust import judge
 from pyspatial.inference.laplace.validation import Sites, pointwise, pointwise_at
 from pyspatial.progress import Advance, progress_bar
+from pyspatial.workers import workers
 
 _DRAWS_UP_TO = {500: 4000, 1500: 2000, 25_000: 1000, 100_000: 400}  # by the number of effects
 _SKEWNESS_DRAWS = 1000

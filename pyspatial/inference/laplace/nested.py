@@ -1,8 +1,6 @@
 """A latent Gaussian model's `Evidence`: the outer level of the nested approximation."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,35 +27,15 @@ from pyspatial.inference.mode import Mode, find_modes
 from pyspatial.inference.visited import Visited
 from pyspatial.linalg.cholesky import NotPositiveDefinite
 from pyspatial.progress import Advance
-from pyspatial.resources import available_cores
 from pyspatial.threads import one_blas_thread
+from pyspatial.workers import workers
 
 STRATEGIES = ("corrected", "gaussian", "simplified", "full")
 FAILURES = (NoMode, NotPositiveDefinite)
-_COSTLY = 1e-3  # seconds for a task, above which threads pay
 _STACK_SECONDS, _LARGEST_STACK = 2.5e-3, 128  # a longer stack outgrows the processor's cache
 _BY_ROWS, _BY_GROUPS = 1e-6, 1e-5  # seconds of quadrature for each row
 _SEARCH_TOLERANCE = 2e-3  # of the linear predictor; the last step is allowed for to first order
 _PROBED_COEFFICIENTS, _MOST_PROBES = 2, 12
-
-
-@contextmanager
-def workers(seconds: float) -> Iterator[Callable[[Callable, Iterable], list]]:
-    """A `map` over tasks of about so many seconds each, on threads where that pays."""
-
-    def quietly(function: Callable, item: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return function(item)
-
-    with one_blas_thread():
-        if seconds < _COSTLY or available_cores() == 1:
-            yield lambda function, items: [quietly(function, item) for item in items]
-            return
-        pool = ThreadPoolExecutor(min(available_cores(), 8))
-        try:
-            yield lambda function, items: list(pool.map(lambda x: quietly(function, x), items))
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 def in_stacks(system: System, function: Callable[[slice], Any], count: int) -> list[Any]:

@@ -14,11 +14,12 @@ from pyspatial.errors import FitError, listing
 from pyspatial.inference.laplace.approximation import Approximation, NoMode
 from pyspatial.inference.laplace.draws import log_importance_weights
 from pyspatial.inference.laplace.marginals import Mixture
-from pyspatial.inference.laplace.nested import FAILURES, Design, Nested, workers
+from pyspatial.inference.laplace.nested import FAILURES, Design, Nested
 from pyspatial.inference.laplace.propagation import propagate
 from pyspatial.inference.laplace.tilting import Matcher
 from pyspatial.inference.laplace.validation import Sites
 from pyspatial.linalg.affine import Affine
+from pyspatial.workers import workers
 
 SKEWNESS_LIMIT = 0.6  # where the sds are about 10% too small
 _MOST_TRACED = 20  # effects, or rows, whose errors are traced to the sites
