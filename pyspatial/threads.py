@@ -4,7 +4,9 @@
 When two threads overlap, the second finds the first one's change, and puts that back for good.
 """
 
+import os
 import sys
+import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -201,3 +203,27 @@ def printing_to(stream: TextIO) -> Iterator[None]:
     """Send what this thread prints to `stream`."""
     with _switched_stdout, holding(_destination, stream):
         yield
+
+
+# What compiled code prints
+
+_NATIVE_ERRORS = threading.Lock()
+
+
+@contextmanager
+def without_native_message(start: bytes) -> Iterator[None]:
+    """Drop the lines on the process's error stream that begin so. Any others follow at the end."""
+    with _NATIVE_ERRORS, tempfile.TemporaryFile() as held:
+        try:
+            original = os.dup(2)
+        except OSError:  # a windowed program has no such stream
+            yield
+            return
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+            held.seek(0)
+            os.write(2, b"".join(line for line in held if not line.startswith(start)))

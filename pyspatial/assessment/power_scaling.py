@@ -29,7 +29,8 @@ def log_priors(fit: Fitted) -> tuple[dict[str, Array], list[str]]:
             names = [name for name, free in zip(each.names, each.free, strict=True) if free]
             logs |= dict(zip(names, -0.5 * each.whiten(own).T ** 2, strict=True))
     flat = [member.name for member in model.parameters if isinstance(member.prior, Uniform)]
-    logs |= {x: log for x, log in of_scalars(model.parameters, values).items() if x not in flat}
+    of_priors = of_scalars(model.parameters, model.prior_values(fit.result))
+    logs |= {x: log for x, log in of_priors.items() if x not in flat}
     logs = {name: x for name, x in logs.items() if np.isfinite(x).all()}
     return logs, [x for x, p in model.priors.items() if x not in logs and not isinstance(p, Fixed)]
 

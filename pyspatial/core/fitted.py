@@ -96,7 +96,7 @@ class Fitted:
     @property
     def effect_names(self) -> list[str]:
         held = {**self.result.draws, **self.result.marginals}
-        own = (name for name in self.model.dims if name.startswith(self.model.prefix))
+        own = filter(self.model.owns, self.model.dims)
         return [name for name in own if name in held and name != "coefficients"]
 
     def effect_summary(self, name: str) -> Array:
@@ -132,9 +132,7 @@ class Fitted:
     def _placed(self, new: Any, kind: str, joint: bool, options: dict[str, Any]) -> pd.DataFrame:
         require_choice("kind", kind, KINDS)
         require_options(self.model.predict, options, "predict", skip=4)
-        rows = self.rows(new)
-        if kind != "response" and (absent := [x for x in self.model.sizes if x not in rows]):
-            rows = rows.assign(**dict.fromkeys(absent, 1.0))
+        rows = self.model.with_unit_sizes(self.rows(new), kind)
         return self.model.placed(rows, kind, joint, options)
 
     @one_blas_thread()
@@ -193,6 +191,8 @@ class Fitted:
         seed: int | None,
         progress: bool,
     ) -> pd.DataFrame:
+        if new is None and "part" not in (by if isinstance(by, list | tuple) else [by]):
+            self.model.require_one_part("A total")
         rows, model, noise = self._placed(new, kind, True, {}), self.model, self.noise(seed)
         sums, is_own = Sums(rows, weights, by, average), rows is self.model.data
         pieces, seconds = parts(rows, self.result.samples, model.layout.axis), 0.1

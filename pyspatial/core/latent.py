@@ -30,7 +30,7 @@ class Predictor:
     """The linear predictor of a response, at each row of `data`.
 
     The effect named `level`, if any, has its prior where the covariates are at their means, but is
-    reported where they are 0.
+    reported where they are 0. So are the parameters named in `cutpoints`.
     """
 
     data: pd.DataFrame
@@ -38,10 +38,11 @@ class Predictor:
     coefficients: Coefficients
     terms: list[BoundTerm]
     level: str | None = None
+    cutpoints: Sequence[str] = ()
 
     @property
     def centre(self) -> Array:
-        return self.coefficients.column_means * (self.level is not None)
+        return self.coefficients.column_means * bool(self.level or self.cutpoints)
 
 
 class Observations(NamedTuple):

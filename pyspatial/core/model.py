@@ -21,6 +21,7 @@ from pyspatial.components.columns import as_frame, column, is_missing, require_c
 from pyspatial.components.expressions import columns_used
 from pyspatial.components.families.base import Family
 from pyspatial.components.families.catalogue import make_family
+from pyspatial.components.families.zeros import ZEROS
 from pyspatial.components.formula import Outcome, split_formula
 from pyspatial.components.parameters import Parameters, PriorBook
 from pyspatial.components.priors import Prior
@@ -74,6 +75,10 @@ class BoundModel(ABC):
     layout = Layout()
     takes_same = False
     prefix = ""  # of its parameters' names, as a part of a joint model
+    parts: Mapping[str, "BoundModel"] = {}  # of a joint model
+    whole: "BoundModel | None" = None  # the joint model that this is a part of
+    side: str | None = None  # "zeros" or "amount", if this shows only that of a response
+    region: Any = None  # the shapely polygons of a point process
 
     def __init__(
         self,
@@ -182,6 +187,26 @@ class BoundModel(ABC):
         """One part, which reads this model's results. It may need `observed` responses."""
         raise InputError("part= is for Joint, hurdle and zero-inflated models.")
 
+    def require_one_part(self, what: str) -> None:
+        if self.parts:
+            raise InputError(f"{what} is of one part. Give part=, from {listing(self.parts)}.")
+
+    def owns(self, name: str) -> bool:
+        """Whether a parameter or latent term is of this part."""
+        of_zeros = name.startswith(f"{self.prefix}{ZEROS}:")
+        is_on_side = self.side is None or of_zeros == (self.side == ZEROS)
+        return name.startswith(self.prefix) and is_on_side
+
+    @property
+    def marks(self) -> pd.DataFrame:
+        """The coordinates that a map marks."""
+        return pd.DataFrame(self.data[list(self.layout.coords or ())])
+
+    def with_unit_sizes(self, rows: pd.DataFrame, kind: str) -> pd.DataFrame:
+        """Without exposure or trials, the mean is a rate or a probability."""
+        absent = [name for name in self.sizes if name not in rows and kind != "response"]
+        return rows.assign(**dict.fromkeys(absent, 1.0)) if absent else rows
+
     @property
     def crs(self) -> str | None:
         """That of the coordinate columns, if it is known."""
@@ -268,7 +293,7 @@ class BoundModel(ABC):
         drawn = {name: result.draws[name] for name in self.dims if name in unsummarised}
         coefficients = {x: drawn.pop(x) for x in drawn.keys() & {"coefficients"}}
         check_sds(result, self.scalars(coefficients), self._with_variances(drawn))
-        estimated = self.coefficient_sets, self.parameters, self.values(result)
+        estimated = self.coefficient_sets, self.parameters, self.prior_values(result)
         check_default_priors(result, self.book.defaults, *estimated)
 
     def _with_variances(self, latent: dict[str, Array]) -> dict[str, Array]:
@@ -302,6 +327,10 @@ class BoundModel(ABC):
         values = {name: np.full(result.samples, value) for name, value in known.items()}
         values["coefficients"] = np.tile(coefficients, (result.samples, 1))
         return self.parameters.with_same(values | {x: result.flat(x) for x in result.draws})
+
+    def prior_values(self, result: Result) -> dict[str, Array]:
+        """The same, as the quantities that the priors are stated for."""
+        return self.values(result)
 
     def index(self, name: str) -> pd.Index:
         """The index of `effect(name)`."""

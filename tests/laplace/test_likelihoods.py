@@ -189,6 +189,8 @@ class Case:
         effects = self.latent.split(self.latent.effects(x))
         named = zip(self.model._bound.labels["coefficient"], effects["coefficients"], strict=True)
         prior = stats.norm.logpdf(x, 0, self.sds(values)).sum()
+        shifts = self.model._bound._shifts(effects["coefficients"])
+        values = values | {name: values[name] + shift for name, shift in shifts.items()}
         return self._log_likelihood(values | effects | dict(named)) + prior
 
 
@@ -252,7 +254,7 @@ def test_the_pointwise_log_likelihood_of_draws_adds_up_to_the_whole(case):
     bound = case.model._bound
     result = bound.fit("laplace", seed=1, progress=False, draws=4, integration="mode")
     drawn = {x.removeprefix("_drawn:"): result.flat(x) for x in result.draws if "_drawn:" in x}
-    if "_point" in result.draws:
+    if case.latent.scales:
         drawn = case.parameters.values_of(stored_points(result, case.latent))
     values = {name: x[0] for name, x in (bound.values(result) | drawn).items()}
     values |= dict(zip(bound.labels["coefficient"], values["coefficients"], strict=True))
@@ -276,3 +278,15 @@ def test_a_hurdle_with_no_shared_term_equals_its_two_parts_fitted_apart(family):
         pd.testing.assert_frame_equal(whole.summary().loc[summary.index, ["mean", "sd"]], summary)
         added = (amount.criteria() + zeros.criteria()).drop("log_score")
         pd.testing.assert_series_equal(whole.criteria().drop("log_score"), added)
+
+
+@pytest.mark.parametrize("shift", [5, 2000])
+def test_an_ordinal_model_is_the_same_wherever_its_covariates_lie(shift):
+    fits = [
+        star("ordinal", ROWS.assign(x=ROWS["x"] + ROWS["grade"] / 2 + each)).fit("laplace", seed=1)
+        for each in (0, shift)
+    ]
+    usual, moved = (fit.summary()["mean"] for fit in fits)
+    assert moved["cutpoint2"] - shift * moved["x"] == pytest.approx(usual["cutpoint2"], abs=0.05)
+    pd.testing.assert_frame_equal(*(fit.predict(kind="mean") for fit in fits), atol=0.02)
+    pd.testing.assert_series_equal(*(fit.criteria() for fit in fits), atol=0.02)

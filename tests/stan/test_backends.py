@@ -19,6 +19,7 @@ from pyspatial.inference.stan.cmdstan import CmdStan
 from pyspatial.inference.stan.interface import STATISTICS
 from pyspatial.inference.stan.library import Program
 from pyspatial.inference.stan.sampler import choose_backend, sample
+from pyspatial.threads import without_native_message
 from tests.stan.real_cmdstan import cmdstan
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-in for make is a shell script")
@@ -182,3 +183,9 @@ def test_a_failed_build_and_an_old_cmdstan_are_explained(installed, monkeypatch)
         assert choose_backend().description().startswith("embedded")
     with pytest.raises(ps.InputError, match="older than 2.37.*install_cmdstan"):
         choose_backend("cmdstan")
+
+
+def test_only_the_named_message_of_compiled_code_is_dropped(capfd):
+    with without_native_message(b"skipped"):
+        os.write(2, b"first\nskipped O1\nlast\n")
+    assert capfd.readouterr().err == "first\nlast\n"

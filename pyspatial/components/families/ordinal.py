@@ -22,7 +22,7 @@ from pyspatial.components.families.base import (
 from pyspatial.components.families.counts import Discrete
 from pyspatial.components.families.links import Derivatives
 from pyspatial.components.parameters import Role
-from pyspatial.components.priors import Exponential, Normal
+from pyspatial.components.priors import CentredNormal, Exponential
 from pyspatial.errors import InputError, listing
 
 MOST_CATEGORIES = 15  # each but one adds a dimension to the integration
@@ -56,7 +56,7 @@ class Ordinal(Discrete):
                 "cutpoints. Merge it with a neighbour, and number the rest from 1."
             )
         family = copy.copy(self)
-        first = Own("cutpoint1", Role.SHAPE, lambda reach: Normal(0, reach), -math.inf)
+        first = Own("cutpoint1", Role.SHAPE, lambda scale: CentredNormal(0, 5.0), -math.inf)
         steps = (f"cutpoint{k}" for k in range(2, count))
         family.parameters = first, *(Own(x, Role.SHAPE, lambda _: Exponential(0.3)) for x in steps)
         counts = np.bincount(y.astype(int), minlength=count + 1)[1:] + 0.5

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from pyspatial.arrays import Array
+from pyspatial.components.families.zeros import ZEROS
 from pyspatial.core.check import SD_ERROR, sd_errors
 from pyspatial.core.criteria import criteria_from_pointwise
 from pyspatial.core.latent import LatentModel
@@ -121,6 +122,7 @@ def _summarise(
     summary = mixture.summary()
     if kept < draws:
         effects, u, owner = effects[:kept].copy(), u[:kept], owner[:kept]
+    following = _follow_locations(effects, means, integration, u, owner, model)
     # What noise is left in the means goes to the draws that caused it: those of the widest points.
     widths = np.mean((sds / np.where(summary[1] > 0, summary[1], 1)) ** 2, axis=1)[owner] + 1e-9
     residual, shares = summary[0] - effects.mean(axis=0), widths / widths.mean()
@@ -134,7 +136,8 @@ def _summarise(
         marginals=model.split(summary) | integration.marginals(),
     )
     at_points = model.parameters.values_of(thetas)
-    result.draws |= {f"_drawn:{name}": at_points[name][None, owner] for name in model.own}
+    drawn = [name for name in model.own if name not in following]
+    result.draws |= {f"_drawn:{name}": at_points[name][None, owner] for name in drawn}
     result.draws["_point"] = owner[None]
     store_design(result, model, weights, thetas, sites)
     result.criteria = _score(result, model, integration, sites, np.array(by_point))
@@ -142,6 +145,32 @@ def _summarise(
     for kind, values in (("means", means), ("sds", sds), ("skewness", mixture.skewness)):
         store_effects(result, model, kind, values)
     return result, mixture
+
+
+def _follow_locations(
+    effects: Array,
+    means: Array,
+    integration: Integration,
+    u: Array,
+    owner: Array,
+    model: LatentModel,
+) -> list[str]:
+    """Cutpoints and extra zeros trade off against the effects, and predictions need them jointly.
+    So each draw moves from its design point to its own values, along the points' regression.
+
+    Returns the parameters that were followed.
+    """
+    parts = (x for x in model.likelihood.parts if x.family.ordered or ZEROS in x.modelled)
+    names, weights = [name for each in parts for name in each.names], integration.weights
+    own = [j for j, name in enumerate(model.parameters.free_names) if name in names]
+    if not 0 < len(own) < len(weights):
+        return []
+    points, root = integration.points[:, own], np.sqrt(weights)[:, None]
+    slopes = np.linalg.lstsq(root * (points - weights @ points), root * (means - weights @ means))[
+        0
+    ]
+    effects += (u[:, own] - points[owner]) @ slopes
+    return names
 
 
 def _score(

@@ -14,9 +14,11 @@ from pyspatial.inference.stan.interface import STATISTICS, Job, Samples
 from pyspatial.inference.stan.library import Program
 from pyspatial.progress import Advance
 from pyspatial.resources import available_cores
-from pyspatial.threads import printing_to
+from pyspatial.threads import printing_to, without_native_message
 
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: *(\d+)")
+# stanli leaves out an optimisation for a large program, which costs ours no speed.
+_UNOPTIMISED = b"stanli compiler: skipped O1"
 
 
 class _IterationReader(io.StringIO):
@@ -38,7 +40,8 @@ class _IterationReader(io.StringIO):
 def _translated(source: str) -> Any:
     import stanli
 
-    return stanli.stan_to_mir(source)
+    with without_native_message(_UNOPTIMISED):
+        return stanli.stan_to_mir(source)
 
 
 def embedded_model(program: Program, data: dict[str, Any]) -> Any:

@@ -36,7 +36,9 @@ def _names(
         x for each in observations if each.predictor is predictor for x in each.likelihood.names
     }
     for term in predictor.terms:
-        names |= {name for x in term.parameters for name in (x.name, parameters.same.get(x.name, x.name))}
+        names |= {
+            name for x in term.parameters for name in (x.name, parameters.same.get(x.name, x.name))
+        }
         names.add(term.source.name if isinstance(term, Borrowed) and term.source else term.name)
     return names - set(parameters.fixed)
 
@@ -124,7 +126,7 @@ def _draws(result: Result, model: LatentModel, length: int) -> dict[str, Array]:
     draws = dict(result.draws)
     if (points := draws.pop("_point", None)) is not None:
         values = model.parameters.values_of(stored_points(result, model)[points])
-        draws |= {f"_drawn:{name}": x for name, x in values.items()}
+        draws |= {f"_drawn:{name}": x for name, x in values.items() if name not in model.own}
     return {name: x[:, :length] for name, x in draws.items()}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
-from pyspatial.components.changes import Change, Correlations
+from pyspatial.components.changes import Change, Correlations, Increasing
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Fixed, Normal
 from pyspatial.components.terms.shared import Borrowed
@@ -141,16 +141,40 @@ class Assembled(BoundModel):
             own = {x: y for x, y in (start or {}).items() if x in system.model.parameters.names}
             return fit_laplace(system, run.rng, run.progress, start=own, **options)
 
-        return self._by_pieces(engine)
+        return self._reported(self._by_pieces(engine))
 
     def fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
-        return self._by_pieces(lambda system: sample_latent(system, run, sampling, guide))
+        result = self._by_pieces(lambda system: sample_latent(system, run, sampling, guide))
+        return self._reported(result)
 
     def _by_pieces(self, engine: Callable[[System], Result]) -> Result:
         if len(self._every_predictor) == 1 or not (pieces := pieces_of(*self._description)):
             return engine(self.system)
         results = [engine(with_directions_centred(System(piece.model))) for piece in pieces]
         return merge(results, pieces, self.latent)
+
+    def _shifts(self, coefficients: Array) -> dict[str, Array]:
+        """What moves each cutpoint from the covariates' means to where they are 0."""
+        return {
+            name: coefficients[..., self.labels["coefficient"].isin(each.coefficients.names)]
+            @ each.centre
+            for each in self._every_predictor
+            for name in each.cutpoints
+        }
+
+    def _reported(self, result: Result) -> Result:
+        for name, shift in self._shifts(result.draws["coefficients"]).items():
+            for key in {name, f"_drawn:{name}"} & result.draws.keys():
+                result.draws[key] = result.draws[key] + shift
+            if shift.any():
+                result.marginals.pop(name, None)
+        return result
+
+    def prior_values(self, result: Result) -> dict[str, Array]:
+        values = self.values(result)
+        return values | {
+            x: values[x] - shift for x, shift in self._shifts(values["coefficients"]).items()
+        }
 
     def _data_problems(self) -> list[Problem]:
         each = (data_problems(x.response, x.coefficients) for x in self._every_predictor)
@@ -185,6 +209,20 @@ class Assembled(BoundModel):
         model = self.replace(priors=self.priors | built_in) if built_in else self
         return BoundModel.simulate(model, given, seed)
 
+    def _draw_parameters(
+        self, given: Mapping[str, float], rng: np.random.Generator
+    ) -> dict[str, Any]:
+        values = super()._draw_parameters(given, rng)
+        shifts = self._shifts(values["coefficients"])
+        values |= {name: values[name] + shifts[name] for name in shifts.keys() - given.keys()}
+        for change in self.parameters.changes:
+            if (
+                isinstance(change, Increasing)
+                and min(change.inner(values).values(), default=1) <= 0
+            ):
+                raise InputError(f"Give all of {listing(change.names)}, in increasing order.")
+        return values
+
     def _simulate(
         self, values: dict[str, Any], rng: np.random.Generator
     ) -> tuple[Array, dict[str, Array]]:
@@ -194,8 +232,10 @@ class Assembled(BoundModel):
         white = [each.whiten(np.array([values[name] for name in each.names])) for each in sets]
         latent = np.concatenate([model.precision.sample(theta, rng), *white])
         eta, effects = model.all_rows(latent), model.split(model.effects(latent))
+        shifts = self._shifts(values["coefficients"])
+        centred = values | {name: values[name] - shift for name, shift in shifts.items()}
         responses = [
-            part.responses(values, [eta[model.row_spans[x]] for x in part.predictors], rng)
+            part.responses(centred, [eta[model.row_spans[x]] for x in part.predictors], rng)
             for part in self._parts
         ]
         values |= {name: x for name, x in effects.items() if not x.ndim}  # such as slope_mean

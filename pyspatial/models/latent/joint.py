@@ -1,6 +1,6 @@
 """Several responses, each with its own data and family, as one model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,10 +52,15 @@ def _checked(parts: Any) -> dict[str, BoundSTAR]:
     return dict(parts)
 
 
-def _own_rows(table: pd.DataFrame, name: str, part: BoundSTAR) -> pd.DataFrame:
-    """A part's rows of a joint table, in the types that stacking them changed."""
+def _require_parts(table: pd.DataFrame, names: Mapping[str, Any]) -> None:
     if PART not in table.columns:
         raise InputError(f"Give part=, or a column {PART!r} that names the part of each row.")
+    for name in table[PART].unique():
+        require_choice("part", name, names)
+
+
+def _own_rows(table: pd.DataFrame, name: str, part: BoundSTAR) -> pd.DataFrame:
+    """A part's rows of a joint table, in the types that stacking them changed."""
     rows = table[(table[PART] == name).to_numpy()]
     is_points = isinstance(part, BoundPointProcess)
     rows = (
@@ -72,7 +77,7 @@ def _priors(parts: Mapping[str, BoundSTAR], given: Any) -> PriorBook:
     own = {
         f"{name}:{key}": Same(f"{name}:{prior.name}") if isinstance(prior, Same) else prior
         for name, part in parts.items()
-        for key, prior in part.book.given.items()
+        for key, prior in PriorBook(part.arguments["priors"], takes_same=True).given.items()
     }
     return PriorBook(own | PriorBook(given, takes_same=True).given, takes_same=True)
 
@@ -96,6 +101,17 @@ class _Stacked:
         return values
 
 
+class _Mixed(Prediction):
+    """Only the `counted` rows are discrete."""
+
+    counted: Array
+
+    def summary(self) -> Array:
+        summary = super().summary()
+        summary[2:, self.counted] = np.ceil(summary[2:, self.counted])
+        return summary
+
+
 class BoundJoint(Assembled):
     """Its table has the rows of each part in turn."""
 
@@ -104,7 +120,7 @@ class BoundJoint(Assembled):
     def __init__(self, arguments: Arguments) -> None:
         self.arguments, stated = arguments, _checked(arguments["parts"])
         if (table := arguments.maps[0].pop("data", None)) is not None:
-            table = as_frame(table)
+            _require_parts(table := as_frame(table), stated)
             stated = {name: x.replace(data=_own_rows(table, name, x)) for name, x in stated.items()}
         arguments["parts"], self.book = stated, _priors(stated, arguments["priors"])
         pinned = {name: part.pinned_terms() for name, part in stated.items()}
@@ -173,18 +189,28 @@ class BoundJoint(Assembled):
 
     # Reading a result
 
+    def _divided(self, new: pd.DataFrame) -> Iterator[tuple[str, Array, pd.DataFrame]]:
+        """Each part that has rows, which those are, and those rows without others' columns."""
+        _require_parts(new, self.parts)
+        for name, part in self.parts.items():
+            if (own := (new[PART] == name).to_numpy()).any():
+                rows = _own_rows(new, name, part)
+                unused = [x for x in part.sizes if x in rows and rows[x].isna().all()]
+                yield name, own, part.new_rows(rows.drop(columns=unused))
+
+    def batch_dependence(self, new: pd.DataFrame, kind: str) -> str | None:
+        each = (self.parts[x].batch_dependence(rows, kind) for x, _, rows in self._divided(new))
+        return next(filter(None, each), None)
+
     def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
         draws = np.full((result.samples, len(new)), np.nan)
-        whole = (
-            Prediction(draws, draws.copy(), draws.copy())
-            if kind == "response"
-            else Prediction(draws)
-        )
-        tables = {name: _own_rows(new, name, part) for name, part in self.parts.items()}
-        for name in set(new[PART]):
-            require_choice("part", name, self.parts)
-            part, own = self.parts[name], (new[PART] == name).to_numpy()
-            made = part.predict(result, tables[name], kind, noise.apart(name))
+        whole = _Mixed(draws, draws.copy(), draws.copy()) if kind == "response" else _Mixed(draws)
+        whole.counted = np.zeros(len(new), bool)
+        for name, own, rows in self._divided(new):
+            part = self.parts[name]
+            rows = part.placed(part.with_unit_sizes(rows, kind), kind, noise.joint, {})
+            made = part.predict(result, rows, kind, noise.apart(name))
+            whole.counted[own] = made.discrete
             whole.draws[:, own] = made.draws
             if kind == "response":
                 whole.mean[:, own], whole.variance[:, own] = made.mean, made.variance
@@ -210,7 +236,7 @@ class BoundJoint(Assembled):
         return self._joined(lambda _, part: part.completed(result, rng))
 
     def future(self, steps: int, new: pd.DataFrame | None, needed: list[str]) -> pd.DataFrame:
-        raise InputError(f"Give part=, which is one of {listing(self.parts)}.")
+        raise InputError(f"A forecast is of one part. Give part=, from {listing(self.parts)}.")
 
     def written(self, responses: Array, rng: np.random.Generator) -> pd.DataFrame:
         return self._stacked(

@@ -43,7 +43,6 @@ from pyspatial.models.latent import placing
 from pyspatial.models.latent.assembly import Assembled
 
 AMOUNT = "amount"  # the part of a response with extra zeros that is not those zeros
-_CUTPOINT_SD = 5.0  # where the covariates are at their means, as for an intercept
 
 
 def checked_terms(terms: Any, kind: type, model: str, examples: str) -> list[Any]:
@@ -127,7 +126,7 @@ class BoundLatent(Assembled):
         coefficients = self._coefficients(self._right_side, "terms", response, self.prefix)
         self.modelled = self._modelled(response, is_hurdle)
         self.members, self.changes = (
-            self._declare_family(response, coefficients),
+            self._declare_family(response),
             family.changes(self.prefix),
         )
         for each in self.modelled.values():
@@ -186,7 +185,11 @@ class BoundLatent(Assembled):
         bound = [term.bind(context) for term in terms]
         self._statements |= dict(zip(bound, terms, strict=True))
         is_centred = isinstance(self.priors.get(f"{level}_initial"), CentredNormal)
-        return Predictor(self.data, response, coefficients, bound, level if is_centred else None)
+        cutpoints = [prefix + name for name in response.family.names if response.family.ordered]
+        if not isinstance(self.priors.get(f"{prefix}cutpoint1"), CentredNormal):
+            cutpoints = []
+        centred = level if is_centred else None
+        return Predictor(self.data, response, coefficients, bound, centred, cutpoints)
 
     def _modelled(self, response: Response, is_hurdle: bool) -> dict[str, RowParameter]:
         modelled: dict[str, RowParameter] = {}
@@ -209,17 +212,9 @@ class BoundLatent(Assembled):
             modelled[ZEROS] = Regressed(coefficients, logged=False)
         return modelled
 
-    def _declare_family(self, response: Response, coefficients: Coefficients) -> list[Parameter]:
+    def _declare_family(self, response: Response) -> list[Parameter]:
         family, scale = response.family, response.scale
-        starts = family.starts(scale)
-        if family.ordered:
-            means = coefficients.column_means
-            scale = (
-                _CUTPOINT_SD
-                + np.linalg.norm(means @ coefficients.root)
-                + abs(means @ coefficients.mean)
-            )
-        own = family.declare(self.book, float(scale), starts, self.modelled, self.prefix)
+        own = family.declare(self.book, scale, family.starts(scale), self.modelled, self.prefix)
         if shared := [x.name for x in own if isinstance(x.prior, Same)]:
             raise InputError(
                 f"{shared[0]} is the family's, and needs a prior of its own. Give the other "
@@ -240,6 +235,7 @@ class BoundLatent(Assembled):
     def join(self, whole: Assembled) -> None:
         """Take on the names of a joint model, so as to read its results."""
         self.parameters, self.coefficient_sets = whole.parameters, whole.coefficient_sets
+        self.whole = whole
         self.coefficients, self.latent = self.predictors[0].coefficients, whole.latent
         index = self.data.index if self.data.index.is_unique else pd.RangeIndex(len(self.data))
         self.dims, self.labels = whole.dims, whole.labels | {"observation": index}
@@ -291,14 +287,31 @@ class BoundLatent(Assembled):
             raise InputError("Nobody knows which zeros are extra, so this needs the whole model.")
         part = object.__new__(type(self))
         vars(part).update(vars(self))
-        part.response = self._zeros if name == ZEROS else self._amount
+        part.side, part.response = name, self._response_of(name)
         part.family = part.response.family
         part.predictors = self.predictors[1:] if name == ZEROS else self.predictors[:1]
         vars(part)["_shown"] = part.predictors[0] if part.predictors else self.modelled[ZEROS]
-        if part.predictors:
-            part.coefficients = part.predictors[0].coefficients
-            BoundLatent._place(part)
+        part.modelled = {x: y for x, y in self.modelled.items() if (x == ZEROS) == (name == ZEROS)}
+        BoundLatent._place(part)
+        if not part.leaves:
+            part.layout = self.layout
+        regressions: list[Any] = [*part.predictors, *part.modelled.values()]
+        part.coefficients = regressions[0].coefficients
+        read = {x for each in regressions for x in each.coefficients.design.columns}
+        read |= {x for each in part.predictors for term in each.terms for x in term.reads}
+        read |= {part.layout.time, part.response.exposure_column, part.response.trials_column}
+        part.covariates = [x for x in self.covariates if x in read]
         return part
+
+    def _response_of(self, side: str) -> Response:
+        """Unless the family is a hurdle, neither side is observed."""
+        response, name = self._zeros if side == ZEROS else self._amount, self.response.name
+        if isinstance(self.family, WithZeros) and self.family.is_hurdle:
+            response.name = f"{name} is 0" if side == ZEROS else f"{name} above 0"
+            return response
+        response = response.as_family(response.family, np.full(len(self.data), np.nan))
+        response.name = f"{name} is an extra 0" if side == ZEROS else f"{name} without extra zeros"
+        return response
 
     def _draws(
         self, result: Result, of: Predictor | RowParameter, new: pd.DataFrame, noise: Noise

@@ -68,9 +68,9 @@ class BoundPointProcess(BoundSTAR):
         crs = arguments["crs"] or (region.crs if shapes_of(points) is None else None)
         reference = Georeference.of(points, arguments["coords"], crs, arguments["lonlat"])
         self.coords, self._lonlat = reference.coords, bool(reference.lonlat)
-        points, self._outline = reference.place(points), region.shape(reference.crs)
+        points, self.region = reference.place(points), region.shape(reference.crs)
         self._sites = read_coordinates(points, *self.coords, reference.lonlat)
-        if (outside := ~shapely.intersects_xy(self._outline, *self._sites.T)).any():
+        if (outside := ~shapely.intersects_xy(self.region, *self._sites.T)).any():
             raise InputError(
                 f"The points in {name_rows(points, outside)} lie outside the region. Check their "
                 "coordinates and units, or remove them."
@@ -94,10 +94,14 @@ class BoundPointProcess(BoundSTAR):
             {"data": points, "crs": reference.crs} if reference.crs else {"data": points}
         )
 
+    @property
+    def marks(self) -> pd.DataFrame:
+        return pd.DataFrame(self._sites, columns=list(self.coords))
+
     def _with_mesh(self, leaf: Term) -> Term:
         if not isinstance(leaf, SPDE) or leaf.mesh is not None:
             return leaf
-        return replace(leaf, mesh=Mesh.from_boundary(self._outline, lonlat=self._lonlat))
+        return replace(leaf, mesh=Mesh.from_boundary(self.region, lonlat=self._lonlat))
 
     def _read_covariates(
         self, arguments: Arguments, reference: Georeference, terms: list[Term]
@@ -129,20 +133,20 @@ class BoundPointProcess(BoundSTAR):
             raise InputError(f"cell_size must be a positive number, not {size!r}.")
         meshes = [x.mesh for term in terms for x in term.leaves if isinstance(x, SPDE) and x.mesh]
         limits = [x.edge_length / unit / _CELLS_PER_EDGE for x in meshes]
-        limits.append(np.sqrt(self._outline.area / _FEWEST_CELLS))
+        limits.append(np.sqrt(self.region.area / _FEWEST_CELLS))
         wanted = min(limits) if size is None else float(size) / unit
         if self._table is None:
             return Cells.over(
-                self._outline, np.array(self._outline.bounds[:2]), np.full(2, wanted), self._lonlat
+                self.region, np.array(self.region.bounds[:2]), np.full(2, wanted), self._lonlat
             )
         steps = self._table.steps
         if size is None:
             wanted = min(
-                wanted, max(steps.max(), np.sqrt(self._outline.area / _MOST_FROM_COVARIATES))
+                wanted, max(steps.max(), np.sqrt(self.region.area / _MOST_FROM_COVARIATES))
             )
         ratio = wanted / steps
         steps = steps * np.where(ratio < 1, 1 / np.ceil(1 / ratio - 1e-9), np.floor(ratio + 1e-9))
-        return Cells.over(self._outline, self._table.origin, steps, self._lonlat)
+        return Cells.over(self.region, self._table.origin, steps, self._lonlat)
 
     def _at(self, sites: Array, what: str) -> pd.DataFrame:
         rows = pd.DataFrame(sites, columns=list(self.coords))
@@ -209,7 +213,7 @@ class BoundPointProcess(BoundSTAR):
         return new.assign(**{name: found[name].array for name in absent})
 
     def covers(self, sites: pd.DataFrame) -> Array:
-        return shapely.intersects_xy(self._outline, *sites[list(self.coords)].to_numpy().T)
+        return shapely.intersects_xy(self.region, *sites[list(self.coords)].to_numpy().T)
 
     def log_densities(self, result: Result, rows: Array, source: Any, at: Array) -> Array:
         """Of the pattern of points in each cell."""
