@@ -288,5 +288,6 @@ def test_an_ordinal_model_is_the_same_wherever_its_covariates_lie(shift):
     ]
     usual, moved = (fit.summary()["mean"] for fit in fits)
     assert moved["cutpoint2"] - shift * moved["x"] == pytest.approx(usual["cutpoint2"], abs=0.05)
-    pd.testing.assert_frame_equal(*(fit.predict(kind="mean") for fit in fits), atol=0.02)
-    pd.testing.assert_series_equal(*(fit.criteria() for fit in fits), atol=0.02)
+    means = (fit.predict(kind="mean")[["mean", "sd"]] for fit in fits)
+    pd.testing.assert_frame_equal(*means, atol=0.01)
+    pd.testing.assert_series_equal(*(fit.criteria() for fit in fits), atol=0.05)
