@@ -66,16 +66,25 @@ class FittedCopula(Fitted):
         require_choice("standard error", se, STANDARD_ERRORS)
         return pd.DataFrame(self.result.internal[f"covariance:{se}"], names, names, copy=True)
 
+    @property
+    def _later_cutpoints(self) -> list[str]:
+        return self.model.family.names[1:] if self.model.family.ordered else []
+
     def profile_of(self, name: str) -> Profile:
         table = self.estimates("profile")
         require_choice("parameter", name, list(table.index))
+        if name in self._later_cutpoints:
+            raise InputError(
+                f"{name} has no profile, since only the first cutpoint can be held fixed. "
+                "Use its interval in summary()."
+            )
         return Profile(self.model, name, self.centre, self.covariance().to_numpy())
 
     @one_blas_thread()
     def profile(
         self, names: str | Sequence[str] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        index = self.estimates("profile").index
+        index = self.estimates("profile").index.drop(self._later_cutpoints)
         require_share("level", level)
         names = [names] if isinstance(names, str) else list(index if names is None else names)
         critical = special.ndtri((1 + level) / 2)
@@ -95,7 +104,8 @@ class FittedCopula(Fitted):
             np.sort(rows.y + 1j * rows.censored)
             for rows in (fit.model.likelihood.rows for fit in (small, large))
         )
-        if not np.array_equal(a, b) or self.model.family.discrete != other.model.family.discrete:
+        kinds = {(fit.model.family.discrete, fit.model.family.has_zeros) for fit in (small, large)}
+        if not np.array_equal(a, b) or len(kinds) > 1:
             raise InputError("A likelihood-ratio test needs two fits of the same responses.")
         kept, names = (list(fit.estimates("lr_test").index) for fit in (small, large))
         gain = large.result.criteria["loglik"] - small.result.criteria["loglik"]

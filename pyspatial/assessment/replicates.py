@@ -24,6 +24,7 @@ class Replicates:
 
     responses: Array
     residuals: Array
+    means: Array  # with shape (draws, observed rows)
 
 
 @once
@@ -36,9 +37,8 @@ def replicates(fit: Fitted) -> Replicates:
     drawn = model.replicate(result, noise.stream("checks"))[:, seen]
     responses = np.stack([model.completed(result, noise.stream("censored"))[:, seen], drawn])
     variance = _variance(model, result, mean, noise)
-    return Replicates(
-        responses, (responses - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
-    )
+    residuals = (responses - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    return Replicates(responses, residuals, mean)
 
 
 def _variance(model: BoundModel, result: Result, mean: Array, noise: Noise) -> Array:

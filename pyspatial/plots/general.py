@@ -14,8 +14,10 @@ from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, require_choice
 from pyspatial.io.idata import groups, portable
 from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
+from pyspatial.plots.observed import draw_distribution, draw_responses
 
 MOST_PANELS = 24
+_SKEWED = 40  # the largest response over the median
 FAN = (0.95, 0.8, 0.5)  # the probabilities of a forecast's intervals
 
 
@@ -75,7 +77,8 @@ def draw_density(panel: Any, draws: Array, colour: str, label: str = "") -> None
 
 def _chosen(fit: Fitted, names: Sequence[str] | None) -> dict[str, Array]:
     scalars = fit.model.scalars(fit.result.draws)
-    names = [names] if isinstance(names, str) else names or list(scalars)[-MOST_PANELS:]
+    own = list(filter(fit.model.owns, scalars))
+    names = [names] if isinstance(names, str) else names or own[-MOST_PANELS:]
     for name in names:
         require_choice("parameter", name, scalars)
     return {name: scalars[name] for name in names}
@@ -112,6 +115,16 @@ def plot_estimates(fit: Fitted) -> Figure:
     return figure
 
 
+def _spans_decades(y: Array, largest: Array) -> bool:
+    """So that on a linear axis nearly all would lie at zero. Each replicate has its `largest`."""
+    reach = max(y.max(), np.median(largest))
+    return bool(y.min() >= 0 and y.any() and reach > _SKEWED * np.median(y[y > 0]))
+
+
+def _decade(y: Array) -> float:
+    return float(10 ** np.floor(np.log10(np.quantile(y[y > 0], 0.1))))
+
+
 def plot_predictive(fit: Fitted) -> Figure:
     """The distribution of the response beside its replicates, and each row beside its interval."""
     response = fit.model.response
@@ -123,14 +136,21 @@ def plot_predictive(fit: Fitted) -> Figure:
     for i, row in enumerate(replicates[:: math.ceil(len(replicates) / 50)]):
         curve = np.quantile(row, levels, method="lower")
         left.step(curve, levels, color=SKY, alpha=0.3, label="" if i else "replicates")
-    left.step(np.quantile(y, levels, method="lower"), levels, color="black", label="observed")
+    draw_distribution(left, response, levels, "observed")
     left.set(xlabel=plain(response.name), ylabel="share of rows at or below")
     left.legend(frameon=False, loc="lower right")
     rows = np.arange(0, len(y), math.ceil(len(y) / 500))
-    mean = replicates[:, rows].mean(0)
+    by = "sd" if fit.model.family.name == "volatility" else "mean"  # its mean is always zero
+    mean = replicates[:, rows].std(0) if by == "sd" else replicates[:, rows].mean(0)
     low, high = np.quantile(replicates[:, rows], [0.025, 0.975], axis=0)
     right.vlines(mean, low, high, color=SKY, alpha=0.5, label="95% interval")
-    right.plot(mean, y[rows], ".", color="black", markersize=4, label="observed")
-    right.set(xlabel="predicted mean", ylabel=plain(response.name))
+    draw_responses(right, mean, response, np.flatnonzero(response.observed)[rows], size=4)
+    right.set(xlabel=f"predicted {by}", ylabel=plain(response.name))
+    if _spans_decades(y, replicates.max(axis=1)):
+        left.set_xscale("symlog", linthresh=(unit := _decade(y)))
+        right.set_xscale("symlog", linthresh=unit)
+        right.set_yscale("symlog", linthresh=unit)
+        for panel in (left, right):
+            panel.autoscale_view()
     right.legend(frameon=False, loc="upper left")
     return figure
