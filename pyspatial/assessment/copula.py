@@ -41,9 +41,7 @@ class FittedCopula(Fitted):
         return pd.Series(dict.fromkeys(BAYESIAN, np.nan) | known, dtype=float)
 
     @one_blas_thread()
-    def residuals(
-        self, kind: str = "conditional", *, randomise: bool = True, seed: int | None = None
-    ) -> pd.Series:
+    def residuals(self, kind: str, *, randomise: bool, seed: int | None) -> pd.Series:
         require_choice("kind of residual", kind, ("conditional", "marginal"))
         model, rng = self.model, self.noise(seed).stream("residuals")
         observed = model.response.observed
@@ -72,9 +70,7 @@ class FittedCopula(Fitted):
         return Profile(self.model, name, self.centre, self.covariance().to_numpy())
 
     @one_blas_thread()
-    def profile(
-        self, names: str | Sequence[str] | None = None, level: float = 0.95
-    ) -> pd.DataFrame:
+    def profile(self, names: str | Sequence[str] | None, level: float) -> pd.DataFrame:
         index = self.estimates("profile").index
         require_share("level", level)
         names = [names] if isinstance(names, str) else list(index if names is None else names)
@@ -85,7 +81,7 @@ class FittedCopula(Fitted):
         ]
         return pd.DataFrame(rows, pd.Index(names, name="parameter"), ["estimate", "lower", "upper"])
 
-    def wald_test(self, *equations: str, se: str = "hessian") -> Test:
+    def wald_test(self, *equations: str, se: str) -> Test:
         estimates = self.estimates("wald_test")["estimate"]
         return hypotheses.wald(equations, estimates, self.covariance(se).to_numpy())
 
@@ -110,7 +106,7 @@ class FittedCopula(Fitted):
         return hypotheses.chi_square("Likelihood-ratio", dropped, max(2 * gain, 0), df)
 
     @one_blas_thread()
-    def hausman_test(self, replicates: int = 199, seed: int | None = None) -> Test:
+    def hausman_test(self, replicates: int, seed: int | None) -> Test:
         space = self.model.space
         errors = self.estimates("hausman_test")["hessian"].to_numpy()[: space.n_marginal]
         require_count("replicates", replicates, max(19, 3 * len(errors)))

@@ -37,9 +37,8 @@ def replicates(fit: Fitted) -> Replicates:
     drawn = model.replicate(result, noise.stream("checks"))[:, seen]
     responses = np.stack(np.broadcast_arrays(response.values[seen], drawn))
     variance = _variance(model, result, mean, noise)
-    return Replicates(
-        responses, (responses - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
-    )
+    sd = np.sqrt(np.where(variance > 0, variance, np.inf))
+    return Replicates(responses, (responses - mean) / sd)
 
 
 def _variance(model: BoundModel, result: Result, mean: Array, noise: Noise) -> Array:

@@ -49,9 +49,8 @@ def audit(
     no repair can follow, takes more points, so that its noise raises no alarm.
     """
     fewest = (_FEWEST if target.cost < CHEAP else _FEWEST // 2) * (len(centres[0].point) + 1)
-    count = int(
-        np.clip((_FINAL_SECONDS if final else _SECONDS) / target.cost, fewest, max(_MOST, fewest))
-    )
+    seconds = _FINAL_SECONDS if final else _SECONDS
+    count = int(np.clip(seconds / target.cost, fewest, max(_MOST, fewest)))
     fitted = StudentMixture.about(centres)
     proposal = guarded(fitted, target.parameters, centres[0], count, _GUARD_SHARE)
     points = proposal.draw(rng)

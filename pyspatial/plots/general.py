@@ -40,11 +40,11 @@ def panels(titles: Sequence[str], columns: int = 3) -> tuple[Figure, list[Any]]:
     return figure, list(axes.flat[: len(titles)])
 
 
-def draw_band(panel: Any, table: pd.DataFrame, colour: str = BLUE, label: str = "") -> None:
+def draw_band(panel: Any, table: pd.DataFrame, label: str = "") -> None:
     """The mean and 95% interval of a summary table against its numbers or times."""
     x = portable(table.index)
-    panel.fill_between(x, table["q2.5"], table["q97.5"], color=colour, alpha=0.22, linewidth=0)
-    panel.plot(x, table["mean"], color=colour, linewidth=1.3, label=label)
+    panel.fill_between(x, table["q2.5"], table["q97.5"], color=BLUE, alpha=0.22, linewidth=0)
+    panel.plot(x, table["mean"], color=BLUE, linewidth=1.3, label=label)
 
 
 def draw_intervals(panel: Any, table: pd.DataFrame) -> None:

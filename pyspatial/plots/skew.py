@@ -36,6 +36,5 @@ def trace(fit: FittedSkew) -> Figure:
 
 
 def figures(fit: FittedSkew) -> dict[str, Callable]:
-    return (
-        spatial_figures(fit) | {"sites": sites} | ({"trace": trace} if fit.method == "ml" else {})
-    )
+    made = spatial_figures(fit) | {"sites": sites}
+    return made | ({"trace": trace} if fit.method == "ml" else {})

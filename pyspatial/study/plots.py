@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pyspatial.errors import require_choice
 from pyspatial.plots.canvas import GREY, PALETTE, plain
-from pyspatial.plots.general import panels
+from pyspatial.plots.general import MOST_PANELS, panels
 
 _TITLES = {
     "mean": "Mean estimate",
@@ -26,7 +26,6 @@ _TITLES = {
     "cpu_seconds": "CPU seconds a fit",
 }
 _TARGETS = {"bias": 0.0, "coverage": 0.95}
-_MOST_PANELS = 24
 
 
 def plot_measure(
@@ -44,7 +43,7 @@ def plot_measure(
             require_choice(f"quantity with a {measure}", name, list(table["quantity"].unique()))
         table = table[table["quantity"].isin(quantities)]
     groups = list(table.groupby(["kind", "quantity"], sort=False))
-    figure, axes = panels([name for (_, name), _ in groups[:_MOST_PANELS]])
+    figure, axes = panels([name for (_, name), _ in groups[:MOST_PANELS]])
     drawn = list(dict.fromkeys(zip(table["model"], table["method"], table["versus"], strict=True)))
     handles = {}
     for panel, (_, rows) in zip(axes, groups, strict=False):
@@ -71,7 +70,7 @@ def plot_measure(
     width, height = figure.get_size_inches()
     figure.set_size_inches(max(width, 6.4), height + 0.25 * len(labels))
     figure.legend([handles[x] for x in places], labels, loc="outside lower center", frameon=False)
-    rest = f"; the first {_MOST_PANELS} quantities" * (len(groups) > _MOST_PANELS)
+    rest = f"; the first {MOST_PANELS} quantities" * (len(groups) > MOST_PANELS)
     figure.suptitle(f"{_TITLES[measure]}, ± 2 Monte Carlo errors{rest}", fontsize="medium")
     return figure
 

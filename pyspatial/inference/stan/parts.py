@@ -162,10 +162,8 @@ def guided_parts(
         earlier, rotation = slice(own.start), _rotation(part, precision[own, own])
         part.basis, part.pull = part.basis @ rotation, rotation.T @ pull[own]
         part.precision = np.sum(rotation * (precision[own, own] @ rotation), axis=0).clip(0)
-        couplings[:, own], response[:, own] = (
-            couplings[:, own] @ rotation,
-            response[:, own] @ rotation,
-        )
+        couplings[:, own] = couplings[:, own] @ rotation
+        response[:, own] = response[:, own] @ rotation
         coupling = couplings[own, earlier] = rotation.T @ precision[own, earlier]
         damped = coupling.T / (1 + part.precision)
         precision[earlier, earlier] -= damped @ coupling
@@ -179,10 +177,8 @@ def guided_parts(
         if part.kind == LARGE:
             part.pull, part.coupling = centre[start:][: part.size], response[start:][: part.size]
         else:
-            part.pull, part.coupling = (
-                gradient[part.span],
-                hessian[part.span] @ sparse.diags_array(built),
-            )
+            part.pull = gradient[part.span]
+            part.coupling = hessian[part.span] @ sparse.diags_array(built)
         built[part.span] = 1
 
     shares = np.zeros((ends[-1] + starts[-1], len(based) + len(others) + 1))
@@ -197,8 +193,7 @@ def guided_parts(
             move = moves[start:][: part.size]
             costs.append((move * (part.prior(weights) @ move)).sum(axis=0))
         costs_by_part = np.array(costs).T
-        shares[: len(known), :-1] = (
-            costs_by_part / (np.maximum(known, costs_by_part.sum(1)) + 1e-8)[:, None]
-        )
+        totals = np.maximum(known, costs_by_part.sum(1)) + 1e-8
+        shares[: len(known), :-1] = costs_by_part / totals[:, None]
     shares[:, -1] = np.maximum(1 - shares.sum(axis=1), 1e-8)
     return [*based, *others], shares

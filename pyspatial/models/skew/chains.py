@@ -62,6 +62,11 @@ class Chains(ABC):
         self.u[:, accept], excess[accept] = proposal[:, accept], proposed[accept]
         return float(accept.mean())
 
+    def _next_draw(self, target: Whitened, excess: Array) -> float:
+        """Returns the share of moves that were accepted."""
+        shares = [self._move(target, excess) for _ in range(self._moves_between_draws())]
+        return float(np.mean(shares))
+
     def _offer_fresh_states(self, target: Whitened, excess: Array) -> None:
         """Independence moves. A normal draw can lie behind a steep gate, where HMC would stick."""
         for _ in range(_CANDIDATES):
@@ -75,15 +80,10 @@ class Chains(ABC):
         excess, kept = target.excess(self.u), []
         self._offer_fresh_states(target, excess)
         for _ in range(warmup):
-            moved = np.mean(
-                [self._move(target, excess) for _ in range(self._moves_between_draws())]
-            )
-            self.angle = float(
-                np.clip(self.angle * np.exp(moved - self._acceptance), 0.02, np.pi / 2)
-            )
+            change = np.exp(self._next_draw(target, excess) - self._acceptance)
+            self.angle = float(np.clip(self.angle * change, 0.02, np.pi / 2))
         for _ in range(length):
-            for _ in range(self._moves_between_draws()):
-                self._move(target, excess)
+            self._next_draw(target, excess)
             kept.append(self.u.copy())
         return np.hstack(kept)
 
@@ -95,9 +95,8 @@ class Hamiltonian(Chains):
 
     def _propose(self, target: Whitened) -> tuple[Array, Array]:
         u, momentum = self.u, self.rng.standard_normal(self.u.shape)
-        angle = self.angle * self.rng.uniform(
-            0.2, 1.4, CHAINS
-        )  # short steps free a chain from a wall
+        # Short steps free a chain from a wall.
+        angle = self.angle * self.rng.uniform(0.2, 1.4, CHAINS)
         cos, sin = np.cos(angle / 2), np.sin(angle / 2)
         log_ratio = np.zeros(CHAINS)
         for _ in range(round(math.pi / 2 / self.angle)):

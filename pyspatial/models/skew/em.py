@@ -111,9 +111,8 @@ class EM:
         by_chain = scores.reshape(len(scores), scores.shape[1] // CHAINS, CHAINS).mean(axis=1)
         score = by_chain.mean(axis=1)
         slack = 0.01 + 2 * by_chain.std(axis=1) / np.sqrt(CHAINS)
-        held = (self.point <= self.low) & (score < slack) | (self.point >= self.high) & (
-            score > -slack
-        )
+        held = (self.point <= self.low) & (score < slack)
+        held |= (self.point >= self.high) & (score > -slack)
         moving, units = ~held, self._units[~held]
         centred = (scores - score[:, None])[moving]
         observed = complete[np.ix_(moving, moving)] - centred @ centred.T / scores.shape[1]

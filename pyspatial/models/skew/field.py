@@ -47,9 +47,8 @@ def simulate_field(
             "range or a weaker skewness."
         )
     free = skewness * field[:, order] + math.sqrt(1 - skewness**2) * rng.normal(size=field.shape)
-    return (
-        field + skewness * np.linalg.solve(covariance, (selected - free).T).T @ correlation[order]
-    )
+    weights = np.linalg.solve(covariance, (selected - free).T).T
+    return field + skewness * weights @ correlation[order]
 
 
 def _range_grid(ranges: Array) -> Iterator[tuple[float, Array, Array]]:

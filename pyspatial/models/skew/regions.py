@@ -68,9 +68,8 @@ def find_regions(target: Target) -> list[Region]:
         return [Region(parameters, 1.0, parameters.initial())]
     width = 0.7 / math.sqrt(target.sites.size)
     ends = np.arcsinh(skewness.quantile(np.array([0.01, 0.99])) / width)
-    knots = width * np.sinh(
-        np.linspace(ends[0], ends[1], 2 * math.ceil(np.ptp(ends) / _KNOT_SPACING / 2) + 1)
-    )
+    count = 2 * math.ceil(np.ptp(ends) / _KNOT_SPACING / 2) + 1
+    knots = width * np.sinh(np.linspace(ends[0], ends[1], count))
     heights, modes = _scan(target, skewness, knots)
     edges = [skewness.bounds[0], *_cuts(knots, heights, target.sites.size), skewness.bounds[1]]
     cumulative, regions = skewness.prior.cdf(np.array(edges)), []

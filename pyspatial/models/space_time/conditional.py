@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.linalg.dense import LOG_2PI
 from pyspatial.models.space_time.dynamics import Theta
 from pyspatial.models.space_time.kalman import (
     Filter,
@@ -19,7 +20,6 @@ from pyspatial.models.space_time.kalman import (
 )
 from pyspatial.models.space_time.panel import Panel
 
-_LOG_2PI = np.log(2 * np.pi)
 _VALUES_AT_ONCE = 3_000_000
 
 
@@ -88,11 +88,10 @@ class Conditional:
         self.z_root = flip(inverse_root(gram[:, 1:, 1:]))
         self.z_mean = self.z_root @ (flip(self.z_root) @ gram[:, 1:, :1])
         residual = white[..., :1] - white[..., 1:] @ self.z_mean
-        squares = np.sum(residual**2, axis=(1, 2)) + np.sum(
-            self.z_mean[:, :fixed] ** 2, axis=(1, 2)
-        )
+        squares = np.sum(residual**2, axis=(1, 2))
+        squares += np.sum(self.z_mean[:, :fixed] ** 2, axis=(1, 2))
         log_det = self._filter.log_det - 2 * np.log(diagonals(self.z_root)).sum(axis=1)
-        self.log_likelihood: Array = -(len(panel.y) * _LOG_2PI + log_det + squares) / 2
+        self.log_likelihood: Array = -(len(panel.y) * LOG_2PI + log_det + squares) / 2
 
     def _residuals(self, of_y: Array, z: Array) -> Array:
         """For each column of z, that multiple of y less the design times z."""
@@ -158,7 +157,7 @@ class Conditional:
         pulls = panel.by_response(self._smoothed.pulls)
         precision = panel.by_response(self._information.precision[..., None], variances=True)[:, 0]
         precision = np.maximum(precision - np.sum(pulls[:, 1:] ** 2, axis=1), 1e-15 * precision)
-        return (np.log(precision) - _LOG_2PI - pulls[:, 0] ** 2 / precision) / 2
+        return (np.log(precision) - LOG_2PI - pulls[:, 0] ** 2 / precision) / 2
 
     def error_squares(self) -> Array:
         """The posterior mean of the quadratic form in the density of the observed errors."""

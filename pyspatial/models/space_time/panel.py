@@ -103,9 +103,8 @@ class Panel:
                 cause = f"several rows for one time and area, and {self.width:,} at one time"
                 remedy = f"Average the rows of each time and area. {_INSTEAD}"
             elif self.can_split:
-                cause = (
-                    f"{len(self.holes[0]):,} missing cells and {self.coefficients.size} covariates"
-                )
+                holes = len(self.holes[0])
+                cause = f"{holes:,} missing cells and {self.coefficients.size} covariates"
             raise InputError(
                 f"With {cause}, a likelihood on {self.shape[1]:,} areas and {self.shape[0]:,} "
                 f"times takes {work:.1e} operations, and the limit is {MOST_WORK:.0e}. {remedy}"
