@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, constrained, constraints
@@ -60,14 +61,41 @@ class Part:
         return sum(weight * piece.matrix() for weight, piece in pairs)
 
 
+def _correlated_copies(block: Block) -> list[Array]:
+    """The entries of each level of a full covariance; for any other block, all its entries.
+
+    Only a covariance has pieces whose two sides share no entry.
+    """
+    sides, links = [], sparse.csr_array((block.size, block.size))
+    for piece in block.pieces:
+        left, right = (abs(x).sum(axis=0) > 0 for x in (piece.left, piece.other))
+        if (left & right).any():
+            links += abs(piece.matrix())
+        else:
+            sides += [left, right]
+    if not sides:
+        return [np.arange(block.size)]
+    sums = sparse.csr_array(constraints(block.groups, block.size))
+    linked = connected_components(links + sums @ sums.T)[1]
+    touched = np.column_stack([np.bincount(linked, side) > 0 for side in sides])
+    copies = np.unique(touched, axis=0, return_inverse=True)[1][linked]
+    return [np.flatnonzero(copies == copy) for copy in range(copies.max() + 1)]
+
+
 def _subspaces(block: Block) -> list[Array]:
-    """Bases that are independent under the prior, and together span the constrained space."""
+    """Bases that together span the constrained space. No basis mixes vectors that different sds
+    scale, since it could not then follow one of those sds toward zero.
+    """
     if block.has_square_root:
         ends = np.cumsum([piece.left.shape[0] for piece in block.pieces])
         bases = np.split(block.from_innovations(np.eye(ends[-1])), ends[:-1], axis=1)
-        return [basis for basis in bases if basis.size]
-    complete = np.linalg.qr(constraints(block.groups, block.size), mode="complete")[0]
-    return [complete[:, len(block.groups) :]]
+    else:
+        bases, sums = [], constraints(block.groups, block.size)
+        for entries in _correlated_copies(block):
+            own = sums[entries][:, sums[entries].any(axis=0)]
+            bases.append(np.zeros((block.size, len(entries) - own.shape[1])))
+            bases[-1][entries] = np.linalg.qr(own, mode="complete")[0][:, own.shape[1] :]
+    return [basis for basis in bases if basis.size]
 
 
 def _is_diagonal(block: Block) -> bool:
@@ -112,7 +140,7 @@ def _whiten(part: Part, weights: Array) -> None:
 def _rotation(part: Part, precision: Array) -> Array:
     """Eigenvectors of the data's precision. Where the data are silent, those of the first piece."""
     if len(part.block.pieces) > 1 and not part.block.has_square_root:
-        first = part.block.pieces[0].left @ part.basis
+        first = next(x for piece in part.block.pieces if (x := piece.left @ part.basis).any())
         precision = precision + _TIE_BREAK * first.T @ first / (first**2).sum(axis=0).max()
     return np.linalg.eigh(precision)[1]
 

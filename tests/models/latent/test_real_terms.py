@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, sparse, special
 from scipy.sparse.linalg import splu
@@ -181,3 +182,15 @@ def test_the_engines_agree(name):
     comparison = ps.compare_methods(sampled, laplace(name))
     assert comparison.agree, comparison
     assert not sampled.check().diagnostics["divergences"]
+
+
+def test_hmc_follows_one_sd_of_a_full_covariance_toward_zero():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"group": np.repeat(range(30), 4), "x": rng.normal(size=120)})
+    data["y"] = rng.normal(size=30)[data.group] * 2 + rng.normal(size=120)
+    slopes = ps.Varying(["Intercept", "x"], ps.IID("group"), name="own")
+    model = ps.STAR("y ~ x", data, terms=[slopes])
+    fits = model.fit("hmc", seed=1, chains=2, target_accept=0.9), model.fit("laplace", seed=1)
+    sampled, exact = (np.log(fit.idata.posterior["own_x_sd"]).std().item() for fit in fits)
+    assert sampled == pytest.approx(exact, rel=0.2)
+    assert not fits[0].check().diagnostics["divergences"]
