@@ -37,6 +37,7 @@ def test_references_import_nothing_from_the_library():
         priors.PCCorrelation(0.9, 0.3),
         priors.Tapered(0.3, 400),
         priors.Tapered(0.3, 1),
+        priors.PCRange(3, 0.05),
     ],
     ids=str,
 )
@@ -153,3 +154,26 @@ def test_quadrature_matches_a_fine_grid_at_any_sd(sd):
         expected.append(special.logsumexp(heights, axis=1).sum())
     found = exact.Grouped(pair, given).evaluate(points)[0]
     assert np.diff(found) == pytest.approx(np.diff(expected), abs=TOLERANCE)
+
+
+def test_tempering_and_quadrature_agree_on_random_slopes():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"a": np.repeat(range(6), 3), "x": rng.normal(1, 1, 18)})
+    data["y"] = 1.0 * rng.poisson(np.exp(rng.normal(0, 1, 6)[data.a] * data.x))
+    slopes = ps.Varying(["Intercept", "x"], ps.IID("a"), name="own")
+    pair = Pair("", "STAR", "poisson", ("x",), [slopes], data)
+    given = pair.model().priors
+    first, second = (
+        exact.integrate(kind(pair, given), effort=0.4).set_index(["kind", "name", "position"])
+        for kind in (exact.Tempered, exact.Sloped)
+    )
+    assert set(first.index) == set(second.index)
+    assert ((first["mean"] - second["mean"]) / first.sd).abs().max() < 0.1
+    assert (first.sd / second.sd - 1).abs().max() < 0.1
+
+
+def test_every_correlation_of_an_lkj_matrix_has_the_same_beta_distribution():
+    pairs = [f"x_cor_{i}_{j}" for i, j in zip(*np.triu_indices(4, 1), strict=True)]
+    u = np.random.default_rng(1).normal(size=(4000, 6))
+    for draws in Space(dict.fromkeys(pairs, priors.LKJ(2))).values(u).values():
+        assert stats.kstest((1 + draws) / 2, stats.beta(3, 3).cdf).pvalue > 0.001

@@ -35,15 +35,24 @@ def test_an_error_in_any_quantity_is_caught(folder, kind, column):
         "trend_seasonal_ar3-gaussian-datasets.UKgas",
         "level_two_ar1-gaussian-datasets.Nile",
         "rw2_ar1-gaussian-datasets.Nile",
+        "damped-gaussian-datasets.Nile",
+        "slopes-gaussian-HLMdiag.radon",
+        "varying_on_map-gaussian-shared.eire",
+        "sar-gaussian-shared.eire",
+        "type4-gaussian-shared.ohio_lung",
+        "car_ar1-gaussian-shared.ohio_lung",
+        "same_phi-gaussian-shared.ohio_lung",
+        "anisotropy-gaussian-shared.elevation",
+        "barrier-gaussian-shared.elevation",
     ],
 )
 def test_the_reference_and_the_library_mean_the_same_model(name):
     """With only `sigma` free the integration is easy, so a difference is one of definitions."""
     pair = grid.pair_of(name)
     fixed = {
-        key: ps.priors.Fixed(prior.quantile(0.7 if "rho" in key else 0.2))
+        key: ps.priors.Fixed(prior.quantile(0.2 if key.endswith("_sd") else 0.7))
         for key, prior in pair.model().priors.items()
-        if key.endswith("_sd") or "rho" in key
+        if key != "sigma" and exact.priors.kind_of(prior) == "parameter"
     }
     model = pair.model(fixed)
     reference = exact.posterior(pair, model.priors, effort=0.3)
@@ -66,6 +75,7 @@ def test_a_dead_process_is_a_crash_and_the_run_goes_on():
     [
         (True, ["The default prior of x is overruled."], "right, prior named"),
         (True, ["Separation: x can fit some responses perfectly."], "right, separation named"),
+        (True, ["The range of spde, 9, is near the mesh's extent."], "right, mesh named"),
         (True, ["The default prior of x is overruled.", "Too irregular."], "false alarm"),
         (False, ["The default prior of x is overruled."], "wrong and passes"),
         (False, ["Too irregular."], "wrong and flagged"),

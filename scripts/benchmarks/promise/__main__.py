@@ -14,6 +14,7 @@ add("--folder", default=references.FOLDER, help="where references and scores are
 add("--method", default="laplace", choices=["laplace", "hmc"])
 add("--half", default="both", choices=["tuning", "reported", "both"])
 add("--only", default="", metavar="REGEX", help="pairs whose names match")
+add("--composed", action="store_true", help="only the designs with composed terms")
 add("--every", type=int, default=1, metavar="N", help="every Nth of those pairs")
 add("--run", help="the name under which scores are kept; by default a hash of the code")
 add("--ready", action="store_true", help="leave out pairs whose reference is not yet computed")
@@ -22,7 +23,9 @@ options = parser.parse_args()
 
 os.environ.setdefault("PYSPATIAL_BACKEND", "embedded")
 threadpool_limits(1)
-names = tally.chosen(options.folder, options.half, options.only)[:: options.every]
+names = tally.chosen(options.folder, options.half, options.only)
+names = [x for x in names if not options.composed or x.split("-")[0] in grid.COMPOSED]
+names = names[:: options.every]
 if options.task == "list":
     print("\n".join(f"{grid.half(name)} {name}" for name in names))
 elif options.task == "references":

@@ -7,11 +7,13 @@ hash, with those that no earlier cell took first. No pair is chosen or dropped b
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+import shapely
+from scipy.spatial import Delaunay
 
 import pyspatial as ps
 from scripts.benchmarks.promise import tables
@@ -41,6 +43,7 @@ class Pair:
     data: pd.DataFrame
     future: pd.DataFrame | None = None
     adjacency: np.ndarray | None = None
+    priors: dict = field(default_factory=dict)
 
     def model(self, priors=None):
         options = {x: x for x in ("exposure", "trials") if x in self.data} | {"family": self.family}
@@ -56,7 +59,9 @@ class Pair:
             case "SpaceTimeDLM":
                 options = {"time": "t", "area": "area", "graph": graph(self), "terms": self.terms}
         formula = f"y ~ {' + '.join(self.covariates) or 1}"
-        return getattr(ps, self.kind)(formula, self.data, priors=priors, **options)
+        return getattr(ps, self.kind)(
+            formula, self.data, priors=self.priors | (priors or {}), **options
+        )
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,7 @@ class Design:
     covariates: tuple = ()
     sizes: tuple = (80, 48)
     also_needs: str = ""
+    priors: dict = field(default_factory=dict)
 
 
 def graph(cut):
@@ -84,6 +90,29 @@ def seasons(*others):
 
 def on_map(term, *others):
     return lambda cut: [term("area", graph(cut)), *others]
+
+
+def by_time(in_space, in_time, *others):
+    """An interaction, and the main effects `others`. A term in space is given as its class."""
+
+    def terms(cut):
+        a, *rest = (
+            x("area", graph(cut)) if isinstance(x, type) else x for x in (in_space, *others)
+        )
+        return [*rest, ps.Interaction(a, in_time, name="cross")]
+
+    return terms
+
+
+def varying_on_map(cut):
+    return [ps.IID("area"), ps.Varying("x", ps.Besag("area", graph(cut)), name="slope")]
+
+
+def on_mesh(cut, anisotropy=False, wall=False):
+    nodes, corners = tables.lattice_around(cut.data)
+    mesh, barrier = ps.Mesh(nodes, Delaunay(nodes).simplices), shapely.box(*corners)
+    options = {"anisotropy": anisotropy, "barrier": barrier if wall else None}
+    return [ps.SPDE("east", "north", mesh, lonlat=False, **options)]
 
 
 level, trend, ar = ps.Trend(), ps.Trend(order=2), ps.AR
@@ -159,6 +188,47 @@ DESIGNS = {
     "space_time_level": Design("SpaceTimeDLM", panel, [level], "nn", sizes=(8, 8)),
     "space_time_trend": Design("SpaceTimeDLM", panel, [trend], "nn", sizes=(8, 8)),
 }
+slopes, walk = ps.Varying(["Intercept", "x"], a, name="own"), ps.RW1("t")
+short_panel, long_panel = partial(areas, times=5), partial(areas, times=14)
+SMALL_MAP, PANEL, SITES = (40, 40), (9, 9), (36, 36)
+COMPOSED = {
+    "slopes": Design("STAR", groups, [slopes], "nnnnnppppbbbbbbog", ("x",), (80, 80)),
+    "many_slopes": Design("STAR", groups, [slopes], "ppbbbb", ("x",), (80, 240)),
+    "free_slopes": Design("STAR", groups, [a, ps.Varying("x", a, name="slope")], "npbb", ("x",)),
+    "varying_on_map": Design("STAR", areas, varying_on_map, "npb", ("x",), SMALL_MAP),
+    "leroux": Design("STAR", areas, on_map(ps.Leroux), "nppb", ("x",), SMALL_MAP),
+    "car": Design("STAR", areas, on_map(ps.CAR), "npo", ("x",), SMALL_MAP),
+    "sar": Design("STAR", areas, on_map(ps.SAR), "nnpg", ("x",), SMALL_MAP),
+    "type2": Design(
+        "STAR", short_panel, by_time(ps.IID("area"), walk, ps.Besag, walk), "np", (), PANEL
+    ),
+    "type4": Design("STAR", short_panel, by_time(ps.Besag, walk, ps.Besag, walk), "npp", (), PANEL),
+    "car_ar1": Design("STAR", short_panel, by_time(ps.CAR, ps.AR1("t")), "npp", (), PANEL),
+    "unstructured": Design(
+        "STAR", long_panel, by_time(ps.Unstructured("area"), each_time), "np", (), (3, 3)
+    ),
+    "unstructured_walk": Design(
+        "STAR", long_panel, by_time(ps.Unstructured("area"), walk, ps.IID("area")), "p", (), (3, 3)
+    ),
+    "same_phi": Design(
+        "STAR",
+        short_panel,
+        by_time(ps.Leroux, each_time, ps.Leroux),
+        "np",
+        (),
+        PANEL,
+        priors={"cross_phi": ps.priors.Same("leroux_area_phi")},
+    ),
+    "same_sd": Design(
+        "STAR", crossed, [a, b], "np", (), TWO_WAY, priors={"iid_b_sd": ps.priors.Same("iid_a_sd")}
+    ),
+    "anisotropy": Design(
+        "STAR", tables.sites, partial(on_mesh, anisotropy=True), "nnnnpb", (), SITES
+    ),
+    "barrier": Design("STAR", tables.sites, partial(on_mesh, wall=True), "nnp", (), SITES),
+    "damped": Design("DLM", series, [ps.Trend(2, damped=True)], "nnnnnpp", sizes=(48, 40)),
+}
+DESIGNS |= COMPOSED
 # The smallest singular value of the standardised columns, response included, for a model to be
 # identified and its response to be more than a sum of its covariates.
 LEAST_SINGULAR_VALUE = 1e-4
@@ -187,9 +257,8 @@ def pair_of(name):
     terms = design.terms(cut) if callable(design.terms) else design.terms
     forecasts = design.kind in ("DLM", "GLG", "SpaceTimeDLM") or key.startswith("copula_ar")
     future = cut.future if forecasts else None
-    return Pair(
-        name, design.kind, family, design.covariates, terms, cut.data, future, cut.adjacency
-    )
+    model = design.kind, family, design.covariates, terms
+    return Pair(name, *model, cut.data, future, cut.adjacency, design.priors)
 
 
 @cache

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from scripts.benchmarks.promise.exact.families import linked
-from scripts.benchmarks.promise.exact.priors import is_bounded
+from scripts.benchmarks.promise.exact.priors import doubled, is_bounded
 
 MEAN_LIMIT, SD_LIMIT = 0.15, 0.15
 # A fit is wrong if it passes a limit by more than this many Monte Carlo errors.
@@ -18,7 +18,7 @@ LAPLACE_DRAWS = 8000
 # Chains with fewer effective draws than this get no further allowance for their noise.
 FEWEST_EXCUSED = 400
 # Problems with these words speak of the model, not of the computation.
-ABOUT_THE_MODEL = {"prior": "default prior", "separation": "separation"}
+ABOUT_THE_MODEL = {"prior": "default prior", "separation": "separation", "mesh": "the mesh's"}
 
 
 def _from_draws(draws):
@@ -34,6 +34,8 @@ def _read(pair, fit, kind, name):
             return _from_draws(np.log(draws))
         table = fit.summary().loc[[name], ["mean", "sd"]]
         return np.column_stack([table, _from_draws(draws)[:, 2]])
+    if kind == "axis":
+        return _from_draws(np.column_stack(doubled(np.ravel(fit.idata.posterior[name]))))
     if kind == "coefficient":
         table = fit.summary().loc[[name]]
     elif kind == "effect":
@@ -80,7 +82,7 @@ def outcome_of(right, topics):
         return "wrong and passes"
     if not topics:
         return "right and passes"
-    return "right, prior named" if "prior" in topics else "right, separation named"
+    return f"right, {next(x for x in ABOUT_THE_MODEL if x in topics)} named"
 
 
 def score(pair, model, reference, method):

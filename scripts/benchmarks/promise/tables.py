@@ -221,6 +221,18 @@ def sites(source, name, family, covariates, size):
     return Cut(data[~held].reset_index(drop=True), data[held].drop(columns="y"))
 
 
+def lattice_around(data):
+    """The nodes of a square lattice that reaches past the sites, and the corners of a wall. That is
+    the middle column of its cells, from the southern border to the middle.
+    """
+    places = data[["east", "north"]].to_numpy()
+    low, high = places.min(axis=0), places.max(axis=0)
+    steps = np.linspace(-0.75, 0.75, 10) * (high - low).max()
+    east, north = (low + high)[:, None] / 2 + steps
+    nodes = np.stack(np.meshgrid(east, north), axis=-1).reshape(-1, 2)
+    return nodes, (east[4], north[0], east[5], north[5])
+
+
 def areas(source, name, family, covariates, size, times=1):
     """The whole map if it is small, and else the `size` areas nearest to one; the last `times`."""
     roles = MAPS.get(source.removeprefix("shared."))

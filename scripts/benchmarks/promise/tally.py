@@ -13,7 +13,7 @@ from scripts.benchmarks.promise import grid, references, scoring
 from scripts.benchmarks.promise.sources import digest
 from scripts.benchmarks.promise.worker import Worker
 
-RIGHT = ("right and passes", "right, prior named", "right, separation named")
+RIGHT = ("right and passes", *(f"right, {x} named" for x in scoring.ABOUT_THE_MODEL))
 MISSES = ("false alarm", "wrong and flagged", "wrong and passes", "crash")
 UNCOUNTED = "no reference"
 UNBOUNDED = "ruled by a bound"
@@ -69,8 +69,11 @@ def results(names, folder, method="laplace", run=None, compute=True):
 def _group_of(name):
     key, family, _ = name.split("-", 2)
     kind = grid.DESIGNS[key].kind
+    families = "Gaussian" if family == "gaussian" else "other families"
+    if key in grid.COMPOSED:
+        return f"Composed terms, {families}"
     if kind in ("DLM", "STAR"):
-        return f"`{kind}`, {'Gaussian' if family == 'gaussian' else 'other families'}"
+        return f"`{kind}`, {families}"
     return f"`{kind}`"
 
 

@@ -8,6 +8,7 @@ from scripts.benchmarks.promise.exact.explicit import Explicit
 from scripts.benchmarks.promise.exact.gaussian import Gaussian
 from scripts.benchmarks.promise.exact.grouped import Grouped
 from scripts.benchmarks.promise.exact.sampler import integrate
+from scripts.benchmarks.promise.exact.sloped import Sloped
 from scripts.benchmarks.promise.exact.tempered import Tempered
 
 
@@ -21,6 +22,8 @@ def target_of(pair, priors):
         return Explicit(pair, priors)
     if [type(term).__name__ for term in pair.terms] == ["IID"]:
         return Grouped(pair, priors)
+    if len(pair.terms) == 1 and getattr(pair.terms[0], "column", None) == ("Intercept", "x"):
+        return Sloped(pair, priors)
     return Tempered(pair, priors)
 
 

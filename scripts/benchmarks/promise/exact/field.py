@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import blas, lapack
 
+from scripts.benchmarks.promise.exact.composed import Composed
 from scripts.benchmarks.promise.exact.families import offset_of
 from scripts.benchmarks.promise.exact.priors import Regression, Space, mixing_map
-from scripts.benchmarks.promise.exact.terms import Piece, Terms, besag_covariance
+from scripts.benchmarks.promise.exact.terms import Piece, besag_covariance
 
 # Neighbouring values err alike, so this many stand for an effect, or for the predictions.
 MOST_POSITIONS = 24
@@ -42,7 +43,7 @@ class Field:
 
     def __init__(self, pair, priors):
         rows = pd.concat([pair.data, pair.future], ignore_index=True)
-        self.terms = Terms(pair, priors, rows)
+        self.terms = Composed(pair, priors, rows)
         pieces = self.terms.pieces()
         has_level = "level_initial" in priors
         constant = "level_initial" if has_level else "Intercept"
@@ -90,8 +91,12 @@ class Field:
 
     def _prepare(self, pieces, fixed_root):
         patterns, self._scales, self._indexed = [fixed_root @ fixed_root.T], [], []
+        self._whole = []
         for piece in pieces:
             loads = self._loads(piece)
+            if piece.covariance is not None:
+                self._whole.append((piece.covariance, loads[: self.n], loads[self.n :]))
+                continue
             if piece.index is None:
                 pattern = (loads if piece.kernel is None else loads @ piece.kernel) @ loads.T
                 if piece.weights is None:
@@ -122,4 +127,11 @@ class Field:
                 picked = table.take(index, axis=1)
                 picked *= pattern
                 total += picked
+        for covariance, rows, reported in self._whole:
+            matrices = covariance(values)
+            with_rows = rows @ matrices
+            found[0] += with_rows @ rows.T
+            if parts > 1:
+                found[1] += with_rows @ reported.T
+                found[2] += (reported @ matrices * reported).sum(axis=-1)
         return found

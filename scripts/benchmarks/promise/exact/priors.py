@@ -1,5 +1,7 @@
 """Priors as maps from standard normal coordinates, in which posteriors have light tails."""
 
+import math
+
 import numpy as np
 from scipy import linalg, optimize, special, stats
 
@@ -30,6 +32,27 @@ def _correlation(prior, u):
     return np.sign(u) * np.sqrt(-np.expm1(-(distance**2))).clip(max=1 - NEAREST_TO_BOUND)
 
 
+def _ratio_over_one(prior, u):
+    """A log-normal, cut below at 1."""
+    log_above = special.log_ndtr(-u) + special.log_ndtr(prior.mean / prior.sd)
+    return np.exp(prior.mean - prior.sd * special.ndtri_exp(log_above))
+
+
+def lkj_correlations(eta, u):
+    """The pairs of a correlation matrix, row by row, from a column of `u` for each. They set the
+    partial correlations of a C-vine (Lewandowski, Kurowicka and Joe 2009).
+    """
+    size = math.isqrt(2 * u.shape[1]) + 1
+    first, second = np.triu_indices(size, 1)
+    shape = eta + (size - 2 - first) / 2
+    partials = np.tile(np.eye(size), (len(u), 1, 1))
+    lower_tail = special.betaincinv(shape, shape, special.ndtr(-abs(u).clip(max=7.5)))
+    partials[:, second, first] = np.sign(u) * (1 - 2 * lower_tail)
+    root = partials.copy()
+    root[..., 1:] *= np.sqrt(np.cumprod(1 - partials**2, axis=2))[..., :-1]
+    return (root @ root.mT)[:, first, second]
+
+
 def mixing_map(prior, eigenvalues):
     """Of a BYM2 phi. Its distance from 0 is exponential, cut at the distance of 1."""
 
@@ -54,6 +77,7 @@ QUANTILES = {
     "Uniform": lambda p, u: p.lower + (p.upper - p.lower) * special.ndtr(u.clip(-7.5, 7.5)),
     "PCCorrelation": _correlation,
     "Tapered": _tapered,
+    "PCRange": lambda p, u: -np.log(p.alpha) * p.r / _unit_exponential(-u),
 }
 # For each: a typical value, and the log density of log x up to a constant.
 DENSITIES = {
@@ -69,7 +93,7 @@ def bounds_of(prior):
     kind = type(prior).__name__
     if kind == "Uniform":
         return prior.lower, prior.upper
-    return {"PCCorrelation": (-1, 1), "PCMixing": (0, 1)}.get(kind, (0, np.inf))
+    return {"PCCorrelation": (-1, 1), "LKJ": (-1, 1), "PCMixing": (0, 1)}.get(kind, (0, np.inf))
 
 
 def is_bounded(prior):
@@ -77,9 +101,14 @@ def is_bounded(prior):
 
 
 def kind_of(prior):
-    """One of "normal", "fixed" and, for any other prior, "parameter"."""
+    """One of "normal", "fixed", "same" and, for any other prior, "parameter"."""
     kinds = {base.__name__ for base in type(prior).__mro__}
-    return "normal" if "Normal" in kinds else "fixed" if "Fixed" in kinds else "parameter"
+    return next((x.lower() for x in ("Normal", "Fixed", "Same") if x in kinds), "parameter")
+
+
+def doubled(degrees):
+    """An axis has no mean angle, so it is judged by the cosine and sine of twice its angle."""
+    return np.cos(np.radians(2 * degrees)), np.sin(np.radians(2 * degrees))
 
 
 class Space:
@@ -89,21 +118,39 @@ class Space:
         self.priors, self.maps, self.leading = priors, maps or {}, leading
         self.names = [x for x, prior in priors.items() if kind_of(prior) == "parameter"]
         self.size = leading + len(self.names)
-        self.labels = [("parameter", name, 0) for name in self.names]
+        self._axes = [x for x in self.names if x.endswith("anisotropy_angle")]
+        self._plain = [x for x in self.names if x not in self._axes]
+        self.labels = [("parameter", name, 0) for name in self._plain]
+        self.labels += [("axis", name, j) for name in self._axes for j in (0, 1)]
+        self._matrices = {}
+        for j, name in enumerate(self.names, leading):
+            if type(priors[name]).__name__ == "LKJ":
+                self._matrices.setdefault(name.split("_cor_")[0], {})[name] = j
 
     def _value(self, name, u):
         prior = self.priors[name]
         if name in self.maps:
             return self.maps[name](u)
+        if name.endswith("anisotropy_ratio"):
+            return _ratio_over_one(prior, u)
         if type(prior).__name__ in DENSITIES:
             return DENSITIES[type(prior).__name__](prior)[0] * np.exp(STAND_IN_SD * u)
         return QUANTILES[type(prior).__name__](prior, u)
 
     def values(self, u):
-        values = {x: self._value(x, u[:, j]) for j, x in enumerate(self.names, self.leading)}
+        values = {}
+        for places in self._matrices.values():
+            eta = self.priors[next(iter(places))].eta
+            values.update(
+                zip(places, lkj_correlations(eta, u[:, [*places.values()]]).T, strict=True)
+            )
+        for j, name in enumerate(self.names, self.leading):
+            if name not in values:
+                values[name] = self._value(name, u[:, j])
         for name, prior in self.priors.items():
             if kind_of(prior) == "fixed":
                 values[name] = np.full(len(u), prior.value)
+        values |= {x: values[p.name] for x, p in self.priors.items() if kind_of(p) == "same"}
         if type(self.priors.get("range")).__name__ == "MaternRange":
             values["range"] = values["range"] / np.sqrt(2 * values["smoothness"])
         return values
@@ -119,13 +166,14 @@ class Space:
         """On the scale on which each is judged: its own if it is bounded, and else the log."""
         values = self.values(u)
         columns = [
-            values[x] if is_bounded(self.priors[x]) else np.log(values[x]) for x in self.names
+            values[x] if is_bounded(self.priors[x]) else np.log(values[x]) for x in self._plain
         ]
+        columns += [part for name in self._axes for part in doubled(values[name])]
         return np.reshape(columns, (len(columns), len(u))).T
 
     def at_edge(self, u):
         values, found = self.values(u), np.zeros(len(u), bool)
-        for name in self.names:
+        for name in self._plain:
             if is_bounded(self.priors[name]):
                 low, high = bounds_of(self.priors[name])
                 found |= abs(special.logit((values[name] - low) / (high - low))) > EDGE_LOGIT

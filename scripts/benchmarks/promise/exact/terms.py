@@ -15,7 +15,8 @@ class Piece:
 
     Its covariance is `kernel` (the identity if absent) times `weights(values)`: a number for each
     set of parameter values or, with `index`, a vector from which `index` picks for each entry.
-    With `index`, the matrices have at most one entry in a row.
+    With `index`, the matrices have at most one entry in a row. Any other covariance is given whole
+    by `covariance(values)`, with a matrix for each set of values.
     """
 
     rows: np.ndarray
@@ -23,6 +24,7 @@ class Piece:
     weights: Callable | None = None
     kernel: np.ndarray | None = None
     index: np.ndarray | None = None
+    covariance: Callable | None = None
 
 
 def variance_of(name):
