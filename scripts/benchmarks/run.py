@@ -21,6 +21,7 @@ SECTIONS = {
     "same_run": "benchmarks.md",
     "startup": "benchmarks.md",
     "scaling": "benchmarks.md",
+    "products": "benchmarks.md",
     "sampling": "benchmarks.md",
     "accuracy": "accuracy.md",
     "trust": "accuracy.md",
