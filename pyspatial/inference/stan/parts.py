@@ -66,15 +66,15 @@ def _correlated_copies(block: Block) -> list[Array]:
 
     Only a covariance has pieces whose two sides share no entry.
     """
-    sides, links = [], sparse.csr_array((block.size, block.size))
+    entries, sides, links = np.arange(block.size), [], sparse.csr_array((block.size, block.size))
     for piece in block.pieces:
-        left, right = (abs(x).sum(axis=0) > 0 for x in (piece.left, piece.other))
+        left, right = (np.isin(entries, x.nonzero()[1]) for x in (piece.left, piece.other))
         if (left & right).any():
             links += abs(piece.matrix())
         else:
             sides += [left, right]
     if not sides:
-        return [np.arange(block.size)]
+        return [entries]
     sums = sparse.csr_array(constraints(block.groups, block.size))
     linked = connected_components(links + sums @ sums.T)[1]
     touched = np.column_stack([np.bincount(linked, side) > 0 for side in sides])
