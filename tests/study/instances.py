@@ -1,13 +1,15 @@
-"""A tiny instance of each model class, for calibration in the tests and the benchmark.
+"""Tiny instances of each model class and composed term, for calibration.
 
 Priors are narrow enough to give plausible data, and wide enough for the data to matter.
 """
 
 import numpy as np
 import pandas as pd
+import shapely
 
 import pyspatial as ps
-from pyspatial.priors import Beta, Gamma, HalfNormal, LogNormal, Normal, Uniform
+from pyspatial.priors import Beta, Gamma, HalfNormal, LogNormal, Normal, Same, Uniform
+from tests.simulated import coarse_mesh
 
 SEED = 1
 HMC = {"chains": 1, "draws": 500}
@@ -78,7 +80,76 @@ def skew():
     return ps.SkewSGLMM("y ~ x", design(10), coords=coords, family="poisson", priors=priors)
 
 
-INSTANCES = {make.__name__: make for make in (dlm, space_time, star, copula, glg, skew)}
+def with_terms(data, terms, family="poisson", **priors):
+    priors |= COUNTS if family == "poisson" else COEFFICIENTS | {"Intercept": Normal(0, 0.5)}
+    priors |= {"sigma": LogNormal(-1, 0.3)} if family == "gaussian" else {}
+    return ps.STAR("y ~ x", data, terms=terms, family=family, priors=priors)
+
+
+def slopes(family="gaussian", sd=0.7):
+    terms = [ps.Varying(["Intercept", "x"], ps.IID("group"), name="own")]
+    sds = dict.fromkeys(["own_Intercept_sd", "own_x_sd"], HalfNormal(sd))
+    return with_terms(design(48, group=np.repeat(range(12), 4)), terms, family, **sds)
+
+
+def binary_slopes():
+    return slopes("binomial", 1.0)
+
+
+def areal():
+    terms = [
+        ps.Leroux("area", ladder(8), "level"),
+        ps.Varying("x", ps.SAR("area", ladder(8)), "own"),
+    ]
+    priors = {"level_sd": HalfNormal(0.5), "own_sd": HalfNormal(0.2)}
+    priors |= {"level_phi": Uniform(0, 0.8), "own_phi": Same("level_phi")}
+    return with_terms(design(24, area=np.tile(range(8), 3)), terms, **priors)
+
+
+def panel():
+    return design(24, t=np.repeat(range(4), 6), area=np.tile(range(6), 4))
+
+
+def knorr_held():
+    in_space = {"type2": ps.IID("area"), "type4": ps.Besag("area", ladder(6))}
+    terms = [ps.Interaction(x, ps.RW1("t"), name) for name, x in in_space.items()]
+    return with_terms(panel(), terms, type2_sd=HalfNormal(0.4), type4_sd=HalfNormal(0.4))
+
+
+def car_ar1():
+    terms = [ps.Interaction(ps.CAR("area", ladder(6)), ps.AR1("t"), "risk")]
+    priors = {"risk_sd": HalfNormal(0.6), "risk_phi": Beta(2, 2), "risk_rho": Uniform(-0.9, 0.9)}
+    return with_terms(panel(), terms, **priors)
+
+
+def unstructured():
+    data = design(30, t=np.repeat(range(10), 3), kind=np.tile(range(3), 10))
+    terms = [ps.Interaction(ps.RW1("t"), ps.Unstructured("kind"), "walk")]
+    return with_terms(
+        data, terms, "gaussian", **{f"walk_{k}_sd": LogNormal(0, 0.4) for k in range(3)}
+    )
+
+
+def field():
+    data, wall = design(40), shapely.box(0.4, -0.1, 0.7, 0.55)
+    data = data[~shapely.contains_xy(wall, data.east, data.north)].reset_index(drop=True)
+    terms = [ps.SPDE("east", "north", coarse_mesh(), anisotropy=True, barrier=wall)]
+    priors = {"spde_range": LogNormal(-0.3, 0.3), "spde_sd": LogNormal(0, 0.4)}
+    priors["spde_anisotropy_angle"] = Uniform(10, 170)  # ranks need a first and a last direction
+    return with_terms(data, terms, "gaussian", **priors)
+
+
+def damped():
+    priors = {"sigma": LogNormal(-0.7, 0.4), "level_sd": HalfNormal(0.3)}
+    priors |= {"slope_sd": HalfNormal(0.4), "slope_rho": Uniform(0, 0.9)}
+    priors |= {"level_initial": Normal(0, 2), "slope_mean": Normal(0, 0.5)} | COEFFICIENTS
+    terms = [ps.Trend(2, damped=True)]
+    return ps.DLM("y ~ x", design(24, t=range(24)), time="t", terms=terms, priors=priors)
+
+
+CLASSES = dlm, space_time, star, copula, glg, skew
+COMPOSED = slopes, binary_slopes, areal, knorr_held, car_ar1, unstructured, field, damped
+INSTANCES = {make.__name__: make for make in (*CLASSES, *COMPOSED)}
 
 
 def calibration(name, method, replicates=200, **options):
