@@ -2,6 +2,7 @@
 
 from pyspatial.components.priors import (
     GIG,
+    LKJ,
     PC,
     Beta,
     CentredNormal,
@@ -17,12 +18,14 @@ from pyspatial.components.priors import (
     PCCorrelation,
     PCMixing,
     PCRange,
+    Same,
     Tapered,
     Uniform,
 )
 
 __all__ = [
     "GIG",
+    "LKJ",
     "PC",
     "Beta",
     "CentredNormal",
@@ -38,6 +41,7 @@ __all__ = [
     "PCCorrelation",
     "PCMixing",
     "PCRange",
+    "Same",
     "Tapered",
     "Uniform",
 ]

@@ -9,6 +9,7 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.families.base import Family
+from pyspatial.components.terms.base import centred_normals
 from pyspatial.core.summaries import summarise, summarise_normal
 from pyspatial.errors import InputError
 
@@ -32,6 +33,9 @@ class Noise:
     def stream(self, *key: object) -> np.random.Generator:
         digest = hashlib.sha256(repr([str(part) for part in key]).encode()).digest()
         return np.random.default_rng([self.seed, int.from_bytes(digest[:8])])
+
+    def normals(self, rng: np.random.Generator, *shape: int) -> Array:
+        return centred_normals(rng, *shape)
 
     def require_few_sites(self, xy: Array, limit: int) -> None:
         """Joint draws of a dense field need a matrix over all the new sites."""
