@@ -37,8 +37,8 @@ def replicates(fit: Fitted) -> Replicates:
     drawn = model.replicate(result, noise.stream("checks"))[:, seen]
     responses = np.stack([model.completed(result, noise.stream("censored"))[:, seen], drawn])
     variance = _variance(model, result, mean, noise)
-    residuals = (responses - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
-    return Replicates(responses, residuals, mean)
+    sd = np.sqrt(np.where(variance > 0, variance, np.inf))
+    return Replicates(responses, (responses - mean) / sd, mean)
 
 
 def _variance(model: BoundModel, result: Result, mean: Array, noise: Noise) -> Array:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, constrained, constraints
@@ -61,14 +62,41 @@ class Part:
         return sum(weight * piece.matrix() for weight, piece in pairs)
 
 
+def _correlated_copies(block: Block) -> list[Array]:
+    """The entries of each level of a full covariance; for any other block, all its entries.
+
+    Only a covariance has pieces whose two sides share no entry.
+    """
+    entries, sides, links = np.arange(block.size), [], sparse.csr_array((block.size, block.size))
+    for piece in block.pieces:
+        left, right = (np.isin(entries, x.nonzero()[1]) for x in (piece.left, piece.other))
+        if (left & right).any():
+            links += abs(piece.matrix())
+        else:
+            sides += [left, right]
+    if not sides:
+        return [entries]
+    sums = sparse.csr_array(constraints(block.groups, block.size))
+    linked = connected_components(links + sums @ sums.T)[1]
+    touched = np.column_stack([np.bincount(linked, side) > 0 for side in sides])
+    copies = np.unique(touched, axis=0, return_inverse=True)[1][linked]
+    return [np.flatnonzero(copies == copy) for copy in range(copies.max() + 1)]
+
+
 def _subspaces(block: Block) -> list[Array]:
-    """Bases that are independent under the prior, and together span the constrained space."""
+    """Bases that together span the constrained space. No basis mixes vectors that different sds
+    scale, since it could not then follow one of those sds toward zero.
+    """
     if block.has_square_root:
         ends = np.cumsum([piece.left.shape[0] for piece in block.pieces])
         bases = np.split(block.from_innovations(np.eye(ends[-1])), ends[:-1], axis=1)
-        return [basis for basis in bases if basis.size]
-    complete = np.linalg.qr(constraints(block.groups, block.size), mode="complete")[0]
-    return [complete[:, len(block.groups) :]]
+    else:
+        bases, sums = [], constraints(block.groups, block.size)
+        for entries in _correlated_copies(block):
+            own = sums[entries][:, sums[entries].any(axis=0)]
+            bases.append(np.zeros((block.size, len(entries) - own.shape[1])))
+            bases[-1][entries] = np.linalg.qr(own, mode="complete")[0][:, own.shape[1] :]
+    return [basis for basis in bases if basis.size]
 
 
 def _is_diagonal(block: Block) -> bool:
@@ -113,7 +141,7 @@ def _whiten(part: Part, weights: Array) -> None:
 def _rotation(part: Part, precision: Array) -> Array:
     """Eigenvectors of the data's precision. Where the data are silent, those of the first piece."""
     if len(part.block.pieces) > 1 and not part.block.has_square_root:
-        first = part.block.pieces[0].left @ part.basis
+        first = next(x for piece in part.block.pieces if (x := piece.left @ part.basis).any())
         precision = precision + _TIE_BREAK * first.T @ first / (first**2).sum(axis=0).max()
     return np.linalg.eigh(precision)[1]
 
@@ -163,10 +191,8 @@ def guided_parts(
         earlier, rotation = slice(own.start), _rotation(part, precision[own, own])
         part.basis, part.pull = part.basis @ rotation, rotation.T @ pull[own]
         part.precision = np.sum(rotation * (precision[own, own] @ rotation), axis=0).clip(0)
-        couplings[:, own], response[:, own] = (
-            couplings[:, own] @ rotation,
-            response[:, own] @ rotation,
-        )
+        couplings[:, own] = couplings[:, own] @ rotation
+        response[:, own] = response[:, own] @ rotation
         coupling = couplings[own, earlier] = rotation.T @ precision[own, earlier]
         damped = coupling.T / (1 + part.precision)
         precision[earlier, earlier] -= damped @ coupling
@@ -180,10 +206,8 @@ def guided_parts(
         if part.kind == LARGE:
             part.pull, part.coupling = centre[start:][: part.size], response[start:][: part.size]
         else:
-            part.pull, part.coupling = (
-                gradient[part.span],
-                hessian[part.span] @ sparse.diags_array(built),
-            )
+            part.pull = gradient[part.span]
+            part.coupling = hessian[part.span] @ sparse.diags_array(built)
         built[part.span] = 1
 
     shares = np.zeros((ends[-1] + starts[-1], len(based) + len(others) + 1))
@@ -198,8 +222,7 @@ def guided_parts(
             move = moves[start:][: part.size]
             costs.append((move * (part.prior(weights) @ move)).sum(axis=0))
         costs_by_part = np.array(costs).T
-        shares[: len(known), :-1] = (
-            costs_by_part / (np.maximum(known, costs_by_part.sum(1)) + 1e-8)[:, None]
-        )
+        totals = np.maximum(known, costs_by_part.sum(1)) + 1e-8
+        shares[: len(known), :-1] = costs_by_part / totals[:, None]
     shares[:, -1] = np.maximum(1 - shares.sum(axis=1), 1e-8)
     return [*based, *others], shares
