@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
-from pyspatial.geometry.coordinates import as_points, distances, read_coordinates, to_sphere
+from pyspatial.geometry.coordinates import as_points, distances, read_coordinates
 from pyspatial.geometry.crs import (
     LONLAT,
     convert,
@@ -23,6 +23,7 @@ from pyspatial.geometry.crs import (
     shapes_of,
     working_crs,
 )
+from pyspatial.geometry.elements import Elements, in_space
 from pyspatial.geometry.georeference import point_coordinates
 from pyspatial.geometry.location import Locator
 from pyspatial.geometry.meshing import Lengths, around_points, within_region
@@ -61,7 +62,7 @@ class Mesh:
         self._nodes = as_points(nodes, self._lonlat, "nodes")
         self._triangles = _checked_triangles(triangles, len(self._nodes))
         self._nodes.flags.writeable = self._triangles.flags.writeable = False
-        self._positions = self._in_space(self._nodes)
+        self._positions = in_space(self._nodes, self._lonlat)
         if (repeated := pd.DataFrame(self._positions).duplicated().to_numpy()).any():
             raise InputError(
                 f"The nodes {listing(np.flatnonzero(repeated))} repeat earlier nodes, which would "
@@ -70,8 +71,8 @@ class Mesh:
         corners = self._positions[self._triangles]
         sides = corners[:, 1:] - corners[:, :1]
         normals = np.cross(sides[:, 0], sides[:, 1])
-        self._areas = np.linalg.norm(normals, axis=1) / 2
-        if (flat := self._areas <= 1e-10 * np.sum(sides**2, axis=(1, 2))).any():
+        areas = np.linalg.norm(normals, axis=1) / 2
+        if (flat := areas <= 1e-10 * np.sum(sides**2, axis=(1, 2))).any():
             raise InputError(
                 f"The triangles {listing(np.flatnonzero(flat))} have no area: their corners "
                 "repeat or lie on a line. Remove them."
@@ -197,86 +198,12 @@ class Mesh:
     @property
     def mass(self) -> Array:
         """The diagonal of the lumped mass matrix C: a third of the area around each node."""
-        return self.weighted_mass(1.0)
+        return Elements(self._nodes, self._triangles, self._lonlat).mass()
 
     @property
     def stiffness(self) -> sparse.csr_array:
         """The matrix G of integrals of products of the basis functions' gradients."""
-        return self.weighted_stiffness(1.0)
-
-    def weighted_mass(self, weights: Any) -> Array:
-        """`mass`, with a weight on each triangle.
-
-        Parameters
-        ----------
-        weights : float or array
-            One for all the triangles, or one for each.
-
-        Returns
-        -------
-        array
-
-        Examples
-        --------
-        >>> ps.Mesh([[0, 0], [3, 0], [0, 2]], [[0, 1, 2]]).weighted_mass(2).tolist()
-        [2.0, 2.0, 2.0]
-        """
-        return np.bincount(self._triangles.ravel(), np.repeat(weights * self._areas / 3, 3))
-
-    @property
-    def _opposite_sides(self) -> Array:
-        corners = self._positions[self._triangles]
-        return np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1)
-
-    def _assembled(self, products: Array, weights: Any) -> sparse.csr_array:
-        local = products / (4 * self._areas / weights)[:, None, None]
-        rows, columns = np.repeat(self._triangles, 3), np.tile(self._triangles, 3).ravel()
-        return sparse.csr_array((local.ravel(), (rows, columns)), shape=(len(self), len(self)))
-
-    def weighted_stiffness(self, weights: Any) -> sparse.csr_array:
-        """`stiffness`, with a weight on each triangle.
-
-        Parameters
-        ----------
-        weights : float or array
-            One for all the triangles, or one for each.
-
-        Returns
-        -------
-        sparse matrix
-
-        Examples
-        --------
-        >>> ps.Mesh([[0, 0], [3, 0], [0, 2]], [[0, 1, 2]]).weighted_stiffness(2).shape
-        (3, 3)
-        """
-        sides = self._opposite_sides
-        return self._assembled(sides @ sides.transpose(0, 2, 1), weights)
-
-    def directional_stiffness(self, weights: Any) -> list[sparse.csr_array]:
-        """G_xx - G_yy, and G_xy + G_yx. On the Earth, x is east and y is north.
-
-        Parameters
-        ----------
-        weights : float or array
-            One for all the triangles, or one for each.
-
-        Returns
-        -------
-        list of two sparse matrices
-
-        Examples
-        --------
-        >>> ps.Mesh([[0, 0], [3, 0], [0, 2]], [[0, 1, 2]]).directional_stiffness(1)[0].shape
-        (3, 3)
-        """
-        up = self._positions[self._triangles].mean(axis=1) if self._lonlat else np.eye(3)[[2]]
-        east = np.cross([0, 0, 1], up) if self._lonlat else np.eye(3)[[0]]
-        axes = np.stack([east, np.cross(up, east)], axis=-1)
-        axes = axes / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-300)
-        x, y = np.moveaxis(self._opposite_sides @ axes, -1, 0)[..., None]
-        products = y * y.mT - x * x.mT, -(x * y.mT + y * x.mT)  # a gradient is a side, turned
-        return [self._assembled(each, weights) for each in products]
+        return Elements(self._nodes, self._triangles, self._lonlat).stiffness()
 
     @cached_property
     def edge_length(self) -> float:
@@ -401,9 +328,6 @@ class Mesh:
         # Sites on the border stay inside when they or the nodes are rounded.
         tolerance = 1e-7 * np.ptp(self._positions, axis=0).max()
         return Locator(self._positions[self._anticlockwise], self._lonlat, tolerance)
-
-    def _in_space(self, xy: Array) -> Array:
-        return to_sphere(xy) if self._lonlat else np.column_stack([xy, np.zeros(len(xy))])
 
     def _directed_edges(self) -> tuple[Array, Array]:
         return self._anticlockwise.ravel(), np.roll(self._anticlockwise, -1, axis=1).ravel()

@@ -32,7 +32,8 @@ def _multiply(ends: Array, columns: Array, values: Array, x: Array, out: Array) 
 def placed(matrix: Any, start: int, size: int) -> sparse.csr_array:
     """The matrix with its columns moved to begin at `start`, among `size` columns."""
     own = sparse.csr_array(matrix)
-    return sparse.csr_array((own.data, own.indices + start, own.indptr), (own.shape[0], size))
+    entries = own.data.copy(), own.indices + start, own.indptr.copy()  # scipy may sort in place
+    return sparse.csr_array(entries, (own.shape[0], size))
 
 
 def row_kronecker(outer: Any, inner: Any) -> sparse.csr_array:

@@ -8,6 +8,7 @@ import numpy as np
 from pyspatial.api.fit import fitted_of
 from pyspatial.api.model import Model
 from pyspatial.arrays import Array
+from pyspatial.components.parameters import Role
 from pyspatial.core.convergence import ess_and_r_hat
 from pyspatial.core.fitted import Fitted
 from pyspatial.core.model import BoundModel
@@ -109,6 +110,9 @@ def _quantities(fit: Fitted, replicate: Replicate, rng: np.random.Generator) -> 
         if name in replicate.latent and replicate.latent[name].index.equals(model.index(name))
     ]
     truth |= {name: replicate.latent[name].to_numpy() for name in terms}
+    for name in (x.name for x in model.parameters.free if x.role is Role.DIRECTION):
+        if name in truth:  # the same axis, in the half turn that the draws lie in
+            truth[name] += 180 * round((float(np.median(result.draws[name])) - truth[name]) / 180)
     public = [name for name in result.draws if not name.startswith("_")]
     joined = {}
     for name in public:

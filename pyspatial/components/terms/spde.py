@@ -38,6 +38,7 @@ from pyspatial.components.terms.prior_draws import PriorDraws
 from pyspatial.components.terms.smooths import beyond_both_ends, off_the_axis, unit_autoregression
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import distances, read_coordinates
+from pyspatial.geometry.elements import Elements
 from pyspatial.geometry.georeference import POINT_X, POINT_Y, coordinate_columns
 from pyspatial.geometry.mesh import Mesh
 from pyspatial.geometry.time_axis import TimeAxis, require_time_column
@@ -126,13 +127,14 @@ def matern_block(mesh: Mesh, names: list[str], weights: Any = 1.0) -> Block:
 
     C is the mass matrix. The stiffness G and the noise's variance V weigh each triangle.
     """
-    mass, variance = mesh.mass, mesh.weighted_mass(weights)
+    elements = Elements(mesh.nodes, mesh.triangles, mesh.lonlat, weights)
+    mass, variance = mesh.mass, elements.mass()
     kappa2 = variable(names[0]) ** -2 * 8.0
     tau2 = (kappa2 * variable(names[1]) ** 2 * (4 * math.pi)) ** -1
-    laplacians, coefficients = [mesh.weighted_stiffness(weights)], [ONE]
+    laplacians, coefficients = [elements.stiffness()], [ONE]
     if len(names) > 2:
         longer, shorter = variable(names[2]) * 0.5, variable(names[2]) ** -1 * 0.5
-        laplacians += mesh.directional_stiffness(weights)
+        laplacians += elements.directional_stiffness()
         coefficients = [longer + shorter, *((longer - shorter) * x for x in double_angle(names[3]))]
 
     def diagonal(values: Array) -> Any:
