@@ -246,7 +246,7 @@ class Mesh:
         >>> matrix.toarray().round(2).tolist(), inside.tolist()
         ([[0.5, 0.25, 0.25, 0.0], [0.0, 0.0, 0.0, 0.0]], [True, False])
         """
-        sites = self._in_space(as_points(self._own_sites(xy), self._lonlat, "sites"))
+        sites = in_space(as_points(self._own_sites(xy), self._lonlat, "sites"), self._lonlat)
         found, weights = self._locator.locate(sites)
         inside = found >= 0
         rows, columns = np.repeat(np.flatnonzero(inside), 3), self._anticlockwise[found[inside]]
