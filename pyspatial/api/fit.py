@@ -128,7 +128,9 @@ class Fit(Plotting):
         """
         require_flags(geometry=geometry)
         table = self._fitted.effect(name)
-        return effect_on_map(self._fitted.model, name, table) if geometry else table
+        model = self._fitted.model
+        owner = model.parts.get(name.partition(":")[0], model)
+        return effect_on_map(owner, name, table) if geometry else table
 
     @overload
     def predict(
@@ -437,7 +439,7 @@ class Fit(Plotting):
         Parameters
         ----------
         part : str, optional
-            As for `predict`.
+            As for `predict`. Without it, a `Joint` model has the checks of each part in turn.
         **places
             `time`, `coords`, `lonlat`, `area` and `graph` place the rows where the model does not,
             to look for dependence that it ignores.
@@ -454,12 +456,10 @@ class Fit(Plotting):
         >>> bool(fit.predictive_checks(time="year").loc["autocorrelation", "misfit"])
         True
         """
-        from pyspatial.assessment.places import Places
-        from pyspatial.assessment.predictive import predictive_checks
+        from pyspatial.assessment.predictive import checks_by_part
 
         self._fitted.require_posterior("predictive_checks()")
-        fit = self._fitted.part(part, observed=True)
-        return predictive_checks(fit, Places(fit.model, **places))
+        return checks_by_part(self._fitted.part(part, observed=True), **places)
 
     @one_blas_thread()
     def report(
@@ -483,7 +483,7 @@ class Fit(Plotting):
         """
         from pyspatial.reports.fits import fit_report
 
-        fit_report(self._fitted, title, self._plots(), plots).write(path)
+        fit_report(self._fitted, title, self._plots, plots).write(path)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `pyspatial.load` and ArviZ open.
@@ -513,5 +513,5 @@ def fitted_of(fit: Fit) -> Fitted:
     return fit._fitted  # noqa: SLF001
 
 
-def plots_of(fit: Fit) -> dict[str, Callable]:
-    return fit._plots()  # noqa: SLF001
+def plots_of(fit: Fit, part: str | None = None) -> dict[str, Callable]:
+    return fit._plots(part)  # noqa: SLF001

@@ -1,6 +1,6 @@
 """K-fold cross-validation: refit without some responses, and score their predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -21,13 +21,16 @@ from pyspatial.core.run import chosen_seed
 from pyspatial.core.summaries import COLUMNS
 from pyspatial.errors import InputError, listing, require_choice, require_count
 from pyspatial.models.latent.assembly import Assembled
+from pyspatial.models.latent.joint import PART
 from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
+from pyspatial.plots.observed import draw_bounds
 from pyspatial.progress import progress_bar
 from pyspatial.reports.blocks import Block, Page, Table, Verdict
 
 _NORMAL_QUANTILES = special.ndtri((np.arange(2000) + 0.5) / 2000)[:, None]
 _ROWS_AT_ONCE = 1000
 _COMPARED = ["rmse", "mae", "crps", "log_score"]
+_OF_CENSORED = ["censored", "low", "high"]
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class CrossValidation:
     error: observed minus mean. pit: the predicted chance of a smaller value, with ties broken at
     random. crps: the continuous ranked probability score, in the response's units; lower is
     better. `problems` has those of each fold whose fit fails its check; its rows still count.
-    Where some responses are `censored`, the only score is minus the mean `log_density`.
+    Where some responses are `censored`, between `low` and `high`, the only score is minus the mean
+    `log_density`. So it is for the cells of a point process, and for the whole of a joint model.
     """
 
     table: pd.DataFrame
@@ -46,9 +50,21 @@ class CrossValidation:
     seed: int
     problems: dict[Any, tuple[Problem, ...]]
 
+    _scored_by_density: frozenset[str] = frozenset()  # the parts that have no other score
+
+    def part(self, name: str) -> "CrossValidation":
+        """The rows of one part of a joint model, with all the scores that suit them."""
+        if PART not in self.table:
+            raise InputError("part() is for the cross-validation of a Joint model.")
+        require_choice("part", name, list(self.table[PART].unique()))
+        table = self.table[self.table[PART] == name].drop(columns=PART)
+        unused = [] if name in self._scored_by_density else ["log_density"]
+        unused += [] if "low" not in table or table["censored"].any() else _OF_CENSORED
+        return replace(self, table=table.drop(columns=unused), response=name)
+
     @staticmethod
     def _losses(table: pd.DataFrame) -> pd.DataFrame:
-        if "censored" in table:  # scores of the exact responses alone would favour a biased model
+        if "log_density" in table:  # scores of exact responses alone would favour a biased model
             return pd.DataFrame({"log_score": -table["log_density"].to_numpy()})
         error = table["error"]
         inside = table["observed"].between(table["q2.5"], table["q97.5"])
@@ -106,10 +122,16 @@ class CrossValidation:
 
     def plot(self) -> Figure:
         """Each response beside its prediction, and the histogram of the PIT."""
+        if PART in self.table:
+            names = listing(self.table[PART].unique())
+            raise InputError(f"The parts have their own units. Use part(name).plot(), for {names}.")
         figure, ((left, right),) = new_figure(1, 2)
         shown = self.table.iloc[:: -(len(self.table) // -500)]
         left.vlines(shown["mean"], shown["q2.5"], shown["q97.5"], SKY, alpha=0.5)
         left.plot(shown["mean"], shown["observed"], ".", color="black", markersize=4)
+        if "censored" in shown:
+            draw_bounds(left, *shown[["mean", "low", "high"]].to_numpy().T)
+            left.legend(frameon=False, loc="upper left")
         left.set(xlabel="held-out prediction, with its 95% interval", ylabel=plain(self.response))
         bins = int(np.clip(len(self.table) // 10, 4, 20))
         right.hist(
@@ -148,19 +170,27 @@ def validate(
             if not fit.check().ok:
                 problems[fold.label] = fit.check().problems
             rows = np.flatnonzero(fold.hidden)
-            scored = _score(fit, model.data.iloc[rows].set_axis(rows), model.response.values[rows])
-            if model.censored.any():
-                scored = _with_log_density(scored, fit, model, fold)
+            new, y = model.data.iloc[rows].set_axis(rows), model.response.values[rows]
+            scored = _score(fit, new, y, *(x[rows] for x in _limits(model)))
+            if model.parts or _has_only_density(model):
+                scored["log_density"] = _log_density(fit, model, fold)
+            if model.parts:
+                scored.insert(0, PART, new[PART].to_numpy())
             scored.insert(0, "fold", fold.label)
             scores.append(scored.set_axis(rows))
             advance(1)
     table = pd.concat(scores).sort_index()
     table = table.assign(**{name: values[table.index] for name, values in extra.items()})
+    if model.censored.any():
+        extra = dict(zip(_OF_CENSORED, (model.censored, *_limits(model)), strict=True))
+        table = table.assign(**{name: values[table.index] for name, values in extra.items()})
+        table.loc[table["censored"], ["observed", "error", "crps"]] = np.nan
     warn_of_failures(problems, "folds")
     kind = scheme if isinstance(folds, Integral) else "given"
     description = f"{len(table)} rows in {len(made)} {kind} folds, fitted by {method}"
     table.index = model.data.index[table.index]
-    return CrossValidation(table, model.response.name, description, seed, problems)
+    by_density = frozenset(name for name, x in model.parts.items() if _has_only_density(x))
+    return CrossValidation(table, model.response.name, description, seed, problems, by_density)
 
 
 def _divide(
@@ -193,20 +223,32 @@ def _divide(
     return random_folds(model.data, observed, int(folds), group, rng), {}
 
 
-def _with_log_density(
-    table: pd.DataFrame, fit: Fitted, model: BoundModel, fold: Fold
-) -> pd.DataFrame:
-    """That of a censored response is of its interval. It has no other score."""
-    hidden = fold.hidden[fold.kept] if len(fit.model.data) < len(fold.kept) else fold.hidden
+def _has_only_density(model: BoundModel) -> bool:
+    return bool(model.censored.any()) or model.region is not None
+
+
+def _limits(model: BoundModel) -> Array:
+    """The lower and upper limits of censored responses, and NaN for the others."""
+    each = [x.response.censoring for x in model.each_part.values()]
+    return np.hstack([[x.low, x.high] for x in each])
+
+
+def _log_density(fit: Fitted, model: BoundModel, fold: Fold) -> Array:
+    """That of a censored response is of its interval."""
+    if len(fit.model.data) < len(fold.kept):  # a point process keeps all its cells
+        kept = [
+            fold.kept[model.rows_of(name)] | (x.region is not None)  # type: ignore[attr-defined]
+            for name, x in model.parts.items()
+        ]
+        hidden = fold.hidden[np.hstack(kept) if kept else fold.kept]
+    else:
+        hidden = fold.hidden
     logs = fit.model.log_densities(fit.result, hidden, model, fold.hidden)
-    censored = model.censored[fold.hidden]
-    table.loc[censored, ["observed", "error", "pit", "crps"]] = np.nan
-    return table.assign(
-        censored=censored, log_density=special.logsumexp(logs, axis=0) - np.log(len(logs))
-    )
+    return special.logsumexp(logs, axis=0) - np.log(len(logs))
 
 
-def _score(fit: Fitted, new: pd.DataFrame, y: Array) -> pd.DataFrame:
+def _score(fit: Fitted, new: pd.DataFrame, y: Array, low: Array, high: Array) -> pd.DataFrame:
+    """The PIT of a censored response is drawn evenly from that of its interval."""
     noise, parts = fit.noise(None), []
     ties = noise.stream("ties").random(len(y))
     for start in range(0, len(y), _ROWS_AT_ONCE):
@@ -216,6 +258,8 @@ def _score(fit: Fitted, new: pd.DataFrame, y: Array) -> pd.DataFrame:
             made.mean + np.sqrt(made.variance) * _NORMAL_QUANTILES if made.normal else made.draws
         )
         pit = np.mean(draws < y[rows], axis=0) + ties[rows] * np.mean(draws == y[rows], axis=0)
+        start_at, end_at = (np.mean(draws <= x[rows], axis=0) for x in (low, high))
+        pit = np.where(np.isnan(low[rows]), pit, start_at + ties[rows] * (end_at - start_at))
         parts.append(np.vstack([made.summary(), pit, crps(draws, y[rows])]).T)
     table = pd.DataFrame(np.concatenate(parts), columns=[*COLUMNS, "pit", "crps"])
     table.insert(0, "observed", y)

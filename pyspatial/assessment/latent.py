@@ -150,7 +150,7 @@ class FittedLatent(Fitted):
 
     @property
     def _each_part(self) -> list[Any]:
-        return list(getattr(self.model, "parts", {"": self.model}).values())
+        return list(self.model.each_part.values())
 
     def residuals(self) -> pd.Series:
         pearson = np.hstack([_pearson(part, self.result) for part in self._each_part])

@@ -8,36 +8,46 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
-from pyspatial.assessment import statistics
+from pyspatial.assessment import responses, statistics
 from pyspatial.assessment.places import Places
 from pyspatial.assessment.replicates import replicates
 from pyspatial.assessment.sensitivity import by_power_scaling
 from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.graph import Graph
-from pyspatial.plots.canvas import BLUE, GREY, ORANGE, SKY, new_figure, plain
+from pyspatial.plots.canvas import BLUE, GREY, ORANGE, new_figure, plain
 from pyspatial.plots.general import draw_density
 from pyspatial.plots.prior_predictive import plot_prior_predictive
+from pyspatial.plots.responses import (
+    draw_pair,
+    plot_categories,
+    plot_regions,
+    plot_survival,
+    plot_zeros,
+)
 from pyspatial.reports.blocks import Block, Table, Verdict
 
 _SURPRISING = 0.01
 _CAPTION = (
     "Each statistic of the data, the 95% range of its replicates, and the chance p that a "
-    "replicate exceeds it. A p under 0.01 or over 0.99 is a misfit. All but the zeros are of "
-    "standardised residuals."
+    "replicate exceeds it. A p under 0.01 or over 0.99 is a misfit."
 )
+_MEANINGS = {
+    "variance": "Moments, extremes and dependence are of standardised residuals.",
+    "categories": "categories: how far their shares are from those expected, in groups of rows.",
+    "survival": "survival: the largest gap from the model's curve. Censored values are drawn.",
+    "close_pairs": "Residuals are of counts in regions. close_pairs: of points in one cell.",
+}
 
 
-def predictive_checks(fit: Fitted, places: Places) -> pd.DataFrame:
+def _of_rows(fit: Fitted, places: Places) -> dict[str, Array]:
     made, seen = replicates(fit), fit.model.response.observed
     residuals = made.residuals
     found = {
         "variance": np.mean(residuals**2, axis=-1),
         "skewness": statistics.skewness(residuals),
         "largest": np.abs(residuals).max(axis=-1),
-    }
-    if fit.model.family.discrete:
-        found["zeros"] = np.sum(made.responses == 0, axis=-1)
+    } | responses.of_response(fit.model, made)
     dependence: dict[str, tuple[str, Callable]] = {
         "autocorrelation": ("time", lambda *x: statistics.autocorrelation(*x)[1][..., 0]),
         "semivariance": ("coords", lambda *x: statistics.variogram(*x)[1][..., 0]),
@@ -50,6 +60,12 @@ def predictive_checks(fit: Fitted, places: Places) -> pd.DataFrame:
             except InputError:  # too few pairs: an error only if the user asked for it
                 if column != getattr(fit.model.layout, needs):
                     raise
+    return found
+
+
+def predictive_checks(fit: Fitted, places: Places) -> pd.DataFrame:
+    of_points = fit.model.region is not None
+    found = responses.of_points(fit.model, replicates(fit)) if of_points else _of_rows(fit, places)
     rows = [
         [pair[0].mean(), *np.quantile(pair[1], [0.025, 0.975]), statistics.tail_probability(pair)]
         for pair in found.values()
@@ -59,28 +75,31 @@ def predictive_checks(fit: Fitted, places: Places) -> pd.DataFrame:
     return table.assign(misfit=~table["p"].between(_SURPRISING, 1 - _SURPRISING))
 
 
+def checks_by_part(fit: Fitted, **places: Any) -> pd.DataFrame:
+    """A joint model's has the part before the statistic in its index."""
+    if not fit.model.parts:
+        return predictive_checks(fit, Places(fit.model, **places))
+    tables = {name: checks_by_part(fit.part(name), **places) for name in fit.model.parts}
+    return pd.concat(tables, names=["part"])
+
+
 def check_blocks(fit: Fitted) -> list[Block]:
     """For a report, the verdict first."""
-    table = predictive_checks(fit, Places(fit.model))
+    table = checks_by_part(fit)
+    meanings = [text for x, text in _MEANINGS.items() if x in table.index.unique("statistic")]
     if table["misfit"].any():
-        headline = (
-            f"The model does not reproduce the data in: {listing(table.index[table.misfit])}."
-        )
+        names = [":".join(x) if isinstance(x, tuple) else x for x in table.index[table.misfit]]
+        headline = f"The model does not reproduce the data in: {listing(names)}."
         verdict = Verdict("unsure", headline, "Consider another family, or another term.")
     else:
         text = "Such checks can miss a fault that the latent terms absorb."
         verdict = Verdict("good", "The data look like the model's replicates of them.", text)
-    return [verdict, Table.of(table, _CAPTION, table["misfit"])]
+    return [verdict, Table.of(table, " ".join([_CAPTION, *meanings]), table["misfit"])]
 
 
 def _against_replicates(x: Array, pair: Array, **labels: str) -> tuple[Figure, Any]:
-    """The data's statistic varies with the draw of the mean, so it too has an interval."""
     figure, ((panel,),) = new_figure()
-    low, middle, high = np.quantile(pair, [0.025, 0.5, 0.975], axis=1)
-    panel.fill_between(x, low[1], high[1], color=SKY, alpha=0.35, lw=0, label="replicates, 95%")
-    panel.plot(x, middle[1], color=BLUE, linewidth=1)
-    panel.vlines(x, low[0], high[0], color="black", linewidth=0.7)
-    panel.plot(x, middle[0], "o", color="black", markersize=4, label="data")
+    draw_pair(panel, x, pair)
     panel.set(**labels)
     figure.legend(frameon=False, loc="outside upper center", ncols=2)
     return figure, panel
@@ -172,6 +191,10 @@ def _plot_sensitivity(fit: Fitted) -> Figure:
 
 PLOTS: dict[str, Callable] = {
     "rootogram": plot_rootogram,
+    "zeros": plot_zeros,
+    "categories": plot_categories,
+    "survival": plot_survival,
+    "regions": plot_regions,
     "pit": plot_pit,
     "autocorrelation": plot_autocorrelation,
     "variogram": plot_variogram,
@@ -181,11 +204,21 @@ PLOTS: dict[str, Callable] = {
 }
 
 
+OF_THE_WHOLE = ("posterior", "trace", "prior_predictive", "sensitivity")  # of a joint model
+NEED_RESPONSES = ("predictive", *(kind for kind in PLOTS if kind not in OF_THE_WHOLE))
+
+
 def suited_plots(fit: Fitted) -> list[str]:
     """The posterior predictive checks that the fit has all it needs for."""
-    layout = fit.model.layout
+    model, layout = fit.model, fit.model.layout
+    if model.parts or model.region is not None:
+        return [] if model.parts else ["regions"]
+    is_binary = model.family.has_trials and model.response.trials.max() == 1
     needs = {
-        "rootogram": fit.model.family.discrete,
+        "rootogram": model.family.discrete and not model.family.ordered,
+        "zeros": responses.may_be_zero(model) and not is_binary and 0 in model.response.values,
+        "categories": model.family.ordered,
+        "survival": model.censored.any(),
         "pit": True,
         "autocorrelation": layout.time,
         "variogram": layout.coords,

@@ -17,6 +17,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--data", type=Path, metavar="FILE", help="new rows; else the fitted ones")
     parser.add_argument("--steps", type=int, metavar="N", help="forecast the next N times")
     parser.add_argument("--kind", default="response", help="response, mean or linear")
+    parser.add_argument("--part", metavar="NAME", help="of a joint model; or zeros or amount")
     parser.add_argument("--exceeds", type=float, metavar="C", help="add P(value > C)")
     parser.add_argument("--seed", type=int, metavar="N")
     parser.add_argument(
@@ -31,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
     import pandas as pd
 
     from pyspatial.api.files import load
-    from pyspatial.api.model import bound_of
+    from pyspatial.api.fit import fitted_of
     from pyspatial.cli.output import write_figure
     from pyspatial.io.tables import as_csv
     from pyspatial.io.writing import needs_shapes, write_table
@@ -39,7 +40,7 @@ def run(options: argparse.Namespace) -> int:
 
     _check_targets(options)
     fit = load(options.fit)
-    model = bound_of(fit.model)
+    model = fitted_of(fit).part(options.part).model
     if options.map:
         require_places(model)
     if not fit.check().ok:
@@ -54,7 +55,8 @@ def run(options: argparse.Namespace) -> int:
         )
     rows = (model.data if rows is None else rows).reset_index(drop=True)
     shapes: Any = {"geometry": True} if options.out and needs_shapes(options.out) else {}
-    table = fit.predict(rows, options.kind, exceeds=options.exceeds, seed=options.seed, **shapes)
+    chosen: Any = {"exceeds": options.exceeds, "seed": options.seed, "part": options.part}
+    table = fit.predict(rows, options.kind, **chosen, **shapes)
     inputs = rows.drop(columns=rows.select_dtypes("geometry").columns) if shapes else rows
     clashes = {name: f"{name}_data" for name in table.columns}
     joined = pd.concat([inputs.rename(columns=clashes), table], axis=1)
@@ -65,7 +67,7 @@ def run(options: argparse.Namespace) -> int:
     else:
         show(as_csv(joined, index=False), end="")
     if options.map:
-        write_figure(draw_predictions(model, rows, table), options.map)
+        write_figure(draw_predictions(model, rows, table, options.kind), options.map)
     return 0
 
 

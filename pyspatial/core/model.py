@@ -187,6 +187,11 @@ class BoundModel(ABC):
         """One part, which reads this model's results. It may need `observed` responses."""
         raise InputError("part= is for Joint, hurdle and zero-inflated models.")
 
+    @property
+    def each_part(self) -> Mapping[str, "BoundModel"]:
+        """A model with no parts is its own, with no name."""
+        return self.parts or {"": self}
+
     def require_one_part(self, what: str) -> None:
         if self.parts:
             raise InputError(f"{what} is of one part. Give part=, from {listing(self.parts)}.")

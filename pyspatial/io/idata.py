@@ -88,12 +88,14 @@ def rows_dataset(model: BoundModel, values: Array, rows: Array) -> xr.Dataset:
 def _covariates(model: BoundModel, rows: Array) -> xr.Dataset:
     names = [name for name in model.columns if name not in model.response.outcome.columns]
     variables = {name: (("observation",), portable(model.data[name])[rows]) for name in names}
+    if model.censored[rows].any():  # their observed_data are only a value from each interval
+        variables[variable_name("is_censored", names)] = ("observation",), 1 * model.censored[rows]
     return _dataset(variables, _row_labels(model, rows))
 
 
 def _log_prior(model: BoundModel, result: Result) -> xr.Dataset:
     """Under the posterior's names. The latent terms are left out, as power-scaling requires."""
-    values = model.values(result)
+    values = model.prior_values(result)
     logs = log_prior.of_scalars(model.parameters, values)
     variables: dict[str, tuple[tuple[str, ...], Array]] = {
         name: (("chain", "draw"), x.reshape(result.shape)) for name, x in logs.items()

@@ -25,6 +25,7 @@ from pyspatial.plots.views import (
     choose,
     chosen_term,
     dimensions,
+    shown_terms,
     terms_with,
     text_of,
     time_among,
@@ -36,7 +37,7 @@ _MOST_LINES = 300  # behind a figure; more would only darken it
 
 def unmeshed(model: BoundLatent) -> dict[str, BoundTerm]:
     fields = terms_with(model, Field)
-    return {term.name: term for term in model.terms if term.name not in fields}
+    return {term.name: term for term in shown_terms(model) if term.name not in fields}
 
 
 def with_curves(model: BoundLatent) -> dict[str, BoundTerm]:

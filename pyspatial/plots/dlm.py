@@ -22,7 +22,8 @@ from pyspatial.plots import latent
 from pyspatial.plots.canvas import BLUE, PALETTE, new_figure, plain
 from pyspatial.plots.curves import draw_curves, draw_legend, draw_lines, tidy_times, unmeshed
 from pyspatial.plots.general import FAN, draw_band, panels
-from pyspatial.plots.views import choose, some_of, text_of, views
+from pyspatial.plots.observed import draw_responses
+from pyspatial.plots.views import choose, shown_terms, some_of, text_of, views
 
 
 def _series(model: BoundDLM, rows: pd.DataFrame) -> tuple[Array, pd.Index]:
@@ -46,14 +47,13 @@ def _series(model: BoundDLM, rows: pd.DataFrame) -> tuple[Array, pd.Index]:
 
 def _draw_data(panel: Any, model: BoundDLM, rows: Array, colour: str = "black") -> None:
     times = portable(model.axis.labels)[model.axis.positions[rows]]
-    panel.plot(
-        times, model.response.values[rows], ".", color=colour, markersize=3, label="observed"
-    )
+    draw_responses(panel, times, model.response, rows, colour)
 
 
 def _draw_fitted(panel: Any, fit: FittedDLM) -> None:
     model, positions = fit.model, fit.model.axis.positions
-    table, (which, labels) = fit.predict(kind="mean"), _series(model, model.data[:0])
+    kind = "response" if model.family.name == "volatility" else "mean"  # its mean is always zero
+    table, (which, labels) = fit.predict(kind=kind), _series(model, model.data[:0])
     panel.set_ylabel(plain(model.response.name))
     if len(labels) > len(PALETTE):
         means = table["mean"].groupby([which, positions]).mean().unstack()
@@ -68,6 +68,8 @@ def _draw_fitted(panel: Any, fit: FittedDLM) -> None:
         _draw_data(panel, model, which == k, colour if len(labels) > 1 else "black")
     if len(labels) > 1:
         draw_legend(panel, labels)
+    elif model.censored.any():
+        panel.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 def plot_components(fit: FittedDLM) -> Figure:
@@ -150,7 +152,8 @@ def plot_forecast(
         own, recent = ahead == k, (past == k) & (axis.positions >= first)
         _draw_fan(panel, times[own], limits[..., own], table["q50"].to_numpy()[own])
         _draw_data(panel, model, recent)
-        path = pd.Series(model.response.values[recent]).groupby(axis.positions[recent]).mean()
+        exact = np.where(model.censored, np.nan, model.response.values)
+        path = pd.Series(exact[recent]).groupby(axis.positions[recent]).mean()
         panel.plot(portable(axis.labels)[path.index], path, color="black", linewidth=0.5)
     style: Any = {"frameon": False, "ncols": 5, "fontsize": "small"}
     if len(labels) == 1:
@@ -168,5 +171,5 @@ def plot_forecast(
 
 def figures(fit: FittedDLM) -> dict[str, Callable]:
     own: dict[str, Callable] = {"components": plot_components, "forecast": plot_forecast}
-    only_states = all(isinstance(term, States) for term in fit.model.terms)
+    only_states = all(isinstance(term, States) for term in shown_terms(fit.model))
     return own if only_states else own | latent.figures(fit)

@@ -12,8 +12,9 @@ from pyspatial.arrays import Array
 from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.columns import require_complete
 from pyspatial.components.terms.areal import Areas
-from pyspatial.components.terms.base import read
+from pyspatial.components.terms.base import BoundTerm, read
 from pyspatial.components.terms.spde import Field
+from pyspatial.core.model import BoundModel
 from pyspatial.core.summaries import summarise
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import read_coordinates
@@ -23,7 +24,15 @@ from pyspatial.models.latent.model import BoundLatent
 from pyspatial.plots.canvas import plain
 from pyspatial.plots.curves import plot_curves, plot_effects, unmeshed, with_curves
 from pyspatial.plots.maps import choropleth, choropleth_series, surface_map
-from pyspatial.plots.surfaces import MOST_DEFAULT_TIMES, plot_surface
+from pyspatial.plots.responses import plot_regions
+from pyspatial.plots.surfaces import (
+    MOST_DEFAULT_TIMES,
+    plot_intensity,
+    plot_surface,
+    region_grid,
+    title_of,
+    usual_size,
+)
 from pyspatial.plots.views import (
     View,
     choose,
@@ -31,6 +40,7 @@ from pyspatial.plots.views import (
     dimensions,
     slices,
     some_of,
+    source_of,
     terms_with,
     text_of,
     views,
@@ -93,11 +103,24 @@ def plot_map(
 def _cells(model: BoundLatent, field: Field, size: int) -> pd.DataFrame:
     """A grid over the data's sites, less the cells outside the mesh or inside a barrier."""
     x, y = field.term.x, field.term.y
-    cells = grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=field.lonlat)
+    if model.region is not None and (x, y) == model.layout.coords:
+        cells = region_grid(model, size)[0]
+    else:
+        cells = grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=field.lonlat)
     kept = field.mesh.project(cells[[x, y]])[1]
     if (barrier := field.term.barrier) is not None:
         kept &= ~shapely.contains_xy(barrier.shape(model.crs), cells[x], cells[y])
     return cells[kept]
+
+
+def _marks(model: BoundLatent, field: Field) -> Any:
+    """A shared field's own sites are those of another part."""
+    return model.marks if (field.term.x, field.term.y) == model.layout.coords else field.sites
+
+
+def _sites(model: BoundLatent, new: Any) -> pd.DataFrame:
+    """A field needs no covariates, so none are looked up."""
+    return model.new_rows(new) if model.region is None else BoundModel.new_rows(model, new)
 
 
 def _in_parts(summary_of: Callable[[slice], Array], count: int) -> Array:
@@ -105,8 +128,9 @@ def _in_parts(summary_of: Callable[[slice], Array], count: int) -> Array:
     return np.hstack([summary_of(slice(k, k + _SITES_AT_ONCE)) for k in starts])
 
 
-def _field_alone(fit: FittedLatent, field: Field, new: Any, size: int, times: Any) -> Figure:
+def _field_alone(fit: FittedLatent, shown: BoundTerm, new: Any, size: int, times: Any) -> Figure:
     """The rows of `new` may be at any times, later ones too."""
+    field: Any = source_of(shown)
     model, term, axis = fit.model, field.term, field.axis
     if times is not None and (axis is None or new is not None):
         raise InputError("times= needs a field with times, and does not go with new=.")
@@ -117,34 +141,37 @@ def _field_alone(fit: FittedLatent, field: Field, new: Any, size: int, times: An
             some = known[:: -(len(known) // -MOST_DEFAULT_TIMES)]
             some = some if times is None else axis.labels[choose("times", times, axis.labels)]
             new = some.to_frame(index=False).merge(new, how="cross")
-    rows, values, noise = model.new_rows(new), model.values(fit.result), fit.noise()
+    rows, values, noise = _sites(model, new), model.values(fit.result), fit.noise()
     mean, sd, *_ = _in_parts(
-        lambda part: summarise(field.predict(values, rows.iloc[part], noise)), len(rows)
+        lambda part: summarise(shown.predict(values, rows.iloc[part], noise)), len(rows)
     )
     table = pd.DataFrame({"mean": mean, "sd": sd}, rows.index)
-    places = {"time": term.time, "lonlat": field.lonlat, "observed": field.sites}
+    places = {"time": term.time, "lonlat": field.lonlat, "observed": _marks(model, field)}
+    places["region"] = model.region
     figure = surface_map(rows, table, term.x, term.y, centre={"mean": 0.0}, **places)  # type: ignore[arg-type]
-    alone = len(terms_with(model, Field)) == 1
-    return _titled(figure, f"{'The field' if alone else field.name}, without fixed effects")
+    alone = len(terms_with(model, Field)) == 1 and not (model.prefix or model.side)
+    title = f"{'The field' if alone else shown.name}, without fixed effects"
+    return _titled(figure, title if shown is field else shown.describe())
 
 
 def plot_field(
     fit: FittedLatent,
     new: pd.DataFrame | None = None,
-    size: int = 40,
+    size: int | None = None,
     term: str | None = None,
     times: Any = None,
 ) -> Figure:
     """A spatial field by itself, or the coefficient that it varies, at `new` or on a grid."""
     model, chosen = fit.model, chosen_term(terms_with(fit.model, Field), term)
-    if isinstance(chosen, Field):
+    size = usual_size(model, size)
+    if isinstance(source_of(chosen), Field):
         return _field_alone(fit, chosen, new, size, times)
     shown = views(fit, chosen)
     dims = shown[0].dims
     place = next(k for k, x in enumerate(dims) if x.is_mesh)
     field, (maps, note) = dims[place].leaf, slices(dims, place, times, model)
     x, y = field.term.x, field.term.y
-    sites = _cells(model, field, size) if new is None else model.new_rows(new)
+    sites = _cells(model, field, size) if new is None else _sites(model, new)
     sites = pd.DataFrame(read_coordinates(sites, x, y, field.lonlat), columns=[x, y])
     sites = sites.drop_duplicates()
     matrix, inside = field.mesh.project(sites)
@@ -162,7 +189,8 @@ def plot_field(
         if len(maps) == len(shown) == 1:
             table["sd"] = sd
     rows = pd.DataFrame({_MAP: range(len(maps))}).merge(sites, how="cross")
-    marked = len(maps) == 1 or len(np.unique(field.sites, axis=0)) <= _MOST_MARKS
+    marks = _marks(model, field)
+    marked = len(maps) == 1 or len(np.unique(marks, axis=0)) <= _MOST_MARKS
     figure = surface_map(
         rows,
         table,
@@ -171,7 +199,8 @@ def plot_field(
         columns=list(table),
         time=_MAP if len(maps) > 1 else None,
         lonlat=field.lonlat,
-        observed=field.sites if marked else None,
+        observed=marks if marked else None,
+        region=model.region,
         centre=centres,
         titles=list(maps),
     )
@@ -206,7 +235,7 @@ def plot_fitted(fit: FittedLatent, times: Any = None, time: str | None = None) -
     model, layout, response = fit.model, fit.model.layout, fit.model.response
     rows, time = model.data, time or _time_of(model)
     title, note, when, titles = (
-        f"Fitted mean of {response.name}",
+        "Fitted " + (what := title_of(model, "mean", True))[0].lower() + what[1:],
         "",
         np.zeros(len(rows), int),
         [""],
@@ -228,8 +257,6 @@ def plot_fitted(fit: FittedLatent, times: Any = None, time: str | None = None) -
         rows, when = rows[when >= 0], when[when >= 0]
     elif times is not None:
         raise InputError("times= needs a model with times. Name their column with time=.")
-    per = response.exposure_column or response.trials_column
-    title += f" per unit of {per}" if per else ""
     sizes = np.exp(response.offset_of(rows)) * response.trials_of(rows) * np.ones(len(rows))
     means = _in_parts(
         lambda part: model.predict(fit.result, rows.iloc[part], "mean", fit.noise()).draws.mean(
@@ -267,7 +294,7 @@ def plot_risk(fit: FittedLatent, exceeds: float = 1.0) -> Figure:
         layout.graph.locate(model.data[layout.area], layout.area), return_inverse=True
     )
     totals = np.zeros((len(positions), fit.result.samples))
-    np.add.at(totals, rows, np.exp(model.fitted_linear(fit.result)).T)
+    np.add.at(totals, rows, fit.draws(None, "mean").T)
     risks = totals.T / np.bincount(rows, np.exp(model.response.offset))
     areas, chance = layout.graph.areas[positions], f"P(above {exceeds:g})"
     name = f"{model.response.name} / {model.response.exposure_column}"
@@ -282,15 +309,19 @@ def plot_risk(fit: FittedLatent, exceeds: float = 1.0) -> Figure:
 
 
 def figures(fit: FittedLatent) -> dict[str, Callable]:
-    model = fit.model
+    if (model := fit.model).parts:
+        return {}
     fields, areas = terms_with(model, Field), terms_with(model, Areas)
+    is_pattern = model.region is not None
     suited: list[tuple[str, Callable, Any]] = [
+        ("surface", plot_intensity, is_pattern),
         ("field", plot_field, fields),
-        ("surface", plot_surface, fields),
+        ("surface", plot_surface, fields and not is_pattern),
         ("effects", plot_effects, unmeshed(model)),
         ("map", plot_map, areas),
         ("risk", plot_risk, areas and model.response.exposure_column),
         ("curves", plot_curves, with_curves(model)),
-        ("fitted", plot_fitted, fields or areas),
+        ("fitted", plot_fitted, (fields or areas) and not is_pattern),
+        ("predictive", plot_regions, is_pattern),
     ]
     return {kind: plot for kind, plot, suits in suited if suits}

@@ -8,7 +8,9 @@ import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -28,6 +30,7 @@ from pyspatial.geometry.layout import graph_layout
 from pyspatial.plots.canvas import GREY, RED, plain
 from pyspatial.plots.map_panels import NO_DATA, colour_bar, colour_scale, map_figure, marker_area
 
+WIDTH = "width of the 95% interval"
 _MOST_TIMES = 60
 
 
@@ -76,12 +79,16 @@ def surface_map(
     observed: ArrayLike | pd.DataFrame | None = None,
     centre: Mapping[str, float | None] | None = None,
     titles: Sequence[str] | None = None,
+    region: Any = None,
+    rooted: Collection[str] = (),
 ) -> Figure:
     """Columns of the predictions `table` at `sites`: cells on a regular grid, otherwise dots.
 
     There is one panel for each column and time, and one colour scale for each column.
     `observed`, a table with the columns `x` and `y` or an (n, 2) array, marks the data sites.
     Colours diverge about any `centre` of a column, and `titles` replace those of the times.
+    A shapely `region` is outlined, and the cells are cut to it. The colours of the `rooted`
+    columns follow their square roots.
     """
     lonlat = bool(lonlat)
     columns = [columns] if isinstance(columns, str) else list(columns)
@@ -99,18 +106,22 @@ def surface_map(
     marks = np.unique(marks, axis=0)
     if lonlat:
         xy, marks = unwrap_longitudes(xy), unwrap_longitudes(marks, around=xy)
+        region = region and shapely.transform(region, lambda x: unwrap_longitudes(x, around=xy))
+    extent = xy if region is None else np.vstack([xy, shapely.get_coordinates(region)])
     numbers = {name: _numbers(table[name], name) for name in columns}
-    colours = {name: "magma" if name == "sd" else "viridis" for name in columns}
+    colours = {name: "magma" if name in ("sd", WIDTH) else "viridis" for name in columns}
     scales = {
         name: _scale(values, name, (centre or {}).get(name), name == "exceeds", colours[name])
         for name, values in numbers.items()
     }
+    for name in rooted:
+        scales[name]["norm"] = PowerNorm(0.5, 0, scales[name]["norm"].vmax)
     titles = titles or [f"{time} {label}" for label in _time_labels(times)]
     cells = lattice(xy, least_filled=0.1)
     if cells is not None and min(map(len, cells[0])) < 4:
         cells = None
 
-    figure, blocks, area = _panel_blocks(xy, len(columns), len(times), lonlat, (x, y))
+    figure, blocks, area = _panel_blocks(extent, len(columns), len(times), lonlat, (x, y))
     for name, block in zip(columns, blocks, strict=True):
         for position, (panel, title) in enumerate(zip(block, titles, strict=False)):
             now = when == position
@@ -124,12 +135,23 @@ def surface_map(
                 clear = scales[name]["cmap"].with_extremes(bad="none")
                 style = {**scales[name], "cmap": clear, "shading": "nearest", "rasterized": True}
                 panel.pcolormesh(east, north, image, **style)
+            if region is not None:
+                draw_outline(panel, region, [] if cells is None else panel.collections)
             if len(marks):
-                size = min(marker_area(area, len(marks)) / 5, 10)
+                # The points of a pattern crowd just where its surface matters most.
+                size = min(marker_area(area, len(marks)) / (5 if region is None else 12), 10)
                 panel.scatter(marks[:, 0], marks[:, 1], size, "k", ec="white", lw=size / 25)
             panel.set_title(plain(name if time is None else title), fontsize="medium")
         colour_bar(figure, block, scales[name], "" if time is None else name)
     return figure
+
+
+def draw_outline(panel: Axes, region: Any, clipped: Any) -> None:
+    """Nothing of the `clipped` artists shows outside the region, or in its holes."""
+    patch = PathPatch(_outline(region), facecolor="none", edgecolor=GREY, linewidth=0.8)
+    panel.add_patch(patch)
+    for artist in clipped:
+        artist.set_clip_path(patch)
 
 
 def _panel_blocks(

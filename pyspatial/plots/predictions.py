@@ -4,22 +4,30 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pyspatial.core.model import BoundModel
-from pyspatial.errors import InputError
+from pyspatial.errors import InputError, listing
 from pyspatial.plots.canvas import plain
 from pyspatial.plots.maps import choropleth, share_colours
-from pyspatial.plots.surfaces import draw_surface
+from pyspatial.plots.surfaces import draw_surface, is_per_unit, title_of
 
 _MOST_TIMES = 12
 
 
 def require_places(model: BoundModel) -> None:
+    if model.parts:
+        raise InputError(f"--map needs --part, which is one of {listing(model.parts)}.")
     if not model.layout.coords and model.layout.graph is None:
         raise InputError("--map needs a model with coordinates or with a graph of areas.")
 
 
-def draw_predictions(model: BoundModel, rows: pd.DataFrame, table: pd.DataFrame) -> Figure:
+def draw_predictions(
+    model: BoundModel, rows: pd.DataFrame, table: pd.DataFrame, kind: str = "response"
+) -> Figure:
     """Areas get the mean, sd and any exceedance; at several times, the mean at each."""
     layout, title = model.layout, model.response.name
+    if model.region is not None and is_per_unit(model, rows):
+        title = title_of(model, kind, True)
+    elif model.region is not None:
+        title = "Points in each cell" if kind != "linear" else "Log of the points in each cell"
     if layout.coords:
         return draw_surface(model, rows, table, title)
     table = pd.DataFrame(table).set_axis(pd.Index(rows[layout.area]))

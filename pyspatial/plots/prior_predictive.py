@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
 from pyspatial.core.model import BoundModel
-from pyspatial.errors import require_count
+from pyspatial.errors import InputError, require_count
 from pyspatial.plots.canvas import BLUE, SKY, new_figure, plain
+from pyspatial.plots.observed import draw_distribution
 
 _CURVES = 40
 _FARTHEST = 1e12  # in units of the typical response: vague priors reach beyond any axis
@@ -18,29 +19,56 @@ def plot_prior_predictive(model: BoundModel, draws: int = 200, seed: int | None 
     require_count("draws", draws, 2)
     if seed is not None:
         require_count("seed", seed, 0)
+    if model.side is not None:
+        raise InputError(f"The priors simulate the whole response. Leave out {model.side!r}.")
+    whole: Any = model.whole or model
+    simulated = whole.sample_prior(draws, np.random.default_rng(seed))[1]
+    shown = {name: x for name, x in whole.parts.items() if model in (whole, x)} or {"": model}
+    figure, axes = new_figure(len(shown), 2)
+    for (name, part), (left, right) in zip(shown.items(), axes, strict=True):
+        own = simulated[:, whole.rows_of(name)] if name else simulated
+        (_draw_rows if part.region is None else _draw_points)(left, right, part, own)
+        left.set_title(plain(name), loc="left", fontsize="medium")
+    handles = axes[0, 0].get_legend_handles_labels()
+    figure.legend(*handles, frameon=False, loc="outside upper center", ncols=2)
+    return figure
+
+
+def _draw_points(left: Any, right: Any, model: BoundModel, simulated: Array) -> None:
+    """How many points there are, and how much they crowd into few cells."""
+    counts = np.vstack([model.response.values, np.minimum(simulated, _FARTHEST)])
+    totals = counts.sum(axis=1)
+    left.ecdf(totals[1:], color=SKY, label="from the priors")
+    left.axvline(totals[0], color="black", label="data")
+    left.set(xlabel="points", ylabel="share of patterns with no more")
+    fullest = counts.max(axis=1)
+    right.plot(totals[1:], fullest[1:], ".", color=BLUE, alpha=0.5)
+    right.plot(totals[0], fullest[0], "X", color="black", markersize=9, markeredgecolor="white")
+    right.set(xlabel="points", ylabel="points in the fullest cell")
+    for panel, axis, values in ((left, "x", totals), (right, "x", totals), (right, "y", fullest)):
+        _compress(panel, axis, values, 1.0)
+
+
+def _draw_rows(left: Any, right: Any, model: BoundModel, simulated: Array) -> None:
     response, name = model.response, plain(model.response.name)
     y = response.values[response.observed]
-    simulated = model.sample_prior(draws, np.random.default_rng(seed))[1]
     simulated = simulated[:, response.observed] if len(y) else simulated
     sizes = np.abs(y if y.any() else simulated)
     unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
     simulated = np.clip(simulated, -_FARTHEST * unit, _FARTHEST * unit)
-
-    figure, ((left, right),) = new_figure(1, 2)
     levels = np.linspace(0, 1, min(simulated.shape[1], 200))
     curves = np.quantile(simulated[:_CURVES], levels, axis=1, method="lower")
     left.step(curves, levels, color=SKY, alpha=0.5, linewidth=1)[0].set_label("from the priors")
     centres, spreads = simulated.mean(axis=1), simulated.std(axis=1)
     right.plot(centres, spreads, ".", color=BLUE, alpha=0.5)
     if len(y):
-        left.step(np.quantile(y, levels, method="lower"), levels, color="black", label="data")
+        draw_distribution(left, response, levels, "data")
+    if len(y) and not response.censored.any():
         right.plot(y.mean(), y.std(), "X", color="black", markersize=9, markeredgecolor="white")
     left.set(xlabel=name, ylabel="share of rows at or below")
     right.set(xlabel=f"mean of {name}", ylabel="standard deviation")
     for panel, axis, values in ((left, "x", curves), (right, "x", centres), (right, "y", spreads)):
         _compress(panel, axis, values, unit)
-    figure.legend(frameon=False, loc="outside upper center", ncols=2)
-    return figure
 
 
 def _compress(panel: Any, axis: str, values: Array, unit: float) -> None:

@@ -8,45 +8,86 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pyspatial.components.families.zeros import ZEROS
 from pyspatial.core.fitted import Fitted
 from pyspatial.core.model import BoundModel
-from pyspatial.errors import InputError, listing
+from pyspatial.errors import FitWarning, InputError, listing, require_count
+from pyspatial.geometry.cells import Cells
 from pyspatial.geometry.georeference import POINT_COLUMNS
 from pyspatial.geometry.grids import grid, to_xarray
 from pyspatial.plots.canvas import plain
-from pyspatial.plots.maps import surface_map
+from pyspatial.plots.maps import WIDTH, surface_map
+from pyspatial.threads import warnings_ignored
 
 MOST_DEFAULT_TIMES = 6
 
 
 def default_grid(model: BoundModel, size: int) -> pd.DataFrame:
-    """Cells over the data's sites, at some of its times if it has any."""
+    """Cells over the region or the data's sites, at some of its times if it has any."""
     layout = model.layout
     times: dict[str, Any] = {}
+    model.require_one_part("A surface")
     if layout.coords is None:
         raise InputError(f"This {model.name} has no coordinates, so it has no surface.")
     if layout.axis is not None:
         known = layout.axis.label(np.unique(layout.axis.positions))
         times[layout.axis.name] = list(known[:: -(len(known) // -MOST_DEFAULT_TIMES)])
     x, y = layout.coords
-    return grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=layout.lonlat, **times)
+    sites = pd.DataFrame(model.data[[x, y]])
+    return grid(sites, x, y, size, lonlat=layout.lonlat, within=model.region, **times)
+
+
+def usual_size(model: BoundModel, size: int | None) -> int:
+    """A point process has covariates that are finer than a field."""
+    if size is None:
+        return 40 if model.region is None else 90
+    require_count("size", size, minimum=2)
+    return size
+
+
+def region_grid(model: BoundModel, size: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Every cell that touches the region, so that a map fills it; and a site of each within it."""
+    assert model.layout.coords is not None
+    region, names = model.region, list(model.layout.coords)
+    low, high = np.reshape(region.bounds, (2, 2))
+    cells = Cells.over(region, low, np.full(2, (high - low).max() / size), False)
+    middles = cells.origin + (cells.places + 0.5) * cells.steps
+    return pd.DataFrame(middles, columns=names), pd.DataFrame(cells.centres, columns=names)
+
+
+def title_of(model: BoundModel, kind: str, per_unit: bool) -> str:
+    """`per_unit` says that exposure and trials are 1."""
+    response = model.response
+    if model.region is not None and per_unit and kind != "response":
+        what = "Intensity" if kind == "mean" else "Log intensity"
+        return f"{what}, in points per {'square km' if model.layout.lonlat else 'unit of area'}"
+    what = "Linear predictor" if kind == "linear" else kind.title()
+    title = f"{what} of {response.name}"
+    if model.side == ZEROS and kind == "mean":
+        title = f"Probability that {response.name}"
+    per = response.exposure_column or response.trials_column
+    return f"{title} per unit of {per}" if per and per_unit else title
+
+
+def is_per_unit(model: BoundModel, rows: pd.DataFrame) -> bool:
+    response = model.response
+    return (response.exposure_column or response.trials_column) not in rows.columns
 
 
 def _predicted(fit: Fitted, new: Any, size: int, kind: str, exceeds: Any) -> tuple[Any, Any, str]:
     """The sites, their predictions and a title. On the default grid, exposure and trials are 1."""
     model, response = fit.model, fit.model.response
-    title = f"{'Linear predictor' if kind == 'linear' else kind.title()} of {response.name}"
-    if new is None or model.layout.coords is None:
-        new = default_grid(model, size)
+    is_default = new is None or model.layout.coords is None
+    new = model.new_rows(default_grid(model, size) if is_default else new)
+    title = title_of(model, kind, is_per_unit(model, new))
+    if is_default:
         if per := response.exposure_column or response.trials_column:
-            new[per], title = 1, f"{title} per unit of {per}"
-        if needed := [name for name in model.covariates if name not in new.columns]:
+            new[per] = 1
+        if needed := [name for name in model.needed(kind) if name not in new.columns]:
             raise InputError(
                 f"A surface needs {listing(needed)} at each site. Give new=, made for example by "
                 "pyspatial.grid, or plot the field alone."
             )
-    else:
-        new = model.new_rows(new)
     return new, fit.predict(new, kind, exceeds=exceeds), title
 
 
@@ -63,15 +104,22 @@ def _time_of(model: BoundModel, sites: pd.DataFrame) -> str | None:
 def draw_surface(model: BoundModel, sites: pd.DataFrame, table: pd.DataFrame, title: str) -> Figure:
     layout = model.layout
     assert layout.coords is not None
-    sites = model.new_rows(sites)
+    sites = model.new_rows(sites) if model.region is None else BoundModel.new_rows(model, sites)
+    columns, rooted = ["mean", "sd"], []
+    if model.region is not None:  # far from any point, a few draws rule the intensity's mean
+        table = table.assign(median=table["q50"], **{WIDTH: table["q97.5"] - table["q2.5"]})
+        columns = ["median", WIDTH]
+        rooted = columns if table["q2.5"].min() >= 0 else []
     figure = surface_map(
         sites,
         table,
         *layout.coords,
-        columns=[name for name in ("mean", "sd", "exceeds") if name in table],
+        columns=[name for name in (*columns, "exceeds") if name in table],
+        rooted=rooted,
         time=_time_of(model, sites),
         lonlat=layout.lonlat,
-        observed=model.data[list(layout.coords)],
+        observed=model.marks,
+        region=model.region,
     )
     figure.suptitle(plain(title))
     return figure
@@ -86,6 +134,21 @@ def plot_surface(
 ) -> Figure:
     """The mean, sd and exceedance probability at `new` or on a grid, one row for each time."""
     return draw_surface(fit.model, *_predicted(fit, new, size, predict, exceeds))
+
+
+def plot_intensity(
+    fit: Fitted,
+    new: pd.DataFrame | None = None,
+    size: int | None = None,
+    predict: str = "mean",
+    exceeds: float | None = None,
+) -> Figure:
+    """The intensity and its uncertainty, with the points on top."""
+    model, size = fit.model, usual_size(fit.model, size)
+    cells, sites = region_grid(model, size) if new is None else (new, new)
+    with warnings_ignored(FitWarning):  # of means and sds, which are not drawn
+        _, table, title = _predicted(fit, sites, size, predict, exceeds)
+    return draw_surface(model, cells, table, title)
 
 
 def plot_field(fit: Fitted, new: pd.DataFrame | None = None, size: int = 40) -> Figure:

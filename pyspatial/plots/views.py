@@ -13,6 +13,7 @@ from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.terms.areal import Areas
 from pyspatial.components.terms.base import BoundTerm
 from pyspatial.components.terms.covariances import CONSTANT, CorrelatedCopies, CorrelatedLevels
+from pyspatial.components.terms.shared import Borrowed
 from pyspatial.components.terms.smooths import Levels
 from pyspatial.components.terms.spde import Field
 from pyspatial.core.summaries import summarise
@@ -44,10 +45,20 @@ class Dimension(NamedTuple):
         return self.is_ordered or (isinstance(self.leaf, Levels) and on_a_line)
 
 
+def shown_terms(model: BoundLatent) -> list[BoundTerm]:
+    """The model's own terms, then those that it shares."""
+    terms = (term for predictor in model.predictors for term in predictor.terms)
+    return [*model.terms, *(term for term in terms if isinstance(term, Borrowed))]
+
+
+def source_of(term: BoundTerm) -> BoundTerm:
+    return term.source if isinstance(term, Borrowed) else term
+
+
 def dimensions(term: BoundTerm) -> list[Dimension]:
     """Those of the term's effects, in their order."""
     found = []
-    for leaf in term.leaves:
+    for leaf in source_of(term).leaves:
         labels = next(effect.labels for effect in leaf.effects.values() if effect.labels)
         found += [Dimension(name, index, leaf) for name, index in labels.items()]
     return found
@@ -95,17 +106,21 @@ class View:
 def views(fit: FittedLatent, term: BoundTerm, effect: str | None = None) -> list[View]:
     """One view, or one for each column of a `Varying` with several."""
     model, dims = fit.model, dimensions(term)
-    name = effect or next(x for x, each in term.effects.items() if each.labels)
-    summary = fit.effect_summary(name).reshape(-1, *(len(x.labels) for x in dims))
+    name = effect or next(x for x, each in source_of(term).effects.items() if each.labels)
     draws = fit.result.flat(name) if name in fit.result.draws else None
-    multipliers = model.stated(term).multipliers
+    if isinstance(term, Borrowed):
+        draws = (fit.result.flat(name).T * model.values(fit.result)[term.scale]).T
+        name, summary, multipliers = term.describe(), summarise(draws), []
+    else:
+        summary, multipliers = fit.effect_summary(name), model.stated(term).multipliers
+    summary = summary.reshape(-1, *(len(x.labels) for x in dims))
 
     def view(columns: list[str], at: tuple, kept: list[Dimension]) -> View:
         title, fixed = name, None
         if columns:
             by = [x for x in columns if x != CONSTANT] or [CONSTANT]
             title = f"{name}, for {':'.join(by)}"
-            if name == term.name and (fixed := _fixed_effect(fit, by)) is not None:
+            if name == term.name and (fixed := _fixed_effect(fit, term, by)) is not None:
                 what = CONSTANT if by == [CONSTANT] else f"Coefficient of {':'.join(by)}"
                 title = f"{what}: fixed + {name}"
         return View(title, kept, summary[:, *at], None if draws is None else draws[:, *at], fixed)
@@ -117,9 +132,10 @@ def views(fit: FittedLatent, term: BoundTerm, effect: str | None = None) -> list
     return [view([*multipliers, x], (*before, j), others) for j, x in enumerate(dims[k].labels)]
 
 
-def _fixed_effect(fit: FittedLatent, columns: list[str]) -> Array | None:
+def _fixed_effect(fit: FittedLatent, term: BoundTerm, columns: list[str]) -> Array | None:
     model = fit.model
-    for full, name in zip(model.coefficients.names, model.coefficients.design.names, strict=True):
+    own = next(each.coefficients for each in model.predictors if term in each.terms)
+    for full, name in zip(own.names, own.design.names, strict=True):
         j = model.labels["coefficient"].get_loc(full)
         if name == ":".join(columns) or sorted(name.split(":")) == sorted(columns):
             return fit.model.values(fit.result)["coefficients"][:, j]
@@ -127,7 +143,8 @@ def _fixed_effect(fit: FittedLatent, columns: list[str]) -> Array | None:
 
 
 def terms_with(model: BoundLatent, kind: Any) -> dict[str, BoundTerm]:
-    return {x.name: x for x in model.terms if any(isinstance(leaf, kind) for leaf in x.leaves)}
+    terms = shown_terms(model)
+    return {x.name: x for x in terms if any(isinstance(y, kind) for y in source_of(x).leaves)}
 
 
 def chosen_term(terms: Mapping[str, BoundTerm], name: str | None) -> BoundTerm:

@@ -2,12 +2,20 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 from matplotlib import pyplot
 
-from pyspatial.assessment.predictive import PLOTS, check_blocks, suited_plots
+from pyspatial.assessment.predictive import (
+    NEED_RESPONSES,
+    OF_THE_WHOLE,
+    PLOTS,
+    check_blocks,
+    suited_plots,
+)
 from pyspatial.assessment.sensitivity import by_power_scaling
+from pyspatial.components.families.zeros import ZEROS
 from pyspatial.components.priors import Fixed
 from pyspatial.core.fitted import Fitted
 from pyspatial.core.model import BoundModel
@@ -26,15 +34,19 @@ def fit_display(fit: Fitted) -> Page:
 
 
 def fit_report(
-    fit: Fitted, title: str | None, available: Plots, plots: Sequence[str] | None
+    fit: Fitted,
+    title: str | None,
+    available: Callable[[str | None], Plots],
+    plots: Sequence[str] | None,
 ) -> Page:
-    figures, (suits, influence) = _figures(fit, available, plots), _assessments(fit)
+    """`available` gives the figures of a part, or of the whole."""
+    figures, (suits, influence) = _figure_sections(fit, available, plots), _assessments(fit)
     sections = {
         "Model": model_blocks(fit.model),
         "Priors": [*prior_blocks(fit), *influence[1:]],
         "Estimates": estimate_blocks(fit),
         "Latent terms": [_effect_table(fit, name) for name in fit.effect_names],
-        "Figures": figures,
+        **figures,
         "Predictive checks": suits[1:],
         "Criteria": _criteria(fit),
         "Computation": computation_blocks(fit),
@@ -74,19 +86,31 @@ def verdict(fit: Fitted) -> Verdict:
 
 
 def model_blocks(model: BoundModel) -> list[Block]:
-    response, family = model.response, model.family
-    facts = {
-        "Class": model.name,
-        "Formula": model.formula,
-        "Family": f"{family.name}, with the {family.link.name} link",
-        "Exposure": response.exposure_column,
-        "Trials": response.trials_column,
-        "Rows": len(model.data),
-        "Rows with no response": int((~response.observed).sum()),
-        "Incomplete rows dropped": model.dropped,
-        "Structure": "\n".join(model.notes()),
-    }
-    return [Table.facts({name: value for name, value in facts.items() if value})]
+    if model.parts:
+        return [Table.facts(_facts(part), f"The part {x}.") for x, part in model.parts.items()]
+    return [Table.facts(_facts(model))]
+
+
+def _facts(model: BoundModel) -> dict[str, Any]:
+    response, family, given = model.response, model.family, model.arguments.get
+    facts: dict[str, Any] = {"Class": model.name, "Formula": model.formula}
+    if model.region is not None:
+        facts["Pattern"] = model.described_family
+    else:
+        facts |= {
+            "Family": f"{family.name}, with the {family.link.name} link",
+            "Zeros": given(ZEROS),
+            "Dispersion": given("dispersion"),
+            "Exposure": response.exposure_column,
+            "Trials": response.trials_column,
+            "Known sd": given("known_sd"),
+            "Censored by": ", ".join(response.censoring.columns),
+            "Rows": len(model.data),
+            "Rows with no response": int((~response.observed).sum()),
+            "Incomplete rows dropped": model.dropped,
+        }
+    facts["Structure"] = "\n".join(model.notes())
+    return {name: value for name, value in facts.items() if value}
 
 
 def prior_blocks(fit: Fitted) -> list[Block]:
@@ -119,7 +143,7 @@ def _effect_table(fit: Fitted, name: str) -> Block:
 
 
 def _explained(values: pd.Series, what: str) -> Block:
-    meanings = [glossary.MEANINGS.get(str(name), "") for name in values.index]
+    meanings = [glossary.MEANINGS.get(str(name).rpartition(":")[2], "") for name in values.index]
     return Table.of(pd.DataFrame({"value": values, "meaning": meanings}).rename_axis(what))
 
 
@@ -137,13 +161,44 @@ def computation_blocks(fit: Fitted) -> list[Block]:
     return [*blocks, Table.facts(record, "How the fit was made.")]
 
 
-def _figures(fit: Fitted, available: Plots, kinds: Sequence[str] | None) -> list[Block]:
-    """A figure that was not asked for by name may be impossible; the page then says why."""
+def _figure_sections(
+    fit: Fitted, available: Callable[[str | None], Plots], kinds: Sequence[str] | None
+) -> dict[str, list[Block]]:
+    """The whole, then each part. The zeros of a hurdle add the figures of their own terms."""
+    offered: dict[str | None, Plots] = {None: available(None)}
+    for name in shown_parts(fit):
+        repeated = OF_THE_WHOLE + (NEED_RESPONSES if fit.part(name).model.side else ())
+        offered[name] = {x: plot for x, plot in available(name).items() if x not in repeated}
     if kinds is not None:
         kinds = [kinds] if isinstance(kinds, str) else list(kinds)
         for kind in kinds:
-            require_choice("plot", kind, available)
-        return [_picture(fit, kind, available[kind]) for kind in kinds]
+            require_choice("plot", kind, {x: None for own in offered.values() for x in own})
+    sections: dict[str, list[Block]] = {}
+    for part, plots in offered.items():
+        view, heading = fit.part(part), "Figures" if part is None else f"Figures of {part}"
+        if kinds is None:
+            sections[heading] = _figures(view, plots)
+            continue
+        # Among several parts, a check is drawn for those that it suits, if there are any.
+        suits = {x: suited_plots(fit.part(x)) for x in fit.model.parts}
+        others = {x for own in suits.values() for x in own} - set(suits.get(str(part), ()))
+        sections[heading] = [
+            _picture(view, x, plots[x]) for x in kinds if x in plots.keys() - others
+        ]
+    return sections
+
+
+def shown_parts(fit: Fitted) -> list[str]:
+    """The parts of a joint model, and the zeros of each hurdle that has terms for them."""
+    names = []
+    for name, model in fit.model.each_part.items():
+        names += [name] * bool(name)
+        names += [model.prefix + ZEROS] * bool(model.arguments.get("zero_terms"))
+    return names
+
+
+def _figures(fit: Fitted, available: Plots) -> list[Block]:
+    """A figure that was not asked for by name may be impossible; the page then says why."""
     blocks: list[Block] = []
     drawn, suited = [], suited_plots(fit)
     for kind, plot in available.items():

@@ -10,7 +10,9 @@ import pandas as pd
 
 from pyspatial.api.model import Model, bound_of
 from pyspatial.arrays import Array
+from pyspatial.core.model import BoundModel
 from pyspatial.errors import InputError, listing, require_choice
+from pyspatial.models.latent.joint import PART
 from pyspatial.study.job import seed_for
 
 
@@ -70,9 +72,13 @@ class Replicate:
     latent: dict[str, pd.Series]
 
 
+def _columns_of(model: BoundModel) -> set[str]:
+    outcome = model.response.outcome
+    return {outcome.name, *outcome.columns} - set(model.covariates)
+
+
 def response_columns(model: Model) -> set[str]:
-    outcome = bound_of(model).response.outcome
-    return {outcome.name, *outcome.columns} - set(bound_of(model).covariates)
+    return {name for part in bound_of(model).each_part.values() for name in _columns_of(part)}
 
 
 def require_same_response(source: Model, model: Model, label: str) -> None:
@@ -82,7 +88,20 @@ def require_same_response(source: Model, model: Model, label: str) -> None:
             f"The response of {label} is {bound_of(model).response.name!r}, but what is simulated "
             f"is {bound_of(source).response.name!r}. Use the same column in both formulas."
         )
-    if absent := [name for name in bound_of(model).covariates if name not in source.data.columns]:
+    patterns = [
+        [x.region is not None for x in bound_of(each).each_part.values()]
+        for each in (source, model)
+    ]
+    if any(patterns[0]) != any(patterns[1]):
+        raise InputError(f"Only a point process can simulate or fit points, so {label} cannot.")
+    # A point process has its covariates over the region, and takes only the points.
+    read = (
+        name
+        for x in bound_of(model).each_part.values()
+        if x.region is None
+        for name in x.covariates
+    )
+    if absent := [name for name in dict.fromkeys(read) if name not in source.data.columns]:
         raise InputError(f"The simulated data have no column {listing(absent)} for {label}.")
 
 
@@ -108,12 +127,25 @@ def simulate(scenario: Scenario, model: Model, seed: int) -> Replicate:
     complete, latent = model.simulate(scenario.parameters, seed, latent=True)
     parameters, data = complete.attrs["parameters"], complete.copy()
     rng = np.random.default_rng(seed_for(seed, "rows"))
+    parts = bound_of(model).each_part
+    has_points = any(x.region is not None for x in parts.values())
+    is_censored = any(x.response.censoring.columns for x in parts.values())
+    if scenario.holdout and (has_points or is_censored):
+        what = (
+            "A simulated pattern has no fixed rows" if has_points else "A censored row has no value"
+        )
+        raise InputError(f"{what} to hold out and predict. Leave out holdout=.")
     hidden = held_out_rows(scenario.holdout, model, rng)
+    if has_points:
+        of_data, hidden = hidden, np.zeros(len(data), bool)
+        for name in (name for name, x in parts.items() if x.region is None):
+            hidden[(data[PART] == name).to_numpy()] = of_data[(model.data[PART] == name).to_numpy()]
     if scenario.alter is not None:
         data = scenario.alter(data, rng)
         if not isinstance(data, pd.DataFrame) or not data.index.equals(complete.index):
             raise InputError("alter must return a DataFrame with the rows that it was given.")
-    if hidden.any():
-        for name in response_columns(model) & set(data.columns):
-            data[name] = data[name].astype(float).mask(hidden)
-    return Replicate(data, complete, hidden, parameters, latent)
+    for label, part in parts.items():
+        if (rows := hidden & (data[PART] == label).to_numpy() if label else hidden).any():
+            for name in _columns_of(part) & set(data.columns):
+                data[name] = data[name].astype(float).mask(rows)
+    return Replicate(data, complete, hidden & (not is_censored), parameters, latent)

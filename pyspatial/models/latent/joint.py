@@ -62,15 +62,24 @@ def _require_parts(table: pd.DataFrame, names: Mapping[str, Any]) -> None:
 def _own_rows(table: pd.DataFrame, name: str, part: BoundSTAR) -> pd.DataFrame:
     """A part's rows of a joint table, in the types that stacking them changed."""
     rows = table[(table[PART] == name).to_numpy()]
-    is_points = isinstance(part, BoundPointProcess)
-    rows = (
-        rows.filter(part.columns).dropna(axis=1, how="all")
-        if is_points
-        else rows.filter(part.columns)
-    )
-    kept = {x: part.data[x].dtype for x in part.covariates if x in rows and rows[x].notna().all()}
-    whole = {x for x, dtype in kept.items() if dtype.kind not in "iub" or (rows[x] % 1 == 0).all()}
-    return rows.astype({x: kept[x] for x in whole})
+    is_own = rows.notna().any()
+    if not isinstance(part, BoundPointProcess):
+        is_own |= rows.columns.isin(part.columns)
+    rows = rows.loc[:, is_own].drop(columns=PART)
+    kept = {
+        x: dtype for x, dtype in part.data.dtypes.items() if x in rows and rows[x].notna().all()
+    }
+    return rows.astype({x: dtype for x, dtype in kept.items() if _was_changed(rows[x], dtype)})
+
+
+def _was_changed(values: pd.Series, dtype: Any) -> bool:
+    """Beside the gaps of other parts, whole numbers become floats, and flags become objects."""
+    if dtype.kind in "iub" and values.dtype.kind in "fO":
+        numbers = pd.to_numeric(values, errors="coerce")
+        return bool((numbers.isin((0, 1)) if dtype.kind == "b" else numbers % 1 == 0).all())
+    if isinstance(dtype, pd.CategoricalDtype):
+        return bool(values.isin(dtype.categories).all())
+    return values.dtype == object and values.infer_objects().dtype == dtype
 
 
 def _priors(parts: Mapping[str, BoundSTAR], given: Any) -> PriorBook:
@@ -145,7 +154,7 @@ class BoundJoint(Assembled):
     def _stack(self) -> None:
         parts = self.parts
         self.formula = "; ".join(f"{name}: {part.formula}" for name, part in parts.items())
-        self.data = self._stacked({name: x.data[x.columns] for name, x in parts.items()})
+        self.data = self._stacked({name: x.data for name, x in parts.items()})
         self.columns, self.covariates, self.sizes = [PART], [PART], []
         self.censored = np.concatenate([part.censored for part in parts.values()])
         self.dropped, self.georeference = sum(part.dropped for part in parts.values()), None
@@ -154,7 +163,13 @@ class BoundJoint(Assembled):
 
     @staticmethod
     def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-        named = [pd.DataFrame(table).assign(**{PART: name}) for name, table in tables.items()]
+        """Shapes are left out, since each part may have its own CRS."""
+        named = [
+            pd.DataFrame(table)
+            .loc[:, table.dtypes.astype(str) != "geometry"]
+            .assign(**{PART: name})
+            for name, table in tables.items()
+        ]
         return pd.concat(named, ignore_index=True)
 
     def rows_of(self, name: str) -> Array:

@@ -5,6 +5,7 @@ point itself, and the cells only integrate it.
 """
 
 from collections import ChainMap
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -48,6 +49,10 @@ _MOST_POINTS = 5_000_000
 
 
 def _covariate_table(covariates: Any, coords: tuple[str, str]) -> pd.DataFrame:
+    if isinstance(covariates, Mapping) and all(hasattr(x, "dims") for x in covariates.values()):
+        import xarray
+
+        covariates = xarray.Dataset(covariates)
     if hasattr(covariates, "dims"):
         if not hasattr(covariates, "data_vars") and covariates.name is None:
             raise InputError("Give the DataArray of covariates a name, for the formula to use.")
