@@ -3,15 +3,16 @@
 //   y[i] = F_i^-1(Phi(z[i])),    z ~ N(0, R),
 //
 // where F_i is a family of functions/families.stan with the linear predictor log_exposure + X beta.
-// Its first parameter is one number, or exp(X_dispersion gamma). R is a correlation of
+// Its first parameter is one number, or exp(X_dispersion gamma). The logit of the probability of a
+// hurdle's zero, or of an extra zero, is X_zeros delta. R is a correlation of
 // functions/copula_correlations.stan.
 //
-// A count or a right-censored response confines Phi(z[i]) to an interval. The share of the way up
-// that interval is a parameter, Phi(position), so the posterior is exact. The density is
+// A count, a zero or a right-censored response confines Phi(z[i]) to an interval. The share of the
+// way up it is a parameter, Phi(position), so the posterior is exact. The density is
 //
 //   prod_i f_i(y[i])  N(z; 0, R) / N(z; 0, I)  N(position; 0, I).
 //
-// theta holds beta, then any gamma, then the family's other parameters, then the parameters of R.
+// theta holds beta, any gamma and delta, the family's other parameters, and the parameters of R.
 functions {
   #include functions/priors.stan
   #include functions/families.stan
@@ -24,27 +25,34 @@ data {
   int family;
   int link;
   int<lower=0, upper=1> is_count;
+  int<lower=1, upper=3> zero_kind;
   int<lower=1> n_distinct;
   int<lower=0> n_mean;
   int<lower=0> n_dispersion;
+  int<lower=0> n_zeros;
   matrix[n_distinct, n_mean] X;
   matrix[n_distinct, n_dispersion] X_dispersion;
+  matrix[n_distinct, n_zeros] X_zeros;
   vector[n_distinct] log_exposure;
   vector[n_distinct] trials;
   vector[n_distinct] y;
+  array[n_distinct] int category;              // y, for the ordinal family
+  vector[n_mean] cutpoint_centre;              // the covariates at which the cutpoints have priors
   vector[n_distinct] censored;                 // 1 or 0
-  int<lower=1> depth;                          // terms of the continued fraction for the tails
+  int<lower=0> n_positive;
+  array[n_positive] int<lower=1, upper=n_distinct> positive;  // of a continuous hurdle
+  int<lower=1> depth;                          // terms of the fraction or the sum for the tails
   int<lower=1> n_rows;
   array[n_rows] int<lower=1, upper=n_distinct> distinct;
   int<lower=0> n_latent;
-  array[n_latent] int<lower=1, upper=n_rows> latent;  // every row of counts, or the censored rows
+  array[n_latent] int<lower=1, upper=n_rows> latent;  // the rows that have an interval
 
   // The correlation. Slots order the rows by cluster and time; only an ARMA series has empty ones.
-  int<lower=1, upper=8> correlation;
+  int<lower=1, upper=10> correlation;
   int<lower=0> n_members;                      // its parameters
   int<lower=n_rows> n_slots;
   array[n_rows] int<lower=1, upper=n_slots> slot;
-  int<lower=0> n_chained;                      // n_rows for AR(1), MA(1) and exchangeable
+  int<lower=0> n_chained;                      // n_rows for AR(1), MA(1), exchangeable, exponential
   array[n_chained] int<lower=0> gap;           // steps since the previous slot; 0 starts a cluster
   array[n_chained] int<lower=0> place;         // earlier slots of the cluster (MA(1): of the run)
   int<lower=0> p;
@@ -53,9 +61,10 @@ data {
   array[n_patterns] int<lower=1> pattern_size;
   array[n_patterns] int<lower=1> pattern_repeats;
   int<lower=0> n_cells;
-  array[n_cells] int<lower=1> cell;            // 1, or 1 + a correlation, distance or agreement
+  array[n_cells] int<lower=1> cell;            // 1, or 1 + a correlation, lag, distance or agreement
   int<lower=0> n_distances;
-  vector[n_distances] distance;
+  vector[n_distances] distance;                // exponential: the time since the previous slot
+  int<lower=0, upper=1> is_spherical;
   real<lower=0, upper=2> power;                // of the kernel exp(-(distance / range)^power)
   real<lower=0> smoothness;                    // of a Matern kernel, which needs nodes
   int<lower=0> n_nodes;
@@ -63,8 +72,8 @@ data {
 
   // Priors, as in functions/priors.stan: of n_linear standard normals, then of the scalars.
   int<lower=0> n_linear;
-  vector[n_mean + n_dispersion] coefficient_mean;
-  matrix[n_mean + n_dispersion, n_linear] coefficient_root;
+  vector[n_mean + n_dispersion + n_zeros] coefficient_mean;
+  matrix[n_mean + n_dispersion + n_zeros, n_linear] coefficient_root;
   int<lower=1> n_theta;
   int<lower=1> n_free;
   int<lower=1> n_prior_args;
@@ -91,13 +100,14 @@ data {
   vector<lower=0>[n_free] funnel_limit;        // where they level off
 }
 transformed data {
-  int n_coefficients = n_mean + n_dispersion;
+  int n_coefficients = n_mean + n_dispersion + n_zeros;
   int n_scalars = n_theta - n_linear;
   int n_marginal = n_coefficients + n_scalars - n_members;
   int n_states = max(p, q + 1);
   int n_visits = matrix_order(n_members);
   int n_others = max(n_marginal - n_coefficients - (n_dispersion == 0), 0);
   array[n_latent] int latent_distinct = distinct[latent];
+  vector[n_distinct] is_zero = 1 - exceeds(y, rep_vector(0, n_distinct));
   vector[n_distinct] copies = rep_vector(0, n_distinct);
   array[n_slots] int row_at = rep_array(0, n_slots);
   for (i in 1:n_rows) {
@@ -142,6 +152,11 @@ transformed parameters {
   if (n_linear > 0) {
     theta[1:n_coefficients] += coefficient_root * head(values, n_linear);
   }
+  if (family == FAMILY_ORDINAL()) {  // from steps to cutpoints
+    real shift = n_mean > 0 ? dot_product(cutpoint_centre, head(theta, n_mean)) : 0;
+    theta[(n_coefficients + 1):n_marginal]
+        = shift + cumulative_sum(head(tail(values, n_scalars), n_marginal - n_coefficients));
+  }
   for (k in 1:n_regions) {
     int low = n_marginal + region_first[k];
     int high = low + region_size[k] - 1;
@@ -157,9 +172,13 @@ model {
       for (j in region_first[k]:(region_first[k] + region_size[k] - 1)) {
         target += log_prior_kernel(members[j], member_prior_kind[j], member_prior_args[j]);
       }
-    } else if (!(room_left(segment(members, region_first[k], region_size[k]), region_kind[k],
-                           n_visits) > 0)) {
-      reject("The parameters of the correlation are not jointly valid.");
+    } else {
+      // stanli can fail to compile this call inside the condition.
+      real room = room_left(segment(members, region_first[k], region_size[k]), region_kind[k],
+                            n_visits);
+      if (!(room > 0)) {
+        reject("The parameters of the correlation are not jointly valid.");
+      }
     }
   }
   target += parameters_log_prior(u, values, prior_kind, prior_args, theta_transform);
@@ -170,25 +189,80 @@ model {
   if (n_mean > 0) {
     eta += X * head(theta, n_mean);
   }
+  if (link == LINK_INVERSE()) {
+    if (!(min(eta) > 0)) {
+      reject("The inverse link needs a positive linear predictor.");
+    }
+    eta = -log(eta);
+  }
   if (n_dispersion > 0) {
     aux = exp(X_dispersion * segment(theta, n_mean + 1, n_dispersion));
-  } else if (n_marginal > n_mean) {
-    aux = rep_vector(theta[n_mean + 1], n_distinct);
+  } else if (n_marginal > n_coefficients) {
+    aux = rep_vector(theta[n_coefficients + 1], n_distinct);
   }
   vector[n_others] others = tail(head(theta, n_marginal), n_others);
 
   vector[n_rows] z;
-  if (is_count) {
-    matrix[n_distinct, 3] tails = count_tails(y, trials, eta, aux, family, link, depth);
+  if (zero_kind != ZEROS_NONE()) {
+    vector[n_distinct] zeros = X_zeros * segment(theta, n_mean + n_dispersion + 1, n_zeros);
+    vector[n_distinct] log_zero = log_inv_logit(zeros);
+    vector[n_distinct] log_weight = log_inv_logit(-zeros);
+    if (is_count) {
+      matrix[n_distinct, 3] tails = count_tails(y, trials, eta, aux, family, link, depth);
+      vector[n_distinct] own_zero = log_densities(0 * y, category, trials, eta, aux, others, family,
+                                                  link, depth);
+      if (zero_kind == ZEROS_HURDLE()) {
+        log_weight -= log1m_exp(own_zero);
+      } else {
+        log_zero += log1p_exp(own_zero - zeros);
+      }
+      target += dot_product(copies, blend(is_zero, log_zero, log_weight + col(tails, 1)));
+      z = scores_with_zeros(tails[distinct], is_zero[distinct], log_zero[distinct],
+                            log_weight[distinct], position);
+    } else {
+      vector[n_distinct] score = rep_vector(0, n_distinct);
+      target += dot_product(copies, blend(is_zero, log_zero, log_weight));
+      if (n_positive > 0) {
+        matrix[n_positive, 3] tails = continuous_tails(y[positive], eta[positive], aux[positive],
+                                                       others, family, link, depth);
+        target += dot_product(copies[positive], col(tails, 1));
+        score[positive] = -normal_quantile(
+            log_weight[positive] + blend(col(tails, 2), col(tails, 3), log1m_exp(col(tails, 3))));
+      }
+      z = score[distinct];
+      if (n_latent > 0) {
+        z[latent] = normal_quantile(log_zero[latent_distinct] + log(lower_tail(position)));
+      }
+    }
+  } else if (is_count) {
+    matrix[n_distinct, 3] tails;
+    if (family == FAMILY_ORDINAL()) {
+      tails = ordinal_tails(category, eta, append_row(theta[n_coefficients + 1], others), link);
+    } else if (family == FAMILY_BETA_BINOMIAL()) {
+      tails = beta_binomial_tails(y, trials, eta, aux, link, depth);
+    } else {
+      tails = count_tails(y, trials, eta, aux, family, link, depth);
+    }
     target += dot_product(copies, col(tails, 1));
     z = count_scores(tails[distinct], position);
   } else {
     vector[n_distinct] score;
     vector[n_distinct] log_density;
     vector[n_latent] log_survival;
-    if (family == FAMILY_GAUSSIAN()) {
-      score = (y - eta) ./ aux;
-      log_density = -0.5 * square(score) - log(aux) - 0.5 * log(2 * pi());
+    if (family == FAMILY_GAUSSIAN() || family == FAMILY_LOGNORMAL()
+        || family == FAMILY_VOLATILITY()) {
+      vector[n_distinct] log_stretch;  // of the response, per unit of its score
+      if (family == FAMILY_GAUSSIAN()) {
+        score = (y - eta) ./ aux;
+        log_stretch = log(aux);
+      } else if (family == FAMILY_LOGNORMAL()) {
+        score = (log(y) - eta) ./ aux;
+        log_stretch = log(aux .* y);
+      } else {
+        log_stretch = 0.5 * eta;
+        score = y .* exp(-log_stretch);
+      }
+      log_density = -0.5 * square(score) - log_stretch - 0.5 * log(2 * pi());
       for (j in 1:n_latent) {
         log_survival[j] = std_normal_lcdf(-score[latent_distinct[j]]);
       }
@@ -223,6 +297,11 @@ model {
   } else if (correlation == CORRELATION_UNSTRUCTURED()) {
     target += blocks_density(z[row_at], append_row(1, members), pattern_size, pattern_repeats,
                              cell);
+  } else if (correlation == CORRELATION_MOVING_AVERAGE()) {
+    target += blocks_density(z[row_at], moving_average_table(members), pattern_size,
+                             pattern_repeats, cell);
+  } else if (correlation == CORRELATION_EXPONENTIAL()) {
+    target += exponential_density(z[row_at], distance / members[1], to_vector(gap), previous);
   } else if (correlation == CORRELATION_GROUPS()) {
     target += blocks_density(z[row_at], append_row(1, agreements(n_members) * members),
                              pattern_size, pattern_repeats, cell);
@@ -230,6 +309,9 @@ model {
     vector[n_distances] shape;
     if (n_nodes > 0) {
       shape = kernels * matern_weights(members[1], smoothness, nodes);
+    } else if (is_spherical) {
+      vector[n_distances] scaled = distance / members[1];
+      shape = exceeds(rep_vector(1, n_distances), scaled) .* square(1 - scaled) .* (1 + scaled / 2);
     } else {
       shape = exp(-powered / pow(members[1], power));
     }

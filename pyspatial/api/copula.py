@@ -85,7 +85,7 @@ class CopulaFit(Fit):
         Parameters
         ----------
         names : str or list of str, optional
-            The parameters. By default, all.
+            The parameters. By default, all but the cutpoints after the first, which have none.
         level : float
             The coverage.
 
@@ -195,13 +195,16 @@ class CopulaRegression(Model):
     family : str
         Such as "gaussian", "student_t", "poisson" or "binomial". An unknown one lists them all.
     link : str, optional
-        By default, the family's usual one.
+        By default, the family's usual one. The gamma also takes "inverse".
     exposure, trials : str, optional
         Columns: a multiplier of the mean under the log link; and the trials of a binomial.
     dispersion : str, optional
         A formula such as "~ z" for the log of the family's first parameter.
     event : str, optional
         A column that is 1 where the response is exact and 0 where it is right-censored.
+    zeros : str, optional
+        A formula for the logit of the probability of a zero (hurdle families) or of an extra zero
+        (zero-inflated ones). By default, "~ 1".
     lonlat : bool, optional
         The same as that of `Spatial`.
     priors : dict, optional
@@ -234,6 +237,7 @@ class CopulaRegression(Model):
         trials: str | None = None,
         dispersion: str | None = None,
         event: str | None = None,
+        zeros: str | None = None,
         lonlat: bool | None = None,
         priors: Mapping[str, Prior] | None = None,
         missing: str = "raise",

@@ -1,5 +1,6 @@
 """How the normal scores of a `CopulaRegression` are correlated."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -8,8 +9,8 @@ from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.geometry.georeference import POINT_X, POINT_Y, coordinate_columns
 from pyspatial.geometry.time_axis import require_time_column
 
-STRUCTURES = ("exchangeable", "ar1", "ma1", "unstructured", "independent")
-KERNELS = ("exponential", "matern", "gaussian", "power_exponential")
+STRUCTURES = ("exchangeable", "ar1", "exponential", "ma1", "unstructured", "independent")
+KERNELS = ("exponential", "matern", "gaussian", "power_exponential", "spherical")
 
 
 class Correlation:
@@ -41,9 +42,11 @@ class Clustered(Correlation):
     ----------
     column : str
         Rows that share a value of it are a cluster.
-    structure : {"exchangeable", "ar1", "ma1", "unstructured", "independent"}
-        Their parameters are `rho`, `ar1`, `ma1` and `rho_<visit>_<visit>`. "independent" has none,
-        but sandwich standard errors allow for its clusters.
+    structure : {"exchangeable", "ar1", "exponential", "ma1", "unstructured", "independent"}
+        Their parameters are `rho`, `ar1`, `range`, `ma1` and `rho_<visit>_<visit>`. "independent"
+        has none, but sandwich standard errors allow for its clusters. "exponential" is
+        exp(-time apart / range), for unequally spaced visits. "ma2", "ma3" and so on are moving
+        averages of higher order.
     time : str, optional
         The column that places the visits, missed ones included. Without it, they are in the order
         of the rows.
@@ -64,11 +67,23 @@ class Clustered(Correlation):
     time_step: float | str | None = None
 
     def __post_init__(self) -> None:
-        require_choice("cluster structure", self.structure, STRUCTURES)
+        if not self.ma_order:
+            require_choice("cluster structure", self.structure, STRUCTURES)
         require_time_column(self.time, self.time_format, self.time_step)
         stated = self.time_format is not None or self.time_step is not None
-        if stated and self.structure not in ("ar1", "ma1"):
-            raise InputError('time_format= and time_step= belong to "ar1" and "ma1" clusters.')
+        if self.structure == "exponential":
+            if self.time is None or self.time_step is not None:
+                raise InputError('"exponential" clusters need time=, and take no time_step=.')
+        elif stated and self.structure != "ar1" and not self.ma_order:
+            raise InputError(
+                'time_format= and time_step= belong to "ar1" and "ma1", "ma2", ... clusters.'
+            )
+
+    @property
+    def ma_order(self) -> int:
+        """0 unless the structure is a moving average."""
+        found = re.fullmatch(r"ma([1-9][0-9]*)", str(self.structure))
+        return int(found[1]) if found else 0
 
     @property
     def reads(self) -> tuple[str | None, ...]:
@@ -122,8 +137,9 @@ class Spatial(Correlation):
     ----------
     x, y : str, optional
         The coordinate columns. By default, the point geometry of a GeoDataFrame.
-    kernel : {"exponential", "gaussian", "power_exponential", "matern"}
-        k(d) is exp(-d), exp(-d^2), exp(-d^power) or the Matern function.
+    kernel : {"exponential", "gaussian", "power_exponential", "matern", "spherical"}
+        k(d) is exp(-d), exp(-d^2), exp(-d^power), the Matern function, or 1 - 1.5 d + 0.5 d^3 up
+        to d = 1 and 0 beyond.
     smoothness : float, optional
         Of "matern", from 0.05 to 15.
     power : float, optional

@@ -24,6 +24,12 @@ def power_exponential(scaled: Array, power: float = 1.0) -> Array:
     return np.exp(-np.minimum(scaled if power == 1 else scaled**power, _FARTHEST))
 
 
+def spherical(scaled: Array) -> Array:
+    """Zero from the range on. It is valid in the plane, and of great-circle distance."""
+    within = np.minimum(scaled, 1.0)
+    return (1 - within) ** 2 * (1 + within / 2)
+
+
 def matern(scaled: Array, smoothness: float) -> Array:
     """2^(1-k) / Gamma(k) d^k K_k(d), with k the smoothness."""
     if smoothness == 0.5:

@@ -65,7 +65,10 @@ def _pairs(fit: FittedCopula) -> tuple[list[tuple[float, Array, Array]], str]:
         return [(apart[x].mean(), first[x], second[x]) for x in classes], "distance"
     layout = model.likelihood.layout
     block, time = np.searchsorted(layout.starts, layout.slots, side="right"), layout.slots
-    if dependence.kind in ("ar1", "ma1", "arma", "unstructured") or dependence.axis is not None:
+    if (
+        dependence.kind in ("ar1", "ma1", "arma", "unstructured", "moving_average")
+        or dependence.axis is not None
+    ):
         time = keys[:, 1]
     elif dependence.kind == "independent" and not dependence.has_clusters:
         block = np.zeros_like(block)

@@ -9,6 +9,8 @@ int CORRELATION_ARMA() { return 5; }          // ar1, ..., ma1, ...
 int CORRELATION_UNSTRUCTURED() { return 6; }  // the cells (1, 2), (1, 3), ..., (2, 3), ...
 int CORRELATION_SPATIAL() { return 7; }       // range, and perhaps nugget
 int CORRELATION_GROUPS() { return 8; }        // one share for each grouping
+int CORRELATION_MOVING_AVERAGE() { return 9; }  // ma1, ma2, ..., within clusters
+int CORRELATION_EXPONENTIAL() { return 10; }    // range, in time
 
 int REGION_AUTOREGRESSIVE() { return 1; }
 int REGION_MOVING_AVERAGE() { return 2; }
@@ -28,6 +30,24 @@ real ar1_density(vector z, real rho, array[] int gaps, array[] int which, array[
     }
   }
   return innovations_density(z - links[which] .* z[previous], (1 - square(links))[which]);
+}
+
+// `decay` is the time since the previous row over the range, and `follows` is 0 for the first of a
+// cluster and otherwise 1.
+real exponential_density(vector z, vector decay, vector follows, array[] int previous) {
+  return innovations_density(z - follows .* exp(-decay) .* z[previous],
+                             1 - follows - expm1(-2 * decay));
+}
+
+// The correlation of a moving average at each lag from 0, up to the first at which it is zero.
+vector moving_average_table(vector ma) {
+  int n = rows(ma) + 1;
+  vector[n] weights = append_row(1, ma);
+  vector[n + 1] covariances = rep_vector(0, n + 1);
+  for (k in 1:n) {
+    covariances[k] = dot_product(head(weights, n + 1 - k), tail(weights, n + 1 - k));
+  }
+  return covariances / covariances[1];
 }
 
 // `place` counts the rows that run up to each one without a gap.

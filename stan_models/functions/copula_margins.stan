@@ -6,6 +6,12 @@
 //
 // `aux` is the family's first parameter in each row, and `others` has any further ones.
 
+int LINK_INVERSE() { return 6; }  // of the gamma family
+
+int ZEROS_NONE() { return 1; }
+int ZEROS_INFLATED() { return 2; }
+int ZEROS_HURDLE() { return 3; }
+
 real UNBOUNDED() { return 1e20; }  // a beta distribution with this second shape is a gamma one
 
 // 1 where a > b, and 0 elsewhere.
@@ -154,4 +160,55 @@ vector lower_tail(vector z) {
 vector count_scores(matrix tails, vector position) {
   vector[rows(position)] side = 1 - 2 * col(tails, 2);
   return side .* normal_quantile(col(tails, 1) + log(col(tails, 3) + lower_tail(side .* position)));
+}
+
+// P(Y > y) / P(Y = y) for a beta-binomial with shapes a and b, if no trials - y is above `depth`.
+vector beta_binomial_ratio(vector y, vector trials, vector a, vector b, int depth) {
+  vector[rows(y)] ratio = rep_vector(0, rows(y));
+  for (j in 1:depth) {
+    vector[rows(y)] k = y + (depth - j);
+    ratio = fmax(trials - k, 0) ./ (k + 1) .* (a + k) ./ (b + fmax(trials - k - 1, 0))
+            .* (1 + ratio);
+  }
+  return ratio;
+}
+
+// The columns of count_tails.
+matrix beta_binomial_tails(vector y, vector trials, vector eta, vector precision, int link,
+                           int depth) {
+  int n = rows(y);
+  vector[n] a = precision .* exp(log_success(eta, link));
+  vector[n] b = precision .* exp(log_failure(eta, link));
+  vector[n] upper_ratio = beta_binomial_ratio(y, trials, a, b, depth);
+  vector[n] lower_ratio = beta_binomial_ratio(trials - y, trials, b, a, depth);
+  vector[n] above = exceeds(lower_ratio, upper_ratio);
+  vector[n] log_mass = lbeta(a + y, b + (trials - y)) - lbeta(a, b) + log_ways(y, trials);
+  return append_col(append_col(log_mass, above), blend(above, upper_ratio, lower_ratio));
+}
+
+// The columns of count_tails.
+matrix ordinal_tails(array[] int category, vector eta, vector cutpoints, int link) {
+  int n = rows(eta);
+  int last = rows(cutpoints) + 1;
+  vector[last] has_lower = append_row(0, rep_vector(1, last - 1));
+  vector[last] has_upper = append_row(rep_vector(1, last - 1), 0);
+  vector[last] starts = append_row(cutpoints[1], cutpoints);
+  vector[last] ends = append_row(cutpoints, cutpoints[last - 1]);
+  vector[n] log_mass = ordinal_log_densities(category, eta, cutpoints, link);
+  vector[n] less = has_lower[category] .* exp(log_success(starts[category] - eta, link));
+  vector[n] more = has_upper[category] .* exp(log_failure(ends[category] - eta, link));
+  vector[n] above = exceeds(less, more);
+  return append_col(append_col(log_mass, above), blend(above, more, less) .* exp(-log_mass));
+}
+
+// As count_scores, for a count that is zero with the log probability `log_zero`, and otherwise has
+// the masses of `tails` times exp(log_weight).
+vector scores_with_zeros(matrix tails, vector is_zero, vector log_zero, vector log_weight,
+                         vector position) {
+  int n = rows(position);
+  vector[n] above = col(tails, 2);
+  vector[n] near = col(tails, 1) + log(col(tails, 3) + lower_tail((1 - 2 * above) .* position));
+  vector[n] log_upper = log_weight + blend(above, near, log1m_exp(near - is_zero));
+  return (2 * is_zero - 1)
+         .* normal_quantile(blend(is_zero, log_zero + log(lower_tail(position)), log_upper));
 }

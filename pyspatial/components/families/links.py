@@ -42,6 +42,16 @@ class Log(Link):
         return np.exp(eta)
 
 
+class Inverse(Link):
+    name, stan_code = "inverse", 6  # in functions/copula_margins.stan
+
+    def __call__(self, mean: Any) -> Any:
+        return 1 / mean
+
+    def inverse(self, eta: Any) -> Any:
+        return 1 / eta
+
+
 class ProbabilityLink(Link):
     """A link for a probability p, with q = 1 - p. The defaults suit a symmetric one."""
 
@@ -124,4 +134,4 @@ class CLogLog(ProbabilityLink):
         return slope, slope, slope
 
 
-LINKS = {link.name: link for link in (Identity(), Log(), Logit(), Probit(), CLogLog())}
+LINKS = {link.name: link for link in (Identity(), Log(), Inverse(), Logit(), Probit(), CLogLog())}

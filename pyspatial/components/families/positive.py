@@ -13,6 +13,7 @@ from pyspatial.components.families.fractions import UNBOUNDED
 from pyspatial.components.families.links import Derivatives
 from pyspatial.components.parameters import Role
 from pyspatial.components.priors import PC, LogNormal
+from pyspatial.errors import InputError
 from pyspatial.linalg.polygamma import trigamma_and_slope
 
 _SMALLEST, _BELOW_ONE = 1e-300, 1 - 2**-53  # values that rounding must not take to a bound
@@ -87,6 +88,14 @@ class Gamma(Family):
     parameters = (Own("shape", Role.PRECISION, lambda scale: LogNormal(1.0, 2.0)),)
     noise_power = -1
     shape: Any
+
+    def __init__(self, link: str | None = None) -> None:
+        if link == "inverse":
+            raise InputError(
+                "The inverse link needs a positive linear predictor, and one with latent Gaussian "
+                "terms can be negative. Use the log link, or CopulaRegression with family='gamma'."
+            )
+        super().__init__(link)
 
     def matching(self, variance: float) -> float:
         return 1 / variance + 0.5

@@ -19,7 +19,9 @@ from pyspatial.linalg.compilation import kernel
 _NEGLIGIBLE = -37.0  # the log of a term's share that is lost in rounding
 _MOST_LUMPS = 1e15  # the largest whole number that a step of 1 still changes
 _REACH = 9.0  # in sds of the number of lumps, for the tails
-_BISECTIONS = 60
+_MOST_STEPS = 100
+_LAST_STEP = 1e-6  # of Newton's method, whose error is then about the square of it
+_LOG_2PI = math.log(2 * math.pi)
 # Toward 1 the density is a comb of spikes, and its likelihood has a peak at each spacing of them.
 _POWER = Own("power", Role.SHAPE, lambda scale: Uniform(1.05, 1.99), 1.0, 2.0)
 
@@ -131,15 +133,33 @@ class Tweedie(Family):
 
     @np.errstate(all="ignore")
     def quantile(self, score: Any, eta: Any) -> Array:
-        """By bisection of log y."""
-        score, eta = np.broadcast_arrays(score, eta + 0 * self._lumps(eta))
+        """By Newton's method in log y, with a bisection wherever a step leaves the bracket."""
+        shape, family, (score, eta) = self.flattened(score, eta)
+        zero = special.log_ndtr(score) <= -Tweedie._lumps(family, eta)
+        logs = np.where(zero, -np.inf, np.nan)
+        at = np.flatnonzero(~zero & np.isfinite(score + eta))
+        logs[at] = Tweedie._log_quantile(family[at], score[at], eta[at])
+        return np.exp(logs).reshape(shape)
+
+    def _log_quantile(self, score: Array, eta: Array) -> Array:
+        """Of vectors, where the quantile is positive."""
         low = eta - 30 - 30 / self._shape
         high = np.log(50 * (self.mean(eta) + 20 * self._lump_scale(eta) * (1 + self._shape)))
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            enough = normal_score(*self.log_tail(np.exp(middle), eta)) > score
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return np.where(special.log_ndtr(score) <= -self._lumps(eta), 0.0, np.exp(high))
+        spread = np.sqrt(self.variance(eta)) / self.mean(eta)
+        logs = np.clip(eta + np.log(np.maximum(1 + spread * score, 0.1)), low, high)
+        at = np.arange(len(score))
+        for _ in range(_MOST_STEPS):
+            family, here, y = self[at], logs[at], np.exp(logs[at])
+            found = normal_score(*family.log_tail(y, eta[at]))
+            enough = found > score[at]
+            low[at], high[at] = np.where(enough, low[at], here), np.where(enough, here, high[at])
+            log_slope = here + family.log_density(y, eta[at]) + (found**2 + _LOG_2PI) / 2
+            moved = here + np.clip((score[at] - found) * np.exp(-log_slope), -5, 5)
+            inside = (moved >= low[at]) & (moved <= high[at])
+            logs[at] = np.where(inside, moved, (low[at] + high[at]) / 2)
+            if not len(at := at[np.abs(logs[at] - here) > np.where(inside, _LAST_STEP, 1e-12)]):
+                break
+        return logs
 
 
 def _mixed_tail(

@@ -30,6 +30,7 @@ class Dependence(ABC):
     axis: TimeAxis | None = None
     uses_row_order = False
     has_clusters = False  # whether the blocks are the units of a sandwich standard error
+    has_many_maxima = False  # of the likelihood, along the first member
 
     @abstractmethod
     def locate(self, new: pd.DataFrame) -> Array:

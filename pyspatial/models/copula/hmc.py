@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.components.families.beta_binomial import BetaBinomial
+from pyspatial.components.families.tweedie import Tweedie
+from pyspatial.components.families.zeros import WithZeros
 from pyspatial.components.parameters import Parameters
 from pyspatial.core.importance import resample
 from pyspatial.core.result import Problem, Result
@@ -19,15 +22,67 @@ from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.space import Space
 
 # The codes of functions/copula_correlations.stan.
-KINDS = ("independent", "ar1", "ma1", "exchangeable", "arma", "unstructured", "spatial", "groups")
+KINDS = ["independent", "ar1", "ma1", "exchangeable", "arma", "unstructured", "spatial", "groups"]
+KINDS += ["moving_average", "exponential"]
 REGIONS = ("autoregressive", "moving_average", "positive_definite", "shares")
 _FRACTION_ERROR = 1e-7  # in the worst tail; a hundred times as much, at any draw, is a failure
+_MOST_TRIALS = 500  # of a beta-binomial, each of which adds a term to every row's tails
+ZERO_KINDS = ("none", "inflated", "hurdle")  # the codes of functions/copula_margins.stan
 
 _UNUSED: dict[str, Any] = (
     dict.fromkeys(["n_chained", "p", "q", "n_patterns", "n_cells", "n_distances", "n_nodes"], 0)
     | {x: np.zeros(0, int) for x in ("gap", "place", "pattern_size", "pattern_repeats", "cell")}
     | {"distance": np.zeros(0), "nodes": np.zeros(0), "power": 1.0, "smoothness": 0.0}
+    | {"is_spherical": 0}
 )
+
+
+def hmc_refusal(likelihood: Likelihood) -> str | None:
+    """Why the sampler cannot afford these margins' distribution functions, if it cannot."""
+    family, trials = likelihood.space.family, likelihood.rows.trials.max()
+    if isinstance(family, Tweedie):
+        return "The Tweedie distribution function is a double series, too slow for HMC."
+    if isinstance(family, BetaBinomial) and trials > _MOST_TRIALS:
+        return f"HMC takes beta-binomial margins of up to {_MOST_TRIALS} trials, not {trials:.0f}."
+    return None
+
+
+def _margin_data(likelihood: Likelihood, theta: Array) -> dict[str, Any]:
+    family, rows, distinct = likelihood.space.family, likelihood.rows, likelihood.distinct
+    latent = np.flatnonzero(
+        family.discrete | (rows.censored > 0) | family.has_zeros & (rows.y == 0)
+    )
+    positive = np.flatnonzero(family.has_zeros & (distinct.y > 0))
+    depth = likelihood.fraction_depth(theta, _FRACTION_ERROR) + 2
+    if isinstance(family, BetaBinomial):
+        depth = int(np.maximum(distinct.y, distinct.trials - distinct.y).max(initial=1))
+    zeros = "none"
+    if isinstance(family, WithZeros):
+        zeros = "hurdle" if family.is_hurdle else "inflated"
+    return family.stan_codes() | {
+        "is_count": int(family.discrete),
+        "zero_kind": ZERO_KINDS.index(zeros) + 1,
+        "n_distinct": len(distinct.y),
+        "n_mean": distinct.design.shape[1],
+        "n_dispersion": distinct.dispersion.shape[1],
+        "n_zeros": distinct.zeros.shape[1],
+        "X": distinct.design,
+        "X_dispersion": distinct.dispersion,
+        "X_zeros": distinct.zeros,
+        "log_exposure": distinct.offset,
+        "trials": distinct.trials,
+        "y": distinct.y,
+        "category": family.stan_counts(distinct.y * family.ordered),
+        "cutpoint_centre": likelihood.space.centre,
+        "censored": distinct.censored.astype(float),
+        "n_positive": len(positive),
+        "positive": positive + 1,
+        "depth": depth,
+        "n_rows": len(likelihood.which),
+        "distinct": likelihood.which + 1,
+        "n_latent": len(latent),
+        "latent": latent + 1,
+    }
 
 
 def _region_data(space: Space, dependence: Dependence) -> dict[str, Any]:
@@ -88,32 +143,16 @@ def stan_data(
     likelihood: Likelihood, dependence: Dependence, keys: Array, guide: Array, chart: Chart
 ) -> dict[str, Any]:
     """`guide` has approximate posterior draws of u, and `keys` places the observed rows."""
-    space, family, distinct = likelihood.space, likelihood.space.family, likelihood.distinct
+    space = likelihood.space
     theta = space.theta(guide)
-    latent = np.flatnonzero(family.discrete | (likelihood.rows.censored > 0))
     return (
         _UNUSED
         | _coordinates(space, guide, chart)
         | _region_data(space, dependence)
         | likelihood.layout.stan_data()
         | dependence.stan_data(keys, theta[:, space.correlation])
+        | _margin_data(likelihood, theta)
         | {
-            **family.stan_codes(),
-            "is_count": int(family.discrete),
-            "n_distinct": len(distinct.y),
-            "n_mean": distinct.design.shape[1],
-            "n_dispersion": distinct.dispersion.shape[1],
-            "X": distinct.design,
-            "X_dispersion": distinct.dispersion,
-            "log_exposure": distinct.offset,
-            "trials": distinct.trials,
-            "y": distinct.y,
-            "censored": distinct.censored.astype(float),
-            "depth": likelihood.fraction_depth(theta, _FRACTION_ERROR) + 2,
-            "n_rows": len(likelihood.which),
-            "distinct": likelihood.which + 1,
-            "n_latent": len(latent),
-            "latent": latent + 1,
             "n_linear": space.n_linear,
             "coefficient_mean": space.coefficient_mean,
             "coefficient_root": space.coefficient_root,

@@ -88,6 +88,28 @@ class Chains(Layout):
         return {"n_chained": self.size, "gap": self.gaps, "place": self.places}
 
 
+class Decays(Chains):
+    """Clusters whose correlation is exp(-time apart / range), at any times."""
+
+    def __init__(self, clusters: Array, times: Array) -> None:
+        distinct, rank = np.unique(times, return_inverse=True)
+        super().__init__(clusters, rank, "exponential")
+        self.gaps = np.minimum(self.gaps, 1)
+        by_slot = self.spread(distinct[rank], 0.0)
+        self._apart = self.gaps * np.diff(by_slot, prepend=0)
+
+    def innovations(self, values: Array) -> Innovations:
+        link = self.gaps * np.exp(-self._apart / values[0])
+        variance = np.where(self.gaps > 0, -np.expm1(-2 * self._apart / values[0]), 1.0)
+        if not (variance > 0).all():
+            raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
+        scale, transition = np.sqrt(variance), np.append(link[1:], 0.0)
+        return Innovations(self.starts, scale, (transition * scale)[:, None], transition[:, None])
+
+    def stan_data(self) -> dict[str, Any]:
+        return super().stan_data() | {"n_distances": self.size, "distance": self._apart}
+
+
 @kernel
 def _arma_innovations(ar: Array, ma: Array, length: int) -> tuple[Array, Array]:
     """The Kalman filter's scales and gains. `ar` and `ma` = (1, ma1, ...) are of one length."""

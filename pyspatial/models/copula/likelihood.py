@@ -9,6 +9,7 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.components.families.base import Family
+from pyspatial.components.families.zeros import Derived
 from pyspatial.linalg.rectangle import Rectangle
 from pyspatial.linalg.rectangle_interval import log_masses
 from pyspatial.models.copula.layouts import Layout
@@ -22,10 +23,11 @@ _VALUES_AT_ONCE = 200_000
 
 @dataclass(frozen=True)
 class Rows:
-    """What the margins read. `dispersion` is the design of the dispersion formula, if any."""
+    """What the margins read. `dispersion` and `zeros` are designs, which may have no columns."""
 
     design: Array
     dispersion: Array
+    zeros: Array
     offset: Array
     trials: Array
     y: Array
@@ -44,6 +46,8 @@ class Rows:
         if self.dispersion.shape[1]:
             with np.errstate(over="ignore"):
                 own.insert(0, np.exp(theta[..., space.dispersion] @ self.dispersion.T))
+        if self.zeros.shape[1]:
+            own.append(theta[..., space.zeros] @ self.zeros.T)
         return eta, space.family.at(dict(zip(space.family.names, own, strict=True)), self.trials)
 
 
@@ -116,8 +120,12 @@ class Likelihood:
     def fraction_depth(self, thetas: Array, tolerance: float) -> int:
         """The terms that the margins' continued fraction needs, at the worst row and theta."""
         rows, depth = self.distinct, 0
+        if self.space.family.has_zeros and not len((rows := rows[rows.y > 0]).y):
+            return depth
         for batch in self._batches(thetas):
             eta, family = rows.predictors(self.space, batch)
+            while isinstance(family, Derived):
+                family = family.plain
             if tail := family.beta_tail(rows.y, eta):
                 depth = max(depth, tail.fraction(tolerance)[1])
         return depth
@@ -135,10 +143,15 @@ class Likelihood:
         step = np.full(len(eta), _STEP)
         if family.has_units:
             step = _STEP_IN_SDS * np.sqrt(family.squared_scale(eta))
-        # Up and down in turn: the linear predictor, then the log of each family parameter.
+        elif space.positive is not None:
+            step = _STEP * eta
+        # Up and down in turn: the linear predictor, then each family parameter or else its log.
+        logged = [x.lower >= 0 and not family.ordered for x in family.parameters]
         of_eta, *of_own = np.kron(np.eye(1 + len(family.names)), [1, -1])[..., None]
-        pairs = zip(family.names, of_own, strict=True)
-        values = {name: getattr(family, name) * np.exp(_STEP * signs) for name, signs in pairs}
+        values = {}
+        for name, in_logs, signs in zip(family.names, logged, of_own, strict=True):
+            value = getattr(family, name)
+            values[name] = value * np.exp(_STEP * signs) if in_logs else value + _STEP * signs
         moved = self._scores(eta + step * of_eta, family.at(values, family.trials))
         terms = (_own_terms(moved) if point else moved.log_density)[:, self.which]
         if point:
@@ -149,9 +162,10 @@ class Likelihood:
         jacobian = space.jacobian(u)
         by_eta, *by_own = terms[::2] - terms[1::2]
         by_row = (by_eta / (2 * step[self.which]))[:, None] * (rows.design @ jacobian[space.mean])
-        log_slopes = [rows.dispersion @ jacobian[space.dispersion]] * bool(rows.dispersion.size)
-        log_slopes += [jacobian[j] / theta[j] for j in space.own]
-        for change, slopes in zip(by_own, log_slopes, strict=True):
+        own_slopes = [rows.dispersion @ jacobian[space.dispersion]] * bool(rows.dispersion.size)
+        own_slopes += [jacobian[j] / (1.0 if family.ordered else theta[j]) for j in space.own]
+        own_slopes += [rows.zeros @ jacobian[space.zeros]] * bool(rows.zeros.size)
+        for change, slopes in zip(by_own, own_slopes, strict=True):
             by_row += change[:, None] / (2 * _STEP) * slopes
         gradients = np.zeros((self.layout.size, space.size))
         gradients[slots] = by_row

@@ -36,7 +36,7 @@ def _corrected(
     Also returns the step and its Monte Carlo error, in standard errors.
     """
     size, space = maximum.root.shape[1], likelihood.space
-    reach = 1 / np.maximum(2 * np.abs(maximum.root[space.n_linear :]).max(axis=0, initial=0), 1)
+    reach = 1 / np.maximum(2 * np.abs(maximum.root[space.curved]).max(axis=0, initial=0), 1)
     for _ in range(6):
         steps = (maximum.root * reach).T
         thetas = space.theta(maximum.u + np.vstack([np.zeros(space.size), steps, -steps]))
@@ -90,13 +90,13 @@ def _covariances(
 
 def _predictive_draws(likelihood: Likelihood, maximum: Maximum, rng: np.random.Generator) -> Array:
     """From the estimates' normal approximation, in opposite pairs, for prediction."""
-    space, first = likelihood.space, likelihood.space.n_linear
+    space, curved = likelihood.space, likelihood.space.curved
     steps = rng.standard_normal((_PREDICTIVE_DRAWS // 2, maximum.root.shape[1]))
     if 0 < steps.shape[1] < len(steps) / 4:
         steps = np.linalg.qr(steps)[0] * np.sqrt(len(steps))
     steps = steps @ maximum.root.T
     # Near the end of a range, the standard error of a log or logit is huge and means nothing.
-    steps[:, first:] /= np.maximum(np.linalg.norm(maximum.root[first:], axis=1), 1)
+    steps[:, curved] /= np.maximum(np.linalg.norm(maximum.root[curved], axis=1), 1)
     theta = space.theta(maximum.u + np.vstack([steps, -steps]))
     return np.where(space.is_valid(theta)[:, None], theta, space.theta(maximum.u))
 
@@ -137,6 +137,10 @@ def maximum_likelihood(
     problems = result.problems
     if not maximum.converged:
         what = "The search for the maximum did not converge, or the likelihood has a flat ridge."
+        if likelihood.rows.zeros.size:
+            what += " A group with no extra zeros, or with only zeros, has this effect."
+        elif space.family.ordered:
+            what += " A covariate that separates the categories has this effect."
         problems.append(Problem(what, 'Simplify the model, or fit with method="hmc".'))
     if edge := list(compress(space.free_names, maximum.flat)):
         what = (

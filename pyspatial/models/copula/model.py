@@ -12,8 +12,7 @@ import pandas as pd
 from pyspatial.arrays import Array
 from pyspatial.components.arguments import Arguments
 from pyspatial.components.censoring import censoring_limits
-from pyspatial.components.coefficients import Coefficients
-from pyspatial.components.columns import as_frame
+from pyspatial.components.columns import as_frame, name_rows
 from pyspatial.components.correlations import (
     ARMA,
     Clustered,
@@ -23,22 +22,29 @@ from pyspatial.components.correlations import (
     Spatial,
 )
 from pyspatial.components.expressions import columns_used
-from pyspatial.components.formula import Design, split_formula
+from pyspatial.components.families.zeros import ZEROS
+from pyspatial.components.formula import split_formula
 from pyspatial.components.parameters import Parameters
-from pyspatial.components.row_parameters import dispersion_coefficients
 from pyspatial.core.importance import resample
-from pyspatial.core.model import BoundModel, Layout
+from pyspatial.core.model import BoundModel, Layout, data_problems
 from pyspatial.core.prediction import Noise, Prediction
-from pyspatial.core.result import Result
+from pyspatial.core.result import Problem, Result
 from pyspatial.core.run import Run, Sampling
 from pyspatial.core.summaries import summarise_weighted
 from pyspatial.errors import InputError, listing, require_count, require_flags
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import future_rows
 from pyspatial.models.copula import laplace, layouts
+from pyspatial.models.copula.declaration import (
+    coefficient_sets,
+    is_hurdle,
+    own_parameters,
+    zeros_of,
+)
 from pyspatial.models.copula.dependence import Dependence, Uncorrelated
 from pyspatial.models.copula.groups import Groups
-from pyspatial.models.copula.hmc import sample_posterior
+from pyspatial.models.copula.hmc import hmc_refusal, sample_posterior
+from pyspatial.models.copula.inverse_link import ReciprocalGamma
 from pyspatial.models.copula.likelihood import Likelihood, Rows
 from pyspatial.models.copula.ml import maximum_likelihood
 from pyspatial.models.copula.placement import needs_places, read_places, with_places
@@ -46,18 +52,23 @@ from pyspatial.models.copula.posterior import Posterior
 from pyspatial.models.copula.prediction import Predictor
 from pyspatial.models.copula.sites import Sites
 from pyspatial.models.copula.space import Space
-from pyspatial.models.copula.visits import Arma, Clusters, Unstructured
+from pyspatial.models.copula.visits import (
+    Arma,
+    Clusters,
+    MovingAverages,
+    UnequalVisits,
+    Unstructured,
+)
 from pyspatial.progress import progress_bar
 
-FAMILIES = ["gaussian", "student_t", "poisson", "binomial", "negative_binomial", "beta", "gamma"]
-FAMILIES += ["weibull"]
+_MOST_PRIOR_TRIES = 1000  # to draw coefficients that give positive means
 
 
 class BoundCopula(BoundModel):
     name = "CopulaRegression"
 
     def __init__(self, arguments: Arguments) -> None:
-        data, crs, dispersion = arguments["data"], arguments["crs"], arguments["dispersion"]
+        data, crs = arguments["data"], arguments["crs"]
         self.correlation = _checked(arguments["correlation"], arguments["lonlat"])
         self.event = arguments["event"]
         reference = None
@@ -66,37 +77,50 @@ class BoundCopula(BoundModel):
             self.correlation = replace(spec, lonlat=reference.lonlat)
         elif crs is not None:
             raise InputError("crs= describes the coordinates of a Spatial correlation.")
-        terms = None if dispersion is None else split_formula(dispersion, response=False)[1]
-        spread_by = [] if terms is None else columns_used(terms, as_frame(data).columns)
-        super().__init__(arguments, [*self.correlation.reads, *spread_by], reference)
-        if self.family.name not in FAMILIES:
-            raise InputError(f"CopulaRegression has no {self.family.name} margin. Use STAR or DLM.")
-        response = self.response
-        design = Design(self._right_side, self.data)
-        sets = [Coefficients.for_response(design, self.book, response)]
-        if terms is not None:
-            sets.append(dispersion_coefficients(Design(terms, self.data), self.book, response))
-        own = self.family.declare(
-            self.book, response.scale, without=self.family.names[: len(sets) - 1]
-        )
+        formulas = {
+            key: split_formula(arguments[key], response=False)[1]
+            for key in ("dispersion", ZEROS)
+            if arguments[key] is not None
+        }
+        read = [x for each in formulas.values() for x in columns_used(each, as_frame(data).columns)]
+        # Other models refuse the inverse link, so the response is read under the log link.
+        if inverse := (arguments["family"], arguments["link"]) == ("gamma", "inverse"):
+            arguments["link"] = None
+        super().__init__(arguments, [*self.correlation.reads, *read], reference)
+        if inverse:
+            self._take_inverse_link()
+        formulas["mean"], observed = self._right_side, self.response.observed
+        self._sets = sets = coefficient_sets(formulas, self.data, self.book, self.response)
+        own = own_parameters(sets, self.book, self.response)
         self.dependence = self._bind()
         if self.dropped and self.dependence.uses_row_order:
             raise InputError(
                 "Dropping incomplete rows would close up the gaps that they leave. Give the "
                 "correlation a time= column."
             )
-        self.space = Space(self.family, sets, own, self.dependence)
+        design = sets["mean"].design.matrix
+        positive = np.unique(design[observed | ~observed.any()], axis=0) if inverse else None
+        self.space = Space(self.family, sets, own, self.dependence, positive)
         if isinstance(spec := self.correlation, Spatial):
             self.layout = Layout(coords=(spec.x, spec.y), lonlat=bool(spec.lonlat))
         elif self.dependence.axis is not None:
             self.layout = Layout(time=self.dependence.axis.name, axis=self.dependence.axis)
-        self._declare(sets, Parameters([*own, *self.dependence.members]))
+        members = Parameters([*own, *self.dependence.members], self.family.changes())
+        self._declare(sets.values(), members)
         self._last: tuple[Result, dict[bool, Posterior]] | None = None
+
+    def _take_inverse_link(self) -> None:
+        self.arguments["link"] = "inverse"
+        if self.arguments["exposure"] is not None:
+            raise InputError("exposure= needs the log link, not the inverse link.")
+        self.family = ReciprocalGamma()
+        self.response = self.response.as_family(self.family, self.response.values)
 
     def _bind(self) -> Dependence:
         spec, data, seen, book = self.correlation, self.data, self.response.observed, self.book
         if isinstance(spec, Clustered):
-            kind = Unstructured if spec.structure == "unstructured" else Clusters
+            kinds = {"unstructured": Unstructured, "exponential": UnequalVisits}
+            kind: Any = MovingAverages if spec.ma_order > 1 else kinds.get(spec.structure, Clusters)
             return kind(spec, data, seen, book)
         if isinstance(spec, ARMA):
             return Arma(spec, data, book)
@@ -108,6 +132,12 @@ class BoundCopula(BoundModel):
         notes = [f"correlation: {self.dependence.describe()}"]
         if self.event is not None:
             notes.append(f"{self.censored.sum()} responses are right-censored")
+        if self.family.ordered and len(self.family.names) > 1:
+            notes.append("the prior of each later cutpoint is that of its step up from the last")
+        if self.space.positive is not None:
+            notes.append(
+                "the priors of the coefficients are cut to values that give positive means"
+            )
         regions = [x for x in self.dependence.regions if len(x.members) > 1]
         return notes + [
             f"the priors of {listing(x.names)} are cut to values that {x.requirement}"
@@ -116,15 +146,18 @@ class BoundCopula(BoundModel):
 
     def rows(self, new: pd.DataFrame | None = None) -> Rows:
         """Of the data, or of new rows."""
-        response, sets = self.response, self.coefficient_sets
-        designs = [x.design.matrix if new is None else x.design.apply(new) for x in sets]
-        design, dispersion = [*designs, designs[0][:, :0]][:2]
+        response = self.response
+        made = {
+            role: x.design.matrix if new is None else x.design.apply(new)
+            for role, x in self._sets.items()
+        }
+        dispersion, zeros = (made.get(x, made["mean"][:, :0]) for x in ("dispersion", ZEROS))
         if new is None:
             own = response.offset, response.trials, response.values, self.censored
         else:
             unknown = np.full(len(new), np.nan), np.zeros(len(new), bool)
             own = response.offset_of(new), response.trials_of(new), *unknown
-        return Rows(design, dispersion, *own)
+        return Rows(made["mean"], dispersion, zeros, *own)
 
     @property
     def known(self) -> Array:
@@ -176,14 +209,43 @@ class BoundCopula(BoundModel):
 
     def fit_hmc(self, run: Run, sampling: Sampling) -> Result:
         self._require_unknowns()
+        if reason := hmc_refusal(self.likelihood):
+            raise InputError(f'{reason} Fit with method="laplace" or "ml".')
         problem = self.likelihood, self.dependence, self.known
         return sample_posterior(*problem, run, sampling, self._named)
 
+    def _data_problems(self) -> list[Problem]:
+        problems = super()._data_problems()
+        if problems or not is_hurdle(self.response):
+            return problems
+        return data_problems(zeros_of(self.response), self._sets[ZEROS])
+
+    def _examine(self, result: Result) -> None:
+        super()._examine(result)
+        if hmc_refusal(self.likelihood):
+            remedy = "Simplify the model, or fit by 'laplace' with narrower priors or more draws=."
+            result.problems[:] = [
+                Problem(x.what, remedy) if '"hmc"' in x.remedy else x for x in result.problems
+            ]
+
     # Reading a result
+
+    def part(self, name: str, observed: bool) -> BoundModel:
+        raise InputError(
+            "A CopulaRegression takes no part=, since one normal score decides both whether a "
+            "response is zero and how large it is. Use predict(exceeds=0) for the chance of more."
+        )
 
     def _theta(self, values: Mapping[str, Any]) -> Array:
         scalars = [np.asarray(values[name])[..., None] for name in self.parameters.names]
         return np.concatenate([values["coefficients"], *scalars], axis=-1)
+
+    def prior_values(self, result: Result) -> dict[str, Array]:
+        values = self.values(result)
+        if not self.space.is_centred:
+            return values
+        shift = values["coefficients"] @ self.space.centre
+        return values | {name: values[name] - shift for name in self.family.names}
 
     def posterior(self, result: Result, plug_in: bool = False) -> Posterior:
         """The latest is kept, since its parts are costly. "ml" has draws for prediction."""
@@ -219,8 +281,20 @@ class BoundCopula(BoundModel):
         if needs_places(kind, noise.joint, conditional):
             keys, given = read_places(self, self.dependence, new)
             given = given & conditional
-        predictor = Predictor(self.posterior(result, plug_in), self.dependence, self.known)
-        return predictor(self.rows(new), keys, given, kind, noise)
+        posterior, rows = self.posterior(result, plug_in), self.rows(new)
+        if kind != "linear":
+            self._require_positive_means(posterior.theta, rows, new)
+        return Predictor(posterior, self.dependence, self.known)(rows, keys, given, kind, noise)
+
+    def _require_positive_means(self, theta: Array, rows: Rows, frame: pd.DataFrame) -> None:
+        if self.space.positive is None:
+            return
+        if (invalid := (rows.predictors(self.space, theta)[0] <= 0).any(axis=0)).any():
+            raise InputError(
+                "Under the inverse link the linear predictor must be positive, but it can be "
+                f"negative in {name_rows(frame, invalid)}. Leave these rows out, or use the log "
+                "link."
+            )
 
     def placed(self, new: pd.DataFrame, kind: str, joint: bool, options: Mapping) -> pd.DataFrame:
         needed = needs_places(kind, joint, options.get("conditional", True))
@@ -259,12 +333,26 @@ class BoundCopula(BoundModel):
     def _draw_parameters(
         self, given: Mapping[str, float], rng: np.random.Generator
     ) -> dict[str, Any]:
-        return super()._draw_parameters({**given, **self.space.draw_regions(rng, dict(given))}, rng)
+        given, positive = (
+            {**given, **self.space.draw_regions(rng, dict(given))},
+            self.space.positive,
+        )
+        for _ in range(_MOST_PRIOR_TRIES):
+            values = super()._draw_parameters(given, rng)
+            if positive is None or (positive @ values["coefficients"][self.space.mean] > 0).all():
+                break
+        if self.space.is_centred and self.family.names[0] not in given:
+            shift = values["coefficients"] @ self.space.centre
+            values |= {x: values[x] + shift for x in self.family.names if x not in given}
+        if self.family.ordered and (np.diff([values[x] for x in self.family.names]) <= 0).any():
+            raise InputError("The cutpoints must increase. Give all of them, in order.")
+        return values
 
     def _simulate(
         self, values: dict[str, Any], rng: np.random.Generator
     ) -> tuple[Array, dict[str, Array]]:
         theta, rows = self._theta(values), self.rows()
+        self._require_positive_means(theta[None], rows, self.data)
         try:
             scores = self._whole_layout.draw(theta[self.space.correlation], rng)
         except np.linalg.LinAlgError:

@@ -1,6 +1,6 @@
 """The approximate log likelihood or log posterior as a function to climb, and its maximum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from pyspatial.models.copula.likelihood import Likelihood
 
 _LONGEST_STEP = 2.0  # in logs, logits, or the root mean square of a linear predictor
 _FLAT = 1e-3  # a log or logit with less curvature has run off toward the end of its range
+_SINGULAR = 1e-8  # a curvature that is only rounding
 
 
 class Height(NamedTuple):
@@ -36,6 +37,10 @@ class Maximum:
 def rough_residuals(likelihood: Likelihood) -> tuple[Array, Array]:
     """Least squares on the scale of the link: whitened coefficients, and what they leave."""
     space, rows = likelihood.space, likelihood.rows
+    if rows.zeros.shape[1] and rows.y.any():
+        rows = rows[rows.y > 0]
+    elif rows.zeros.shape[1]:
+        rows = replace(rows, y=rows.y + 1)
     goal = space.family.with_trials(rows.trials).rough_predictor(rows.y) - rows.offset
     goal = goal - rows.design @ space.coefficient_mean[space.mean]
     design = rows.design @ space.coefficient_root[space.mean]
@@ -51,9 +56,20 @@ def _basis(likelihood: Likelihood) -> Array:
     unit = 1.0
     if space.family.has_units:
         unit = float(rough_residuals(likelihood)[1].std()) or 1.0
-    moves = linalg.block_diag(rows.design / unit, rows.dispersion) @ space.coefficient_root
+    elif space.positive is not None:
+        unit = 1 / rows.y.mean()
+    # The first cutpoint stands for the intercept, and moves so as to keep the average predictor.
+    follows = space.family.ordered and space.free[space.own[0]] and not space.curved[space.n_linear]
+    centre = follows * rows.design.mean(axis=0)
+    designs = (rows.design - centre) / unit, rows.dispersion, rows.zeros
+    moves = linalg.block_diag(*designs) @ space.coefficient_root
     triangle = np.linalg.qr(moves / np.sqrt(len(rows.y)), mode="r")
-    return linalg.block_diag(np.linalg.inv(triangle), np.eye(space.size - space.n_linear))
+    basis = linalg.block_diag(np.linalg.inv(triangle), np.eye(space.size - space.n_linear))
+    if follows:
+        basis[space.n_linear] += (
+            (centre - space.centre) @ space.coefficient_root @ basis[: space.n_linear]
+        )
+    return basis
 
 
 class Objective:
@@ -136,15 +152,21 @@ class Objective:
 
     def maximum(self, u: Array, here: Height, inverse: Array, climbs: int = 3) -> Maximum:
         """Confirm the end of a climb by the true curvature, and climb on if that asks for it."""
+        space = self.space
+        # These coefficients can run off to infinity in ways that the data do not show beforehand.
+        may_run_off = space.family.ordered or self.likelihood.rows.zeros.size
+        least = _FLAT if may_run_off and not self.posterior else _SINGULAR
         for attempt in range(climbs + 1):
             curvature = self._curvature(u, here, inverse)
             flat = (np.abs(np.diag(curvature)) < _FLAT) & (not self.posterior)
-            flat[: self.space.n_linear] = False
+            no_extra_zeros = flat[space.zeros_in_u].all()
+            flat[: space.n_linear] = False
+            flat[space.zeros_in_u] = no_extra_zeros
             values, vectors = np.linalg.eigh(curvature[~flat][:, ~flat])
             root = np.zeros((self.size, len(values)))
-            root[~flat] = vectors / np.sqrt(np.maximum(np.abs(values), 1e-8))
+            root[~flat] = vectors / np.sqrt(np.maximum(np.abs(values), _SINGULAR))
             distance = np.linalg.norm(here.gradient @ root)
-            converged = bool((values > 1e-8).all() and distance < 3e-3)
+            converged = bool((values > least).all() and distance < 3e-3)
             if converged or attempt == climbs:
                 break
             inverse = root @ root.T + np.diag(flat / _FLAT)

@@ -10,6 +10,7 @@ from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.errors import InputError
 from pyspatial.models.copula.dependence import Dependence
 from pyspatial.models.copula.likelihood import Rows
+from pyspatial.models.copula.margins import mean_given_score
 from pyspatial.models.copula.posterior import Posterior
 
 
@@ -69,7 +70,7 @@ class Predictor:
         mean = np.array(family.mean(eta))
         if kind == "mean":
             own = family.map(lambda values: np.broadcast_to(values, eta.shape))[:, informed]
-            mean[:, informed] = own.mean_given_score(*(x[:, informed] for x in (centre, sd, eta)))
+            mean[:, informed] = mean_given_score(own, *(x[:, informed] for x in (centre, sd, eta)))
             return Prediction(mean)
         draws = family.quantile(centre + sd * noise.normal("scores", *eta.shape), eta)
         if family.is_normal:

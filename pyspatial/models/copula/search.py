@@ -1,9 +1,12 @@
 """Where the search for a maximum starts: the fit under independence, then likely correlations."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize, special
 
 from pyspatial.arrays import Array
+from pyspatial.components.families.tweedie import Tweedie
 from pyspatial.errors import FitError
 from pyspatial.linalg.rectangle import Rectangle
 from pyspatial.models.copula.layouts import Series
@@ -12,6 +15,8 @@ from pyspatial.models.copula.objective import Height, Maximum, Objective, rough_
 
 _RIVALS = 3  # maxima that are climbed in full
 _RIVAL_GAP = 4.0  # in the rough log likelihood
+_SCAN = np.linspace(-2, 2.5, 61)  # in the log range; a spherical kernel's maxima are seldom closer
+_MOST_DIPS = 8
 
 
 def _first_guess(likelihood: Likelihood) -> Array:
@@ -20,15 +25,36 @@ def _first_guess(likelihood: Likelihood) -> Array:
     u = space.coordinates.initial()
     u[: space.n_linear], residuals = rough_residuals(likelihood)
     own = family.matching(residuals.var() or 1.0)
+    if isinstance(family, Tweedie):
+        own = (rows.y.var() or 1.0) / (rows.y.mean() or 1.0) ** 1.5  # at a middling power
     if rows.dispersion.shape[1]:
         goal = np.log(own) - rows.dispersion @ space.coefficient_mean[space.dispersion]
         design = rows.dispersion @ space.coefficient_root[space.dispersion]
         u[: space.n_linear] += np.linalg.lstsq(design, goal)[0]
-    elif space.n_marginal > space.n_linear:
+    elif space.n_marginal > space.n_linear and family.has_dispersion:
         member = space.coordinates.free[space.n_linear]
         if member.name == family.names[0] and member.bounds[0] < own < member.bounds[1]:
             u[space.n_linear] = member.unconstrain(own)
     return u
+
+
+def _dips(loss: Callable[[Array], float], start: Array) -> list[Array]:
+    """The local minima along the first coordinate, lowest first, with any second at its best."""
+    tails, losses = [], []
+    for first in start[0] + _SCAN:
+        tail = np.append(first, start[1:])
+        if len(start) > 1:
+
+            def along(second: float, first: float = first) -> float:
+                return loss(np.array([first, second]))
+
+            tail[1] = optimize.minimize_scalar(along, bounds=(-4, 4), options={"xatol": 0.2}).x
+        tails.append(tail)
+        losses.append(loss(tail))
+    padded = np.pad(losses, 1, constant_values=np.inf)
+    dips = np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:]))
+    ranked = sorted(dips, key=losses.__getitem__)[:_MOST_DIPS]
+    return [tails[j] for j in ranked if losses[j] < losses[ranked[0]] + 2 * _RIVAL_GAP]
 
 
 def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
@@ -61,6 +87,8 @@ def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
         for name, value in space.draw_regions(rng, {}).items():
             theta[space.names.index(name)] = value
         return [space.unconstrain(theta)]
+    if space.has_many_maxima:
+        return [np.append(u[:first], tail) for tail in _dips(loss, tails[losses.argmin()])]
     if not rugged:
         return [np.append(u[:first], tails[losses.argmin()])]
 

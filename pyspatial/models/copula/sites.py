@@ -13,7 +13,7 @@ from pyspatial.components.parameters import PriorBook
 from pyspatial.components.priors import LogNormal, Uniform
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
-from pyspatial.geometry.kernels import Metric, matern, power_exponential
+from pyspatial.geometry.kernels import Metric, matern, power_exponential, spherical
 from pyspatial.linalg.dense import cholesky
 from pyspatial.linalg.kriging import Kriged, krige
 from pyspatial.models.copula.dependence import Conditional, Dependence, refuse_dense
@@ -33,6 +33,7 @@ class Sites(Dependence):
         self._smoothness = spec.smoothness
         if spec.smoothness == 0.5:
             self._power, self._smoothness = 1.0, None
+        self.has_many_maxima = spec.kernel == "spherical"
         rough = (self._power or 2 * (self._smoothness or 0)) <= 1
         self._metric = Metric(self.keys, bool(spec.lonlat), rough)
         self.distances = self._metric.distances
@@ -60,6 +61,8 @@ class Sites(Dependence):
     def correlation(self, apart: Array, values: Array) -> Array:
         """Between different rows."""
         share = (1 - LEAST_NUGGET) * (1 - values[1:].sum())
+        if self._spec.kernel == "spherical":
+            return share * spherical(apart / values[0])
         if self._smoothness is not None:
             return share * matern(apart / values[0], self._smoothness)
         return share * power_exponential(apart / values[0], self._power or 1.0)
@@ -95,6 +98,7 @@ class Sites(Dependence):
         return {
             "n_distances": len(apart),
             "distance": apart,
+            "is_spherical": int(self._spec.kernel == "spherical"),
             "power": self._power or 1.0,
             "smoothness": self._smoothness or 0.0,
             "n_nodes": len(nodes),

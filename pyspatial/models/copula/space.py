@@ -1,35 +1,44 @@
 """The parameters of a copula regression as one vector, and their unconstrained coordinates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
 
 from pyspatial.arrays import Array
+from pyspatial.components.changes import inner_form
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.families.base import Family
+from pyspatial.components.families.zeros import ZEROS
 from pyspatial.components.parameters import Parameter, Parameters
-from pyspatial.components.priors import Beta, Normal
+from pyspatial.components.priors import Beta, CentredNormal, Normal
 from pyspatial.errors import InputError, listing
 from pyspatial.models.copula.dependence import Dependence
+
+_FEWEST_KEPT = 100  # prior draws, which measure a mass to 10%
 
 
 class Space:
     """`theta` has every parameter in the order of `names`; `u` has the free `coordinates`.
 
     Both are along the last axis. `theta` holds the coefficients of the mean, then any of the
-    dispersion, then the family's other parameters, then those of the correlation. The
-    coordinates are whitened coefficients, scalars, and the cube of each region that uses one.
+    dispersion and of the zeros, then the family's other parameters, then those of the correlation.
+    The coordinates are whitened coefficients, scalars, and the cube of each region that uses one.
+
+    Valid coefficients of the mean are positive along each row of `positive`, if there is one.
+    The prior of cutpoints is for the covariates at `centre`, but `theta` has them at zero.
     """
 
     def __init__(
         self,
         family: Family,
-        sets: Sequence[Coefficients],
+        by_role: Mapping[str, Coefficients],
         own: Sequence[Parameter],
         joint: Dependence,
+        positive: Array | None = None,
     ) -> None:
+        sets, self.positive = list(by_role.values()), positive
         self.family, members, regions = family, joint.members, joint.regions
         scalars = [*own, *members]
         self.names = [name for each in sets for name in each.names] + [x.name for x in scalars]
@@ -41,8 +50,14 @@ class Space:
         self.n_mean = sets[0].size
         self.n_marginal = self.n_linear + sum(not x.is_fixed for x in own)
         self.mean = slice(len(sets[0].names))
-        self.dispersion = slice(self.mean.stop, self.n_coefficients)
+        n_zeros = len(by_role[ZEROS].names) if ZEROS in by_role else 0
+        self.dispersion = slice(self.mean.stop, self.n_coefficients - n_zeros)
+        self.zeros = slice(self.dispersion.stop, self.n_coefficients)
+        # The coordinates of the zeros' coefficients.
+        self.zeros_in_u = slice(self.n_linear - self.free[self.zeros].sum(), self.n_linear)
         self.own = range(self.n_coefficients, self.n_coefficients + len(own))
+        self.is_centred = family.ordered and isinstance(own[0].prior, CentredNormal)
+        self.centre = sets[0].column_means * self.is_centred
         self.correlation = slice(self.own.stop, None)
         self.regions = [(x, [self.names.index(name) for name in x.names]) for x in regions]
 
@@ -50,10 +65,12 @@ class Space:
         for region, at in self._cubes:
             for j, a, b in zip(at, *region.shapes, strict=True):
                 scalars[j - self.n_coefficients] = Parameter(self.names[j], Beta(a, b), upper=1.0)
-        self._scalars = Parameters(scalars)
+        self._scalars = Parameters(scalars, family.changes())
         whitened = [Parameter(x, Normal(0, 1), -np.inf) for x in self.free_names[: self.n_linear]]
         self.coordinates = Parameters([*whitened, *scalars])
         self.size = len(self.free_names)
+        self.has_many_maxima = joint.has_many_maxima and not members[0].is_fixed
+        self.curved = np.array([x.transform != "identity" for x in self.coordinates.free], bool)
 
     def theta(self, u: Array) -> Array:
         first, theta = self.n_coefficients, np.empty((*u.shape[:-1], len(self.names)))
@@ -63,6 +80,8 @@ class Space:
             values = self._scalars.values(scalars)
         for j, name in enumerate(self._scalars.names, first):
             theta[..., j] = values[name]
+        if self.is_centred:
+            theta[..., self.own] += (theta[..., self.mean] @ self.centre)[..., None]
         for region, at in self._cubes:
             theta[..., at] = region.from_cube(theta[..., at])
         return theta
@@ -70,6 +89,10 @@ class Space:
     def unconstrain(self, theta: Array) -> Array:
         """Not finite where `theta` is outside the parameters' ranges."""
         u, free = np.array(theta, float), self.free[: self.n_coefficients]
+        shift = theta[..., self.mean] @ self.centre
+        own = {self.names[j]: theta[..., j] - shift for j in self.own}
+        for j, value in zip(self.own, inner_form(own, self._scalars.changes).values(), strict=True):
+            u[..., j] = value
         with np.errstate(all="ignore"):
             for region, at in self._cubes:
                 u[..., at] = region.to_cube(u[..., at])
@@ -91,6 +114,8 @@ class Space:
         valid = np.isfinite(theta).all(axis=-1)
         for region, at in self.regions:
             valid = valid & region.contains(theta[..., at])
+        if self.positive is not None:
+            valid = valid & (theta[..., self.mean] @ self.positive.T > 0).all(axis=-1)
         return np.asarray(valid)
 
     @cached_property
@@ -99,6 +124,12 @@ class Space:
         total, count, rng = 0.0, 20_000, np.random.default_rng(0)
         for region, _ in self.regions:
             total += special.logsumexp(region.weighted_prior(rng, count, {})[1]) - np.log(count)
+        if self.positive is not None:
+            root, mean = self.coefficient_root[self.mean], self.coefficient_mean[self.mean]
+            kept = mean + rng.standard_normal((count, self.n_linear)) @ root.T
+            for row in self.positive:
+                kept = kept[kept @ row > 0]
+            total += np.log(len(kept) / count) if len(kept) >= _FEWEST_KEPT else np.nan
         return total
 
     def log_prior(self, u: Array) -> Array:

@@ -17,12 +17,27 @@ MARGINS = {
     "gamma": ({}, {"shape": 3.0}),
     "weibull": ({}, {"shape": 1.7}),
     "student_t": ({}, {"sigma": 0.7, "df": 5.0}),
+    "lognormal": ({}, {"sigma": 0.7}),
+    "volatility": ({}, {}),
+    "beta_binomial": ({"trials": "m"}, {"precision": 4.0}),
+    "ordinal": ({}, {"cutpoint1": -0.8, "cutpoint2": 0.2, "cutpoint3": 1.1}),
+    "zero_inflated_poisson": ({"exposure": "e"}, {}),
+    "zero_inflated_negative_binomial": ({"exposure": "e"}, {"dispersion": 0.4}),
+    "zero_inflated_binomial": ({"trials": "m"}, {}),
+    "hurdle_poisson": ({"exposure": "e"}, {}),
+    "hurdle_negative_binomial": ({"exposure": "e"}, {"dispersion": 0.4}),
+    "hurdle_gamma": ({}, {"shape": 3.0}),
+    "hurdle_lognormal": ({}, {"sigma": 0.7}),
 }
+WITHOUT_STAN = {"tweedie": ({}, {"dispersion": 1.5, "power": 1.4})}
+EVERY_MARGIN = MARGINS | WITHOUT_STAN
 CORRELATIONS = {
     "independent": (ps.Independent(), {}),
     "exchangeable": (ps.Clustered("g"), {"rho": 0.5}),
     "cluster_ar1": (ps.Clustered("g", "ar1", time="visit"), {"ar1": -0.6}),
     "cluster_ma1": (ps.Clustered("g", "ma1", time="visit"), {"ma1": 0.6}),
+    "cluster_ma2": (ps.Clustered("g", "ma2", time="visit"), {"ma1": 0.6, "ma2": 0.3}),
+    "unequal_visits": (ps.Clustered("g", "exponential", time="sx"), {"range": 0.4}),
     "unstructured": (
         ps.Clustered("g", "unstructured", time="visit"),
         dict(
@@ -40,6 +55,7 @@ CORRELATIONS = {
     "matern": (ps.Spatial("sx", "sy", "matern", smoothness=1.2), {"range": 0.1}),
     "gaussian": (ps.Spatial("sx", "sy", "gaussian", nugget=True), {"range": 0.3, "nugget": 0.3}),
     "power": (ps.Spatial("sx", "sy", "power_exponential", power=1.4), {"range": 0.2}),
+    "spherical": (ps.Spatial("sx", "sy", "spherical"), {"range": 0.5}),
     "crossed": (ps.Crossed("g", "h"), {"rho_g": 0.3, "rho_h": 0.25}),
 }
 
@@ -56,11 +72,19 @@ def frame(n, seed=0):
 
 def simulated(family="gaussian", correlation="ar1", n=24, seed=0, censor=False, **options):
     """A model of data drawn from itself, and the true values."""
-    (extra, own), (structure, members) = MARGINS[family], CORRELATIONS[correlation]
+    (extra, own), (structure, members) = EVERY_MARGIN[family], CORRELATIONS[correlation]
     if "dispersion" in options:
         (_, first), *others = own.items()
         own = {"dispersion:Intercept": np.log(first), "dispersion:x": 0.3} | dict(others)
-    truth = {"Intercept": 0.4, "x": 0.5} | own | members
+    truth = {"Intercept": 3.0 if options.get("link") == "inverse" else 0.4, "x": 0.5}
+    if family == "ordinal":
+        del truth["Intercept"]
+        steps = dict.fromkeys(own, ps.priors.Normal(0, 3))  # naming them gives the categories
+        steps["cutpoint1"] = ps.priors.CentredNormal(0, 5)
+        options["priors"] = steps | options.get("priors", {})
+    if family.startswith(("zero", "hurdle")):
+        truth |= {"zeros:Intercept": -0.9} | ({"zeros:x": -0.4} if "zeros" in options else {})
+    truth |= own | members
     options = extra | options | {"family": family, "correlation": structure}
     data = ps.CopulaRegression("y ~ x", frame(n, seed), **options).simulate(truth, seed=seed + 1000)
     if censor:
@@ -73,25 +97,73 @@ def simulated(family="gaussian", correlation="ar1", n=24, seed=0, censor=False, 
 def fixed_at(model, values):
     """A fit whose parameters are all known."""
     priors = {name: ps.priors.Fixed(value) for name, value in values.items()}
+    assert "cutpoint2" not in values, "Later cutpoints cannot be fixed."
     return model.replace(priors=priors).fit("ml", seed=1, mc_error=0.002)
+
+
+class Law:
+    """Zero, or else a draw of `rest`. `weight` multiplies the probabilities of `rest` above 0."""
+
+    def __init__(self, rest, weight):
+        self.rest, self.weight = rest, weight
+
+    def cdf(self, y):
+        return np.where(y < 0, 0, 1 - self.weight * self.rest.sf(y))
+
+    def logpmf(self, y):
+        return np.log(self.cdf(y) - self.cdf(y - 1))
+
+    def logpdf(self, y):
+        positive = np.log(self.weight) + self.rest.logpdf(y + (y == 0))
+        return np.where(y == 0, np.log(self.cdf(y)), positive)
+
+
+class Lumps:
+    """A Poisson number of gamma variables, given that it is not zero."""
+
+    def __init__(self, mean, dispersion, power):
+        self.rate = mean ** (2 - power) / (dispersion * (2 - power))
+        counts = np.arange(1, 80)[:, None]
+        self.shares = stats.poisson.pmf(counts, self.rate) / -np.expm1(-self.rate)
+        scale = dispersion * (power - 1) * mean ** (power - 1)
+        self.sums = stats.gamma(counts * (2 - power) / (power - 1), scale=scale)
+
+    def sf(self, y):
+        return np.sum(self.shares * self.sums.sf(y), axis=0)
+
+    def logpdf(self, y):
+        return np.log(np.sum(self.shares * self.sums.pdf(y), axis=0))
+
+
+class Categories(Law):
+    def __init__(self, cutpoints, eta, inverse_link):
+        self.ends, self.eta, self.inverse_link = np.r_[-50, cutpoints, 50], eta, inverse_link
+
+    def cdf(self, y):
+        return self.inverse_link(self.ends[y.astype(int)] - self.eta)
 
 
 def distribution(model, values, data=None):
     data, family = model.data if data is None else data, model._bound.family
-    eta = values["Intercept"] + values["x"] * data.x.to_numpy()
-    mean = {
+    eta = values.get("Intercept", 0) + values["x"] * data.x.to_numpy()
+    inverse_link = {
         "identity": lambda x: x,
         "log": np.exp,
+        "inverse": np.reciprocal,
         "logit": special.expit,
         "probit": special.ndtr,
         "cloglog": lambda x: -np.expm1(-np.exp(x)),
-    }[family.link.name](eta) * (
-        data.e.to_numpy() if family.name in ("poisson", "negative_binomial") else 1
-    )
+    }[family.link.name]
+    if family.name == "ordinal":
+        return Categories([values[x] for x in family.names], eta, inverse_link)
+    name = family.name.removeprefix("zero_inflated_").removeprefix("hurdle_")
+    mean = inverse_link(eta) * (data.e.to_numpy() if "exposure" in EVERY_MARGIN[name][0] else 1)
     own = values.get(family.names[0]) if family.names else None
     if "dispersion:x" in values:
         own = np.exp(values["dispersion:Intercept"] + values["dispersion:x"] * data.x.to_numpy())
-    return {
+    if name == "tweedie":
+        return Law(lumps := Lumps(mean, own, values["power"]), -np.expm1(-lumps.rate))
+    law = {
         "gaussian": lambda: stats.norm(mean, own),
         "poisson": lambda: stats.poisson(mean),
         "binomial": lambda: stats.binom(data.m.to_numpy(), mean),
@@ -100,7 +172,14 @@ def distribution(model, values, data=None):
         "gamma": lambda: stats.gamma(own, scale=mean / own),
         "weibull": lambda: stats.weibull_min(own, scale=mean),
         "student_t": lambda: stats.t(values["df"], mean, own),
-    }[family.name]()
+        "lognormal": lambda: stats.lognorm(own, scale=mean),
+        "volatility": lambda: stats.norm(0, np.sqrt(mean)),
+        "beta_binomial": lambda: stats.betabinom(data.m.to_numpy(), mean * own, (1 - mean) * own),
+    }[name]()
+    if name == family.name:
+        return law
+    kept = special.expit(-values["zeros:Intercept"] - values.get("zeros:x", 0) * data.x.to_numpy())
+    return Law(law, kept / law.sf(0) if family.name.startswith("hurdle") else kept)
 
 
 def matrix(model, values, data=None):
@@ -122,9 +201,13 @@ def matrix(model, values, data=None):
         d, k = cdist(*[data[["sx", "sy"]]] * 2) / values["range"] + 1e-30, spec.smoothness
         cells = np.exp(-(d ** {"gaussian": 2, "exponential": 1}.get(spec.kernel, spec.power or 1)))
         cells = 2 ** (1 - k) / special.gamma(k) * d**k * special.kv(k, d) if k else cells
+        if spec.kernel == "spherical":
+            cells = np.where(d < 1, 1 - 1.5 * d + 0.5 * d**3, 0)
         cells *= 1 - values.get("nugget", 0)
     elif isinstance(spec, ps.Independent):
         cells = np.zeros((len(data),) * 2)
+    elif spec.structure == "exponential":
+        cells = np.exp(-lags(spec.time) / values["range"]) * (lags("g") == 0)
     elif spec.structure == "unstructured":
         pairs = [[f"rho_{min(a, b)}_{max(a, b)}" for a in data.visit] for b in data.visit]
         cells = np.vectorize(lambda x: values.get(x, 0.0))(pairs) * (lags("g") == 0)
@@ -139,6 +222,8 @@ def intervals(model, values):
     law, y = distribution(model, values), model.data.y.to_numpy()
     if model._bound.family.discrete:
         return law.cdf(y - 1), law.cdf(y), law.logpmf(y)
+    if model._bound.family.has_zeros:
+        return np.where(y == 0, 0, law.cdf(y)), law.cdf(y), law.logpdf(y)
     exact = model.data.get("seen", np.ones(len(y))) == 1
     return law.cdf(y), np.where(exact, law.cdf(y), 1), np.where(exact, law.logpdf(y), law.logsf(y))
 

@@ -12,14 +12,25 @@ from pyspatial.inference.stan.library import load_program
 from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.hmc import stan_data
 from pyspatial.models.copula.margins import normal_scores
+from pyspatial.models.copula.ml import log_likelihood
 from pyspatial.models.copula.objective import Objective
 from tests.models.copula import small
 
 Fixed, Normal, Uniform = ps.priors.Fixed, ps.priors.Normal, ps.priors.Uniform
 VARIANTS = [
-    *[(family, "ar1", {}) for family in small.MARGINS],
+    *[(family, "ar1", {}) for family in small.EVERY_MARGIN],
     *[(family, kind, {}) for family in ("gamma", "poisson") for kind in small.CORRELATIONS],
     *[(x, "arma", {"censor": True}) for x in ("gaussian", "beta", "gamma", "weibull")],
+    ("lognormal", "arma", {"censor": True, "dispersion": "~ x"}),
+    ("gamma", "ar1", {"link": "inverse"}),
+    ("gamma", "arma", {"link": "inverse", "censor": True, "dispersion": "~ x"}),
+    *[("ordinal", "exchangeable", {"link": x}) for x in ("probit", "cloglog")],
+    *[(x, "exchangeable", {"dispersion": "~ x"}) for x in ("beta_binomial", "tweedie")],
+    ("zero_inflated_binomial", "ar1", {"zeros": "~ x", "link": "probit"}),
+    *[
+        (x, "exchangeable", {"zeros": "~ x", "dispersion": "~ x"})
+        for x in ("zero_inflated_negative_binomial", "hurdle_negative_binomial", "hurdle_gamma")
+    ],
     ("student_t", "arma", {"censor": True}),
     ("student_t", "ar1", {"censor": True, "dispersion": "~ x"}),
     *[
@@ -54,15 +65,19 @@ def stan_model(model, guide, **changes):
 
 
 def test_the_table_of_margins_has_every_family():
-    listed = {name: list(values) for name, (_, values) in small.MARGINS.items()}
-    assert listed == {name: make_family(name).names for name in FAMILIES}
+    assert small.EVERY_MARGIN.keys() == FAMILIES.keys()
 
 
 @each_variant
 def test_likelihood_matches_scipy(family, kind, options):
     model, truth = small.simulated(family, kind, n=8, **options)
-    found = small.fixed_at(model, truth).criteria()["loglik"]
-    exact = not model._bound.family.discrete and "censor" not in options
+    bound = model._bound
+    if bound.family.ordered:
+        point = next(bound.likelihood.points(np.array([[truth[x] for x in bound.space.names]])))
+        found = log_likelihood(point, 0.002, np.random.default_rng(1)).value
+    else:
+        found = small.fixed_at(model, truth).criteria()["loglik"]
+    exact = not (bound.family.discrete or bound.family.has_zeros or "censor" in options)
     assert found == pytest.approx(small.log_likelihood(model, truth), abs=1e-5 if exact else 0.008)
 
 
@@ -74,7 +89,9 @@ def test_gradient_matches_differences(family, kind, options):
     assert objective(u).gradient == pytest.approx(np.array(changes) / 2e-5, rel=1e-4, abs=1e-4)
 
 
-@each_variant
+@pytest.mark.parametrize(
+    ("family", "kind", "options"), [x for x in VARIANTS if x[0] in small.MARGINS], ids=str
+)
 def test_stan_density_matches_python(family, kind, options):
     model, truth = small.simulated(family, kind, **options)
     points = [near(model, truth, seed) for seed in range(30)]

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import pyspatial as ps
 from pyspatial.components.families.catalogue import make_family
+from pyspatial.models.copula.margins import mean_given_score
 from tests.models.copula import small
 
 
@@ -56,14 +57,15 @@ def test_a_count_given_counts():
     assert fit.predict()["mean"].drop(row).to_numpy() == pytest.approx(np.delete(marginal, row))
 
 
-@pytest.mark.parametrize("family", small.MARGINS)
+@pytest.mark.parametrize("family", small.EVERY_MARGIN)
 @pytest.mark.parametrize("eta", [-1.0, 2.0, 8.0])
 def test_conditional_mean(family, eta):
-    margin = make_family(family).at(small.MARGINS[family][1], 7.0)
+    margin = make_family(family).suited_to(np.arange(1.0, 5), [])
+    margin = margin.at(small.EVERY_MARGIN[family][1] | {"zeros": 1.0}, 7.0)
     z = special.ndtri((np.arange(20_000) + 0.5) / 20_000)
-    eta = np.array(eta / 4 if family in ("beta", "binomial") else eta)
+    eta = np.array(eta / 4 if margin.link.name == "logit" else eta)
     slow = margin.quantile(1.2 + 0.6 * z, eta).mean()
-    assert margin.mean_given_score(np.array([1.2]), 0.6, eta) == pytest.approx(slow, rel=3e-3)
+    assert mean_given_score(margin, np.array([1.2]), 0.6, eta) == pytest.approx(slow, rel=3e-3)
 
 
 @pytest.mark.parametrize("kind", ["exchangeable", "arma", "exponential", "crossed"])
