@@ -131,6 +131,7 @@ def plot_regions(fit: Fitted) -> Figure:
         raise InputError("plot('regions') is for a PointProcess. Use plot('predictive').")
     found, cells = responses.regions(model, replicates(fit)), model.cells
     figure, ((left, right),) = new_figure(1, 2, (10.4, 4.4))
+    figure.set_layout_engine("compressed")
     expected, (low, high) = found.expected.mean(0), np.quantile(found.counts[1], [0.025, 0.975], 0)
     left.vlines(expected, low, high, color=SKY, alpha=0.6, label="replicates, 95%")
     left.plot(expected, found.counts[0, 0], ".", color="black", markersize=5, label="data")
@@ -138,6 +139,7 @@ def plot_regions(fit: Fitted) -> Figure:
     root = (lambda x: np.sign(x) * abs(x) ** 0.5, lambda x: x * abs(x))
     left.set_xscale("function", functions=root)
     left.set_yscale("function", functions=root)
+    left.locator_params(integer=True)
     left.legend(frameon=False, loc="upper left")
 
     residuals = found.residuals[0].mean(axis=0)

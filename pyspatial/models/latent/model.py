@@ -241,6 +241,9 @@ class BoundLatent(Assembled):
         self.dims, self.labels = whole.dims, whole.labels | {"observation": index}
         self._place()
 
+    def prior_values(self, result: Result) -> dict[str, Array]:
+        return (self.whole or super()).prior_values(result)
+
     def observations(self) -> list[Observations]:
         owners, made = np.cumsum(self.response.observed) - 1, list[Observations]()
         modelled = {name: each.fitted for name, each in self.modelled.items()}
