@@ -1,5 +1,6 @@
 """The approximate log likelihood or log posterior as a function to climb, and its maximum."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -83,6 +84,12 @@ class Objective:
         self.posterior, self.correlated = posterior, correlated
         self.basis = _basis(likelihood)[:, : None if correlated else self.space.n_marginal]
         self.size = self.basis.shape[1]
+
+    def holding(self, coordinate: int) -> "Objective":
+        """With one parameter of the correlation left where a climb starts."""
+        held = copy.copy(self)
+        held.basis, held.size = np.delete(self.basis, coordinate, axis=1), self.size - 1
+        return held
 
     def __call__(self, u: Array) -> Height | None:
         likelihood, space, point = self.likelihood, self.space, None

@@ -1,7 +1,5 @@
 """Where the search for a maximum starts: the fit under independence, then likely correlations."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import optimize, special
 
@@ -15,8 +13,10 @@ from pyspatial.models.copula.objective import Height, Maximum, Objective, rough_
 
 _RIVALS = 3  # maxima that are climbed in full
 _RIVAL_GAP = 4.0  # in the rough log likelihood
-_SCAN = np.linspace(-2, 2.5, 61)  # in the log range; a spherical kernel's maxima are seldom closer
-_MOST_DIPS = 8
+_SCAN_STEP = 0.05  # in the log range; a spherical kernel's maxima are seldom closer
+_MOST_STEPS = 60  # each way
+_SCAN_DEPTH = 8.0  # so far below the highest point, a scan ends
+_MOST_PEAKS = 6
 
 
 def _first_guess(likelihood: Likelihood) -> Array:
@@ -36,25 +36,6 @@ def _first_guess(likelihood: Likelihood) -> Array:
         if member.name == family.names[0] and member.bounds[0] < own < member.bounds[1]:
             u[space.n_linear] = member.unconstrain(own)
     return u
-
-
-def _dips(loss: Callable[[Array], float], start: Array) -> list[Array]:
-    """The local minima along the first coordinate, lowest first, with any second at its best."""
-    tails, losses = [], []
-    for first in start[0] + _SCAN:
-        tail = np.append(first, start[1:])
-        if len(start) > 1:
-
-            def along(second: float, first: float = first) -> float:
-                return loss(np.array([first, second]))
-
-            tail[1] = optimize.minimize_scalar(along, bounds=(-4, 4), options={"xatol": 0.2}).x
-        tails.append(tail)
-        losses.append(loss(tail))
-    padded = np.pad(losses, 1, constant_values=np.inf)
-    dips = np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:]))
-    ranked = sorted(dips, key=losses.__getitem__)[:_MOST_DIPS]
-    return [tails[j] for j in ranked if losses[j] < losses[ranked[0]] + 2 * _RIVAL_GAP]
 
 
 def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
@@ -87,8 +68,6 @@ def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
         for name, value in space.draw_regions(rng, {}).items():
             theta[space.names.index(name)] = value
         return [space.unconstrain(theta)]
-    if space.has_many_maxima:
-        return [np.append(u[:first], tail) for tail in _dips(loss, tails[losses.argmin()])]
     if not rugged:
         return [np.append(u[:first], tails[losses.argmin()])]
 
@@ -107,6 +86,26 @@ def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
     return [np.append(u[:first], np.clip(tail, -4, 4)) for tail in kept[:_RIVALS]]
 
 
+def _scanned_peaks(objective: Objective, start: Array) -> list[Array]:
+    """The highest local maxima of the profile along the correlation's first parameter."""
+    first = objective.space.n_marginal
+    held, path, highest = objective.holding(first), {}, -np.inf
+    for side in (1, -1):
+        u, inverse = start, None
+        for count in range(side < 0, _MOST_STEPS):
+            u = np.where(np.arange(len(u)) == first, start + side * count * _SCAN_STEP, u)
+            if (end := held.climb(u, inverse, tolerance=1e-2)) is None:
+                break
+            u, height, inverse = end
+            path[side * count], highest = (height.value, u), max(highest, height.value)
+            if height.value < highest - _SCAN_DEPTH:
+                break
+    points = [path[place] for place in sorted(path)]
+    values = np.pad([value for value, _ in points], 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+    return [points[j][1] for j in sorted(peaks, key=lambda j: -points[j][0])[:_MOST_PEAKS]]
+
+
 def climbs(objective: Objective) -> list[tuple[Array, Height, Array]]:
     """The end of a climb from each likely start, the highest first."""
     likelihood = objective.likelihood
@@ -119,6 +118,9 @@ def climbs(objective: Objective) -> list[tuple[Array, Height, Array]]:
             "The likelihood cannot be computed at the starting values. Check that any Fixed or "
             "bounded priors suit the scale of the data."
         )
+    if objective.space.has_many_maxima:
+        peaks = _scanned_peaks(objective, ends[0][0])
+        ends += [end for start in peaks if (end := objective.climb(start))]
     return sorted(ends, key=lambda end: -end[1].value)
 
 
