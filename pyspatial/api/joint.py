@@ -48,8 +48,8 @@ class PointProcess(Latent):
     >>> points = pd.DataFrame(np.random.default_rng(1).random((200, 2)), columns=["x", "y"])
     >>> square = [(0, 0), (1, 0), (1, 1), (0, 1)]
     >>> fit = ps.PointProcess("~ x", points, coords=("x", "y"), region=square).fit("laplace")
-    >>> round(fit.total()["mean"].iloc[0], -1)
-    200.0
+    >>> fit.total()["mean"].round(-1).tolist()
+    [200.0]
     """
 
     @binds(BoundPointProcess)
