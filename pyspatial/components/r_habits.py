@@ -34,9 +34,7 @@ _ADVICE = {
         "Make {0} the response, with family='binomial' and trials= the column of totals."
     ),
     rf"\btrials\(\s*{_COLUMN}": "Leave it out, and give trials={0!r}.",
-    rf"\bSurv\(\s*{_COLUMN}\s*,\s*{_COLUMN}": (
-        "Make {0} the response of a CopulaRegression, with event={1!r}."
-    ),
+    rf"\bSurv\(\s*{_COLUMN}\s*,\s*{_COLUMN}": "Make {0} the response, with event={1!r}.",
     r"\bifelse\(": "Write a condition as I(x > 0), or compute it as a column first.",
     r"\b\w+\$(\w+)": "Name a column by itself: {0}.",
     r"[~+]\s*\.\s*(?:$|[-+*^])": "A dot does not stand for the other columns. Name each one.",

@@ -117,7 +117,7 @@ class BoundModel(ABC):
         self.dropped = int((~complete).sum())
         self.sizes = [name for name in (exposure, trials) if name is not None and name not in read]
         self.book = book or PriorBook(arguments["priors"], self.takes_same)
-        family = make_family(arguments["family"], arguments.get("link"))
+        family = self._family(arguments["family"], arguments.get("link"))
         given = [
             x[len(self.prefix) :] for x in map(str, self.book.given) if x.startswith(self.prefix)
         ]
@@ -126,6 +126,9 @@ class BoundModel(ABC):
         used = [outcome.name, *outcome.columns, *self.covariates, *response.censoring.columns]
         self.columns = [name for name in dict.fromkeys(used) if name in self.data.columns]
         self.arguments["data"] = self.data
+
+    def _family(self, name: str, link: str | None) -> Family:
+        return make_family(name, link)
 
     def _declare(
         self,

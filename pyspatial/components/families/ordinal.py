@@ -21,7 +21,7 @@ from pyspatial.components.families.base import (
 )
 from pyspatial.components.families.counts import Discrete
 from pyspatial.components.families.links import Derivatives
-from pyspatial.components.parameters import Role
+from pyspatial.components.parameters import Parameter, Role
 from pyspatial.components.priors import CentredNormal, Exponential
 from pyspatial.errors import InputError, listing
 
@@ -62,6 +62,12 @@ class Ordinal(Discrete):
         counts = np.bincount(y.astype(int), minlength=count + 1)[1:] + 0.5
         vars(family)["_likely"] = self.link(np.cumsum(counts)[:-1] / counts.sum())
         return family
+
+    def declare(self, *arguments: Any, **options: Any) -> list[Parameter]:
+        own = super().declare(*arguments, **options)
+        if fixed := [x.name for x in own[1:] if x.is_fixed]:
+            raise InputError(f"Of the cutpoints only the first can be fixed, not {fixed[0]}.")
+        return own
 
     def changes(self, prefix: str = "") -> list[Change]:
         return [Increasing([prefix + name for name in self.names])]

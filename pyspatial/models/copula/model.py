@@ -22,6 +22,11 @@ from pyspatial.components.correlations import (
     Spatial,
 )
 from pyspatial.components.expressions import columns_used
+from pyspatial.components.extra_zeros import (
+    is_hurdle,
+    zeros_of,
+)
+from pyspatial.components.families.base import Family
 from pyspatial.components.families.zeros import ZEROS
 from pyspatial.components.formula import split_formula
 from pyspatial.components.parameters import Parameters
@@ -37,9 +42,7 @@ from pyspatial.geometry.time_axis import future_rows
 from pyspatial.models.copula import laplace, layouts
 from pyspatial.models.copula.declaration import (
     coefficient_sets,
-    is_hurdle,
     own_parameters,
-    zeros_of,
 )
 from pyspatial.models.copula.dependence import Dependence, Uncorrelated
 from pyspatial.models.copula.groups import Groups
@@ -83,12 +86,7 @@ class BoundCopula(BoundModel):
             if arguments[key] is not None
         }
         read = [x for each in formulas.values() for x in columns_used(each, as_frame(data).columns)]
-        # Other models refuse the inverse link, so the response is read under the log link.
-        if inverse := (arguments["family"], arguments["link"]) == ("gamma", "inverse"):
-            arguments["link"] = None
         super().__init__(arguments, [*self.correlation.reads, *read], reference)
-        if inverse:
-            self._take_inverse_link()
         formulas["mean"], observed = self._right_side, self.response.observed
         self._sets = sets = coefficient_sets(formulas, self.data, self.book, self.response)
         own = own_parameters(sets, self.book, self.response)
@@ -99,6 +97,7 @@ class BoundCopula(BoundModel):
                 "correlation a time= column."
             )
         design = sets["mean"].design.matrix
+        inverse = isinstance(self.family, ReciprocalGamma)
         positive = np.unique(design[observed | ~observed.any()], axis=0) if inverse else None
         self.space = Space(self.family, sets, own, self.dependence, positive)
         if isinstance(spec := self.correlation, Spatial):
@@ -109,12 +108,9 @@ class BoundCopula(BoundModel):
         self._declare(sets.values(), members)
         self._last: tuple[Result, dict[bool, Posterior]] | None = None
 
-    def _take_inverse_link(self) -> None:
-        self.arguments["link"] = "inverse"
-        if self.arguments["exposure"] is not None:
-            raise InputError("exposure= needs the log link, not the inverse link.")
-        self.family = ReciprocalGamma()
-        self.response = self.response.as_family(self.family, self.response.values)
+    def _family(self, name: str, link: str | None) -> Family:
+        is_inverse = (name, link) == ("gamma", "inverse")
+        return ReciprocalGamma() if is_inverse else super()._family(name, link)
 
     def _bind(self) -> Dependence:
         spec, data, seen, book = self.correlation, self.data, self.response.observed, self.book
@@ -216,7 +212,7 @@ class BoundCopula(BoundModel):
 
     def _data_problems(self) -> list[Problem]:
         problems = super()._data_problems()
-        if problems or not is_hurdle(self.response):
+        if problems or not is_hurdle(self.family):
             return problems
         return data_problems(zeros_of(self.response), self._sets[ZEROS])
 

@@ -12,8 +12,14 @@ from pyspatial.components.arguments import Arguments
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import as_frame
 from pyspatial.components.expressions import columns_used
+from pyspatial.components.extra_zeros import (
+    amount_of,
+    inflation_coefficients,
+    is_hurdle,
+    zero_formula,
+    zeros_of,
+)
 from pyspatial.components.families.base import Family
-from pyspatial.components.families.counts import Binomial
 from pyspatial.components.families.zeros import ZEROS, WithZeros
 from pyspatial.components.formula import Design, split_formula
 from pyspatial.components.parameters import Parameter, PriorBook
@@ -114,51 +120,26 @@ class BoundLatent(Assembled):
 
     def _bind(self) -> None:
         family, response = self.family, self.response
-        is_hurdle = isinstance(family, WithZeros) and family.is_hurdle
-        if ZEROS in self._formulas and not isinstance(family, WithZeros):
-            raise InputError(
-                f"zeros= is for zero-inflated and hurdle families, not the {family.name}."
-            )
-        if self._stated["zero_terms"] and not is_hurdle:
+        of_zeros = zero_formula(self._formulas, family)
+        if self._stated["zero_terms"] and not is_hurdle(family):
             raise InputError(f"zero_terms= is for hurdle families, not the {family.name}.")
-        if is_hurdle:
-            response = self._amount
+        if is_hurdle(family):
+            response = amount_of(response)
         coefficients = self._coefficients(self._right_side, "terms", response, self.prefix)
-        self.modelled = self._modelled(response, is_hurdle)
-        self.members, self.changes = (
-            self._declare_family(response),
-            family.changes(self.prefix),
-        )
+        self.modelled = self._modelled(response, None if is_hurdle(family) else of_zeros)
+        self.members, self.changes = self._declare_family(response), family.changes(self.prefix)
         for each in self.modelled.values():
-            self.members, self.changes = self.members + each.members, self.changes + each.changes
+            self.members += each.members
+            self.changes += each.changes
         self.predictors = [self._predictor(coefficients, "terms", response, self.prefix)]
-        if is_hurdle:
-            prefix, zeros = f"{self.prefix}{ZEROS}:", self._zeros
-            coefficients = self._coefficients(self._zero_formula, "zero_terms", zeros, prefix)
+        if is_hurdle(family):
+            prefix, zeros = f"{self.prefix}{ZEROS}:", zeros_of(self.response)
+            coefficients = self._coefficients(of_zeros, "zero_terms", zeros, prefix)
             self.predictors.append(self._predictor(coefficients, "zero_terms", zeros, prefix))
         self._shown = self.predictors[0]
         if self._within is None:
             self._assemble([self], may_wait=True)
             self._place()
-
-    @property
-    def _zero_formula(self) -> Any:
-        return self._formulas.get(ZEROS) or split_formula("~ 1", response=False)[1]
-
-    @property
-    def _zeros(self) -> Response:
-        values = np.where(self.response.observed, self.response.values == 0, np.nan)
-        zeros = self.response.as_family(Binomial(), values, sized=False)
-        zeros.name += " == 0"
-        return zeros
-
-    @property
-    def _amount(self) -> Response:
-        family, y = self.family, self.response.values
-        assert isinstance(family, WithZeros)
-        return self.response.as_family(
-            family.blank, np.where(family.is_hurdle & (y == 0), np.nan, y)
-        )
 
     def _coefficients(
         self, formula: Any, key: str, response: Response, prefix: str
@@ -191,7 +172,7 @@ class BoundLatent(Assembled):
         centred = level if is_centred else None
         return Predictor(self.data, response, coefficients, bound, centred, cutpoints)
 
-    def _modelled(self, response: Response, is_hurdle: bool) -> dict[str, RowParameter]:
+    def _modelled(self, response: Response, inflation: Any) -> dict[str, RowParameter]:
         modelled: dict[str, RowParameter] = {}
         if (column := self.arguments["known_sd"]) is not None:
             if "dispersion" in self._formulas:
@@ -203,12 +184,9 @@ class BoundLatent(Assembled):
             design = Design(self._formulas["dispersion"], self.data)
             coefficients = dispersion_coefficients(design, self.book, response, self.prefix)
             modelled[self.family.names[0]] = Regressed(coefficients, logged=True)
-        if isinstance(self.family, WithZeros) and not is_hurdle:
-            design, prefix = Design(self._zero_formula, self.data), f"{self.prefix}{ZEROS}:"
-            # Narrower than for a binary response: once extra zeros are rare, the data say no more.
-            coefficients = Coefficients(design, self.book, 0.0, (2.5, 1.5), prefix=prefix)
-            if response.observed.any():
-                coefficients.refuse_collinear(response.observed)
+        if inflation is not None:
+            design = Design(inflation, self.data)
+            coefficients = inflation_coefficients(design, self.book, response, self.prefix)
             modelled[ZEROS] = Regressed(coefficients, logged=False)
         return modelled
 
@@ -220,8 +198,6 @@ class BoundLatent(Assembled):
                 f"{shared[0]} is the family's, and needs a prior of its own. Give the other "
                 f"parameter the prior Same({shared[0]!r})."
             )
-        if family.ordered and (fixed := [x.name for x in own[1:] if x.is_fixed]):
-            raise InputError(f"Of the cutpoints only the first can be fixed, not {fixed[0]}.")
         return own
 
     def _place(self) -> None:
@@ -308,8 +284,11 @@ class BoundLatent(Assembled):
 
     def _response_of(self, side: str) -> Response:
         """Unless the family is a hurdle, neither side is observed."""
-        response, name = self._zeros if side == ZEROS else self._amount, self.response.name
-        if isinstance(self.family, WithZeros) and self.family.is_hurdle:
+        response, name = (
+            (zeros_of if side == ZEROS else amount_of)(self.response),
+            self.response.name,
+        )
+        if is_hurdle(self.family):
             response.name = f"{name} is 0" if side == ZEROS else f"{name} above 0"
             return response
         response = response.as_family(response.family, np.full(len(self.data), np.nan))
