@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import pyspatial as ps
 from pyspatial.priors import PC, Fixed, Normal
@@ -15,7 +16,36 @@ FAMILY_VALUES = {
     "gamma": {"shape": 6.0},
     "weibull": {"shape": 2.5},
     "student_t": {"sigma": 0.5, "df": 5.0},
+    "lognormal": {"sigma": 0.4},
+    "tweedie": {"dispersion": 0.8, "power": 1.4},
+    "beta_binomial": {"precision": 8.0},
+    "ordinal": {"cutpoint1": -0.7, "cutpoint2": 0.8},
+    "volatility": {},
+    "zero_inflated_poisson": {"zeros:Intercept": -0.8},
+    "zero_inflated_negative_binomial": {"dispersion": 0.2, "zeros:Intercept": -0.8},
+    "zero_inflated_binomial": {"zeros:Intercept": -0.8},
+    "hurdle_poisson": {"zeros:Intercept": -0.8},
+    "hurdle_negative_binomial": {"dispersion": 0.2, "zeros:Intercept": -0.8},
+    "hurdle_gamma": {"shape": 6.0, "zeros:Intercept": -0.8},
+    "hurdle_lognormal": {"sigma": 0.4, "zeros:Intercept": -0.8},
 }
+# For tests that take seconds for each family.
+FAMILIES_SOME_SLOW = [
+    pytest.param(x, marks=[pytest.mark.slow] * (k >= 8)) for k, x in enumerate(FAMILY_VALUES)
+]
+
+
+def has_trials(family):
+    return family.endswith("binomial") and "negative" not in family
+
+
+def responses_for(family, shares, sizes):
+    """From numbers between 0.2 and 0.8."""
+    if family == "ordinal":
+        return 1 + np.digitize(shares, [0.4, 0.6])
+    y = np.round(shares * sizes) if family.endswith(("poisson", "binomial")) else shares
+    has_zeros = family.startswith(("tweedie", "zero_inflated", "hurdle"))
+    return np.where(has_zeros & (np.arange(len(y)) % 7 < 2), 0.0, y)
 
 
 def split_graph():
@@ -87,9 +117,8 @@ def state_terms():
 
 def small_model(case, family="gaussian", data=None, **options):
     data = rows() if data is None else data
-    if family in ("poisson", "binomial", "negative_binomial"):
-        data = data.assign(y=np.round(data["y"] * data["size"]))
-    options |= {"family": family} | ({"trials": "size"} if family == "binomial" else {})
+    data = data.assign(y=responses_for(family, data["y"], data["size"]))
+    options |= {"family": family} | ({"trials": "size"} if has_trials(family) else {})
     if case in star_terms():
         return ps.STAR("y ~ x", data, terms=star_terms()[case], **options)
     terms, priors = state_terms()[case]

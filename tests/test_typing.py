@@ -20,6 +20,7 @@ from pyspatial.api.fit import plots_of
 from pyspatial.api.model import bound_of
 from pyspatial.api.registry import MODELS
 from pyspatial.core.run import Sampling
+from tests.models.latent.responses import joint, pattern
 
 ROOT = Path(__file__).resolve().parents[1]
 START = """
@@ -171,6 +172,7 @@ def typed_options(method):
 
 
 def test_fit_is_typed_with_the_options_of_each_engine(models):
+    models = [*models, pattern(), joint()]
     assert {type(model).__name__ for model in models} == set(MODELS)
     for model in models:
         taken = {}
@@ -195,4 +197,8 @@ def test_plot_is_typed_with_the_options_of_each_kind(models):
         default = next(iter(plots.values()))
         for kind, draw in (plots | {None: default}).items():
             taken[kind] |= set(list(inspect.signature(draw).parameters)[1:])
-    assert typed_options(ps.Fit.plot) == {kind: names for kind, names in taken.items() if names}
+    typed = typed_options(ps.Fit.plot)
+    for kind in {*plots_of(fits[-1]), *plots_of(fits[0]), *plots_of(fits[1]), None}:
+        assert "part" in typed.get(kind, {"part"}), kind  # the overload for any text has it
+    without_part = {kind: names - {"part"} for kind, names in typed.items()}
+    assert without_part == {kind: names for kind, names in taken.items() if names}

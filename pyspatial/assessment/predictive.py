@@ -36,7 +36,7 @@ _MEANINGS = {
     "variance": "Moments, extremes and dependence are of standardised residuals.",
     "categories": "categories: how far their shares are from those expected, in groups of rows.",
     "survival": "survival: the largest gap from the model's curve. Censored values are drawn.",
-    "close_pairs": "Residuals are of counts in regions. close_pairs: of points in one cell.",
+    "close_pairs": "Those of points are of counts in regions. close_pairs share a cell.",
 }
 
 

@@ -137,7 +137,7 @@ def test_rare_events_empty_trials_and_missing_responses():
     {
         "DLM": ["pit", "autocorrelation"],
         "SpaceTimeDLM": ["pit", "autocorrelation", "moran"],
-        "STAR": ["rootogram", "pit", "moran"],
+        "STAR": ["rootogram", "zeros", "pit", "moran"],
         "CopulaRegression": ["pit", "autocorrelation"],
         "GLG": ["pit", "variogram"],
         "SkewSGLMM": ["rootogram", "pit", "variogram"],

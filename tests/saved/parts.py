@@ -1,7 +1,8 @@
 """A small fit with each term and each correlation, and every reading of it.
 
 The files of a release are written by that release's own code, so this module uses only released
-calls. Put the release first on the path and run `python -m tests.saved.parts FOLDER`.
+calls. Put the release first on the path and run `python -m tests.saved.parts FOLDER`. Add `later`
+for the parts that came with format 3.
 """
 
 import json
@@ -52,10 +53,77 @@ def models():
     return {name.replace(" ", "_"): value for name, value in made.items()}
 
 
+def later_models():
+    """As `models`. Most parameters are fixed, since each that is not makes the file larger."""
+    from pyspatial.priors import Fixed, Same
+    from tests.models.latent import composed, responses
+
+    few = responses.ROWS[:18]
+    area, field = composed.ROWS[::5], composed.field
+
+    def with_terms(*terms, free, make=ps.STAR, **options):
+        model = make("y ~ x", area, terms=list(terms), **options)
+        names = [x for x in model.priors if x.endswith(("sd", "phi", "rho", "range", "sigma"))]
+        fixed = {x: Fixed(0.5) for x in names if x not in free}
+        return model.replace(priors=fixed | options.get("priors", {}))
+
+    def family(name):
+        zeros = {"zeros": "~ 1"} if "zeros" in responses.RESPONSES[name][1] else {}
+        model = responses.star(name, few, terms=[], zero_terms=[], **zeros)
+        held = [x for x in model.priors if x not in ("Intercept", "x", "cutpoint2")]
+        return model.replace(priors={x: Fixed(1.5 if x == "power" else 0.5) for x in held})
+
+    def pattern(**options):
+        return responses.pattern(points=responses.POINTS[:30], cell_size=0.2, **options)
+
+    kinds = (ps.Leroux, ps.CAR, ps.SAR)
+    known = {"spde_range": Fixed(0.6), "spde_sd": Fixed(0.5)}
+    made = {
+        "proper areas": lambda: with_terms(
+            *(kind("area", composed.GRAPH) for kind in kinds),
+            ps.IID(["area", "kind"]),
+            free=[],
+        ),
+        "products": lambda: with_terms(
+            ps.Varying(["Intercept", "x"], ps.IID("area"), name="s"), composed.MOVING, free=[]
+        ),
+        "unstructured": lambda: with_terms(
+            ps.Interaction(ps.RW1("year"), ps.Unstructured("kind"), "i"), free=[]
+        ),
+        "fields": lambda: with_terms(
+            field(anisotropy=True),
+            field(barrier=composed.WALL, name="walled"),
+            free=[],
+            priors={"walled_range": Same("spde_range")},
+        ),
+        "damped": lambda: with_terms(
+            ps.Trend(2, damped=True), free=["slope_rho"], make=ps.DLM, time="year"
+        ),
+        "every response": lambda: ps.Joint(
+            {f"p{k}": family(x) for k, x in enumerate(responses.RESPONSES)}
+        ),
+        "hurdle": lambda: responses.star(
+            "hurdle_lognormal",
+            few,
+            zero_terms=[ps.Shared("iid_group")],
+            priors={"sigma": Fixed(0.5), "iid_group_sd": Fixed(0.5)},
+        ),
+        "pattern": pattern,
+        "marked pattern": lambda: ps.Joint(
+            {
+                "marks": ps.STAR("y ~ x", few, terms=[ps.Shared("sites:spde")], known_sd="se"),
+                "sites": pattern(terms=[responses.FIELD], priors=known),
+            }
+        ),
+    }
+    return {name.replace(" ", "_"): (make, "laplace") for name, make in made.items()}
+
+
 def _new_rows(data):
     """Rows that the fit has not seen: other covariates, places between the old, a new group."""
     new = data.iloc[:4].copy()
-    new["x"] += 0.5
+    if "x" in new:
+        new["x"] += 0.5
     for name in {"east", "north", "z", "u", "v"} & set(new):
         new[name] = 0.9 * new[name] + 0.03
     if "group" in new:
@@ -72,7 +140,7 @@ def readings(fit):
         "forecast": lambda: fit.forecast(3, data.iloc[:3].filter(["x", "z", "size"]), seed=1),
         "cpo": lambda: fit.cpo(refits=0),
         "leave_group_out": lambda: fit.leave_group_out(
-            next(name for name in ("group", "area", "t", "z", "east") if name in data)
+            next(name for name in ("group", "area", "t", "z", "east", "year", "x") if name in data)
         ),
         "divergence": lambda: fit.divergence(),
         "residuals": lambda: fit.residuals(),
@@ -101,7 +169,7 @@ def readings(fit):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ps.FitWarning)
-    for name, (make, method) in models().items():
+    for name, (make, method) in (later_models if sys.argv[2:] else models)().items():
         path = Path(sys.argv[1]) / f"{name}.nc"
         if not path.exists():
             chains = {"chains": 2} if method == "hmc" else {}

@@ -8,7 +8,7 @@ import pytest
 
 import pyspatial as ps
 from pyspatial.components.parameters import Parameters
-from tests.saved.parts import models, readings
+from tests.saved.parts import later_models, models, readings
 
 FOLDER = Path(__file__).parent
 PATHS = sorted(FOLDER.glob("format_*/parts/*.nc"))
@@ -20,7 +20,8 @@ def test_every_reading_is_as_it_was(path):
     recorded, found = json.loads(path.with_suffix(".json").read_text()), readings(ps.load(path))
     assert (found["ok"], found["priors"]) == (recorded.pop("ok"), recorded.pop("priors"))
     refits = sum(recorded["cpo"]["flagged"]) if "divergence" in recorded else 0
-    if "effect level" in recorded and "forecast" in recorded and path.stem != "SpaceTimeDLM":
+    is_corrected = path.stem in models() and path.stem != "SpaceTimeDLM"
+    if "effect level" in recorded and "forecast" in recorded and is_corrected:
         del recorded["forecast"]  # the release's was wrong: see the test below
     for name, table in recorded.items():
         margin = 1e-9 + REFIT_ERROR * refits * (name == "criteria")
@@ -63,3 +64,7 @@ def test_a_saved_fit_does_not_depend_on_the_order_of_its_parameters(
 
 def test_the_first_release_has_a_fit_of_each_part():
     assert {path.stem for path in FOLDER.glob("format_1/parts/*.nc")} == set(models())
+
+
+def test_the_third_format_has_a_fit_of_each_later_part():
+    assert {path.stem for path in FOLDER.glob("format_3/parts/*.nc")} == set(later_models())

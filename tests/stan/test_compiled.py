@@ -17,6 +17,7 @@ from pyspatial.inference.stan.library import program_names
 from pyspatial.priors import Fixed, Uniform
 from tests.assessment.cases import CLASSES, simulated
 from tests.models.copula import small
+from tests.models.latent import responses
 from tests.models.space_time import plain
 from tests.simulated import CASES, FAMILY_VALUES, rows, small_model
 from tests.stan.real_cmdstan import cmdstan
@@ -43,6 +44,10 @@ MODELS = {
     **{f"latent {x}": partial(small_model, x) for x in CASES},
     **{f"latent {x} counts": partial(small_model, x, "poisson") for x in ("trend", "ar")},
     **{f"latent {x}": partial(small_model, "iid", x) for x in FAMILY_VALUES},
+    **{
+        f"latent {x}": responses.MODELS[x]
+        for x in ("dispersion", "known_sd", "event", "below", "suppressed", "pattern", "marked")
+    },
     "no terms": lambda: ps.STAR("size ~ x", rows(), family="poisson"),
     "no fixed effects": lambda: ps.STAR("y ~ 0", rows(), terms=[ps.IID("group")]),
     **{f"copula {x}": partial(copula, "poisson", x) for x in small.CORRELATIONS},

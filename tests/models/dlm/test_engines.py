@@ -5,7 +5,16 @@ import pytest
 
 import pyspatial as ps
 from tests.reference_models import errors, moments, nile, uk_gas
-from tests.simulated import FAMILY_VALUES, harmonic, local_level, poisson_regression, resimulated
+from tests.simulated import (
+    FAMILIES_SOME_SLOW,
+    FAMILY_VALUES,
+    harmonic,
+    has_trials,
+    local_level,
+    poisson_regression,
+    resimulated,
+    responses_for,
+)
 
 EXAMPLES = [nile, uk_gas, local_level, poisson_regression, harmonic]
 
@@ -46,18 +55,21 @@ def test_a_different_model_disagrees():
     assert "do not share" in ps.compare_methods(fast, uk_gas().fit("laplace", seed=1)).reason
 
 
-@pytest.mark.parametrize("family", FAMILY_VALUES)
+@pytest.mark.parametrize("family", FAMILIES_SOME_SLOW)
 def test_every_family_recovers_a_simulated_level(family):
     data = local_level().data.assign(y=1.0 if family != "beta" else 0.5, n=20)
-    options = {"trials": "n"} if family == "binomial" else {}
+    if family not in list(FAMILY_VALUES)[:8]:
+        data["y"] = responses_for(family, np.linspace(0.2, 0.8, len(data)), 20)
+    options = {"trials": "n"} if has_trials(family) else {}
+    first = 0.0 if family == "ordinal" else 1.0  # the cutpoints take the place of the first level
     model = ps.DLM("y ~ 1", data, time="t", family=family, **options)
     truth = FAMILY_VALUES[family] | {"level_sd": 0.12}
     squares = []
     for seed in range(6):
-        data, states = model.simulate(truth | {"level_initial": 1.0}, seed=seed, latent=True)
+        data, states = model.simulate(truth | {"level_initial": first}, seed=seed, latent=True)
         fit = model.replace(data=data).fit("laplace", seed=1, draws=10)
         summary, level = fit.summary(), fit.effect("level")
-        assert states["level"].iloc[0] == 1.0
+        assert states["level"].iloc[0] == first
         assert all(
             abs(summary["mean"][x] - value) < 4 * summary["sd"][x] for x, value in truth.items()
         )

@@ -13,7 +13,9 @@ from tests.models.inputs.cases import (
     with_family,
     with_value,
 )
+from tests.simulated import FAMILY_VALUES, has_trials, small_model
 
+UNBOUNDED, COUNTED = ("gaussian", "student_t", "volatility"), ("poisson", "binomial", "ordinal")
 OUTSIDE = [
     ("beta", 0, "strictly between 0 and 1"),
     ("beta", 1, "strictly between 0 and 1"),
@@ -32,6 +34,25 @@ def test_a_response_outside_the_support_is_named(name, family, value, support):
     model = with_family(name, family)
     with pytest.raises(ps.InputError, match=f"{support}.* in row 'row 3'"):
         model.replace(data=with_value(model.data, "y", value))
+
+
+@pytest.mark.parametrize("case", ["iid", "trend"])
+@pytest.mark.parametrize(
+    ("family", "value"),
+    [
+        *((family, -1) for family in FAMILY_VALUES if family not in UNBOUNDED),
+        *((family, 1.5) for family in FAMILY_VALUES if family.endswith(COUNTED)),
+        *((family, 99) for family in FAMILY_VALUES if has_trials(family)),
+        ("lognormal", 0),
+        ("ordinal", 0),
+    ],
+)
+def test_every_family_names_a_response_outside_its_support(case, family, value):
+    model = small_model(case, family)
+    with pytest.raises(ps.InputError, match=f"The {family} family takes .* in row 3"):
+        model.replace(
+            data=model.data.assign(y=np.where(model.data.index == 3, value, model.data.y))
+        )
 
 
 @pytest.mark.parametrize("name", ["DLM", "CopulaRegression"])

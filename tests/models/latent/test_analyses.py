@@ -1,7 +1,8 @@
 """The models of worked analyses in textbooks and package articles, on a small simulated table.
 
 A number is that of the analysis in the survey of 73. Only a model that needs no workaround is here.
-In 41 and 42 the correlated errors are a term, beside a negligible sigma.
+In 41 and 42 the correlated errors are a term, beside a negligible sigma. In 53 and 59 priors tie
+terms together, and in 68 the covariate with error is a part of its own.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import shapely
 
 import pyspatial as ps
-from pyspatial.priors import Fixed
+from pyspatial.priors import Fixed, Same
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyspatial.FitWarning")
 
@@ -41,6 +42,12 @@ def simulated():
 
 
 ROWS = simulated()
+ROWS["catch"], ROWS["sparse"], ROWS["few"] = (
+    ROWS[x] * ROWS.ended for x in ("amount", "cases", "some")
+)
+ROWS["se"], ROWS["shown"], ROWS["below"] = 0.3, ROWS.cases.where(ROWS.cases > 4), 4
+ROWS = ROWS.assign(zero=0, **{f"in_{k}": 1 * (ROWS.year == k) for k in range(4)})
+CELLS = ps.grid(ROWS, "east", "north", 12, within=shapely.box(0, 0, 1, 1)).eval("x = east * north")
 ONE_SERIES = ROWS[ROWS.area == 0]
 POISSON, BINOMIAL = {"family": "poisson", "exposure": "e"}, {"family": "binomial", "trials": "n"}
 BESAG, AREA = ps.Besag("area", GRAPH, name="u"), ps.IID("area", name="v")
@@ -62,6 +69,34 @@ def survival():
     return ps.CopulaRegression(
         "amount ~ x", ROWS, family="weibull", event="ended", correlation=ps.Independent()
     )
+
+
+def points(formula, terms, rows=ROWS, **options):
+    options |= {"region": shapely.box(0, 0, 1, 1), "covariates": CELLS, "cell_size": 1 / 12}
+    return ps.PointProcess(formula, rows, coords=("east", "north"), terms=terms, **options)
+
+
+def coregionalised():
+    parts = {}
+    for name in "abc":
+        terms = [FIELD, *(ps.Shared(f"{x}:f", f"of_{x}") for x in parts)]
+        parts[name] = ps.STAR("y ~ 1", ROWS[ROWS.three == name], terms=terms)
+    return ps.Joint(parts)
+
+
+def two_patterns():
+    """A field that is common to both, and one that is half their difference."""
+    first = points("~ 1", [FIELD, FIELD.named("d")], ROWS[::2])
+    second = points("~ 1", [ps.Shared("a:f", "f"), ps.Shared("a:d", "d")], ROWS[1::2])
+    signs = {"b:f_scale": Fixed(1), "b:d_scale": Fixed(-1)}
+    return ps.Joint({"a": first, "b": second}, priors=signs)
+
+
+def with_error():
+    """The scale of the shared term is the coefficient of the true covariate."""
+    car, rows = ps.CAR("area", GRAPH, "u"), ROWS[:6]
+    deaths = ps.STAR("cases ~ 1", rows, terms=[car, ps.Shared("x:u", "x")], **POISSON)
+    return ps.Joint({"x": ps.STAR("x ~ 1", rows, terms=[car], known_sd="se"), "y": deaths})
 
 
 def crossed(a, b, name="i"):
@@ -86,6 +121,18 @@ KNORR_HELD = [
 EACH_ZONE = crossed(ps.IID("area"), ps.AR1("t"), None)
 PAIRS = ROWS.assign(zone=ROWS.area // 2, a=(ROWS.kind == "a") * 1, b=(ROWS.kind == "b") * 1)
 NO_OTHER_ERROR = {"sigma": Fixed(1e-3)}
+COX = lambda: points("~ 1", [FIELD]), "f_range f_sd"
+COX_WITH_COVARIATES = lambda: points("~ x", [FIELD]), "f_range f_sd"
+YEARLY, ONE_RANGE = crossed(FIELD, ps.IID("year")), {"i_range": Same("f_range")}
+SMOOTH_AND_FIELDS = [ps.RW2("x", bins=8, name="w"), FIELD, YEARLY]
+TWEEDIE = {"family": "tweedie", "priors": ONE_RANGE}
+OF_COD = "dispersion power f_range f_sd i_sd"
+TYPE_IV = [
+    ps.BYM2("area", GRAPH, "u"),
+    ps.RW2("year", name="w"),
+    TIME,
+    crossed(BESAG, ps.RW2("year")),
+]
 ANALYSES = {
     1: [BYM],
     2: [star("cases ~ t", [BESAG, AREA, ps.Varying("t", AREA, "s")], "u_sd v_sd s_sd", **POISSON)],
@@ -95,6 +142,7 @@ ANALYSES = {
     6: [star("y ~ x", [BESAG, AREA], "sigma u_sd v_sd")],
     7: [BYM],
     8: [KRIGING],
+    9: [COX],
     10: [star("y ~ C(four)", [AREA], "sigma v_sd")],
     11: [star("y ~ t", [AREA, ps.Varying("t", AREA, "s")], "sigma v_sd s_sd")],
     12: [star("cases ~ C(three)", [AREA, ps.IID(["area", "three"], "c")], "v_sd c_sd", **POISSON)],
@@ -106,8 +154,9 @@ ANALYSES = {
         star("y ~ x", [LEROUX], "sigma u_sd u_phi"),
     ],
     14: [KRIGING],
+    15: [COX_WITH_COVARIATES],
     16: [dlm("y ~ 1", [ps.AR(1)], "sigma ar_sd ar_rho")],
-    17: [(survival, "shape")],
+    17: [(survival, "shape"), star("amount ~ x", [], "shape", family="weibull", event="ended")],
     18: [
         star(
             "amount ~ 1",
@@ -116,8 +165,44 @@ ANALYSES = {
             family="gamma",
         )
     ],
+    19: [
+        (
+            coregionalised,
+            " ".join(f"{x}:sigma {x}:f_range {x}:f_sd" for x in "abc")
+            + " b:of_a_scale c:of_a_scale c:of_b_scale",
+        )
+    ],
+    20: [COX],
     21: [star("y ~ 1", [BARRIER, ps.RW1("t", cyclic=True, name="w")], "sigma f_range f_sd w_sd")],
+    22: [star("amount ~ x", [FIELD], "shape f_range f_sd", family="weibull", event="ended")],
+    25: [
+        star(
+            "catch ~ 1",
+            [MOVING, MOVING.named("a")],
+            "shape f_range f_sd f_rho a_range a_sd a_rho zeros:s_scale",
+            family="hurdle_gamma",
+            zero_terms=[ps.Shared("f", "s")],
+        )
+    ],
     26: [BYM],
+    27: [
+        star(
+            "sparse ~ 1",
+            [BESAG, AREA],
+            "zeros:Intercept u_sd v_sd",
+            family="zero_inflated_poisson",
+            exposure="e",
+        )
+    ],
+    28: [
+        star(
+            "few ~ x",
+            [BESAG, ps.Varying("x", AREA, "s")],
+            "zeros:Intercept u_sd s_sd",
+            family="zero_inflated_binomial",
+            trials="n",
+        )
+    ],
     29: [KRIGING],
     30: [star("present ~ x", [FIELD, AREA], "f_range f_sd v_sd", family="binomial")],
     31: KNORR_HELD,
@@ -152,6 +237,7 @@ ANALYSES = {
             family="negative_binomial",
         )
     ],
+    39: [dlm("y ~ 1", [ps.AR(1)], "ar_sd ar_rho", family="volatility")],
     40: [
         star("cases ~ 1", [BESAG, AREA, WALK, TIME], "u_sd v_sd w_sd g_sd", **POISSON),
         *KNORR_HELD,
@@ -181,6 +267,29 @@ ANALYSES = {
         )
     ],
     43: [star("present ~ x + I(x**2)", [FIELD], "f_range f_sd", family="binomial")],
+    44: [star("catch ~ x", [FIELD, YEARLY], OF_COD, **TWEEDIE)],
+    45: [
+        star(
+            "catch ~ 0 + C(year)",
+            SMOOTH_AND_FIELDS,
+            "shape w_sd f_range f_sd i_sd zeros:w_sd zeros:f_range zeros:f_sd zeros:i_sd",
+            family="hurdle_gamma",
+            zeros="~ 0 + C(year)",
+            zero_terms=SMOOTH_AND_FIELDS,
+            priors=ONE_RANGE | {"zeros:i_range": Same("zeros:f_range")},
+        )
+    ],
+    47: [COX_WITH_COVARIATES],
+    48: [star("catch ~ 0 + C(year)", [FIELD, YEARLY], OF_COD, **TWEEDIE)],
+    49: [
+        star("catch ~ x", [MOVING], "dispersion power f_range f_sd f_rho", family="tweedie"),
+        star(
+            "catch ~ x", [crossed(FIELD, WALK)], "dispersion power i_range i_sd", family="tweedie"
+        ),
+    ],
+    50: [star("catch ~ year", [FIELD, ps.Varying("year", FIELD, "i")], OF_COD, **TWEEDIE)],
+    51: [COX_WITH_COVARIATES],
+    53: [(two_patterns, "a:f_range a:f_sd a:d_range a:d_sd")],
     54: [
         star(
             "cases ~ x + year",
@@ -189,8 +298,42 @@ ANALYSES = {
             family="negative_binomial",
         )
     ],
+    55: [
+        star("sparse ~ x", [FIELD], "zeros:Intercept f_range f_sd", family="zero_inflated_poisson"),
+        star(
+            "sparse ~ x",
+            [FIELD],
+            "f_range f_sd zeros:s_scale",
+            family="hurdle_poisson",
+            zeros="~ x",
+            zero_terms=[ps.Shared("f", "s")],
+        ),
+    ],
     56: [star("y ~ x", [LEROUX], "sigma u_sd u_phi")],
     58: [star("cases ~ x", [crossed(LEROUX, ps.AR1("year"))], "i_sd i_phi i_rho", **POISSON)],
+    59: [
+        star(
+            "cases ~ 1",
+            [WALK, *(ps.Varying(f"in_{k}", LEROUX, f"u{k}") for k in range(4))],
+            "w_sd u0_phi u0_sd u1_sd u2_sd u3_sd",
+            priors={f"u{k}_phi": Same("u0_phi") for k in (1, 2, 3)},
+            **POISSON,
+        )
+    ],
+    60: [
+        star("y ~ x", [AREA], "v_sd", known_sd="se"),
+        star("y ~ x", [ps.BYM2("area", GRAPH, "u")], "u_sd u_phi", known_sd="se"),
+    ],
+    61: [star("y ~ 1", TYPE_IV, "u_sd u_phi w_sd g_sd i_sd", known_sd="se")],
+    62: [
+        star(
+            "some ~ 0 + C(three)",
+            TYPE_IV,
+            "precision u_sd u_phi w_sd g_sd i_sd",
+            family="beta_binomial",
+            trials="n",
+        )
+    ],
     63: [star("cases ~ 1", [LEROUX], "u_sd u_phi", **POISSON)],
     64: [
         star(
@@ -208,9 +351,19 @@ ANALYSES = {
             **POISSON,
         )
     ],
+    66: [
+        star(
+            "shown ~ 1",
+            [ps.CAR("area", GRAPH, "u")],
+            "u_sd u_phi",
+            between=("zero", "below"),
+            **POISSON,
+        )
+    ],
     67: [
         star("y ~ x", [kind("area", GRAPH, "u")], "sigma u_sd u_phi") for kind in (ps.CAR, ps.SAR)
     ],
+    68: [(with_error, "x:u_sd x:u_phi y:u_sd y:u_phi y:x_scale")],
     69: [
         dlm("y ~ t", [ps.Trend()], "sigma level_sd"),
         dlm("cases ~ t", [ps.Trend()], "level_sd", **POISSON),
@@ -230,7 +383,14 @@ ANALYSES = {
     71: [dlm("y ~ 1", [ps.Trend(2), ps.Seasonal(4)], "sigma level_sd slope_sd seasonal_sd")],
     72: [dlm("y ~ 1", [ps.Trend(2, damped=True)], "sigma level_sd slope_sd slope_rho")],
 }
-DEAR = {5, 32}  # and any with many parameters
+DEAR = {5, 32, 49, 53, 55}  # and any with many parameters
+IN_PART = {22}  # its Cox model needs the rows to be split by time
+NOT_STATED = {23, 24, 46, 52, 57, 73}  # time knots, nonlinear predictors, localised CAR, selection
+
+
+def test_the_count_of_analyses_that_are_stated():
+    assert set(range(1, 74)) - ANALYSES.keys() == NOT_STATED
+    assert len(ANALYSES.keys() - IN_PART) == 66
 
 
 def parameters_of(model):

@@ -81,12 +81,6 @@ def test_what_has_no_meaning_is_refused_with_the_reason(call, reason):
 # Forecasts and simulation
 
 
-INDEXED_BY_TIME = pytest.mark.xfail(
-    reason="Product groups rows by a name that their index has too", raises=ValueError, strict=True
-)
-
-
-@INDEXED_BY_TIME
 @pytest.mark.parametrize("name", ["leroux by year", "type IV", "panel"])
 def test_a_forecast_has_a_row_for_each_time_and_area(name):
     fit = fitted(name)
@@ -98,7 +92,6 @@ def test_a_forecast_has_a_row_for_each_time_and_area(name):
     np.testing.assert_allclose(fit.predict(rows, "linear"), table)
 
 
-@INDEXED_BY_TIME
 def test_a_forecast_asks_for_the_column_that_varies():
     with pytest.raises(ps.InputError, match="future values of 'x'"):
         fitted("nested").forecast(1)
@@ -139,12 +132,7 @@ def test_simulated_slopes_have_the_correlation_that_was_asked_for():
 CHECKED = ["slopes", "leroux by year", "kinds", "pairs", "shared", "damped", "panel"]
 
 
-NO_PRIOR_DRAWS = pytest.mark.xfail(reason="The prior group lacks slope_mean", strict=True)
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[NO_PRIOR_DRAWS] * (x == "damped")) for x in CHECKED]
-)
+@pytest.mark.parametrize("name", CHECKED)
 def test_arviz_data_have_every_parameter_with_prior_draws(name):
     fit = fitted(name)
     idata = fit.sample_prior(10)

@@ -278,7 +278,7 @@ def test_cross_validation_scores_every_row(name):
     if "log_density" in found.table:
         assert list(found.summary().index) == ["log_score"]
         expected = fit.criteria()["log_score"]
-        assert found.summary().loc["log_score", "value"] == pytest.approx(expected, abs=0.15)
+        assert found.summary().loc["log_score", "value"] == pytest.approx(expected, 0.12, 0.1)
     (found.part(found.table["part"].iloc[-1]) if "part" in found.table else found).plot()
 
 

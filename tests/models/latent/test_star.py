@@ -10,6 +10,7 @@ from scipy import sparse
 import pyspatial as ps
 from pyspatial.priors import Fixed, Normal
 from tests.simulated import (
+    FAMILIES_SOME_SLOW,
     FAMILY_VALUES,
     lattice_graph,
     resimulated,
@@ -29,10 +30,12 @@ def assert_same(a, b, tolerance=0.02):
     assert b["sd"].to_numpy() == pytest.approx(a["sd"].to_numpy(), rel=2 * tolerance)
 
 
-@pytest.mark.parametrize("family", FAMILY_VALUES)
+@pytest.mark.parametrize("family", FAMILIES_SOME_SLOW)
 def test_each_family_is_recovered_and_the_engines_agree(family):
     model = small_model("iid", family, rows(80).assign(group=np.arange(80) % 10))
     truth = FAMILY_VALUES[family] | {"Intercept": 0.8, "x": -0.4, "iid_group_sd": 0.5}
+    if family == "ordinal":
+        del truth["Intercept"]
     model = resimulated(model, truth, 2)
     fast, exact = model.fit("laplace", seed=1), model.fit("hmc", seed=1)
     assert ps.compare_methods(exact, fast).agree
