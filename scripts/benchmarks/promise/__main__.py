@@ -5,7 +5,7 @@ import os
 
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmarks.promise import grid, references, tally
+from scripts.benchmarks.promise import grid, references, responses, tally
 
 parser = argparse.ArgumentParser(prog="python -m scripts.benchmarks.promise", description=__doc__)
 add = parser.add_argument
@@ -15,6 +15,7 @@ add("--method", default="laplace", choices=["laplace", "hmc"])
 add("--half", default="both", choices=["tuning", "reported", "both"])
 add("--only", default="", metavar="REGEX", help="pairs whose names match")
 add("--composed", action="store_true", help="only the designs with composed terms")
+add("--responses", action="store_true", help="only those with zeros, censoring and the like")
 add("--every", type=int, default=1, metavar="N", help="every Nth of those pairs")
 add("--run", help="the name under which scores are kept; by default a hash of the code")
 add("--ready", action="store_true", help="leave out pairs whose reference is not yet computed")
@@ -23,7 +24,8 @@ options = parser.parse_args()
 
 os.environ.setdefault("PYSPATIAL_BACKEND", "embedded")
 threadpool_limits(1)
-names = tally.chosen(options.folder, options.half, options.only)
+rules = [responses] if options.responses else [grid, responses]
+names = tally.chosen(options.folder, options.half, options.only, rules)
 names = [x for x in names if not options.composed or x.split("-")[0] in grid.COMPOSED]
 names = names[:: options.every]
 if options.task == "list":

@@ -16,7 +16,7 @@ import shapely
 from scipy.spatial import Delaunay
 
 import pyspatial as ps
-from scripts.benchmarks.promise import tables
+from scripts.benchmarks.promise import responses, tables
 from scripts.benchmarks.promise.exact.priors import COLUMNS
 from scripts.benchmarks.promise.sources import digest, half_of, titles
 
@@ -247,6 +247,8 @@ def _identified(data, covariates):
 def pair_of(name):
     """The pair called `design-family-source`, or None if the source does not suit the design."""
     key, family, source = name.split("-", 2)
+    if key in responses.DESIGNS:
+        return responses.pair_of(name)
     design = DESIGNS[key]
     roles = sorted({*design.also_needs, *re.findall("[xzf]", " ".join(design.covariates))})
     cut = design.shape(source, name, family, roles, design.sizes[family != "gaussian"])

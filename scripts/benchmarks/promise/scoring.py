@@ -40,8 +40,11 @@ def _read(pair, fit, kind, name):
         table = fit.summary().loc[[name]]
     elif kind == "effect":
         table = fit.effect(name)
+    elif kind == "mean":
+        table = fit.predict(kind="mean")
     elif kind == "prediction":
-        table = fit.predict(kind="linear")
+        sites = None if getattr(pair, "points", None) is None else pair.data[["east", "north"]]
+        table = fit.predict(sites, "linear", **({"part": name} if name else {}))
     elif pair.kind == "CopulaRegression":
         draws = linked(pair.family, fit.predict(pair.future, draws=True).to_numpy())
         return _from_draws(draws.reshape(-1, len(pair.future)))

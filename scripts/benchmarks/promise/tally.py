@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pyspatial
 from scripts.benchmarks import common
-from scripts.benchmarks.promise import grid, references, scoring
+from scripts.benchmarks.promise import grid, references, responses, scoring
 from scripts.benchmarks.promise.sources import digest
 from scripts.benchmarks.promise.worker import Worker
 
@@ -23,14 +23,16 @@ def _text_of(folder, pattern="*.py"):
     return [path.read_text(encoding="utf-8") for path in sorted(Path(folder).rglob(pattern))]
 
 
-def chosen(folder, half="both", only=""):
+def chosen(folder, half="both", only="", rules=(grid, responses)):
     """The names of the pairs. Finding them reads every table, so the folder keeps the list."""
-    here = Path(__file__).parent
-    rule = [x for name in ("grid.py", "tables.py", "sources.py") for x in _text_of(here, name)]
-    path = Path(folder) / f"pairs-{digest(*rule):016x}.json"
-    if not path.exists():
-        references.write_json(path, grid.names())
-    names = json.loads(path.read_text(encoding="utf-8"))
+    names = []
+    for rule in rules:
+        own = Path(rule.__file__)
+        files = own, own.with_name("tables.py"), own.with_name("sources.py")
+        path = Path(folder) / f"pairs-{digest(*(x.read_bytes() for x in files)):016x}.json"
+        if not path.exists():
+            references.write_json(path, rule.names())
+        names += json.loads(path.read_text(encoding="utf-8"))
     return [x for x in names if half in ("both", grid.half(x)) and re.search(only, x)]
 
 
@@ -68,6 +70,8 @@ def results(names, folder, method="laplace", run=None, compute=True):
 
 def _group_of(name):
     key, family, _ = name.split("-", 2)
+    if key in responses.DESIGNS:
+        return "Zeros, tails, censoring, joint models and points"
     kind = grid.DESIGNS[key].kind
     families = "Gaussian" if family == "gaussian" else "other families"
     if key in grid.COMPOSED:

@@ -18,11 +18,8 @@ def _starts(target, height, rng):
     """
     count, leading = len(target.space.names), getattr(target, "leading_start", [])
 
-    def complete(points):
-        return np.hstack([np.tile(leading, (len(points), 1)), points])
-
     if len(leading):
-        return complete(np.outer([0, -1, 1], np.ones(count)))
+        return [np.append(x, np.full(count, k)) for x in np.atleast_2d(leading) for k in (0, -1, 1)]
     traded = [3.5 * np.eye(count) - 2, 0.5 - 3 * np.eye(count)] if count > 1 else []
     screened = SCREEN_SD * rng.standard_normal((SCREENED, count))
     heights = height(screened)

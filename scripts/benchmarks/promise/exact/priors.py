@@ -38,6 +38,12 @@ def _ratio_over_one(prior, u):
     return np.exp(prior.mean - prior.sd * special.ndtri_exp(log_above))
 
 
+def _df_over_one(prior, u):
+    """A gamma, cut below at 1."""
+    above = special.ndtr(-u) * special.gammaincc(prior.shape, prior.rate)
+    return special.gammainccinv(prior.shape, above) / prior.rate
+
+
 def lkj_correlations(eta, u):
     """The pairs of a correlation matrix, row by row, from a column of `u` for each. They set the
     partial correlations of a C-vine (Lewandowski, Kurowicka and Joe 2009).
@@ -133,6 +139,8 @@ class Space:
             return self.maps[name](u)
         if name.endswith("anisotropy_ratio"):
             return _ratio_over_one(prior, u)
+        if name == "df":
+            return _df_over_one(prior, u)
         if type(prior).__name__ in DENSITIES:
             return DENSITIES[type(prior).__name__](prior)[0] * np.exp(STAND_IN_SD * u)
         return QUANTILES[type(prior).__name__](prior, u)

@@ -23,25 +23,29 @@ NEWTON_STEPS, HALVINGS = 40, 25
 class Tempered:
     method, aim, budget = "tempered sampling", 0.018, 20_000
 
-    def __init__(self, pair, priors):
+    def __init__(self, pair, priors, likelihood=None):
+        """A `likelihood` with a matrix `reading` is of that matrix times the field's rows."""
         self.field = Field(pair, priors)
         self.space, self.labels = self.field.space, self.field.labels
-        self.likelihood = Likelihood(pair.family, pair.data.iloc[self.field.observed])
-        self.prior_mean = self.field.mean[: self.field.n]
+        self.likelihood = likelihood or Likelihood(pair.family, pair.data.iloc[self.field.observed])
+        self.prior_mean = self._read(self.field.mean[: self.field.n])
         self.start, self.highest = self.likelihood.guess(), -np.inf
         self.steps, self._spreads = 2 * FEWEST_STEPS, []
+
+    def _read(self, x):
+        return self.likelihood.reading @ x if hasattr(self.likelihood, "reading") else x
 
     def _approximate(self, root, own, tolerance):
         """With eta = mean + root z: the mode of z, eta, its log density, the rows' curvatures, and
         the upper root of the precision that they give.
         """
-        z, eta, height = np.zeros(len(root)), self.start, -np.inf
+        z, eta, height = np.zeros(self.field.n), self.start, -np.inf
         slope = self.likelihood.kernel(eta, own)[1]
         for _ in range(NEWTON_STEPS):
             curvature = self.likelihood.curvature(eta, own)
             weighted = root * np.sqrt(curvature)[:, None]
             precision = weighted.T @ weighted
-            precision.flat[:: len(root) + 1] += 1
+            precision.flat[:: len(z) + 1] += 1
             pull = (slope + curvature * (eta - self.prior_mean)) @ root
             upper, goal, failure = lapack.dposv(precision.T, pull, overwrite_a=True)
             if failure:
@@ -63,10 +67,12 @@ class Tempered:
         diagonal += JITTER * diagonal.sum(axis=1, keepdims=True)
         roots, valid = cholesky_roots(covariance)
         own = self.likelihood.own(values, len(roots))
-        found = [self._approximate(*each, tolerance) for each in zip(roots, own, strict=True)]
+        found = [
+            self._approximate(*each, tolerance) for each in zip(self._read(roots), own, strict=True)
+        ]
         valid &= [each is not None for each in found]
         zeros = np.zeros(self.field.n)
-        nothing = zeros, self.start, -np.inf, zeros, np.eye(self.field.n)
+        nothing = zeros, self.start, -np.inf, 0 * self.start, np.eye(self.field.n)
         parts = [np.array(x) for x in zip(*(each or nothing for each in found), strict=True)]
         constant = self.likelihood.constant(own[:, None]).sum(axis=1) - log_diagonal(parts[-1])
         return roots, own, np.where(valid, constant, -np.inf), *parts
@@ -89,14 +95,15 @@ class Tempered:
             covariance, values, 0.05
         )
         to_z = np.array([lapack.dtrtri(each)[0] for each in upper])
-        to_eta, tilt = roots @ to_z, z[:, None] @ to_z
+        to_eta, tilt = self._read(roots @ to_z), z[:, None] @ to_z
 
         def excess(e):
             """The log of posterior over approximation at z + to_z e, and its gradient."""
             shift = e @ to_eta.mT
             value, slope = self.likelihood.kernel(eta[:, None] + shift, own[:, None, None])
             bent = curvature[:, None] * shift
-            return (value + bent * shift / 2 - tilt * e).sum(-1), (slope + bent) @ to_eta - tilt
+            height = (value + bent * shift / 2).sum(-1) - (tilt * e).sum(-1)
+            return height, (slope + bent) @ to_eta - tilt
 
         e, log_weights = anneal(excess, (len(u), CHAINS, self.field.n), self.steps, rng)
         log_likelihood = constant - (z**2).sum(axis=1) / 2
