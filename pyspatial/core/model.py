@@ -34,9 +34,11 @@ from pyspatial.core.result import Problem, Result
 from pyspatial.core.run import Run, Sampling, chosen_seed
 from pyspatial.errors import (
     FitError,
+    FitWarning,
     InputError,
     listing,
     require_choice,
+    warn,
 )
 from pyspatial.geometry.crs import crs_name, crs_of
 from pyspatial.geometry.georeference import Georeference
@@ -44,6 +46,8 @@ from pyspatial.geometry.time_axis import TimeAxis
 from pyspatial.threads import one_blas_thread
 from pyspatial.version import __version__
 
+_SKEWED = 0.6  # the largest skewness of an effect, below which no prediction is examined
+_LOPSIDED = 2.7  # a linear predictor's skewness times its sd, at which a mean's sd is 10% off
 Simulation = tuple[pd.DataFrame, dict[str, pd.Series]]  # the data, and each latent term
 
 
@@ -379,11 +383,28 @@ class BoundModel(ABC):
         eta = self.linear(result, new, noise)
         if kind == "linear":
             return Prediction(eta)
+        self._warn_of_shape(result, eta)
         family = self.distribution(result, self.values(result), new, noise)
         if kind == "mean":
             return Prediction(family.mean(eta))
         draws = noise.responses(family, eta)
         return Prediction(draws, family.mean(eta), family.variance(eta), discrete=family.discrete)
+
+    def _warn_of_shape(self, result: Result, eta: Array) -> None:
+        """A Laplace fit's draws have the right mean, sd and skewness. An inverse link that bends
+        across a wide, one-sided posterior needs more than those.
+        """
+        if self.family.has_units or result.diagnostics.get("max_skewness", 0) < _SKEWED:
+            return
+        gaps = eta - eta.mean(axis=0)
+        squares = gaps**2
+        if np.any(np.abs(np.mean(squares * gaps, axis=0)) > _LOPSIDED * squares.mean(axis=0)):
+            warn(
+                "Some of these rows have a wide, one-sided linear predictor, as when a group's "
+                "responses all lie at one end. Their sds on the scale of the response may be off "
+                'by over 10%. Fit with method="hmc" to predict them.',
+                FitWarning,
+            )
 
     def placed(self, new: pd.DataFrame, kind: str, joint: bool, options: Mapping) -> pd.DataFrame:
         """The rows to predict, with whatever must be known before they are cut into parts."""

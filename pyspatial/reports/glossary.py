@@ -25,6 +25,8 @@ MEANINGS = {
     "min_bfmi": "How well the sampler reaches the tails. Should be 0.2 or more.",
     "evaluations": "Values of the parameters at which the model was evaluated.",
     "integration_error": "The largest error that the audit found, in sds. Should be under 0.1.",
+    "outlier_error": "What the approximation misses where a response may be an outlier or a large "
+    "effect, in sds. At most 0.1.",
     "integral_error": "How far a point process's cells could move a mean, in sds. At most 0.25.",
     "audit_points": "Fresh values of the parameters at which the integration was tested.",
     "modes": "Modes of the posterior that have real mass.",

@@ -15,6 +15,7 @@ from pyspatial.inference.laplace.approximation import Approximation, NoMode
 from pyspatial.inference.laplace.draws import log_importance_weights
 from pyspatial.inference.laplace.marginals import Mixture
 from pyspatial.inference.laplace.nested import FAILURES, Design, Nested
+from pyspatial.inference.laplace.outliers import missed_modes
 from pyspatial.inference.laplace.propagation import propagate
 from pyspatial.inference.laplace.tilting import Matcher
 from pyspatial.inference.laplace.validation import Sites
@@ -213,6 +214,15 @@ def judge(
             f"Terms that the approximation leaves out move {names} by about {moves.max():.2f} sd."
         )
         problems.append(Problem(what, remedy))
+    if corrected and model.likelihood.heavy_tailed:
+        error = missed_modes(design.approximations, design.integration.weights)
+        diagnostics["outlier_error"] = error
+        if not error <= OMITTED_LIMIT:
+            what = (
+                "Some responses may be outliers or large effects, and the approximation misses one "
+                f"of the two accounts (errors of about {error:.2f} sd)."
+            )
+            problems.append(Problem(what, _RUN_HMC))
     if design.integration.weights @ [not at.converged for at in design.approximations] > 0.01:
         problems.append(Problem("The corrections to the approximation did not settle.", _RUN_HMC))
     return diagnostics, problems, divergence
