@@ -218,7 +218,7 @@ class BoundLatent(Assembled):
         self._place()
 
     def prior_values(self, result: Result) -> dict[str, Array]:
-        return (self.whole or super()).prior_values(result)
+        return self.whole.prior_values(result) if self.whole else super().prior_values(result)
 
     def observations(self) -> list[Observations]:
         owners, made = np.cumsum(self.response.observed) - 1, list[Observations]()

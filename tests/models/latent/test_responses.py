@@ -204,6 +204,8 @@ def test_the_parts_of_a_joint_model_are_not_added_together_unasked():
 def test_simulated_data_make_a_model_of_the_same_kind(name):
     fit = fitted(name)
     model, truth = fit.model, fit.summary()["q50"].to_dict()
+    if "level_initial" in model.priors:
+        truth["level_initial"] = fit.effect("level")["mean"].iloc[0]
     data = model.simulate(truth, seed=1)
     pd.testing.assert_frame_equal(data, model.simulate(truth, seed=1))
     assert data.attrs["parameters"].items() >= truth.items()
@@ -230,7 +232,9 @@ def test_criteria_agree_with_the_rows(name):
     criteria, rows = fit.criteria(), fit.cpo()
     assert np.isfinite(criteria).all()
     assert rows["log_cpo"].sum() == pytest.approx(criteria["elpd_loo"])
-    assert criteria["waic"] == pytest.approx(-2 * criteria["elpd_loo"], rel=0.02, abs=4)
+    # Overdispersed counts sway a level that has four rows, and WAIC is then too hopeful.
+    gap = 0.1 if name.startswith("dlm") and name.endswith("poisson") else 0.02
+    assert criteria["waic"] == pytest.approx(-2 * criteria["elpd_loo"], rel=gap, abs=4)
     assert rows["pit"].between(0, 1).all()
     assert (fit.residuals().isna() == fit.model._bound.censored).all()
 
