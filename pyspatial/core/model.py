@@ -26,6 +26,7 @@ from pyspatial.components.formula import Outcome, split_formula
 from pyspatial.components.parameters import Parameters, PriorBook
 from pyspatial.components.priors import Prior
 from pyspatial.components.response import Response
+from pyspatial.core.cautions import data_problems, warn_of_shape
 from pyspatial.core.check import check_sampler, check_sds
 from pyspatial.core.default_priors import check_default_priors
 from pyspatial.core.limits import require_few_draws
@@ -34,11 +35,9 @@ from pyspatial.core.result import Problem, Result
 from pyspatial.core.run import Run, Sampling, chosen_seed
 from pyspatial.errors import (
     FitError,
-    FitWarning,
     InputError,
     listing,
     require_choice,
-    warn,
 )
 from pyspatial.geometry.crs import crs_name, crs_of
 from pyspatial.geometry.georeference import Georeference
@@ -46,8 +45,6 @@ from pyspatial.geometry.time_axis import TimeAxis
 from pyspatial.threads import one_blas_thread
 from pyspatial.version import __version__
 
-_SKEWED = 0.6  # the largest skewness of an effect, below which no prediction is examined
-_LOPSIDED = 2.7  # a linear predictor's skewness times its sd, at which a mean's sd is 10% off
 Simulation = tuple[pd.DataFrame, dict[str, pd.Series]]  # the data, and each latent term
 
 
@@ -383,28 +380,12 @@ class BoundModel(ABC):
         eta = self.linear(result, new, noise)
         if kind == "linear":
             return Prediction(eta)
-        self._warn_of_shape(result, eta)
+        warn_of_shape(self.family, result, eta)
         family = self.distribution(result, self.values(result), new, noise)
         if kind == "mean":
             return Prediction(family.mean(eta))
         draws = noise.responses(family, eta)
         return Prediction(draws, family.mean(eta), family.variance(eta), discrete=family.discrete)
-
-    def _warn_of_shape(self, result: Result, eta: Array) -> None:
-        """A Laplace fit's draws have the right mean, sd and skewness. An inverse link that bends
-        across a wide, one-sided posterior needs more than those.
-        """
-        if self.family.has_units or result.diagnostics.get("max_skewness", 0) < _SKEWED:
-            return
-        gaps = eta - eta.mean(axis=0)
-        squares = gaps**2
-        if np.any(np.abs(np.mean(squares * gaps, axis=0)) > _LOPSIDED * squares.mean(axis=0)):
-            warn(
-                "Some of these rows have a wide, one-sided linear predictor, as when a group's "
-                "responses all lie at one end. Their sds on the scale of the response may be off "
-                'by over 10%. Fit with method="hmc" to predict them.',
-                FitWarning,
-            )
 
     def placed(self, new: pd.DataFrame, kind: str, joint: bool, options: Mapping) -> pd.DataFrame:
         """The rows to predict, with whatever must be known before they are cut into parts."""
@@ -538,17 +519,6 @@ class BoundModel(ABC):
             kept.append({x: values[x] for x in names} | terms)
             responses.append(simulated)
         return {x: np.array([[each[x] for each in kept]]) for x in kept[0]}, np.array(responses)
-
-
-def data_problems(response: Response, coefficients: Coefficients) -> list[Problem]:
-    if cause := response.degeneracy():
-        what = f"{cause}, so the data cannot place the estimates: the priors alone bound them."
-        return [Problem(what, "Check the response, or choose priors that you can defend.")]
-    if names := coefficients.separating(response):
-        what = f"Separation: {listing(names)} can fit some responses perfectly."
-        remedy = "Only the prior bounds these coefficients. Merge levels or drop the covariate."
-        return [Problem(what, remedy)]
-    return []
 
 
 def _noise_of(result: Result) -> Noise:

@@ -258,7 +258,8 @@ class Family(ABC):
         tail = self.beta_tail(y, eta)
         assert tail is not None
         fraction = tail.fraction(_FRACTION_TOLERANCE)[0]
-        return log_density + np.log(tail.factor / fraction), tail.upper
+        with np.errstate(divide="ignore"):  # there is no tail beyond the end of the support
+            return log_density + np.log(tail.factor / fraction), tail.upper
 
     def tails(self, y: Any, eta: Any) -> Tails:
         """At a y in the support."""

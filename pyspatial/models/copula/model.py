@@ -30,8 +30,9 @@ from pyspatial.components.families.base import Family
 from pyspatial.components.families.zeros import ZEROS
 from pyspatial.components.formula import split_formula
 from pyspatial.components.parameters import Parameters
+from pyspatial.core.cautions import data_problems
 from pyspatial.core.importance import resample
-from pyspatial.core.model import BoundModel, Layout, data_problems
+from pyspatial.core.model import BoundModel, Layout
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Problem, Result
 from pyspatial.core.run import Run, Sampling

@@ -12,8 +12,9 @@ from pyspatial.components.changes import Change, Correlations, Increasing
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Fixed, Normal
 from pyspatial.components.terms.shared import Borrowed
+from pyspatial.core.cautions import data_problems
 from pyspatial.core.latent import LatentModel, Observations, Predictor
-from pyspatial.core.model import BoundModel, Simulation, data_problems
+from pyspatial.core.model import BoundModel, Simulation
 from pyspatial.core.result import Problem, Result, variable_name
 from pyspatial.core.run import Run, Sampling
 from pyspatial.errors import InputError, listing, require_choice

@@ -17,7 +17,8 @@ from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Result
 from pyspatial.errors import InputError, listing, require_choice
 from pyspatial.models.latent.assembly import Assembled
-from pyspatial.models.latent.model import BoundLatent, Within
+from pyspatial.models.latent.declaration import Within
+from pyspatial.models.latent.model import BoundLatent
 from pyspatial.models.latent.points import BoundPointProcess
 from pyspatial.models.latent.star import BoundSTAR
 

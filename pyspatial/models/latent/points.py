@@ -33,7 +33,7 @@ from pyspatial.geometry.coordinates import read_coordinates
 from pyspatial.geometry.crs import shapes_of
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.mesh import Mesh
-from pyspatial.models.latent.model import Within, checked_terms
+from pyspatial.models.latent.declaration import Within, checked_terms
 from pyspatial.models.latent.star import BoundSTAR
 
 COUNT, AREA = "count", "cell_area"

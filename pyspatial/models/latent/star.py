@@ -5,7 +5,8 @@ from pyspatial.components.terms.base import StructuredTerm
 from pyspatial.components.terms.states import StateTerm
 from pyspatial.errors import InputError
 from pyspatial.geometry.georeference import Georeference
-from pyspatial.models.latent.model import BoundLatent, Within
+from pyspatial.models.latent.declaration import Within
+from pyspatial.models.latent.model import BoundLatent
 
 _EXAMPLES = "IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR, SPDE, Varying or Interaction"
 

@@ -16,10 +16,11 @@ from pyspatial.core.result import Result
 from pyspatial.core.run import Run, Sampling
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.time_axis import TimeAxis
+from pyspatial.models.latent.declaration import checked_terms
 from pyspatial.models.latent.dlm import hmc
 from pyspatial.models.latent.dlm.diffuse import Diffuse
 from pyspatial.models.latent.dlm.joined import Joined
-from pyspatial.models.latent.model import BoundLatent, checked_terms
+from pyspatial.models.latent.model import BoundLatent
 
 
 class BoundDLM(BoundLatent):
