@@ -20,6 +20,9 @@ FEWEST_EXCUSED = 400
 # Problems with these words speak of the model, not of the computation.
 ABOUT_THE_MODEL = {"prior": "default prior", "separation": "separation", "mesh": "the mesh's"}
 
+# A warning with these words flags the predictions that it came with, and nothing else.
+ONE_SIDED = "one-sided"
+
 
 def _from_draws(draws):
     """Each column's mean, sd and kurtosis."""
@@ -55,9 +58,11 @@ def _read(pair, fit, kind, name):
 
 def compare(pair, fit, reference):
     """The reference with the fit's values, their errors, and `excess`, which is over 1 if wrong."""
-    table = reference.copy()
+    table = reference.assign(warned=False)
     for (kind, name), rows in reference.groupby(["kind", "name"]):
-        found = _read(pair, fit, kind, name)[rows.position]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = _read(pair, fit, kind, name)[rows.position]
+        table.loc[rows.index, "warned"] = any(ONE_SIDED in str(x.message) for x in caught)
         table.loc[rows.index, ["fit_mean", "fit_sd", "fit_kurtosis"]] = found
     table["mean_off"] = (table.fit_mean - table["mean"]) / table.sd
     table["sd_off"] = table.fit_sd / table.sd - 1
@@ -109,6 +114,9 @@ def score(pair, model, reference, method):
     topics = {topic_of(x) for x in problems}
     if table.loc[table.excess > 1, "fit_sd"].isna().all() and table.fit_sd.isna().any():
         topics.add("computation")  # predict() withheld those sds, and warned
+    if table.warned.any() and table.warned[table.excess > 1].all():
+        topics.add("computation")
+        errors.append("predict() warned.")
     return {
         "outcome": outcome_of(table.excess.max() <= 1, topics),
         "detail": " ".join([*errors, *(what for what, _ in problems)]),
