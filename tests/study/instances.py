@@ -1,4 +1,4 @@
-"""Tiny instances of each model class and composed term, for calibration.
+"""Tiny instances of each model class, composed term and kind of response, for calibration.
 
 Priors are narrow enough to give plausible data, and wide enough for the data to matter.
 """
@@ -147,9 +147,95 @@ def damped():
     return ps.DLM("y ~ x", design(24, t=range(24)), time="t", terms=terms, priors=priors)
 
 
+def in_groups(family, options=None, priors=None, **columns):
+    """Ten groups of four rows."""
+    data = design(40, group=np.repeat(range(10), 4), z=np.tile([-1, 0, 0, 1], 10), **columns)
+    priors = COEFFICIENTS | {"iid_group_sd": HalfNormal(0.7)} | (priors or {})
+    terms = [ps.IID("group")]
+    return ps.STAR("y ~ x", data, terms=terms, family=family, priors=priors, **(options or {}))
+
+
+SIGMA, ZEROS = {"sigma": LogNormal(-0.7, 0.3)}, {"zeros:Intercept": Normal(-0.7, 0.7)}
+FEW_COUNTS = {"Intercept": Normal(1, 0.5)}
+
+
+def student_t():
+    return in_groups("student_t", priors=SIGMA | {"df": Uniform(2, 8)})
+
+
+def zero_inflated():
+    return in_groups("zero_inflated_poisson", priors=FEW_COUNTS | ZEROS)
+
+
+def hurdle_counts():
+    priors = FEW_COUNTS | ZEROS | {"dispersion": LogNormal(-1, 0.5)}
+    return in_groups("hurdle_negative_binomial", priors=priors)
+
+
+def hurdle_shared():
+    priors = ZEROS | {"shape": LogNormal(1, 0.4), "zeros:shared_iid_group_scale": Normal(0, 1)}
+    return in_groups("hurdle_gamma", {"zero_terms": [ps.Shared("iid_group")]}, priors)
+
+
+def tweedie():
+    return in_groups(
+        "tweedie", priors={"dispersion": LogNormal(0, 0.4), "power": Uniform(1.2, 1.8)}
+    )
+
+
+def beta_binomial():
+    return in_groups("beta_binomial", {"trials": "n"}, {"precision": LogNormal(2, 0.6)}, n=12)
+
+
+def ordinal():
+    unseen = pd.Categorical([None] * 40, [1, 2, 3], ordered=True)
+    priors = {"cutpoint1": Normal(-0.7, 0.3), "cutpoint2": LogNormal(0.4, 0.2), "x": Normal(0, 0.8)}
+    return in_groups("ordinal", priors=priors, y=unseen)
+
+
+def volatility():
+    priors = {"ar1_t_sd": HalfNormal(0.8), "ar1_t_rho": Uniform(0.5, 0.95)}
+    return with_terms(design(60, t=range(60)), [ps.AR1("t")], "volatility", **priors)
+
+
+def dispersion():
+    priors = {"dispersion:Intercept": Normal(-0.7, 0.3), "dispersion:z": Normal(0, 0.5)}
+    return in_groups("gaussian", {"dispersion": "~ z"}, priors)
+
+
+def known_sd():
+    return in_groups("gaussian", {"known_sd": "se"}, se=np.linspace(0.3, 1.5, 40))
+
+
+def censored():
+    """About half are hidden: in turn below a limit, above one, and between two."""
+    low, high = (np.resize(x, 40) for x in ([np.nan, 1, 0.5], [1, np.nan, 2]))
+    return in_groups("lognormal", {"between": ("low", "high")}, SIGMA, low=low, high=high)
+
+
+def joint():
+    first = in_groups("gaussian", priors=SIGMA)
+    data = design(20, group=np.repeat(range(10), 2))
+    priors = FEW_COUNTS | {"shared_iid_group_scale": Normal(0, 0.7)}
+    terms = [ps.Shared("first:iid_group")]
+    second = ps.STAR("y ~ 1", data, terms=terms, family="poisson", priors=priors)
+    return ps.Joint({"first": first, "second": second})
+
+
+def points():
+    priors = {"Intercept": Normal(3.5, 0.5), "x": Normal(0, 1.5)}
+    priors |= {"spde_range": LogNormal(-0.3, 0.3), "spde_sd": HalfNormal(0.7)}
+    data = design(20)[["east", "north"]].set_axis(["x", "y"], axis=1)
+    place = {"coords": ("x", "y"), "region": shapely.box(0, 0, 1, 1), "cell_size": 0.08}
+    terms = [ps.SPDE("x", "y", coarse_mesh())]
+    return ps.PointProcess("~ x", data, terms=terms, priors=priors, **place)
+
+
 CLASSES = dlm, space_time, star, copula, glg, skew
 COMPOSED = slopes, binary_slopes, areal, knorr_held, car_ar1, unstructured, field, damped
-INSTANCES = {make.__name__: make for make in (*CLASSES, *COMPOSED)}
+RESPONSES = student_t, zero_inflated, hurdle_counts, hurdle_shared, tweedie, beta_binomial, ordinal
+RESPONSES += volatility, dispersion, known_sd, censored, joint, points
+INSTANCES = {make.__name__: make for make in (*CLASSES, *COMPOSED, *RESPONSES)}
 
 
 def calibration(name, method, replicates=200, **options):
