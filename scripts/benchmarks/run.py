@@ -4,8 +4,8 @@ From the checkout, with the test extra and the data in ../shared:
 
     python -m scripts.benchmarks.run [SECTION ...]
 
-`sampling` needs `pip install pymc nutpie`, `same_run` needs R with mgcv and glmmTMB, and `backends`
-needs CmdStan.
+`sampling` needs `pip install pymc nutpie`, `same_run` and `responses` need R with mgcv and glmmTMB,
+and `backends` needs CmdStan.
 """
 
 import os
@@ -22,6 +22,7 @@ SECTIONS = {
     "startup": "benchmarks.md",
     "scaling": "benchmarks.md",
     "products": "benchmarks.md",
+    "responses": "benchmarks.md",
     "sampling": "benchmarks.md",
     "accuracy": "accuracy.md",
     "trust": "accuracy.md",
