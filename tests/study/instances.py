@@ -188,9 +188,8 @@ def beta_binomial():
 
 
 def ordinal():
-    unseen = pd.Categorical([None] * 40, [1, 2, 3], ordered=True)
     priors = {"cutpoint1": Normal(-0.7, 0.3), "cutpoint2": LogNormal(0.4, 0.2), "x": Normal(0, 0.8)}
-    return in_groups("ordinal", priors=priors, y=unseen)
+    return in_groups("ordinal", priors=priors, y=np.resize([1, 2, 3], 40))
 
 
 def volatility():
