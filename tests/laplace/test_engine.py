@@ -155,7 +155,7 @@ def test_poor_starts_and_threads_change_nothing(monkeypatch):
     usual = model.fit("laplace", seed=1)
     poor = model.fit("laplace", seed=1, start={"bym2_area_sd": 50, "bym2_area_phi": 1e-4})
     assert np.abs((poor.summary() - usual.summary())["mean"] / usual.summary()["sd"]).max() < 0.03
-    monkeypatch.setattr("pyspatial.inference.laplace.nested._COSTLY", 0)
+    monkeypatch.setattr("pyspatial.workers._COSTLY", 0)
     fits = []
     for threads in "13":
         monkeypatch.setenv("PYSPATIAL_THREADS", threads)

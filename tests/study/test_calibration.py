@@ -163,7 +163,7 @@ def test_hmc_is_calibrated(name):
     found = by_hmc(name)
     assert found.passed, found
     assert found.table.loc["log_likelihood", "n"] == 200
-    assert found.table.loc["x", "shrinkage"] > 0.3  # the data matter
+    assert found.table["shrinkage"].filter(regex="(^|:)x$").iloc[0] > 0.3  # the data matter
 
 
 @pytest.mark.slow

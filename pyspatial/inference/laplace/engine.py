@@ -26,6 +26,7 @@ from pyspatial.inference.laplace.stored import store_design, store_effects, stor
 from pyspatial.inference.laplace.system import System
 from pyspatial.inference.laplace.trust import judge
 from pyspatial.inference.laplace.validation import Sites, pointwise, pointwise_at
+from pyspatial.inference.laplace.vanishing import further_points
 from pyspatial.progress import Advance, progress_bar
 from pyspatial.workers import workers
 
@@ -117,6 +118,10 @@ def _summarise(
     drawing = _DRAW_SECONDS * (model.size + len(model.predictor)) * draws / len(weights)
     with workers(system.cost + drawing) as each:
         moments, sites, by_point = zip(*each(at_point, range(len(weights))), strict=True)
+    if strategy in ("corrected", "gaussian"):
+        for at, rows in further_points(design, u, owner):
+            fill_draws(at, strategy != "gaussian", streams[0], effects, rows)
+            at.release()
     means, sds = (np.array([each[j] for each in moments]) for j in (0, 1))
     mixture = Mixture(weights, means, sds, np.sum([each[2] for each in moments], axis=0))
     summary = mixture.summary()

@@ -52,7 +52,9 @@ class BoundDLM(BoundLatent):
     def _unfiltered(self) -> list[str]:
         """What the Kalman filters cannot take."""
         plain = LinearStates | AutoregressiveStates
-        others = [term.name for term in self.terms if not isinstance(term, plain)]
+        others = [
+            f"{term.name} ({term.describe()})" for term in self.terms if not isinstance(term, plain)
+        ]
         others += [*self.parameters.same, *(f"a {name} for each row" for name in self.modelled)]
         return others + ["censored responses"] * bool(self.censored.any())
 
