@@ -22,7 +22,7 @@ def at_values(name, link=None):
 
 
 def case(name, link):
-    """A family at its values, the same law apart from it, and responses with their log densities."""
+    """A family at its values, the same law by other means, responses, and their log densities."""
     family = at_values(name, link)
     known = law(name, family.link.inverse, ETA)
     y = known.ppf(np.random.default_rng(1).uniform(0.1, 0.9, 7))

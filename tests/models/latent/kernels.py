@@ -1,4 +1,4 @@
-"""The covariance that each kind of term gives to any rows, from its definition, and products of them.
+"""The covariance that each kind of term, or product of terms, gives any rows by its definition.
 
 A kernel takes the rows, the values of the term's parameters in their order, and the sds of its
 vague priors. It returns the part that the term's sd scales, and the vague part.
@@ -74,7 +74,7 @@ def on_graph(term, sd, phi=1.0):
 
 
 def on_mesh(term, reach, sd, ratio=1.0, angle=0.0):
-    """Finite elements, triangle by triangle, for (1 - div H r^2 / 8 grad) x = r sd sqrt(pi / 2) W."""
+    """Triangle by triangle, for (1 - div H r^2 / 8 grad) x = r sd sqrt(pi / 2) W."""
     turn = np.radians(angle)
     axes = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
     stretch = axes @ np.diag([ratio, 1 / ratio]) @ axes.T

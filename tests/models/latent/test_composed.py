@@ -67,7 +67,7 @@ TWO = GROUP, ps.AR1("year")
         ),
         (lambda: star(ps.SPDE("east", "north", MESH, barrier=shapely.box(-1, -1, 2, 2))), "inside"),
         (lambda: star(SLOPES).fit("ml"), "method for STAR"),
-        (lambda: dlm(ps.Trend(), GROUP).fit("ml"), "cannot fit 'iid_area'"),
+        (lambda: dlm(ps.Trend(), GROUP).fit("ml"), "cannot fit .iid_area"),
         (lambda: MODELS["damped"]().fit("ml"), "plain Kalman filter.*slope is an AR"),
         (lambda: dlm(ps.Trend(2), priors={"slope_sd": Same("level_sd")}).fit("ml"), "'slope_sd'"),
         (lambda: fitted("kinds").predict(ROWS.assign(kind="new")), "knows the covariance of"),
