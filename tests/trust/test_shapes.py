@@ -37,3 +37,16 @@ def test_the_mean_of_a_group_that_lies_far_at_one_end_warns(sd, warns):
         assert not any("one-sided" in str(each.message) for each in caught)
         fit.predict(kind="mean")
     assert any("one-sided" in str(each.message) for each in caught) == warns
+
+
+def test_a_term_that_may_be_absent_vanishes_with_its_sd():
+    rows = pd.DataFrame(
+        {"y": np.random.default_rng(1).normal(size=60), "group": np.arange(60) % 20}
+    )
+    draws = (
+        ps.STAR("y ~ 1", rows, terms=[ps.IID("group")]).fit("laplace", seed=1).idata["posterior"]
+    )
+    spread, sd = draws["iid_group"].std("group").to_numpy(), draws["iid_group_sd"].to_numpy()
+    # Where the sd is this small the data say nothing, so the effects have its spread.
+    assert np.quantile(spread, 0.02) == pytest.approx(np.quantile(sd, 0.02), rel=0.6)
+    assert np.median(spread) == pytest.approx(np.median(sd), rel=0.2)

@@ -124,6 +124,7 @@ class BoundPointProcess(BoundSTAR):
             raise InputError(
                 f"{listing(absent)} must be known over the whole region, and not only at the "
                 "points. Give covariates=, with a row for each cell of a grid."
+                + (f" It has {listing(table.columns)}." if len(table.columns) else "")
             )
         if table.empty:
             return None
