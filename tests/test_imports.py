@@ -23,6 +23,7 @@ LAYERS = [
     {"components", "priors"},
     {"geometry"},
     {"linalg"},
+    {"cluster", "remote"},
     {"arrays", "errors", "progress", "resources", "threads", "version", "workers"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.cluster import each_result
 from pyspatial.components.arguments import require_options
 from pyspatial.core.batches import BatchNoise, parts
 from pyspatial.core.check import Check
@@ -61,6 +62,13 @@ class Fitted:
         self.model, self.result, self.method = model, result, result.method
         self.kept: dict[str, Any] = {}
         self._batches: set[str] = set()
+        self.origin: tuple[Fitted, str, bool] | None = None  # of a part
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what is kept. A part's model can only be made from the whole."""
+        if self.origin is not None:
+            return Fitted.part, self.origin
+        return type(self), (self.model, self.result)
 
     @property
     def seconds(self) -> float:
@@ -121,8 +129,9 @@ class Fitted:
     def part(self, name: str | None, observed: bool = False) -> "Fitted":
         if name is None:
             return self
-        part = self.model.part(name, observed)
-        return self.kept.setdefault(f"part:{name}", type(self)(part, self.result))
+        part = type(self)(self.model.part(name, observed), self.result)
+        part.origin = self, name, observed
+        return self.kept.setdefault(f"part:{name}", part)
 
     def future(self, steps: int, new: Any, kind: str = "response") -> pd.DataFrame:
         require_count("steps", steps)
@@ -143,16 +152,23 @@ class Fitted:
         exceeds: float | None = None,
         seed: int | None = None,
         progress: bool = True,
+        client: Any = None,
         **options: Any,
     ) -> pd.DataFrame:
-        rows, result = self._placed(new, kind, False, options), self.result
+        rows = self._placed(new, kind, False, options)
         columns = COLUMNS if exceeds is None else [*COLUMNS, "exceeds"]
         noise, values = self.noise(seed), np.empty((len(rows), len(columns)))
+        pieces = parts(rows, self.result.samples, self.model.layout.axis)
+
+        def summarised(some: pd.DataFrame) -> Array:
+            made = self.model.predict(self.result, some, kind, noise, **options)
+            extra: list[Array] = [] if exceeds is None else [made.exceedance(exceeds)]
+            return np.vstack([made.summary(), *extra]).T
+
+        found = each_result(summarised, (rows.iloc[part] for part in pieces), client)
         with progress_bar("Predicting", len(rows), progress) as advance:
-            for part in parts(rows, result.samples, self.model.layout.axis):
-                made = self.model.predict(result, rows.iloc[part], kind, noise, **options)
-                extra: list[Array] = [] if exceeds is None else [made.exceedance(exceeds)]
-                values[part] = np.vstack([made.summary(), *extra]).T
+            for part, summary in zip(pieces, found, strict=True):
+                values[part] = summary
                 advance(len(part))
         table = pd.DataFrame(values, index=rows.index, columns=columns)
         if marked := int(table["sd"].isna().sum()):
@@ -190,6 +206,7 @@ class Fitted:
         average: bool,
         seed: int | None,
         progress: bool,
+        client: Any = None,
     ) -> pd.DataFrame:
         if new is None and "part" not in (by if isinstance(by, list | tuple) else [by]):
             self.model.require_one_part("A total")
@@ -206,15 +223,16 @@ class Fitted:
 
         def summed(piece: Array) -> Array:
             some = rows if is_own and len(piece) == len(rows) else rows.iloc[piece]
-            made = model.predict(self.result, some, kind, BatchNoise(noise.seed, some))
+            made = self.model.predict(self.result, some, kind, BatchNoise(noise.seed, some))
             return sums.of(piece, made.draws)
 
         draws, rest = summed(pieces[0]), pieces[1:]  # the first fills the model's caches
         with progress_bar("Summing", len(rest), progress) as advance, workers(seconds) as each:
-            for start in range(0, len(rest), _PIECES_AT_ONCE):
-                found = each(summed, rest[start : start + _PIECES_AT_ONCE])
-                draws = sum(found, draws)
-                advance(len(found))
+            starts = range(0, len(rest), _PIECES_AT_ONCE)
+            here = (x for i in starts for x in each(summed, rest[i : i + _PIECES_AT_ONCE]))
+            for found in here if client is None else each_result(summed, rest, client):
+                draws = draws + found
+                advance(1)
         return sums.table(draws)
 
     def _batch_noise(self, seed: int, rows: pd.DataFrame, kind: str) -> Noise:

@@ -3,18 +3,15 @@
 import hashlib
 import json
 import os
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
-from pyspatial.resources import core_limit
-from pyspatial.threads import holding, one_blas_thread, warnings_ignored
+from pyspatial.remote import alone_on_one_thread
+from pyspatial.threads import warnings_ignored
 
 Record = dict[str, Any]
-
-_one_at_a_time = threading.Lock()
 
 
 class Key(NamedTuple):
@@ -52,11 +49,8 @@ def seed_for(*names: str | int) -> int:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Threads change the order of sums, and so the path of a chain. Warnings are silenced.
-
-    A worker with several threads takes turns, since `cpu_seconds` counts the whole process.
-    """
-    with _one_at_a_time, one_blas_thread(), holding(core_limit, 1), warnings_ignored():
+    """Threads change the order of sums, and so the path of a chain. Warnings are silenced."""
+    with alone_on_one_thread(), warnings_ignored():
         yield
 
 

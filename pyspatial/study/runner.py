@@ -5,17 +5,19 @@ import sys
 import time
 from collections.abc import Generator, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any
 
-from pyspatial.errors import InputError, require_count
+from pyspatial.cluster import as_they_end
+from pyspatial.errors import FitError, InputError, require_count
 from pyspatial.progress import is_interactive, progress_bar
 from pyspatial.resources import available_cores
-from pyspatial.study.cluster import on_cluster
 from pyspatial.study.folder import Folder
-from pyspatial.study.job import Job, Key, Record, perform
+from pyspatial.study.job import Job, Key, Record, failure, perform
 from pyspatial.study.local import on_processes
 
 _LOG_SECONDS = 30.0
+_AGAIN = "The fits that ended are kept if the study has a folder: run it again to resume."
 
 
 def _packed(job: Job) -> bytes:
@@ -35,12 +37,23 @@ def _packed(job: Job) -> bytes:
     return cloudpickle.dumps(job)
 
 
+def _on_cluster(job: Job, keys: Sequence[Key], client: Any) -> Generator[tuple[Key, Record]]:
+    """A study waits for workers however long that takes, as in the queue of a shared cluster."""
+    died = failure("Several workers died in this fit.", retry=True)
+    try:
+        with closing(as_they_end(partial(perform, job), keys, client, None)) as outcomes:
+            for place, outcome in outcomes:
+                yield keys[place], died if outcome is None else outcome.result()
+    except FitError as error:
+        raise FitError(f"{error} {_AGAIN}") from error
+
+
 def _outcomes(
     job: Job, keys: Sequence[Key], workers: int | None, client: Any
 ) -> Generator[tuple[Key, Record]]:
     count = min(workers or available_cores(), len(keys))
     if keys and client is not None:
-        yield from on_cluster(_packed(job), keys, client)
+        yield from _on_cluster(job, keys, client)
     elif count > 1:
         yield from on_processes(_packed(job), keys, count)
     else:

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import pyspatial as ps
-from pyspatial.study import cluster, runner
+from pyspatial import cluster
+from pyspatial.study import runner
 from pyspatial.study.folder import Folder
 from tests.study.small import QUICK, TRUTH, assert_same, line, mixed, serially
 
@@ -158,11 +159,6 @@ def test_workers_that_cannot_start_stop_the_study(monkeypatch):
     monkeypatch.setattr("pyspatial.study.local._START", "raise SystemExit(7)")
     with pytest.raises(ps.FitError, match="could not start"):
         mixed(3).run(workers=2)
-
-
-def test_a_worker_of_another_version_is_refused():
-    with pytest.raises(ps.InputError, match="same version"):
-        cluster._task(b"", ("s", 0, "m", "laplace"), "0.0")
 
 
 def test_bad_places_to_run(monkeypatch):
