@@ -156,6 +156,7 @@ class Fit(Plotting):
         geometry: bool = False,
         progress: bool = True,
         part: str | None = None,
+        client: Any = None,
         **options: Any,
     ) -> Any:
         """Predict each row of a table. No row's prediction depends on the others.
@@ -182,6 +183,9 @@ class Fit(Plotting):
         part : str, optional
             Of a `Joint` model. Of a hurdle or zero-inflated one: "zeros", whose mean is their
             probability, or "amount".
+        client : optional
+            A dask.distributed client or cluster, or a scheduler's address. Its workers share the
+            rows of a long table, and the result is the same. Not with `draws=True`.
         **options
             For a `CopulaRegression`: `conditional=False` ignores the observed responses, and
             `plug_in=True` ignores the uncertainty of "ml" estimates.
@@ -203,6 +207,8 @@ class Fit(Plotting):
             raise InputError("exceeds= takes one number, and does not go with draws=True.")
         if draws and geometry:
             raise InputError("geometry=True goes with the table, not with draws=True.")
+        if draws and client is not None:
+            raise InputError("client= goes with the table: joint draws are made in one piece.")
         fit = self._fitted.part(part)
         rows = fit.rows(new)
         if draws:
@@ -210,7 +216,7 @@ class Fit(Plotting):
 
             values = fit.draws(rows, kind, seed, **options)
             return labelled_draws(values, fit.result.shape[0], rows.index, kind)
-        table = fit.predict(rows, kind, exceeds, seed, progress, **options)
+        table = fit.predict(rows, kind, exceeds, seed, progress, client, **options)
         return rows_on_map(fit.model, rows, table) if geometry else table
 
     @overload
@@ -258,6 +264,7 @@ class Fit(Plotting):
         part: str | None = None,
         seed: int | None = None,
         progress: bool = True,
+        client: Any = None,
     ) -> pd.DataFrame:
         """The weighted sum of joint predictions: a biomass index, a national count, an exposure.
 
@@ -279,6 +286,8 @@ class Fit(Plotting):
             By default, that of the fit.
         progress : bool
             Show a bar while a long table is summed.
+        client : optional
+            As for `predict`.
 
         Returns
         -------
@@ -293,7 +302,8 @@ class Fit(Plotting):
         [900.0, 1100.0]
         """
         require_flags(average=average, progress=progress)
-        return self._fitted.part(part).total(new, weights, by, kind, average, seed, progress)
+        fit = self._fitted.part(part)
+        return fit.total(new, weights, by, kind, average, seed, progress, client)
 
     def surface(
         self,
@@ -393,7 +403,7 @@ class Fit(Plotting):
         return self.idata
 
     def sensitivity(
-        self, alternatives: Alternatives | None = None, **options: Any
+        self, alternatives: Alternatives | None = None, *, client: Any = None, **options: Any
     ) -> "Sensitivity[Self]":
         """How much the priors matter.
 
@@ -402,6 +412,8 @@ class Fit(Plotting):
         alternatives : dict, optional
             Named sets of priors to refit with, such as `{"wider": {"sigma": PC(10, 0.01)}}`.
             Without them the priors are power-scaled, which needs no refit.
+        client : optional
+            A dask.distributed client or cluster, or a scheduler's address, to make the refits on.
         **options
             Of `model.fit`, where the refits are to differ from this fit's own settings.
 
@@ -421,12 +433,12 @@ class Fit(Plotting):
 
         self._fitted.require_posterior("sensitivity()")
         if alternatives is None:
-            if options:
+            if options or client is not None:
                 raise InputError(
-                    "Options of fit go with alternatives. Power-scaling refits nothing."
+                    "client= and options of fit go with alternatives. Power-scaling refits nothing."
                 )
             return by_power_scaling(self._fitted)
-        found, kind = by_refits(self._fitted, alternatives, options), type(self.model)
+        found, kind = by_refits(self._fitted, alternatives, options, client), type(self.model)
         fits = {name: type(self)(around(x.model, kind), x.result) for name, x in found.fits.items()}
         return replace(found, fits=fits)
 

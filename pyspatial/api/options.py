@@ -1,7 +1,7 @@
 """The options of `fit` and `predict`, for editors and type checkers. Those calls explain them."""
 
 from collections.abc import Mapping
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 Integration = Literal["auto", "grid", "ccd", "mode"] | str
 
@@ -61,6 +61,7 @@ class Predicting(Running, total=False):
     exceeds: float | None
     geometry: bool
     part: str | None
+    client: Any
     conditional: bool
     plug_in: bool
 

@@ -27,6 +27,7 @@ def cross_validate(
     graph: Graph | None = None,
     seed: int | None = None,
     progress: bool = True,
+    client: Any = None,
     **options: Any,
 ) -> CrossValidation:
     """Refit a model once for each fold, without that fold's responses, and predict them.
@@ -51,6 +52,9 @@ def cross_validate(
         For the folds and the fits.
     progress : bool
         Show a bar.
+    client : optional
+        A dask.distributed client or cluster, or a scheduler's address. Its workers share the folds,
+        and the result is the same.
     **options
         Of `model.fit`.
 
@@ -70,7 +74,7 @@ def cross_validate(
         raise InputError(f"cross_validate takes a model, such as fit.model, not a {kind}.")
     places = Places(bound_of(model), time, coords, lonlat, area, graph)
     division = folds, scheme, group, horizon, places
-    return validate(bound_of(model), *division, method, seed, progress, options)
+    return validate(bound_of(model), *division, method, seed, progress, options, client)
 
 
 def plot_prior_predictive(model: Model, draws: int = 200, seed: int | None = None) -> Figure:

@@ -1,6 +1,7 @@
 """K-fold cross-validation: refit without some responses, and score their predictions."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +14,8 @@ from pyspatial.arrays import Array
 from pyspatial.assessment.folds import Fold, future_folds, given_folds, random_folds, spatial_folds
 from pyspatial.assessment.places import Places
 from pyspatial.assessment.refitting import refit, warn_of_failures
+from pyspatial.cluster import each_result
+from pyspatial.core.check import Check
 from pyspatial.core.fitted import Fitted
 from pyspatial.core.model import BoundModel
 from pyspatial.core.prediction import Noise
@@ -26,6 +29,7 @@ from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
 from pyspatial.plots.observed import draw_bounds
 from pyspatial.progress import progress_bar
 from pyspatial.reports.blocks import Block, Page, Table, Verdict
+from pyspatial.threads import one_blas_thread
 
 _NORMAL_QUANTILES = special.ndtri((np.arange(2000) + 0.5) / 2000)[:, None]
 _ROWS_AT_ONCE = 1000
@@ -153,6 +157,7 @@ def validate(
     seed: int | None,
     progress: bool,
     options: dict[str, Any],
+    client: Any = None,
 ) -> CrossValidation:
     """The arguments are those of `pyspatial.cross_validate`."""
     if model.censored.any() and not isinstance(model, Assembled):
@@ -161,23 +166,15 @@ def validate(
     seed = chosen_seed(seed)
     noise = Noise(seed, joint=False)
     made, extra = _divide(model, places, folds, scheme, group, horizon, noise.stream("folds"))
+    seeds = [int(noise.stream("fit", k).integers(2**31)) for k in range(len(made))]
+    work = partial(_scored_fold, model, method, options)
+    found = each_result(work, zip(made, seeds, strict=True), client)
     scores, problems = [], {}
     with progress_bar("Cross-validating", len(made), progress) as advance:
-        for k, fold in enumerate(made):
-            own = {"seed": int(noise.stream("fit", k).integers(2**31)), "progress": False}
-            changes, label = model.hiding(fold.hidden, fold.kept), f"Without fold {fold.label}"
-            fit = refit(model, changes, label, method, options | own)
-            if not fit.check().ok:
-                problems[fold.label] = fit.check().problems
-            rows = np.flatnonzero(fold.hidden)
-            new, y = model.data.iloc[rows].set_axis(rows), model.response.values[rows]
-            scored = _score(fit, new, y, *(x[rows] for x in _limits(model)))
-            if model.parts or _has_only_density(model):
-                scored["log_density"] = _log_density(fit, model, fold)
-            if model.parts:
-                scored.insert(0, PART, new[PART].to_numpy())
-            scored.insert(0, "fold", fold.label)
-            scores.append(scored.set_axis(rows))
+        for fold, (scored, check) in zip(made, found, strict=True):
+            scores.append(scored)
+            if not check.ok:
+                problems[fold.label] = check.problems
             advance(1)
     table = pd.concat(scores).sort_index()
     table = table.assign(**{name: values[table.index] for name, values in extra.items()})
@@ -191,6 +188,25 @@ def validate(
     table.index = model.data.index[table.index]
     by_density = frozenset(name for name, x in model.parts.items() if _has_only_density(x))
     return CrossValidation(table, model.response.name, description, seed, problems, by_density)
+
+
+@one_blas_thread()
+def _scored_fold(
+    model: BoundModel, method: str, options: dict[str, Any], task: tuple[Fold, int]
+) -> tuple[pd.DataFrame, Check]:
+    """The scores of a fold's rows, by position in the data, and the check of the fit without it."""
+    fold, seed = task
+    changes, label = model.hiding(fold.hidden, fold.kept), f"Without fold {fold.label}"
+    fit = refit(model, changes, label, method, options | {"seed": seed, "progress": False})
+    rows = np.flatnonzero(fold.hidden)
+    new, y = model.data.iloc[rows].set_axis(rows), model.response.values[rows]
+    scored = _score(fit, new, y, *(x[rows] for x in _limits(model)))
+    if model.parts or _has_only_density(model):
+        scored["log_density"] = _log_density(fit, model, fold)
+    if model.parts:
+        scored.insert(0, PART, new[PART].to_numpy())
+    scored.insert(0, "fold", fold.label)
+    return scored.set_axis(rows), fit.check()
 
 
 def _divide(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,10 +14,12 @@ from pyspatial.arrays import Array
 from pyspatial.assessment import power_scaling
 from pyspatial.assessment.agreement import agreement
 from pyspatial.assessment.refitting import options_of, refit, warn_of_failures
+from pyspatial.cluster import each_result
 from pyspatial.components.priors import Prior
 from pyspatial.core.convergence import ess_of_mean
 from pyspatial.core.fitted import Fitted
 from pyspatial.core.importance import RELIABLE_K, smooth_weights
+from pyspatial.core.model import BoundModel
 from pyspatial.core.summaries import COLUMNS, summarise_weighted
 from pyspatial.errors import InputError, listing
 from pyspatial.plots.canvas import BLUE, plain
@@ -171,8 +174,25 @@ def _set_by_group(model: Any, priors: Mapping[str, Prior]) -> list[str]:
     return [*pairs, *(model.coefficients.names if "coefficients" in priors else ())]
 
 
+def _with_priors(model: BoundModel, priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    replaced = _set_by_group(model, priors)
+    return {x: prior for x, prior in model.priors.items() if x not in replaced} | dict(priors)
+
+
+def _seed_of(fit: Fitted, name: str) -> int:
+    return int(fit.noise(None).stream("refit", name).integers(2**31))
+
+
+def _refit(model: BoundModel, method: str, task: tuple[str, dict, dict]) -> Fitted:
+    label, priors, settings = task
+    return refit(model, model.saved_arguments() | {"priors": priors}, label, method, settings)
+
+
 def by_refits(
-    fit: Fitted, alternatives: Mapping[str, Mapping[str, Prior]], options: dict[str, Any]
+    fit: Fitted,
+    alternatives: Mapping[str, Mapping[str, Prior]],
+    options: dict[str, Any],
+    client: Any = None,
 ) -> Sensitivity:
     named = isinstance(alternatives, Mapping) and all(
         isinstance(name, str) and name != _AS_FITTED and isinstance(priors, Mapping)
@@ -180,16 +200,19 @@ def by_refits(
     )
     if not named or not alternatives:
         raise InputError('Give each set of priors a name: {"wider": {"sigma": PC(10, 0.01)}}.')
-    model, fits, tables = fit.model, {}, {}
+    tasks = [
+        (
+            f"With the priors {name!r}",
+            _with_priors(fit.model, priors),
+            options_of(fit) | {"seed": _seed_of(fit, name)} | options | {"progress": False},
+        )
+        for name, priors in alternatives.items()
+    ]
+    refits = each_result(partial(_refit, fit.model, fit.method), tasks, client)
+    fits, tables = {}, {}
     with progress_bar("Refitting", len(alternatives), options.get("progress", True)) as advance:
-        for name, priors in alternatives.items():
-            replaced = _set_by_group(model, priors)
-            kept = {x: prior for x, prior in model.priors.items() if x not in replaced}
-            changes = model.saved_arguments() | {"priors": kept | dict(priors)}
-            seed = int(fit.noise(None).stream("refit", name).integers(2**31))
-            settings = options_of(fit) | {"seed": seed} | options | {"progress": False}
-            fits[name] = refit(model, changes, f"With the priors {name!r}", fit.method, settings)
-            tables[name] = _differences(fit, fits[name])
+        for name, other in zip(alternatives, refits, strict=True):
+            fits[name], tables[name] = other, _differences(fit, other)
             advance(1)
     failed = {name: x.check().problems for name, x in fits.items() if not x.check().ok}
     warn_of_failures(failed, "the priors")
