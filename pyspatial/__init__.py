@@ -30,6 +30,7 @@ _NAMES = {
     "components.terms.covariances": ["Unstructured"],
     "components.terms.shared": ["Shared"],
     "components.terms.smooths": ["AR1", "IID", "RW1", "RW2"],
+    "components.terms.matern": ["Matern"],
     "components.terms.spde": ["SPDE"],
     "components.terms.states": ["AR", "Dynamic", "Harmonic", "Seasonal", "StateBlock", "Trend"],
     "errors": ["FitError", "FitWarning", "InputError", "InputWarning"],

@@ -29,6 +29,7 @@ from pyspatial.components.terms.areal import Leroux as Leroux
 from pyspatial.components.terms.combinators import Interaction as Interaction
 from pyspatial.components.terms.combinators import Varying as Varying
 from pyspatial.components.terms.covariances import Unstructured as Unstructured
+from pyspatial.components.terms.matern import Matern as Matern
 from pyspatial.components.terms.shared import Shared as Shared
 from pyspatial.components.terms.smooths import AR1 as AR1
 from pyspatial.components.terms.smooths import IID as IID

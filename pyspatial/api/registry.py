@@ -15,6 +15,7 @@ from pyspatial.components.terms.areal import BYM2, CAR, SAR, Besag, Leroux
 from pyspatial.components.terms.barriers import Region
 from pyspatial.components.terms.combinators import Interaction, Varying
 from pyspatial.components.terms.covariances import Unstructured
+from pyspatial.components.terms.matern import Matern
 from pyspatial.components.terms.shared import Shared
 from pyspatial.components.terms.smooths import AR1, IID, RW1, RW2
 from pyspatial.components.terms.spde import SPDE
@@ -26,7 +27,10 @@ FITS |= {CopulaRegression: CopulaFit, GLG: GLGFit, SkewSGLMM: SkewFit}
 FITS |= {Joint: LatentFit, PointProcess: LatentFit}
 MODELS = {kind.__name__: kind for kind in FITS}
 _STATES = AR, Dynamic, Harmonic, Seasonal, StateBlock, Trend
-_TERMS = AR1, IID, RW1, RW2, BYM2, Besag, Leroux, CAR, SAR, SPDE, Varying, Interaction, Unstructured
+_TERMS = AR1, IID, RW1, RW2, BYM2, Besag, Leroux, CAR, SAR, SPDE, Matern
+_COMBINATORS = Varying, Interaction, Unstructured
 _OTHERS = ARMA, Clustered, Crossed, Independent, Spatial, Graph, Mesh, Region, Shared
-PARTS: dict[str, Any] = {kind.__name__: kind for kind in (*_STATES, *_TERMS, *_OTHERS)}
+PARTS: dict[str, Any] = {
+    kind.__name__: kind for kind in (*_STATES, *_TERMS, *_COMBINATORS, *_OTHERS)
+}
 PARTS |= {name: getattr(priors, name) for name in priors.__all__}

@@ -107,7 +107,9 @@ class FittedLatent(Fitted):
         rows = self.model.data[self.model.response.observed]
         require_complete(rows, [group])
         groups = match_labels(rows[group], distinct_labels(rows[group]))
-        log_density, reliable = leave_groups_out(self.model.system, self.result, groups)
+        log_density, reliable = leave_groups_out(
+            self.model.system_as_fitted(self.result), self.result, groups
+        )
         return self._by_row(
             {"group": rows[group].array, "log_density": log_density, "flagged": ~reliable}
         )

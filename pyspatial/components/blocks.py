@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from pyspatial.arrays import Array
 from pyspatial.components.polynomials import ONE, Polynomial
+from pyspatial.components.vecchia import Vecchia
 from pyspatial.linalg.bordered import Bordered
 from pyspatial.linalg.cholesky import Analysis
 from pyspatial.linalg.spectrum import Shifted, Stretched
@@ -48,13 +49,20 @@ class LogFactor(NamedTuple):
     matrix: Shifted | Stretched | None = None
 
 
+class Whitening(NamedTuple):
+    """Row i of `entries` lists the block's entries at the i-th site of the `field`."""
+
+    field: Vecchia
+    entries: Array
+
+
 @dataclass(frozen=True)
 class Block:
     """A normal vector with mean zero and precision Q, the sum of the `pieces`.
 
     Each of `groups` lists entries that sum to zero; Q is singular along just those sums. `log_det`
     and `constant` add up to log|Q| within that subspace, of which vague pieces span `vague_rank`
-    dimensions.
+    dimensions. With a `whitening`, all that holds once the field's root is applied along its sites.
     """
 
     pieces: list[Piece]
@@ -62,6 +70,7 @@ class Block:
     constant: float = 0.0
     groups: list[Array] = field(default_factory=list)
     vague_rank: int = 0
+    whitening: Whitening | None = None
 
     @classmethod
     def independent(cls, size: int, precision: Polynomial = ONE) -> "Block":

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import depth_first_order
 
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, LogFactor, Piece
+from pyspatial.errors import InputError
 from pyspatial.linalg.cholesky import Analysis
 
 # The dense border of constraints costs the square of their number. A basis costs fill, but little
@@ -93,17 +94,26 @@ def kronecker(outer: Block, inner: Block, neutral: Mapping[str, float] = {}) -> 
     groups += [row for group in inner.groups for row in entries[:, group]]
     constant = outer.constant * inner.rank + inner.constant * outer.rank
     vague_rank = outer.vague_rank * inner.rank + inner.vague_rank * outer.rank
-    return Block([x for x in pieces if x.weight.terms], log_det, constant, groups, vague_rank)
+    whitening = None
+    for found, table in ((outer.whitening, entries), (inner.whitening, entries.T)):
+        if found is not None:
+            whitening = found._replace(entries=table[found.entries].reshape(found.field.size, -1))
+    pieces = [x for x in pieces if x.weight.terms]
+    return Block(pieces, log_det, constant, groups, vague_rank, whitening)
 
 
 def product(outer: Block, inner: Block, neutral: Mapping[str, float]) -> tuple[Block, Any, Any]:
     """The product of any two blocks, and for each factor the basis that it was written in."""
+    if outer.whitening and inner.whitening:
+        raise InputError("A product takes one Matern factor. Make the other an SPDE.")
     blocks = [outer, inner]
     bases: list[Any] = [sparse.eye_array(block.size, format="csr") for block in blocks]
     for own in (0, 1) if outer.size <= inner.size else (1, 0):
         block, other = blocks[own], blocks[1 - own]
         is_diagonal = all(piece.matrix().nnz <= other.size for piece in other.pieces)
         most = _MOST_FOR_REPLICATES if is_diagonal else _MOST_CONSTRAINTS
-        if block.groups and (other.groups or len(block.groups) * other.size > most):
+        if block.groups and (
+            other.groups or other.whitening or len(block.groups) * other.size > most
+        ):
             blocks[own], bases[own] = _unconstrained(block)
     return kronecker(blocks[0], blocks[1], neutral), bases[0], bases[1]

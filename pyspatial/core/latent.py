@@ -19,6 +19,7 @@ from pyspatial.components.terms.base import BoundTerm
 from pyspatial.components.terms.shared import Borrowed
 from pyspatial.core.likelihood import Likelihood, Likelihoods
 from pyspatial.core.precision import Blocks
+from pyspatial.core.whitened import Whitened
 from pyspatial.linalg.affine import Affine
 from pyspatial.linalg.products import placed
 
@@ -86,7 +87,8 @@ class LatentModel:
         self.scales = [parameters.names.index(term.scale) for term in self._shared]
         # A model without terms gets one unused entry, so that no matrix is empty.
         blocks = [block for term in self._terms for block in term.blocks] or [Block.independent(1)]
-        self.precision = Blocks(blocks, parameters)
+        kind = Whitened if any(block.whitening for block in blocks) else Blocks
+        self.precision: Blocks = kind(blocks, parameters)
         sizes = (sum(block.size for block in term.blocks) for term in self._terms)
         self._starts = dict(zip(self._terms, accumulate(sizes, initial=0), strict=False))
         self._dense = _spans({x: x.coefficients.size for x in predictors})
@@ -165,6 +167,11 @@ class LatentModel:
         for k, scale in enumerate(theta.ravel()[self.scales], 1):
             model.all_rows = model.all_rows.plus(scale, self.all_by_scale[k])
             model.predictor = model.predictor.plus(scale, self.by_scale[k])
+        return model
+
+    def with_precision(self, precision: Blocks) -> "LatentModel":
+        model = copy.copy(self)
+        model.precision = precision
         return model
 
     def by_response(self, values: Array) -> Array:

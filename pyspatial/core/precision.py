@@ -39,24 +39,54 @@ class Setting:
         return Setting(self.theta[which], self.weights[which], self.factors[which])
 
 
+class Entries:
+    """Q on an analysed pattern, from pieces that are linear in the weights. None is left out."""
+
+    def __init__(self, pieces: Sequence[Piece | None], analysis: Analysis) -> None:
+        nothing = np.zeros(len(analysis.rows))
+        rows = [nothing if x is None else analysis.values(x.matrix()) for x in pieces]
+        by_weight = sparse.vstack([sparse.csr_array(row[None]) for row in rows], format="csr")
+        self._by_weight, self._transposed = Multiplier(by_weight), Multiplier(by_weight.T)
+
+    def values(self, setting: Setting) -> Array:
+        return (self._transposed @ setting.weights.T).T
+
+    def traces(self, setting: Setting, selected: Array) -> Array:
+        """Of each piece times a symmetric matrix, whose entries off the diagonal come doubled.
+
+        The stack's axis is last, in both.
+        """
+        return self._by_weight @ selected
+
+
 class Precision(Protocol):
-    """Each of `groups` lists entries that sum to zero; Q may be singular along just those sums."""
+    """Each of `groups` lists entries that sum to zero; Q may be singular along just those sums.
+
+    `shapes` are the places in theta of any parameters that act on Q other than through the weights.
+    `cost` is roughly the seconds that those add to an evaluation.
+    """
 
     size: int
     groups: list[Array]
+    shapes: Sequence[int]
+
+    @property
+    def cost(self) -> float: ...
 
     def at(self, theta: Array) -> Setting: ...
 
     def pattern(self) -> Any:
         """A sparse matrix with every entry that Q can have."""
 
-    def entries(self, analysis: Analysis) -> Any:
-        """The sparse matrix that has, for each weight, its entries of Q on an analysed pattern."""
+    def entries(self, analysis: Analysis) -> Entries: ...
 
     def times(self, setting: Setting, x: Array) -> Array: ...
 
+    def whitened(self, setting: Setting, x: Array) -> Array:
+        """The vector that the pieces act on."""
+
     def forms(self, a: Array, b: Array) -> Array:
-        """The slope of a'Q b in each weight."""
+        """The slope of a'Q b in each weight, from the `whitened` a and b."""
 
     def log_det(self, setting: Setting, slopes: bool = False) -> tuple[Any, Array]:
         """log|Q| within the constraints, and if asked for its slope in each factor."""
@@ -72,6 +102,8 @@ class Precision(Protocol):
 
 class Blocks:
     """The `Precision` of independent blocks. Their `pieces` are widened to the whole vector."""
+
+    shapes: Sequence[int] = ()
 
     def __init__(self, blocks: Sequence[Block], parameters: Parameters) -> None:
         zeros = {x.name: 0.0 for x in parameters if x.prior == Fixed(0) and not x.is_sd}
@@ -109,9 +141,15 @@ class Blocks:
     def pattern(self) -> Any:
         return self._sides.pattern
 
-    def entries(self, analysis: Analysis) -> Any:
-        values = [sparse.csr_array(analysis.values(x.matrix())[None]) for x in self.pieces]
-        return sparse.vstack(values, format="csr")
+    def entries(self, analysis: Analysis) -> Entries:
+        return Entries(self.pieces, analysis)
+
+    @property
+    def cost(self) -> float:
+        return 0.0
+
+    def whitened(self, setting: Setting, x: Array) -> Array:
+        return x
 
     def times(self, setting: Setting, x: Array) -> Array:
         sides = self._sides

@@ -91,16 +91,16 @@ class Metric:
             return "km on a local projection"
         return "great-circle km" if self._arcs else "chordal km" if self._chords else "planar"
 
-    def _embed(self, points: Array) -> Array:
+    def embed(self, points: Array) -> Array:
         if self._projection is not None:
             return self._projection.forward(points)
         return to_sphere(points) if self._chords else points
 
     def distances(self, a: Array, b: Array) -> Array:
-        return distances(self._embed(a), self._embed(b), self._arcs)
+        return distances(self.embed(a), self.embed(b), self._arcs)
 
     def differences(self, a: Array, b: Array) -> Array:
-        return self._embed(a)[:, None] - self._embed(b)
+        return self.embed(a)[:, None] - self.embed(b)
 
 
 class MaternCorrelation:

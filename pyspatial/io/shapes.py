@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import shapely
 
+from pyspatial.components.terms.fields import Field
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import read_coordinates
 from pyspatial.geometry.crs import crs_of, shapes_of, with_shapes
@@ -34,11 +35,15 @@ def effect_on_map(model: Any, name: str, table: pd.DataFrame) -> Any:
     term = next((x for x in terms if name in getattr(x, "effects", ())), model.layout)
     index = table.index
     for part in getattr(term, "leaves", [term]):
-        if mesh := getattr(part, "mesh", None):
+        if isinstance(part, Field):
             reference = model.georeference
             same = (part.term.x, part.term.y) == reference.coords
-            nodes = mesh.nodes[index.get_level_values(index.names.index("node"))]
-            return with_shapes(table, shapely.points(nodes), reference.system if same else mesh.crs)
+            mesh = getattr(part, "mesh", None)
+            nodes = part.nodes[
+                index.get_level_values(index.names.index("node" if mesh else "site"))
+            ]
+            system = reference.system if same else getattr(mesh, "crs", None)
+            return with_shapes(table, shapely.points(nodes), system)
         if (graph := getattr(part, "graph", None)) is not None:
             labels = index.get_level_values(getattr(part, "column", -1))
             return _areas_on_map(model, graph, labels.name, labels, table)

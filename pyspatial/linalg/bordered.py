@@ -43,7 +43,7 @@ class Bordered:
         border = np.zeros((*factor.stack, size, fixed + held + dense))
         border[..., :fixed], border[..., fixed + held :] = constraints, cross
         border[..., pins, fixed + np.arange(held)] = 1
-        solved = factor.solve(border)
+        solved = factor.solve(border, closely=True)  # the Schur complement cancels many digits
         self.low_rank = np.zeros((*factor.stack, size + dense, fixed + held + dense))
         self.constraint_root, constrained = _inverse_root(constraints.T @ solved[..., :fixed])
         if fixed:

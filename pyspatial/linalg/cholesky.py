@@ -124,8 +124,8 @@ class Cholesky:
         panels = self._panels if self.stack else self._panels[0]
         return Cholesky(self.analysis, panels[which], self.log_det[which])
 
-    def solve(self, b: ArrayLike) -> Array:
-        """A^-1 b, for b of shape (n,) or (n, k)."""
+    def solve(self, b: ArrayLike, closely: bool = False) -> Array:
+        """A^-1 b, for b of shape (n,) or (n, k). Only an iterative solve heeds `closely`."""
         return self._substitute(self._checked(b).copy(), True)
 
     def sample(self, z: ArrayLike) -> Array:

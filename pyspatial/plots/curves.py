@@ -13,7 +13,7 @@ from pyspatial.arrays import Array
 from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.terms.base import BoundTerm
 from pyspatial.components.terms.covariances import CorrelatedCopies
-from pyspatial.components.terms.spde import Field
+from pyspatial.components.terms.fields import Field
 from pyspatial.core.summaries import as_table
 from pyspatial.io.idata import portable
 from pyspatial.models.latent.model import BoundLatent

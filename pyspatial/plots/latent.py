@@ -13,7 +13,7 @@ from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.columns import require_complete
 from pyspatial.components.terms.areal import Areas
 from pyspatial.components.terms.base import BoundTerm, read
-from pyspatial.components.terms.spde import Field
+from pyspatial.components.terms.fields import Field
 from pyspatial.core.model import BoundModel
 from pyspatial.core.summaries import summarise
 from pyspatial.errors import InputError
@@ -107,8 +107,8 @@ def _cells(model: BoundLatent, field: Field, size: int) -> pd.DataFrame:
         cells = region_grid(model, size)[0]
     else:
         cells = grid(pd.DataFrame(model.data[[x, y]]), x, y, size, lonlat=field.lonlat)
-    kept = field.mesh.project(cells[[x, y]])[1]
-    if (barrier := field.term.barrier) is not None:
+    kept = field.covers(cells[[x, y]].to_numpy())
+    if (barrier := getattr(field.term, "barrier", None)) is not None:
         kept &= ~shapely.contains_xy(barrier.shape(model.crs), cells[x], cells[y])
     return cells[kept]
 
@@ -146,7 +146,11 @@ def _field_alone(fit: FittedLatent, shown: BoundTerm, new: Any, size: int, times
         lambda part: summarise(shown.predict(values, rows.iloc[part], noise)), len(rows)
     )
     table = pd.DataFrame({"mean": mean, "sd": sd}, rows.index)
-    places = {"time": term.time, "lonlat": field.lonlat, "observed": _marks(model, field)}
+    places = {
+        "time": axis.name if axis else None,
+        "lonlat": field.lonlat,
+        "observed": _marks(model, field),
+    }
     places["region"] = model.region
     figure = surface_map(rows, table, term.x, term.y, centre={"mean": 0.0}, **places)  # type: ignore[arg-type]
     alone = len(terms_with(model, Field)) == 1 and not (model.prefix or model.side)
@@ -174,9 +178,13 @@ def plot_field(
     sites = _cells(model, field, size) if new is None else _sites(model, new)
     sites = pd.DataFrame(read_coordinates(sites, x, y, field.lonlat), columns=[x, y])
     sites = sites.drop_duplicates()
-    matrix, inside = field.mesh.project(sites)
-    if not inside.all():
+    if not (inside := field.covers(sites.to_numpy())).all():
         raise InputError(f"{(~inside).sum()} sites of new= lie outside the mesh of {field.name}.")
+    values = model.values(fit.result.at_mean())
+    (typical,) = field.kriging(
+        {x.name: values.get(x.name, np.ones(1)) for x in field.parameters}, sites
+    )
+    matrix = typical.design[field.name]
 
     def summary(view: View, at: tuple) -> Array:
         nodes = view.draws(at)
@@ -186,7 +194,7 @@ def plot_field(
     for view, label in zip(shown, labels, strict=True):
         mean, sd, *_ = np.hstack([summary(view, at) for at in maps.values()])
         table[label], centres[label] = mean, view.centre(mean)
-        if len(maps) == len(shown) == 1:
+        if len(maps) == len(shown) == 1 and not typical.variances.any():
             table["sd"] = sd
     rows = pd.DataFrame({_MAP: range(len(maps))}).merge(sites, how="cross")
     marks = _marks(model, field)

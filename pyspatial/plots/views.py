@@ -13,9 +13,9 @@ from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.terms.areal import Areas
 from pyspatial.components.terms.base import BoundTerm
 from pyspatial.components.terms.covariances import CONSTANT, CorrelatedCopies, CorrelatedLevels
+from pyspatial.components.terms.fields import Field
 from pyspatial.components.terms.shared import Borrowed
 from pyspatial.components.terms.smooths import Levels
-from pyspatial.components.terms.spde import Field
 from pyspatial.core.summaries import summarise
 from pyspatial.errors import InputError, listing, require_choice
 from pyspatial.geometry.labels import match_labels
@@ -31,7 +31,7 @@ class Dimension(NamedTuple):
 
     @property
     def is_mesh(self) -> bool:
-        return isinstance(self.leaf, Field) and self.labels.name == "node"
+        return isinstance(self.leaf, Field) and self.labels.name in ("node", "site")
 
     @property
     def is_ordered(self) -> bool:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -140,6 +140,17 @@ class Effect:
     offset: Any = 0.0
 
 
+class Kriging(NamedTuple):
+    """A term at some rows, for some `draws` of its parameters. Its mean there is `design` times its
+    effects. About that mean each row has its own variance, times each draw's scale.
+    """
+
+    draws: Array
+    design: dict[str, Any]
+    variances: Array
+    scales: Array
+
+
 class BoundTerm(ABC):
     """A term on one data set. Its latent vector is its `blocks`, end to end.
 
@@ -177,6 +188,12 @@ class BoundTerm(ABC):
     def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
         """Rows at unseen levels, times or values, with draws of what their design leaves out."""
         return iter(())
+
+    def kriging(self, values: Values, frame: pd.DataFrame) -> Iterator[Kriging]:
+        """`values` has only parameters. Where the law of a row is unknown, its variance is NaN."""
+        count = len(next(iter(values.values())))
+        variances = np.where(self.beyond(frame), np.nan, 0.0)
+        yield Kriging(np.arange(count), self.design(frame), variances, np.ones(count))
 
     def reading(self, frame: pd.DataFrame) -> tuple[Any, Array]:
         """The matrix from the latent vector to rows that are not `beyond`, and their offset."""

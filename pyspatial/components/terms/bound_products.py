@@ -1,6 +1,6 @@
 """Bound terms made of others: one times a covariate, and the product of two."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyspatial.components.terms.base import (
     Context,
     Effect,
     Extension,
+    Kriging,
     Randomness,
     Values,
 )
@@ -45,6 +46,12 @@ class Scaled(BoundTerm):
         column = complete_numbers(frame, self.by)
         for rows, draws in self.term.extension(values, frame, noise):
             yield rows, draws * column[rows]
+
+    def kriging(self, values: Values, frame: pd.DataFrame) -> Iterator[Kriging]:
+        column = complete_numbers(frame, self.by)
+        for each in self.term.kriging(values, frame):
+            design = {name: sparse.diags_array(column) @ x for name, x in each.design.items()}
+            yield each._replace(design=design, variances=each.variances * column**2)
 
     def describe(self) -> str:
         return f"{self.by!r} times ({self.term.describe()})"

@@ -15,9 +15,7 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, LogFactor, Piece
 from pyspatial.components.columns import name_rows
-from pyspatial.components.parameters import Parameter, Role
 from pyspatial.components.polynomials import ONE, double_angle, variable
-from pyspatial.components.priors import LogNormal, PCRange, Uniform
 from pyspatial.components.products import kronecker
 from pyspatial.components.terms.barriers import Region, triangle_weights
 from pyspatial.components.terms.base import (
@@ -28,16 +26,15 @@ from pyspatial.components.terms.base import (
     Effect,
     Extension,
     Randomness,
-    StructuredTerm,
     Values,
     read,
     times_of,
     within,
 )
+from pyspatial.components.terms.fields import Field, FieldTerm
 from pyspatial.components.terms.prior_draws import PriorDraws
 from pyspatial.components.terms.smooths import beyond_both_ends, off_the_axis, unit_autoregression
 from pyspatial.errors import InputError
-from pyspatial.geometry.coordinates import distances, read_coordinates
 from pyspatial.geometry.elements import Elements
 from pyspatial.geometry.georeference import POINT_X, POINT_Y, coordinate_columns
 from pyspatial.geometry.mesh import Mesh
@@ -50,7 +47,7 @@ _INNOVATION_RANGES = 20
 
 
 @dataclass(frozen=True)
-class SPDE(StructuredTerm):
+class SPDE(FieldTerm):
     """A Matern field of smoothness 1, on a mesh. Its correlation is about 0.14 at its range.
 
     Parameters
@@ -106,20 +103,10 @@ class SPDE(StructuredTerm):
 
     @property
     def shapes(self) -> tuple[str, ...]:
-        stretch = ("anisotropy_ratio", "anisotropy_angle") if self.anisotropy else ()
-        return ("range", *stretch, *(["rho"] if self.time else []))
+        return (*super().shapes, *(["rho"] if self.time else []))
 
     def bind(self, context: Context) -> BoundTerm:
-        return Field(self, context)
-
-
-def _diameter(sites: Array, lonlat: bool) -> float:
-    """The distance between the two of some outermost sites that lie farthest apart."""
-    start = sites[np.lexsort(sites.T)[:1]]
-    for _ in range(3):
-        reach = distances(start, sites, lonlat)[0]
-        start = sites[[reach.argmax()]]
-    return float(reach.max())
+        return MeshField(self, context)
 
 
 def matern_block(mesh: Mesh, names: list[str], weights: Any = 1.0) -> Block:
@@ -154,30 +141,16 @@ def matern_block(mesh: Mesh, names: list[str], weights: Any = 1.0) -> Block:
     return Block(pieces, [LogFactor((tau2,), len(mass)), operator], float(constant))
 
 
-def _anisotropy(name: str, context: Context) -> list[Parameter]:
-    ratio, angle = (context.named(name, f"anisotropy_{part}") for part in ("ratio", "angle"))
-    return [
-        context.book.parameter(ratio, LogNormal(0, 1), lower=1.0, start=1.5, may_fix_at_bound=True),
-        context.book.parameter(angle, Uniform(0, 180), lower=-math.inf, role=Role.DIRECTION),
-    ]
-
-
-class Field(BoundTerm):
+class MeshField(Field):
     def __init__(self, term: SPDE, context: Context) -> None:
-        super().__init__(term.label, context)
-        name, data, self.term = self.name, context.data, term
         lonlat = True if term.mesh is not None and term.mesh.lonlat else term.lonlat
-        self.sites, self.lonlat = read_coordinates(data, term.x, term.y, lonlat), bool(lonlat)
-        self._diameter = _diameter(self.sites, self.lonlat)
-        if not self._diameter:
-            raise InputError(
-                f"All rows have the same {term.x!r} and {term.y!r}: there is no field."
-            )
+        super().__init__(term, context, lonlat)
+        name, data = self.name, context.data
         stated = term.time_format, term.time_step
         self.axis = TimeAxis(data[term.time], term.time, *stated) if term.time else None
-        self.reads, self.extends = term.columns, bool(self.axis)
+        self.extends = bool(self.axis)
         copied = self.axis or context.is_factor  # so a coarser mesh must do
-        edge = self._diameter / 14 if copied else None
+        edge = self.diameter / 14 if copied else None
         self.mesh = term.mesh or Mesh.from_points(self.sites, edge, lonlat=self.lonlat)
         nodes, times = len(self.mesh), self.axis.size if self.axis else 1
         if nodes * times > MOST_VALUES:
@@ -185,13 +158,7 @@ class Field(BoundTerm):
                 f"{name} has {nodes:,} nodes at {times:,} times; the limit is {MOST_VALUES:,} "
                 "values. Use a coarser mesh or fewer times."
             )
-        default = PCRange(self._diameter / 20, 0.05)
-        self._range = context.named(name, "range")
-        self.parameters = [
-            context.book.parameter(self._range, default, start=self._diameter / 4),
-            context.sd(f"{name}_sd", start=0.7),
-            *(_anisotropy(name, context) if term.anisotropy else []),
-        ]
+        self.nodes, self.parameters = self.mesh.nodes, self._declare(context)
         weights: Any = 1.0
         if term.barrier is not None:
             weights = triangle_weights(term.barrier, self.mesh, self.sites, context.crs, name)
@@ -206,8 +173,7 @@ class Field(BoundTerm):
         self.effects = {name: Effect(sparse.eye_array(block.size), labels)}
 
     def _project(self, frame: pd.DataFrame) -> Any:
-        sites = read_coordinates(frame, self.term.x, self.term.y, self.lonlat)
-        matrix, inside = self.mesh.project(sites)
+        matrix, inside = self.mesh.project(self.coordinates(frame))
         if not inside.all():
             raise InputError(
                 f"The site ({self.term.x!r}, {self.term.y!r}) in {name_rows(frame, ~inside)} lies "
@@ -215,6 +181,9 @@ class Field(BoundTerm):
                 "covers these sites too, with Mesh.from_points."
             )
         return matrix
+
+    def covers(self, xy: Array) -> Array:
+        return self.mesh.project(xy)[1]
 
     def design(self, frame: pd.DataFrame) -> dict[str, Any]:
         matrix = self._project(frame)
@@ -262,7 +231,7 @@ class Field(BoundTerm):
         return white.T
 
     def problems(self, values: Values) -> list[tuple[str, str]]:
-        low, found = np.quantile(values[self._range], [0.05, 0.5])
+        low, found = np.quantile(values[self.parameters[0].name], [0.05, 0.5])
         edge, extent = self.mesh.edge_length, self.mesh.extent
         what = f"The range of {self.name}, {found:.3g}, is"
         if found < 3 * edge or low < 2 * edge:  # a coarse mesh inflates the range itself

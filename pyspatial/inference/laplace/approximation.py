@@ -19,6 +19,7 @@ _MOST_FACTORISATIONS = 60
 _STEPS_PER_FACTORISATION = 6
 _LONGEST_STEP = 4.0  # of a linear predictor; beyond it a quadratic says nothing about a link
 _SHORTEST_STEP = 1e-9
+_SHAPE_STEP, _RADIAN = 2e-4, 180 / np.pi  # longer than `STEP`, as a root has fewer digits
 
 
 class NoMode(ArithmeticError):
@@ -232,7 +233,7 @@ def evidence_and_gradient(at: Approximation, u: Array) -> tuple[Any, Array]:
         shift = covariance.solve(system.from_rows(skew_pull(at)))
         second = at.likelihood.derivatives(at.eta)[1]
         value = value + np.vecdot(variance, second + at.curvature) / 2  # for Newton's last step
-    in_weights = -(system.precision.forms(at.mean, at.mean + 2 * shift) + covariance.traces()) / 2
+    in_weights = _slopes_in_weights(at, at.setting, shift)
     in_setting = np.concatenate([in_weights, log_det_slopes / 2], axis=-1)
     setting_slopes, theta_slopes = system.setting_slopes(u)
     gradient = np.vecdot(setting_slopes, in_setting[..., None, :])
@@ -250,9 +251,31 @@ def evidence_and_gradient(at: Approximation, u: Array) -> tuple[Any, Array]:
             step = STEP * size * (np.arange(theta.shape[-1]) == j)
             change = from_likelihood(theta + step) - from_likelihood(theta - step)
             gradient += theta_slopes[..., j] * change / (2 * STEP * size)
+    for j in system.precision.shapes:
+        gradient += theta_slopes[..., j] * _slope_in_shape(at, j, shift)[..., None]
     for j, rows in zip(model.scales, model.by_scale[1:], strict=True):
         gradient += theta_slopes[..., j] * _slope_in_scale(at, rows, shift)[..., None]
     return value, gradient
+
+
+def _slopes_in_weights(at: Approximation, setting: Setting, shift: Array) -> Array:
+    """Of the evidence less the prior's log determinant, for the pieces of this `setting`."""
+    precision = at.system.precision
+    sides = (precision.whitened(setting, x) for x in (at.mean, at.mean + 2 * shift))
+    return -(precision.forms(*sides) + at.covariance.traces(setting)) / 2
+
+
+def _slope_in_shape(at: Approximation, j: int, shift: Array) -> Array:
+    """Of the evidence, in the parameter at place j, which reshapes the pieces themselves."""
+    theta, is_positive = at.setting.theta, at.system.model.parameters.members[j].lower >= 0
+    step = _SHAPE_STEP * (theta[..., j] if is_positive else _RADIAN)
+    heights = []
+    for sign in (1, -1):
+        moved = replace(at.setting, theta=theta.copy())
+        moved.theta[..., j] += sign * step
+        forms = np.vecdot(moved.weights, _slopes_in_weights(at, moved, shift))
+        heights.append(forms + at.system.precision.log_det(moved)[0] / 2)
+    return (heights[0] - heights[1]) / (2 * step)
 
 
 def _slope_in_scale(at: Approximation, rows: Affine, shift: Array) -> Array:

@@ -26,7 +26,7 @@ def _about(system: System, centres: dict[str, float], reach: float) -> System:
         for x in model.parameters
     ]
     model.parameters = model.parameters.with_members(members)
-    return System(model, system.analysis)
+    return system.of(model)
 
 
 def with_directions_centred(system: System) -> System:

@@ -76,6 +76,11 @@ class Nested(Evidence):
         self._tilt_by(ByRows())
         self._climbed, self._known, self._scale = Visited(), Visited(), np.ones(1)
 
+    def starts(self) -> Sequence[Array]:
+        """Where the modes are known, only the user's start is tried besides."""
+        usual = super().starts()
+        return [*self.system.starts, *usual[: bool(self.start)]] if self.system.starts else usual
+
     def _tilt_by(self, matcher: Matcher) -> None:
         self.matcher, system = matcher, self.system
         quadrature = len(system.model.predictor) * (

@@ -15,10 +15,10 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import constraints, pins_of
 from pyspatial.core.latent import LatentModel
-from pyspatial.core.precision import Precision, Setting
+from pyspatial.core.precision import Entries, Precision, Setting
 from pyspatial.linalg.affine import Affine
 from pyspatial.linalg.bordered import Bordered
-from pyspatial.linalg.cholesky import Analysis
+from pyspatial.linalg.cholesky import Analysis, Cholesky
 from pyspatial.linalg.forms import row_products
 from pyspatial.linalg.products import Multiplier
 
@@ -70,11 +70,14 @@ class Covariance:
     def of_effects(self) -> Array:
         return self.variances(self._system.effects)
 
-    def traces(self) -> Array:
-        """The trace of the covariance times each piece."""
-        system, columns = self._system, self._low_rank.T
-        low_rank = self._signed_sum(system.precision.forms(columns, columns).T)
-        return (system.piece_values @ self._selected + low_rank).T
+    def traces(self, setting: Setting) -> Array:
+        """The trace of the covariance times each piece, which may be of another setting."""
+        precision, factor = self._system.precision, self._inverse.factor
+        columns = self._low_rank.T
+        by_member = columns.reshape(*factor.stack, len(self._inverse.signs), columns.shape[1])
+        columns = precision.whitened(setting, by_member).reshape(columns.shape)
+        low_rank = self._signed_sum(precision.forms(columns, columns).T)
+        return (self._system.traces(setting, factor, self._selected) + low_rank).T
 
 
 def _pattern(parts: Sequence[Affine]) -> Any:
@@ -86,17 +89,17 @@ def _pattern(parts: Sequence[Affine]) -> Any:
 
 
 class System:
+    """`starts` are points near the modes of the parameters, if any are known."""
+
+    starts: Sequence[Array] = ()
+
     def __init__(self, model: LatentModel, analysis: Analysis | None = None) -> None:
         """An `analysis` that is given must cover the model's own pattern."""
         self.model = model
         self.precision: Precision = model.precision
-        if analysis is None:
-            rows = [_pattern(x) for x in (model.all_by_scale, model.by_scale, [model.effects])]
-            maps = sparse.vstack(rows, format="csr")
-            analysis = Analysis(self.precision.pattern() + maps.T @ maps)
-        self.analysis, self.multiplicity = analysis, 2.0 - (analysis.rows == analysis.cols)
-        by_weight = self.precision.entries(analysis)
-        self.piece_values, self._from_pieces = Multiplier(by_weight), Multiplier(by_weight.T)
+        self.analysis = analysis = analysis or self._analysed()
+        self.multiplicity = 2.0 - (analysis.rows == analysis.cols)
+        self._entries = self._prior_entries()
         self.effects = Readings(model.effects, analysis)
         self._read_rows()
         self._for_unit_curvature: tuple[Array, ...] | None = None
@@ -106,6 +109,15 @@ class System:
         groups = self.precision.groups
         self._constraints, self._pins = constraints(groups, model.size), pins_of(groups)
         self._pin_entries = analysis.positions(self._pins, self._pins)
+
+    def _analysed(self) -> Analysis:
+        model = self.model
+        rows = [_pattern(x) for x in (model.all_by_scale, model.by_scale, [model.effects])]
+        maps = sparse.vstack(rows, format="csr")
+        return Analysis(self.precision.pattern() + maps.T @ maps)
+
+    def _prior_entries(self) -> Entries:
+        return self.precision.entries(self.analysis)
 
     def _read_rows(self) -> None:
         self.predictor = Readings(self.model.predictor, self.analysis)
@@ -137,10 +149,14 @@ class System:
         values = len(self.analysis.rows) + size * (6 + border) + 6 * rows
         if self._for_unit_curvature is None:
             values += self.predictor.products.nnz + rows * border
-        return 5e-6 + self.analysis.flops / 2e10 + 1e-8 * values
+        return 5e-6 + self.analysis.flops / 2e10 + 1e-8 * values + self.precision.cost
+
+    def of(self, model: LatentModel) -> "System":
+        """For another model, whose pattern is within this one's."""
+        return type(self)(model, self.analysis)
 
     def without(self, observations: Array) -> "System":
-        return System(self.model.without(observations), self.analysis)
+        return self.of(self.model.without(observations))
 
     def setting(self, u: Array) -> Setting:
         """From the unconstrained values of the free parameters."""
@@ -154,7 +170,8 @@ class System:
         return (ahead - behind) / (2 * STEP), (moved.theta[0] - moved.theta[1]) / (2 * STEP)
 
     def prior_form(self, setting: Setting, latent: Array) -> Any:
-        dense, forms = latent[..., self.model.size :], self.precision.forms(latent, latent)
+        dense, white = latent[..., self.model.size :], self.precision.whitened(setting, latent)
+        forms = self.precision.forms(white, white)
         return np.vecdot(setting.weights, forms) + np.vecdot(dense, dense)
 
     def prior_times(self, setting: Setting, latent: Array) -> Array:
@@ -170,12 +187,19 @@ class System:
         """The gradient in the latent vector, from that in the linear predictor."""
         return self.model.predictor.transposed(slopes.T).T
 
+    def factor(self, setting: Setting, of_data: Array) -> Cholesky:
+        of_data += self._entries.values(setting)
+        return self.analysis.factor(of_data)
+
+    def traces(self, setting: Setting, factor: Cholesky, selected: Array) -> Array:
+        """Of each piece times the factor's inverse, whose `selected` entries are given."""
+        return self._entries.traces(setting, selected)
+
     def covariance(self, setting: Setting, curvature: Array) -> Covariance:
         values, cross, corner = self._of_the_data(curvature)
-        values += (self._from_pieces @ setting.weights.T).T
         strengths = self.precision.group_scales(setting)
         values[..., self._pin_entries] += strengths
         corner += np.eye(corner.shape[-1])
-        factor = self.analysis.factor(values)
+        factor = self.factor(setting, values)
         inverse = Bordered(factor, cross, corner, self._constraints, self._pins, strengths)
         return Covariance(self, inverse)

@@ -20,6 +20,8 @@ from pyspatial.core.run import Run, Sampling
 from pyspatial.errors import InputError, listing, require_choice
 from pyspatial.inference.laplace.directions import with_directions_centred
 from pyspatial.inference.laplace.engine import default_draws, fit_laplace
+from pyspatial.inference.laplace.lean import system_of
+from pyspatial.inference.laplace.neighbours import Settled, as_fitted, with_enough_neighbours
 from pyspatial.inference.laplace.system import System
 from pyspatial.models.latent.apart import merge, pieces_of
 from pyspatial.models.latent.hmc import sample_latent
@@ -44,6 +46,10 @@ class Part(Protocol):
         """One for each row, given its `predictors`."""
 
     def problems(self, result: Result) -> list[Problem]: ...
+
+
+def _settled(model: LatentModel) -> Settled:
+    return with_enough_neighbours(with_directions_centred(system_of(model)))
 
 
 class Assembled(BoundModel):
@@ -116,8 +122,19 @@ class Assembled(BoundModel):
         return dims, labels
 
     @cached_property
+    def _settled(self) -> Settled:
+        return _settled(self.latent)
+
+    @property
     def system(self) -> System:
-        return with_directions_centred(System(self.latent))
+        return self._settled.system
+
+    def system_as_fitted(self, result: Result) -> System:
+        """With the neighbours that a fit chose. Unless this model made the fit, its directions are
+        not centred, so it is for given parameters only.
+        """
+        model, known = as_fitted(self.latent, result), vars(self).get("_settled")
+        return known.system if known and len(self._every_predictor) == 1 else system_of(model)
 
     # Fitting
 
@@ -149,10 +166,13 @@ class Assembled(BoundModel):
         return self._reported(result)
 
     def _by_pieces(self, engine: Callable[[System], Result]) -> Result:
+        def fitted(settled: Settled) -> Result:
+            settled.report(result := engine(settled.system))
+            return result
+
         if len(self._every_predictor) == 1 or not (pieces := pieces_of(*self._description)):
-            return engine(self.system)
-        results = [engine(with_directions_centred(System(piece.model))) for piece in pieces]
-        return merge(results, pieces, self.latent)
+            return fitted(self._settled)
+        return merge([fitted(_settled(piece.model)) for piece in pieces], pieces, self.latent)
 
     def _shifts(self, coefficients: Array) -> dict[str, Array]:
         """What moves each cutpoint from the covariates' means to where they are 0."""

@@ -20,7 +20,7 @@ from pyspatial.components.row_parameters import (
     RowParameter,
 )
 from pyspatial.components.terms.base import BoundTerm
-from pyspatial.components.terms.spde import Field
+from pyspatial.components.terms.fields import Field
 from pyspatial.components.terms.walks import Walk
 from pyspatial.core.latent import Predictor
 from pyspatial.core.prediction import Noise
@@ -122,8 +122,8 @@ class BoundLatent(Declared):
         return summarise(self.fields[0].predict(self.values(result), new, noise))
 
     def covers(self, sites: pd.DataFrame) -> Array:
-        mesh = next(leaf.mesh for leaf in self.leaves if isinstance(leaf, Field))
-        return mesh.project(sites[list(self.layout.coords or ())])[1]
+        field = next(leaf for leaf in self.leaves if isinstance(leaf, Field))
+        return field.covers(sites[list(self.layout.coords or ())].to_numpy())
 
     def batch_dependence(self, new: pd.DataFrame, kind: str) -> str | None:
         names = [x.name for each in self.predictors for x in each.terms if x.depends_on_batch(new)]

@@ -10,8 +10,9 @@ from pyspatial.components.columns import as_frame
 from pyspatial.components.terms.areal import Areas
 from pyspatial.components.terms.base import BoundTerm, Term
 from pyspatial.components.terms.covariances import CorrelatedLevels
+from pyspatial.components.terms.fields import Field, FieldTerm
 from pyspatial.components.terms.smooths import Levels
-from pyspatial.components.terms.spde import SPDE, Field
+from pyspatial.components.terms.spde import MeshField
 from pyspatial.core.model import Layout
 from pyspatial.errors import InputError, InputWarning, listing, warn
 from pyspatial.geometry.crs import crs_name, same_crs
@@ -35,7 +36,7 @@ def with_mesh(term: Term, bound: BoundTerm) -> Term:
     """The term with the meshes that were built for it."""
     pairs = zip(term.leaves, bound.leaves, strict=True)
     return term.with_leaves(
-        replace(leaf, mesh=own.mesh, lonlat=own.lonlat) if isinstance(own, Field) else leaf  # type: ignore[type-var]
+        replace(leaf, mesh=own.mesh, lonlat=own.lonlat) if isinstance(own, MeshField) else leaf  # type: ignore[type-var]
         for leaf, own in pairs
     )
 
@@ -49,12 +50,14 @@ def series_of(leaves: Sequence[BoundTerm], data: pd.DataFrame, time: str) -> pd.
 
 def georeference(data: Any, terms: Sequence[Term], crs: Any) -> Georeference | None:
     """Of the first field's coordinates. A mesh that was given decides their CRS and units."""
-    field = next((leaf for x in terms for leaf in x.leaves if isinstance(leaf, SPDE)), None)
+    field = next((leaf for x in terms for leaf in x.leaves if isinstance(leaf, FieldTerm)), None)
     if field is None:
         if crs is not None:
-            raise InputError("crs= describes the coordinates of an SPDE term, and there is none.")
+            raise InputError(
+                "crs= describes the coordinates of an SPDE or Matern term, and there is none."
+            )
         return None
-    coords, mesh = (field.x, field.y), field.mesh
+    coords, mesh = (field.x, field.y), getattr(field, "mesh", None)
     if mesh is None:
         return Georeference.of(data, coords, crs, field.lonlat)
     data = as_frame(data)
@@ -83,7 +86,8 @@ def with_lonlat(term: Term, reference: Georeference | None) -> Term:
 
 
 def _with_lonlat(term: Any, reference: Georeference | None) -> Any:
-    if reference is None or not isinstance(term, SPDE) or (term.x, term.y) != reference.coords:
+    if reference is None or not isinstance(term, FieldTerm) or (term.x, term.y) != reference.coords:
         return term
-    unsaid = term.lonlat is None and (term.mesh is None or term.mesh.lonlat == reference.lonlat)
-    return replace(term, lonlat=reference.lonlat) if unsaid else term
+    mesh = getattr(term, "mesh", None)
+    unsaid = term.lonlat is None and (mesh is None or mesh.lonlat == reference.lonlat)
+    return replace(term, lonlat=reference.lonlat) if unsaid else term  # type: ignore[type-var]

@@ -22,6 +22,7 @@ from pyspatial.components.families.counts import Event
 from pyspatial.components.formula import split_formula
 from pyspatial.components.terms.barriers import Region
 from pyspatial.components.terms.base import StructuredTerm, Term
+from pyspatial.components.terms.matern import Matern
 from pyspatial.components.terms.spde import SPDE
 from pyspatial.core.latent import Observations
 from pyspatial.core.likelihood import Likelihood
@@ -104,6 +105,11 @@ class BoundPointProcess(BoundSTAR):
         return pd.DataFrame(self._sites, columns=list(self.coords))
 
     def _with_mesh(self, leaf: Term) -> Term:
+        if isinstance(leaf, Matern):
+            raise InputError(
+                "A point process integrates its field over the region, and a Matern has values "
+                "only at sites. Use SPDE."
+            )
         if not isinstance(leaf, SPDE) or leaf.mesh is not None:
             return leaf
         return replace(leaf, mesh=Mesh.from_boundary(self.region, lonlat=self._lonlat))

@@ -8,7 +8,9 @@ from pyspatial.geometry.georeference import Georeference
 from pyspatial.models.latent.declaration import Within
 from pyspatial.models.latent.model import BoundLatent
 
-_EXAMPLES = "IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR, SPDE, Varying or Interaction"
+_EXAMPLES = (
+    "IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR, SPDE, Matern, Varying or Interaction"
+)
 
 
 class BoundSTAR(BoundLatent):

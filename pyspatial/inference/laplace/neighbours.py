@@ -1,0 +1,110 @@
+"""How many neighbours a field needs, judged by what twice as many do to the posterior."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.components.vecchia import MOST_NEIGHBOURS
+from pyspatial.core.latent import LatentModel
+from pyspatial.core.result import Problem, Result
+from pyspatial.core.whitened import Whitened
+from pyspatial.inference.laplace.approximation import at_mode, evidence_and_gradient
+from pyspatial.inference.laplace.lean import system_of
+from pyspatial.inference.laplace.nested import Nested
+from pyspatial.inference.laplace.system import System
+from pyspatial.inference.mode import Mode, find_modes
+from pyspatial.threads import one_blas_thread
+
+# Errors, of a mean in sds or of an sd as a share: one that is worth more neighbours, and one that
+# fails the check.
+_GOOD, ERROR_LIMIT = 0.1, 0.25
+_MOST_WORK = 5e7  # sites times the squared count, beyond which the count is not raised unasked
+_SHARE = 0.99  # of the latent values, whose largest error is what counts
+_PREFIX = "neighbours:"
+
+
+class Settled(NamedTuple):
+    """`errors` are by the name of a parameter or latent term."""
+
+    system: System
+    errors: dict[str, float]
+
+    def report(self, result: Result) -> None:
+        if not isinstance(precision := self.system.precision, Whitened):
+            return
+        result.internal |= {_PREFIX + x: np.array(n) for x, n in precision.counts.items()}
+        count, worst = max(precision.counts.values()), max(self.errors, key=self.errors.__getitem__)
+        result.diagnostics |= {"neighbours": count, "neighbour_error": self.errors[worst]}
+        if not self.errors[worst] <= ERROR_LIMIT:
+            more = min(2 * count, MOST_NEIGHBOURS)
+            what = (
+                f"{count} neighbours are too few: with {more}, the posterior of {worst} changes by "
+                f"about {self.errors[worst]:.2f} sd."
+            )
+            remedy = (
+                f"Give the Matern term neighbours={more}. If the change persists, the field is not "
+                "one Matern at all distances: estimate its smoothness, or add a trend."
+            )
+            result.problems.append(Problem(what, remedy))
+
+
+def with_counts(model: LatentModel, counts: Mapping[str, int]) -> LatentModel:
+    precision = model.precision
+    is_other = isinstance(precision, Whitened) and counts
+    return model.with_precision(precision.with_counts(counts)) if is_other else model  # type: ignore[attr-defined]
+
+
+def as_fitted(model: LatentModel, result: Result) -> LatentModel:
+    stored = (item for item in result.internal.items() if item[0].startswith(_PREFIX))
+    return with_counts(model, {name.removeprefix(_PREFIX): int(x) for name, x in stored})
+
+
+def _at(system: System, u: Array, start: Array | None) -> tuple[Array, ...]:
+    """The gradient, the latent mode, and the means and sds of the effects."""
+    at = at_mode(system, system.setting(u[None]), start)
+    sds = np.sqrt(at.covariance.of_effects()[0])
+    return evidence_and_gradient(at, u[None])[1][0], at.mean, system.model.effects(at.mean[0]), sds
+
+
+def _errors(system: System, larger: System, mode: Mode) -> dict[str, float]:
+    """One that cannot be computed is infinite."""
+    gradient, latent, means, sds = _at(system, mode.point, None)
+    other_gradient, _, other_means, other_sds = _at(larger, mode.point, latent)
+    shifts = mode.covariance @ (other_gradient - gradient) / np.sqrt(np.diag(mode.covariance))
+    errors = dict(zip(system.model.parameters.free_names, np.abs(shifts), strict=True))
+    changes = np.maximum(np.abs(other_means - means), np.abs(other_sds - sds)) / (sds + 1e-300)
+    for name, own in system.model.split(changes).items():
+        if own.size and not name.startswith("_"):
+            errors[name] = np.quantile(own, 1 if name == "coefficients" else _SHARE)
+    return {name: float(np.nan_to_num(error, nan=np.inf)) for name, error in errors.items()}
+
+
+@one_blas_thread()
+@np.errstate(all="ignore")
+def with_enough_neighbours(system: System) -> Settled:
+    """The system that is returned starts its search from the modes that were found here."""
+    while isinstance(precision := system.precision, Whitened):
+        fields = [each.field for each in precision.fields if not each.field.is_exact]
+        if not fields:
+            return Settled(system, {"": 0.0})
+        modes = find_modes(Nested(system))
+        system.starts = [mode.point for mode in modes]
+        # The most that there can be are checked against half as many.
+        others = {
+            x.names[0]: x.count * 2 if x.count < MOST_NEIGHBOURS else x.count // 2 for x in fields
+        }
+        errors = _errors(system, system_of(with_counts(system.model, others)), modes[0])
+        growing = {
+            x.names[0]: 2 * x.count
+            for x in fields
+            if x.may_grow
+            and 4 * x.count <= MOST_NEIGHBOURS
+            and x.size * (2 * x.count) ** 2 < _MOST_WORK
+        }
+        if max(errors.values()) < _GOOD or not growing:
+            return Settled(system, errors)
+        starts, system = system.starts, system_of(with_counts(system.model, growing))
+        system.starts = starts
+    return Settled(system, {})
