@@ -3,13 +3,18 @@
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Mapping
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from pyspatial.threads import has_rule
+
 _PASSED_THROUGH = ("pyspatial", "contextlib", "functools")
+# Where a task on another machine puts its warnings, for the driver to issue.
+held_warnings: ContextVar[list | None] = ContextVar("held_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -63,6 +68,9 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """The warning names the line that called into the package, however deep its cause lies."""
+    if (held := held_warnings.get()) is not None and not has_rule(category):
+        held.append((message, category))
+        return
     frame: Any = sys._getframe(1)  # noqa: SLF001
     level = 2
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _PASSED_THROUGH:

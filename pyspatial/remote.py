@@ -7,14 +7,13 @@ import sys
 import sysconfig
 import threading
 import traceback
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyspatial.errors import FitError, InputError
+from pyspatial.errors import FitError, InputError, held_warnings
 from pyspatial.resources import core_limit, resource_folder
 from pyspatial.threads import holding, one_blas_thread, warnings_ignored
 from pyspatial.version import __version__
@@ -52,7 +51,7 @@ def release() -> str:
 
 @contextmanager
 def alone_on_one_thread() -> Iterator[None]:
-    """A worker with several threads takes turns: times and warnings belong to the process."""
+    """A worker with several threads takes turns: a fit is timed by the whole process."""
     with _one_at_a_time, one_blas_thread(), holding(core_limit, 1):
         yield
 
@@ -128,11 +127,12 @@ def perform(run: str, work: bytes, item: bytes) -> bytes:
                 del _work_by_run[next(iter(_work_by_run))]
             _work_by_run[run] = unpacked(work)
         argument, value, failure = unpacked(item), None, None
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        issued: list[tuple[str, type[Warning]]] = []
+        with holding(held_warnings, issued):
             try:
                 value = _work_by_run[run](argument)
             except Exception as error:
                 if not isinstance(error, InputError | FitError):
                     error.add_note(f"On a worker:\n{traceback.format_exc()}")
                 failure = error
-        return packed(Outcome(value, failure, [(str(x.message), x.category) for x in caught]))
+        return packed(Outcome(value, failure, issued))

@@ -165,6 +165,11 @@ def warnings_raised(*categories: type[Warning]) -> AbstractContextManager[None]:
     return _treating("error", categories)
 
 
+def has_rule(category: type[Warning]) -> bool:
+    """Whether this thread ignores or raises such warnings."""
+    return any(issubclass(category, kinds) for _, kinds in _rules.get())
+
+
 # Standard output
 
 _destination: ContextVar[TextIO | None] = ContextVar("destination", default=None)
