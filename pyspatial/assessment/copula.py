@@ -11,7 +11,9 @@ from pyspatial.core.criteria import BAYESIAN, criteria_from_pointwise
 from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, listing, require_choice, require_count, require_share
 from pyspatial.models.copula import hypotheses
+from pyspatial.models.copula.form import neighbours_of
 from pyspatial.models.copula.hypotheses import Test
+from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.ml import STANDARD_ERRORS
 from pyspatial.models.copula.model import BoundCopula
 from pyspatial.models.copula.profile import Profile
@@ -28,13 +30,18 @@ class FittedCopula(Fitted):
         """theta: the estimate, or the centre of the posterior."""
         return self.model.posterior(self.result, plug_in=self.method == "ml").centre
 
+    @property
+    def likelihood(self) -> Likelihood:
+        """In the form that was fitted."""
+        return self.model.likelihood_with(neighbours_of(self.result))
+
     @one_blas_thread()
     def criteria(self) -> pd.Series:
         """DIC is from the joint likelihood; the others predict each response from the rest."""
         if self.method == "ml":
             return super().criteria()
         mean = self.model.posterior(self.result).log_likelihoods[1].mean()
-        point = next(self.model.likelihood.points(self.centre[None]))
+        point = next(self.likelihood.points(self.centre[None]))
         p_d = 2 * (point.approximate() - mean) if point else np.nan
         known = criteria_from_pointwise(self.pointwise(), np.nan)
         known |= {"dic": p_d - 2 * mean, "p_d": p_d} | self.result.criteria
@@ -48,7 +55,7 @@ class FittedCopula(Fitted):
         shares = rng.random(observed.sum()) + 2.0**-55 if randomise else np.full(1, 0.5)
         values = np.full(len(observed), np.nan)
         values[observed] = quantile_residuals(
-            model.likelihood, self.centre, kind == "conditional", shares, rng
+            self.likelihood, self.centre, kind == "conditional", shares, rng
         )
         return pd.Series(values, model.data.index, name="residual")
 
@@ -76,7 +83,8 @@ class FittedCopula(Fitted):
                 f"{name} has no profile, since only the first cutpoint can be held fixed. "
                 "Use its interval in summary()."
             )
-        return Profile(self.model, name, self.centre, self.covariance().to_numpy())
+        covariance = self.covariance().to_numpy()
+        return Profile(self.model, name, self.centre, covariance, neighbours_of(self.result))
 
     @one_blas_thread()
     def profile(self, names: str | Sequence[str] | None, level: float) -> pd.DataFrame:
@@ -98,14 +106,15 @@ class FittedCopula(Fitted):
         small, large = sorted((self, other), key=lambda fit: len(fit.estimates("lr_test")))
         a, b = (
             np.sort(rows.y + 1j * rows.censored)
-            for rows in (fit.model.likelihood.rows for fit in (small, large))
+            for rows in (fit.model.observed_rows for fit in (small, large))
         )
         kinds = {(fit.model.family.discrete, fit.model.family.has_zeros) for fit in (small, large)}
         if not np.array_equal(a, b) or len(kinds) > 1:
             raise InputError("A likelihood-ratio test needs two fits of the same responses.")
         kept, names = (list(fit.estimates("lr_test").index) for fit in (small, large))
         gain = large.result.criteria["loglik"] - small.result.criteria["loglik"]
-        noise = sum(fit.result.diagnostics["loglik_mc_error"] for fit in (small, large))
+        errors = "loglik_mc_error", "neighbour_loglik_change"
+        noise = sum(abs(fit.result.diagnostics.get(x, 0)) for fit in (small, large) for x in errors)
         if len(kept) == len(names) or gain < -4 * noise - 1e-3:
             raise InputError(
                 "These models are not nested: the larger must have more parameters and fit at "
@@ -127,4 +136,4 @@ class FittedCopula(Fitted):
             )
         u, rng = self.result.internal["u"], self.noise(seed).stream("hausman")
         with progress_bar("Refitting", replicates, True) as advance:
-            return hypotheses.hausman(self.model.likelihood, u, errors, replicates, rng, advance)
+            return hypotheses.hausman(self.likelihood, u, errors, replicates, rng, advance)

@@ -17,7 +17,7 @@ _inlined = njit(inline="always", error_model="numpy")
 
 
 @kernel
-def _site(lower: float, upper: float, mean: float, variance: float) -> tuple[float, float]:
+def site(lower: float, upper: float, mean: float, variance: float) -> tuple[float, float]:
     """The site that gives N(mean, variance) the two moments that the interval would."""
     if lower == upper:
         return lower, 0.0
@@ -67,7 +67,7 @@ def filter_sites(
             width = min(rank, end - t - 1)
             mean[t], variance[t] = state[0], cov[0, 0] + scale[t] ** 2
             if adapt:
-                location[t], noise[t] = _site(lower[t], upper[t], mean[t], variance[t])
+                location[t], noise[t] = site(lower[t], upper[t], mean[t], variance[t])
             total = variance[t] + noise[t]
             surprise = (location[t] - mean[t]) / total
             for i in range(width):
@@ -167,7 +167,7 @@ def propagate(
                 removed = (centre - old_location) * inflation / old_total
                 mean, total = centre + spread * removed, spread * inflation + variance[t]
                 cavity_mean[t], cavity_variance[t] = mean, total
-                location[t], new_noise = _site(lower[t], upper[t], mean, total)
+                location[t], new_noise = site(lower[t], upper[t], mean, total)
                 was, now = 1 / (total + noise[t]), 1 / (total + new_noise)
                 moved = now * (location[t] - mean) - was * (old_location - mean)
                 change = max(change, abs(moved) * np.sqrt(total) + abs(now - was) * total)

@@ -17,6 +17,7 @@ from pyspatial.plots.surfaces import plot_surface
 
 _LIMIT = 1.96
 _DISTANCE_CLASSES = 15
+_MOST_PAIRS = 1500**2
 
 
 def _scatter(panel: Any, x: Array, residuals: Array, label: str) -> None:
@@ -35,7 +36,7 @@ def _by_index(panel: Any, fit: FittedCopula, residuals: Array) -> None:
 
 
 def _by_fitted(panel: Any, fit: FittedCopula, residuals: Array) -> None:
-    model, rows = fit.model, fit.model.likelihood.rows
+    model, rows = fit.model, fit.model.observed_rows
     eta, family = rows.predictors(model.space, fit.centre)
     _scatter(panel, family.mean(eta), residuals, "fitted mean")
 
@@ -58,8 +59,10 @@ def _pairs(fit: FittedCopula) -> tuple[list[tuple[float, Array, Array]], str]:
     model = fit.model
     dependence, keys = model.dependence, model.known
     if hasattr(dependence, "distances"):
-        first, second = np.triu_indices(len(keys), 1)
-        apart = dependence.distances(keys, keys)[first, second]
+        # Of many rows, the pairs that hold one of an even sample.
+        some = np.arange(0, len(keys), -(len(keys) ** 2 // -_MOST_PAIRS))
+        place, second = np.nonzero(some[:, None] < np.arange(len(keys)))
+        first, apart = some[place], dependence.distances(keys[some], keys)[place, second]
         nearer = np.argsort(apart)[: (len(apart) + 1) // 2]
         classes = np.array_split(nearer, min(_DISTANCE_CLASSES, len(nearer)))
         return [(apart[x].mean(), first[x], second[x]) for x in classes], "distance"

@@ -43,6 +43,10 @@ class Dependence(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
+    def for_drawing(self, keys: Array) -> Layout:
+        """A layout that need only `draw`."""
+        return self.layout(keys)
+
     def place(self, keys: Array) -> Array:
         """Keys that are equal for new rows that stand alike toward the data."""
         return keys

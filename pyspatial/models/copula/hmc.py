@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.components.families.base import Family
 from pyspatial.components.families.beta_binomial import BetaBinomial
 from pyspatial.components.families.tweedie import Tweedie
 from pyspatial.components.families.zeros import WithZeros
@@ -18,7 +19,7 @@ from pyspatial.inference.stan.sampler import sample
 from pyspatial.models.copula.chart import Chart, upper_root
 from pyspatial.models.copula.dependence import Dependence
 from pyspatial.models.copula.laplace import importance_sample
-from pyspatial.models.copula.likelihood import Likelihood
+from pyspatial.models.copula.likelihood import Likelihood, Rows
 from pyspatial.models.copula.space import Space
 
 # The codes of functions/copula_correlations.stan.
@@ -37,9 +38,9 @@ _UNUSED: dict[str, Any] = (
 )
 
 
-def hmc_refusal(likelihood: Likelihood) -> str | None:
+def hmc_refusal(family: Family, rows: Rows) -> str | None:
     """Why the sampler cannot afford these margins' distribution functions, if it cannot."""
-    family, trials = likelihood.space.family, likelihood.rows.trials.max()
+    trials = rows.trials.max()
     if isinstance(family, Tweedie):
         return "The Tweedie distribution function is a double series, too slow for HMC."
     if isinstance(family, BetaBinomial) and trials > _MOST_TRIALS:

@@ -91,7 +91,7 @@ def hausman(
         y = family.quantile(scores, eta)
         limits = censoring_limits(rows.y, rows.censored, rng, 1)[0]
         simulated = replace(rows, y=np.minimum(y, limits), censored=y > limits)
-        gaps.append(_gap(Likelihood(space, simulated, layout), u))
+        gaps.append(_gap(likelihood.with_rows(simulated), u))
         advance(1)
     kept = np.array([gap for gap in gaps if gap is not None]) / errors
     if gaps[0] is None or len(kept) < 0.9 * replicates:

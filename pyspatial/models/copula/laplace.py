@@ -30,7 +30,7 @@ MOST_ROUNDS = 20
 _TOLERANCE = 1e-3  # of expectation propagation, which only steers the particles here
 
 
-def _standard_squares(u: Array, weights: Array) -> Array:
+def standard_squares(u: Array, weights: Array) -> Array:
     squares = (u - weights @ u) ** 2
     return squares / np.maximum(weights @ squares, 1e-30 * squares.max(axis=0) + 1e-300)
 
@@ -54,7 +54,7 @@ class Cloud:
     @property
     def kurtosis(self) -> float:
         """The largest, over the coordinates."""
-        return float(np.max(self.weights @ _standard_squares(self.u, self.weights) ** 2))
+        return float(np.max(self.weights @ standard_squares(self.u, self.weights) ** 2))
 
     def problems(self, wanted: float) -> list[Problem]:
         remedy = 'Fit with method="hmc".'
@@ -130,6 +130,19 @@ def importance_sample(
     chart = Chart.about(likelihood, best)
     sampler = ImportanceSampler(target, modes, rng, chart)
     count = max(_LEAST_ROUND, round(wanted / 3))
+    return in_rounds(sampler, chart, best.converged, wanted, count, most_rounds, advance)
+
+
+def in_rounds(
+    sampler: ImportanceSampler,
+    chart: Chart,
+    converged: bool,
+    wanted: float,
+    count: int,
+    most_rounds: int,
+    advance: Advance,
+) -> Cloud:
+    """Each of `count` draws."""
     while True:
         with np.errstate(all="ignore"):
             sampler.draw(count)
@@ -138,10 +151,10 @@ def importance_sample(
         u, raw = sampler.points, sampler.log_weights
         weights = np.exp(smooth_weights(raw)[0])
         # Variances need the tails, so the weights are judged with those stressed too.
-        squares = _standard_squares(u, weights)
+        squares = standard_squares(u, weights)
         k = float(smooth_weights(np.array([raw, raw + np.log(0.5 + squares.mean(1))]))[1].max())
         sd_error = float(np.sqrt(weights**2 @ (squares - 1) ** 2).max() / 2)
-        cloud = Cloud(u, weights, chart, sampler.log_evidence, k, sd_error, best.converged)
+        cloud = Cloud(u, weights, chart, sampler.log_evidence, k, sd_error, converged)
         advance(1)
         settled = cloud.effective >= wanted and k < _GOOD_K and sd_error < 1 / np.sqrt(wanted)
         if settled or sampler.rounds >= most_rounds:

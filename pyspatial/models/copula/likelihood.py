@@ -1,9 +1,10 @@
 """The likelihood: each response's own density, times a normal rectangle probability over the
 same rectangle's probability under independence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pyspatial.models.copula.layouts import Layout
 from pyspatial.models.copula.margins import Scores, normal_scores
 from pyspatial.models.copula.space import Space
 
+CLOSELY = 1e-8  # the tolerance of expectation propagation, where gradients are wanted
 _STEP = 1e-4  # of central differences, whose relative error is then near 1e-9
 _STEP_IN_SDS = 1e-3  # the same, for a linear predictor in the units of the response
 _VALUES_AT_ONCE = 200_000
@@ -54,7 +56,7 @@ class Rows:
 class Point(NamedTuple):
     """The likelihood at one `theta`: the rectangle's probability, times exp(sum of `own`)."""
 
-    rectangle: Rectangle
+    rectangle: Any  # a `Rectangle`, or for many sites a `FieldRectangle`
     own: Array  # by row
 
     def approximate(self) -> float:
@@ -91,23 +93,34 @@ class Likelihood:
         step = max(1, _VALUES_AT_ONCE // len(self.distinct.y))
         return (thetas[start : start + step] for start in range(0, len(thetas), step))
 
-    def points(self, thetas: Array, tolerance: float = 1e-8) -> Iterator[Point | None]:
-        """One for each row of `thetas`: None where the likelihood is zero or cannot be computed."""
-        layout = self.layout
+    def with_rows(self, rows: Rows) -> Self:
+        return type(self)(self.space, rows, self.layout)
+
+    def _sides(self, thetas: Array) -> Iterator[tuple[Array, Array, Array] | None]:
+        """The bounds by slot and the `own` terms by row, or None where the margins fail."""
         for batch in self._batches(thetas):
             scores = self._scores(*self.distinct.predictors(self.space, batch))
             own = _own_terms(scores)
             valid = self.space.is_valid(batch) & np.isfinite(own).all(axis=1)
-            for i, theta in enumerate(batch):
-                try:
-                    form = layout.innovations(theta[self.space.correlation]) if valid[i] else None
-                except np.linalg.LinAlgError:
-                    form = None
-                if form is None:
-                    yield None
-                    continue
-                lower, upper = self._bounds(scores.lower[i], scores.upper[i])
-                yield Point(Rectangle(form, lower, upper, tolerance), own[i, self.which])
+            for lower, upper, terms, is_valid in zip(*scores[:2], own, valid, strict=True):
+                yield (*self._bounds(lower, upper), terms[self.which]) if is_valid else None
+
+    def _rectangle(self, values: Array, lower: Array, upper: Array, tolerance: float) -> Any:
+        return Rectangle(self.layout.innovations(values), lower, upper, tolerance)
+
+    def points(self, thetas: Array, tolerance: float = CLOSELY) -> Iterator[Point | None]:
+        """One for each row of `thetas`: None where the likelihood is zero or cannot be computed."""
+        for values, sides in zip(thetas[:, self.space.correlation], self._sides(thetas), strict=True):
+            point = None
+            if sides is not None:
+                with suppress(np.linalg.LinAlgError):
+                    point = Point(self._rectangle(values, *sides[:2], tolerance), sides[2])
+            yield point
+
+    def rough(self, theta: Array) -> Callable[[Array], float]:
+        """A function of the correlation, with each interval as its site under independence."""
+        rectangle = Rectangle(self.layout.independent(), *self.bounds(theta))
+        return lambda values: rectangle.site_log_density(self.layout.innovations(values)).sum()
 
     def at(self, u: Array) -> Point | None:
         return next(self.points(self.space.theta(u[None])))
@@ -185,14 +198,14 @@ class Likelihood:
                 gradients[:, j] = np.nan
         return gradients
 
+    def _one_step_terms(self, thetas: Array) -> Iterator[Array | None]:
+        for point in self.points(thetas):
+            yield point and point.own + point.rectangle.one_step()[self.layout.slots]
+
     def one_step_gradients(self, u: Array, root: Array) -> Array:
         """The gradient of each row's log probability given the earlier rows, along `root`."""
         thetas = self.space.theta(u + 1e-3 * np.hstack([root, -root]).T)
-        terms: list[Any] = [
-            np.full(len(self.which), np.nan)
-            if point is None
-            else point.own + point.rectangle.one_step()[self.layout.slots]
-            for point in self.points(thetas)
-        ]
+        unknown = np.full(len(self.which), np.nan)
+        terms = [unknown if x is None else x for x in self._one_step_terms(thetas)]
         high, low = np.reshape(terms, (2, root.shape[1], len(self.which)))
         return (high - low).T / 2e-3

@@ -13,7 +13,6 @@ from pyspatial.core.result import Problem, Result
 from pyspatial.errors import FitError, listing
 from pyspatial.models.copula.likelihood import Likelihood, Point
 from pyspatial.models.copula.objective import Maximum, Objective
-from pyspatial.models.copula.search import find_maxima
 from pyspatial.models.copula.simulated import Simulated, corrections
 
 STANDARD_ERRORS = ("hessian", "outer_product", "sandwich")
@@ -102,11 +101,13 @@ def _predictive_draws(likelihood: Likelihood, maximum: Maximum, rng: np.random.G
 
 
 def maximum_likelihood(
-    likelihood: Likelihood, by_block: bool, tolerance: float, rng: np.random.Generator
+    likelihood: Likelihood, maximum: Maximum, by_block: bool, tolerance: float, rng: np.random.Generator
 ) -> Result:
-    """`by_block` makes the independent blocks the units of the sandwich, in place of the rows."""
+    """From the `maximum` of the approximation. `by_block` makes the independent blocks the units
+    of the sandwich, in place of the rows.
+    """
     space, objective = likelihood.space, Objective(likelihood, posterior=False)
-    maximum, step, step_error = find_maxima(objective)[0], np.zeros(0), 0.0
+    step, step_error = np.zeros(0), 0.0
     point = likelihood.at(maximum.u)
     if point and maximum.converged and maximum.root.size and not point.rectangle.is_exact:
         maximum, step, step_error = _corrected(likelihood, maximum, rng)
@@ -132,7 +133,7 @@ def maximum_likelihood(
         diagnostics={"loglik_mc_error": float(loglik.error), "particles": loglik.particles},
     )
     correction = float(np.linalg.norm(step))
-    if loglik.particles:
+    if not point.rectangle.is_exact:
         result.diagnostics |= {"correction": correction, "estimate_mc_error": step_error}
     problems = result.problems
     if not maximum.converged:

@@ -1,8 +1,8 @@
 """Gaussian copula marginal regression, bound to its data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -45,17 +45,25 @@ from pyspatial.models.copula.declaration import (
     coefficient_sets,
     own_parameters,
 )
-from pyspatial.models.copula.dependence import Dependence, Uncorrelated
+from pyspatial.models.copula.dependence import Dependence, Uncorrelated, refuse_dense
+from pyspatial.models.copula.emulated import MOST_TESTS, emulate
+from pyspatial.models.copula.form import Form, needs_exact_form, neighbours_of
 from pyspatial.models.copula.groups import Groups
 from pyspatial.models.copula.hmc import hmc_refusal, sample_posterior
 from pyspatial.models.copula.inverse_link import ReciprocalGamma
 from pyspatial.models.copula.likelihood import Likelihood, Rows
 from pyspatial.models.copula.ml import maximum_likelihood
+from pyspatial.models.copula.neighbour_count import Settled, with_enough_neighbours
+from pyspatial.models.copula.objective import Objective
 from pyspatial.models.copula.placement import needs_places, read_places, with_places
 from pyspatial.models.copula.posterior import Posterior
 from pyspatial.models.copula.prediction import Predictor
+from pyspatial.models.copula.search import find_maxima
 from pyspatial.models.copula.sites import Sites
 from pyspatial.models.copula.space import Space
+from pyspatial.models.copula.sparse_likelihood import SparseLikelihood
+from pyspatial.models.copula.sparse_posterior import SparsePosterior
+from pyspatial.models.copula.sparse_prediction import SparsePredictor
 from pyspatial.models.copula.visits import (
     Arma,
     Clusters,
@@ -161,9 +169,21 @@ class BoundCopula(BoundModel):
         return self.dependence.keys[self.response.observed]
 
     @cached_property
+    def observed_rows(self) -> Rows:
+        return self.rows()[self.response.observed]
+
+    @cached_property
     def likelihood(self) -> Likelihood:
-        rows, layout = self.rows()[self.response.observed], self.dependence.layout(self.known)
-        return Likelihood(self.space, rows, layout)
+        """The exact one, which for sites is dense."""
+        return Likelihood(self.space, self.observed_rows, self.dependence.layout(self.known))
+
+    def _sparse_likelihood(self, neighbours: int) -> SparseLikelihood:
+        assert isinstance(self.dependence, Sites)
+        layout = self.dependence.neighbourhoods(self.known, neighbours)
+        return SparseLikelihood(self.space, self.observed_rows, layout)
+
+    def likelihood_with(self, neighbours: int | None) -> Likelihood:
+        return self.likelihood if neighbours is None else self._sparse_likelihood(neighbours)
 
     # Fitting
 
@@ -176,19 +196,56 @@ class BoundCopula(BoundModel):
         if not self.space.size:
             raise InputError('Every parameter is fixed. Use fit("ml") to evaluate and predict.')
 
-    def fit_ml(self, run: Run, *, mc_error: float = 0.01) -> Result:
+    def _fit_by_size(
+        self, method: str, neighbours: Any, fit: Callable[[Settled | None], Result]
+    ) -> Result:
+        """`fit` is given the maximum by nearest neighbours, or None for the exact likelihood."""
+        rows = self.observed_rows
+        has_intervals = self.family.discrete or self.family.has_zeros or rows.censored.any()
+        form = Form.chosen(self.dependence, len(rows.y), bool(has_intervals), method, neighbours)
+        if not form.is_sparse:
+            return fit(None)
+        settled = with_enough_neighbours(self._sparse_likelihood, method != "ml", form.count)
+        if form.may_turn_dense and settled.problem:
+            return fit(None)
+        result = fit(settled)
+        settled.report(result)
+        if form.may_turn_dense and any(map(needs_exact_form, result.problems)):
+            return fit(None)
+        result.problems[:] = map(form.with_remedy, result.problems)
+        return result
+
+    def fit_ml(self, run: Run, *, mc_error: float = 0.01, neighbours: Any = None) -> Result:
         if not isinstance(mc_error, Real) or not mc_error > 0:
             raise InputError(f"mc_error must be a positive number, not {mc_error!r}.")
-        by_block = self.dependence.has_clusters
-        return maximum_likelihood(self.likelihood, by_block, mc_error, run.rng)
+        return self._fit_by_size("ml", neighbours, partial(self._maximise, run, mc_error))
 
-    def fit_laplace(self, run: Run, *, draws: int = 2000) -> Result:
+    def _maximise(self, run: Run, mc_error: float, settled: Settled | None) -> Result:
+        if settled is not None:
+            return maximum_likelihood(settled.likelihood, settled.maximum, False, mc_error, run.rng)
+        maximum = find_maxima(Objective(self.likelihood, posterior=False))[0]
+        by_block = self.dependence.has_clusters
+        return maximum_likelihood(self.likelihood, maximum, by_block, mc_error, run.rng)
+
+    def fit_laplace(self, run: Run, *, draws: int = 2000, neighbours: Any = None) -> Result:
         require_count("draws", draws, 4)
         self._require_unknowns()
-        space, wanted = self.space, max(0.75 * draws, 200)
-        rounds = laplace.MOST_ROUNDS
-        with progress_bar("Weighing draws", rounds, run.progress) as advance:
-            cloud = laplace.importance_sample(self.likelihood, wanted, rounds, run.rng, advance)
+        return self._fit_by_size("laplace", neighbours, partial(self._integrate, run, draws))
+
+    def _integrate(self, run: Run, draws: int, settled: Settled | None) -> Result:
+        wanted, rounds = max(0.75 * draws, 200), laplace.MOST_ROUNDS
+        if settled is None:
+            with progress_bar("Weighing draws", rounds, run.progress) as advance:
+                cloud = laplace.importance_sample(self.likelihood, wanted, rounds, run.rng, advance)
+            return self._result_of(cloud, draws, wanted, run)
+        with progress_bar("Learning the posterior", MOST_TESTS, run.progress) as advance:
+            emulated = emulate(settled.likelihood, settled.maximum, wanted, run.rng, advance)
+        result = self._result_of(emulated.cloud, draws, wanted, run)
+        emulated.report(result)
+        return result
+
+    def _result_of(self, cloud: laplace.Cloud, draws: int, wanted: float, run: Run) -> Result:
+        space = self.space
         theta = space.theta(cloud.u)
         summaries = np.column_stack([summarise_weighted(x, cloud.weights) for x in theta.T])
         return Result(
@@ -206,7 +263,10 @@ class BoundCopula(BoundModel):
 
     def fit_hmc(self, run: Run, sampling: Sampling) -> Result:
         self._require_unknowns()
-        if reason := hmc_refusal(self.likelihood):
+        if isinstance(self.dependence, Sites):
+            instead = 'Fit with method="laplace" or "ml".'
+            refuse_dense(len(self.known), "HMC for a spatial copula", instead)
+        if reason := hmc_refusal(self.family, self.observed_rows):
             raise InputError(f'{reason} Fit with method="laplace" or "ml".')
         problem = self.likelihood, self.dependence, self.known
         return sample_posterior(*problem, run, sampling, self._named)
@@ -219,7 +279,7 @@ class BoundCopula(BoundModel):
 
     def _examine(self, result: Result) -> None:
         super()._examine(result)
-        if hmc_refusal(self.likelihood):
+        if hmc_refusal(self.family, self.observed_rows):
             remedy = "Simplify the model, or fit by 'laplace' with narrower priors or more draws=."
             result.problems[:] = [
                 Problem(x.what, remedy) if '"hmc"' in x.remedy else x for x in result.problems
@@ -252,7 +312,9 @@ class BoundCopula(BoundModel):
         if plug_in not in held:
             drawn = result.method == "ml" and not plug_in
             theta = result.flat("_theta") if drawn else self._theta(self.values(result))
-            held[plug_in] = Posterior(self.likelihood, theta, int(result.attrs["seed"]))
+            neighbours = neighbours_of(result)
+            kind = Posterior if neighbours is None else SparsePosterior
+            held[plug_in] = kind(self.likelihood_with(neighbours), theta, int(result.attrs["seed"]))
         return held[plug_in]
 
     def log_likelihood(self, result: Result) -> Array:
@@ -281,7 +343,8 @@ class BoundCopula(BoundModel):
         posterior, rows = self.posterior(result, plug_in), self.rows(new)
         if kind != "linear":
             self._require_positive_means(posterior.theta, rows, new)
-        return Predictor(posterior, self.dependence, self.known)(rows, keys, given, kind, noise)
+        predictor = SparsePredictor if isinstance(posterior, SparsePosterior) else Predictor
+        return predictor(posterior, self.dependence, self.known)(rows, keys, given, kind, noise)
 
     def _require_positive_means(self, theta: Array, rows: Rows, frame: pd.DataFrame) -> None:
         if self.space.positive is None:
@@ -360,7 +423,7 @@ class BoundCopula(BoundModel):
 
     @cached_property
     def _whole_layout(self) -> layouts.Layout:
-        return self.dependence.layout(self.dependence.keys)
+        return self.dependence.for_drawing(self.dependence.keys)
 
 
 def _checked(correlation: Any, lonlat: bool | None) -> Correlation:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyspatial.arrays import Array
+from pyspatial.components.families.base import Family
 from pyspatial.core.batches import BatchNoise
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.errors import InputError
 from pyspatial.models.copula.dependence import Dependence
+from pyspatial.models.copula.layouts import Layout
 from pyspatial.models.copula.likelihood import Rows
 from pyspatial.models.copula.margins import mean_given_score
 from pyspatial.models.copula.posterior import Posterior
@@ -26,32 +28,56 @@ class Predictor:
     def _correlations(self) -> Array:
         return self.posterior.theta[:, self.posterior.likelihood.space.correlation]
 
+    def _theta(self, given: bool) -> Array:
+        """The draws for rows that are `given` the data, or for the others."""
+        return self.posterior.theta
+
+    def _conditional_moments(self, keys: Array) -> tuple[Array, Array]:
+        conditional = self.dependence.conditional(self.known, keys, joint=False)
+        pairs = zip(self._correlations, self.posterior.scores, strict=True)
+        centre, variance = np.swapaxes([conditional.moments(*pair) for pair in pairs], 0, 1)
+        return centre, variance
+
+    def _conditional_draws(self, keys: Array, rng: np.random.Generator) -> Array:
+        conditional = self.dependence.conditional(self.known, keys, joint=True)
+        pairs = zip(self._correlations, self.posterior.scores, strict=True)
+        return np.array([conditional.draw(*pair, rng) for pair in pairs])
+
+    def _apart_from_data(self, keys: Array) -> Layout:
+        return self.dependence.for_drawing(keys)
+
     def _moments(self, keys: Array, given: Array) -> tuple[Array, Array]:
         """The mean and sd of each score. Those that are not `given` the data are standard."""
         shape = len(self.posterior.theta), len(given)
         centre, variance = np.zeros(shape), np.ones(shape)
         if given.any():
-            conditional = self.dependence.conditional(self.known, keys[given], joint=False)
-            for i, pair in enumerate(zip(self._correlations, self.posterior.scores, strict=True)):
-                centre[i, given], variance[i, given] = conditional.moments(*pair)
+            centre[:, given], variance[:, given] = self._conditional_moments(keys[given])
         return centre, np.sqrt(variance)
 
     def _joint_scores(self, keys: Array, given: Array, rng: np.random.Generator) -> Array:
         scores = np.empty((len(self.posterior.theta), len(given)))
         if given.any():
-            conditional = self.dependence.conditional(self.known, keys[given], joint=True)
-            for i, pair in enumerate(zip(self._correlations, self.posterior.scores, strict=True)):
-                scores[i, given] = conditional.draw(*pair, rng)
+            scores[:, given] = self._conditional_draws(keys[given], rng)
         if not given.all():
-            layout = self.dependence.layout(keys[~given])
-            for i, values in enumerate(self._correlations):
+            layout, space = self._apart_from_data(keys[~given]), self.posterior.likelihood.space
+            for i, values in enumerate(self._theta(given.any())[:, space.correlation]):
                 scores[i, ~given] = layout.draw(values, rng)
         return scores
+
+    def _margins(self, rows: Rows, given: Array, joint: bool) -> tuple[Array, Family]:
+        """Joint draws share their parameters. Otherwise no row's depend on the other rows."""
+        space, (plain, informed) = self.posterior.likelihood.space, map(self._theta, (False, True))
+        eta, family = rows.predictors(space, informed if given.any() else plain)
+        if informed is plain or joint or given.all() or not given.any():
+            return eta, family
+        other_eta, other = rows.predictors(space, plain)
+        own = {x: np.where(given, getattr(family, x), getattr(other, x)) for x in family.names}
+        return np.where(given, eta, other_eta), family.at(own, rows.trials)
 
     def __call__(
         self, rows: Rows, keys: Array, given: Array, kind: str, noise: Noise
     ) -> Prediction:
-        eta, family = rows.predictors(self.posterior.likelihood.space, self.posterior.theta)
+        eta, family = self._margins(rows, given, noise.joint)
         if kind == "linear":
             return Prediction(eta)
         try:

@@ -16,9 +16,14 @@ _IMPOSSIBLE = 100.0  # the root deviance of a value that gives no valid model
 
 
 class Profile:
-    """`theta` is the maximum likelihood estimate, and `covariance` that of its free entries."""
+    """`theta` is the maximum likelihood estimate, and `covariance` that of its free entries.
+    `neighbours` is the count that the fit took, if any.
+    """
 
-    def __init__(self, model: BoundCopula, name: str, theta: Array, covariance: Array) -> None:
+    def __init__(
+        self, model: BoundCopula, name: str, theta: Array, covariance: Array, neighbours: int | None
+    ) -> None:
+        self._neighbours = neighbours
         space, at = model.space, model.space.free_names.index(name)
         self._model, self._name, self._theta = model, name, theta
         self.estimate, error = float(theta[space.free][at]), np.sqrt(covariance[at, at])
@@ -32,7 +37,7 @@ class Profile:
         typical = abs(member.initial() - self.estimate) if member else 0.0
         self._step = error if np.isfinite(error) else 0.1 * (typical or 1.0)
         self.reach = self.estimate - 30 * self._step, self.estimate + 30 * self._step  # for plots
-        point = next(model.likelihood.points(theta[None]))
+        point = next(model.likelihood_with(neighbours).points(theta[None]))
         assert point is not None
         self._top = float(log_likelihood(point, _MC_ERROR, np.random.default_rng(0)).value)
 
@@ -40,14 +45,14 @@ class Profile:
         """The most that the other parameters reach, from the estimate or by a search afresh."""
         try:
             held = self._model.replace(priors=self._model.priors | {self._name: Fixed(value)})
-            objective = Objective(held.likelihood, posterior=False)
+            objective = Objective(held.likelihood_with(self._neighbours), posterior=False)
             ends = climbs(objective)
         except (FitError, InputError):
             return -np.inf
         start = held.space.unconstrain(self._theta + (value - self.estimate) * self._direction)
         if np.isfinite(start).all() and (end := objective.climb(start)):
             ends.append(end)
-        point = held.likelihood.at(max(ends, key=lambda end: end[1].value)[0])
+        point = objective.likelihood.at(max(ends, key=lambda end: end[1].value)[0])
         assert point is not None
         return float(log_likelihood(point, _MC_ERROR, np.random.default_rng(0)).value)
 

@@ -6,7 +6,6 @@ from scipy import optimize, special
 from pyspatial.arrays import Array
 from pyspatial.components.families.tweedie import Tweedie
 from pyspatial.errors import FitError
-from pyspatial.linalg.rectangle import Rectangle
 from pyspatial.models.copula.layouts import Series
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Height, Maximum, Objective, rough_residuals
@@ -44,17 +43,16 @@ def _likely_correlations(likelihood: Likelihood, u: Array) -> list[Array]:
     size = space.size - first
     if not size:
         return [u]
-    rectangle = Rectangle(layout.independent(), *likelihood.bounds(space.theta(u)))
+    rough = likelihood.rough(space.theta(u))
 
     def loss(tail: Array) -> float:
         theta = space.theta(np.append(u[:first], tail))
         if not space.is_valid(theta):
             return 1e30
         try:
-            form = layout.innovations(theta[space.correlation])
+            return -float(np.nan_to_num(rough(theta[space.correlation]), nan=-1e30))
         except np.linalg.LinAlgError:
             return 1e30
-        return -float(np.nan_to_num(rectangle.site_log_density(form).sum(), nan=-1e30))
 
     rng, rugged = np.random.default_rng(0), isinstance(layout, Series)
     if size == 1:

@@ -1,12 +1,13 @@
 """What simulation adds to expectation propagation, with as many particles as its error needs."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.linalg.rectangle import Rectangle, jackknife_error, pool
+from pyspatial.linalg.rectangle_field import FieldRectangle
 
 REPEATS = 10
 _MOST_PARTICLES = 2**15
@@ -27,7 +28,7 @@ def most_particles(rectangle: Rectangle, runs: int) -> int:
 
 
 def corrections(
-    rectangles: list[Rectangle],
+    rectangles: list[Any],
     contrast: Callable[[Array], Array],
     tolerance: float,
     rng: np.random.Generator,
@@ -36,11 +37,14 @@ def corrections(
     """A linear `contrast` of the errors of `Rectangle.approximate`, which are along its last axis.
 
     The rectangles share random numbers. Particles are added until every Monte Carlo standard error
-    is under `tolerance`, or the work would be too great.
+    is under `tolerance`, or the work would be too great. A `FieldRectangle` has its own correction.
     """
     if all(rectangle.is_exact for rectangle in rectangles):
         zero = contrast(np.zeros(len(rectangles)))
         return Simulated(zero, zero, 0)
+    if isinstance(rectangles[0], FieldRectangle):
+        value = contrast(np.array([rectangle.correction() for rectangle in rectangles]))
+        return Simulated(value, 0 * value, 0)
     approximations = np.array([rectangle.approximate().sum() for rectangle in rectangles])
     most = most_particles(rectangles[0], REPEATS * len(rectangles))
     while True:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from pyspatial.arrays import Array
 from pyspatial.components.columns import name_rows
@@ -16,17 +17,27 @@ from pyspatial.geometry.coordinates import distinct_sites, read_coordinates
 from pyspatial.geometry.kernels import Metric, matern, power_exponential, spherical
 from pyspatial.linalg.dense import cholesky
 from pyspatial.linalg.kriging import Kriged, krige
-from pyspatial.models.copula.dependence import Conditional, Dependence, refuse_dense
+from pyspatial.models.copula.dependence import MAX_DENSE, Conditional, Dependence, refuse_dense
 from pyspatial.models.copula.layouts import Layout, Matrices
+from pyspatial.models.copula.neighbourhoods import LEAST_NUGGET, Neighbourhoods
+from pyspatial.models.copula.site_kernel import SiteKernel
 
-LEAST_NUGGET = 1e-9  # keeps smooth kernels positive definite in floating point
+MOST_ROWS = 30_000  # the draws that a fit keeps, and its sparse factors, then take gigabytes
+_DRAWING_NEIGHBOURS = 40  # in a simulation, where their cost is small
 
 
 class Sites(Dependence):
     kind = "spatial"
 
     def __init__(self, spec: Spatial, data: pd.DataFrame, book: PriorBook) -> None:
-        refuse_dense(len(data), "A spatial copula", "Use STAR with an SPDE term.")
+        if len(data) > MOST_ROWS:
+            raise InputError(
+                f"A spatial copula takes up to {MOST_ROWS:,} rows, not {len(data):,}. Use STAR "
+                "with a Matern term."
+            )
+        if spec.kernel == "spherical":
+            instead = "Nearest neighbours approximate it badly: use the exponential kernel."
+            refuse_dense(len(data), "The spherical kernel", instead)
         self._spec = spec
         self.keys = read_coordinates(data, spec.x, spec.y, spec.lonlat)
         self._power = {"exponential": 1.0, "gaussian": 2.0}.get(spec.kernel, spec.power)
@@ -37,16 +48,14 @@ class Sites(Dependence):
         rough = (self._power or 2 * (self._smoothness or 0)) <= 1
         self._metric = Metric(self.keys, bool(spec.lonlat), rough)
         self.distances = self._metric.distances
+        self._kernel = SiteKernel(self._shape, bool(spec.lonlat), bool(spec.lonlat) and rough)
         sites, site = distinct_sites(self.keys, spec.lonlat)
         if len(sites) < 2:
             raise InputError(
                 f"Every row has the same {spec.x!r} and {spec.y!r}. Use Independent()."
             )
         self._count, shared = len(sites), np.bincount(site)[site] > 1
-        apart = self.distances(sites, sites)[~np.eye(len(sites), dtype=bool)]
-        nearest = np.median(apart.reshape(len(sites), -1).min(axis=1))
-        typical = math.log(nearest * np.median(apart)) / 2
-        self.members = (book.parameter("range", LogNormal(typical, 1.5)),)
+        self.members = (book.parameter("range", LogNormal(self._typical_log_range(sites), 1.5)),)
         if spec.nugget or (spec.nugget is None and shared.any()):
             self.members += (book.parameter("nugget", Uniform(0, 1), upper=1.0),)
         elif shared.any():
@@ -55,17 +64,29 @@ class Sites(Dependence):
                 "the same normal score. Pass nugget=True, or combine the rows."
             )
 
+    def _typical_log_range(self, sites: Array) -> float:
+        """Between the median distance, here of a sample of many sites, and that to the nearest."""
+        some = sites[:: -(len(sites) // -MAX_DENSE)]
+        apart = self.distances(some, some)[~np.eye(len(some), dtype=bool)]
+        nearest = apart.reshape(len(some), -1).min(axis=1)
+        if len(some) < len(sites):
+            points = self._kernel.points(sites)
+            nearest = self._kernel.lengths(KDTree(points).query(points, [2])[0])
+        return math.log(np.median(nearest) * np.median(apart)) / 2
+
     def locate(self, new: pd.DataFrame) -> Array:
         return read_coordinates(new, self._spec.x, self._spec.y, bool(self._spec.lonlat))
 
+    def _shape(self, scaled: Array) -> Array:
+        if self._spec.kernel == "spherical":
+            return spherical(scaled)
+        if self._smoothness is not None:
+            return matern(scaled, self._smoothness)
+        return power_exponential(scaled, self._power or 1.0)
+
     def correlation(self, apart: Array, values: Array) -> Array:
         """Between different rows."""
-        share = (1 - LEAST_NUGGET) * (1 - values[1:].sum())
-        if self._spec.kernel == "spherical":
-            return share * spherical(apart / values[0])
-        if self._smoothness is not None:
-            return share * matern(apart / values[0], self._smoothness)
-        return share * power_exponential(apart / values[0], self._power or 1.0)
+        return (1 - LEAST_NUGGET) * (1 - values[1:].sum()) * self._shape(apart / values[0])
 
     def _distinct_distances(self, keys: Array) -> tuple[Array, Array]:
         return np.unique(self.distances(keys, keys), return_inverse=True)
@@ -77,6 +98,14 @@ class Sites(Dependence):
         np.fill_diagonal(cells, 0)
         block = np.arange(len(keys)), cells
         return Matrices([block], lambda values: np.append(1.0, self.correlation(apart, values)))
+
+    def neighbourhoods(self, keys: Array, count: int) -> Neighbourhoods:
+        return Neighbourhoods(self._kernel, keys, bool(self._spec.lonlat), count)
+
+    def for_drawing(self, keys: Array) -> Layout:
+        if len(keys) <= MAX_DENSE or self.has_many_maxima:
+            return self.layout(keys)
+        return self.neighbourhoods(keys, _DRAWING_NEIGHBOURS)
 
     def conditional(self, known: Array, new: Array, joint: bool) -> Conditional:
         return Kriging(self, known, new, joint)

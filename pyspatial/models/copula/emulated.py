@@ -1,0 +1,155 @@
+"""The posterior where the likelihood is too costly for thousands of evaluations.
+
+A surrogate of the log posterior is sampled in its place. Each round tests the surrogate at some of
+its own draws, chosen toward the tails and where it is in doubt, and then learns from them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from pyspatial.arrays import Array
+from pyspatial.core.result import Problem, Result
+from pyspatial.inference.evidence import Evaluations, Evidence, Target
+from pyspatial.inference.mode import Mode
+from pyspatial.inference.sampling import ImportanceSampler
+from pyspatial.models.copula.chart import Chart, upper_root
+from pyspatial.models.copula.form import EXACTLY
+from pyspatial.models.copula.laplace import MOST_ROUNDS, Cloud, in_rounds, standard_squares
+from pyspatial.models.copula.likelihood import Likelihood
+from pyspatial.models.copula.objective import Maximum
+from pyspatial.models.copula.space import Space
+from pyspatial.models.copula.surrogate import Known, Surrogate
+from pyspatial.progress import Advance
+
+MOST_TESTS = 12
+_FEWEST_POINTS = 20  # in a test
+# Of the ratio of the true density to the surrogate's: an sd that ends the tests, and one that fails
+# the check. A mean is off by at most that many posterior sds.
+_GOOD, ERROR_LIMIT = 0.08, 0.15
+_ROUGHLY = 1e-3  # the tolerance of the likelihood
+_ROUGH_DRAWS, _ROUGH_ROUNDS, _ROUND = 500, 4, 1500
+_MOST_HOPE = 6.0  # in the log density, that doubt can add to a point's claim to be tested
+
+
+@dataclass(frozen=True)
+class Emulated:
+    """`correction` is the posterior sd of what was added to expectation propagation."""
+
+    cloud: Cloud
+    error: float
+    evaluations: int
+    correction: float
+
+    def report(self, result: Result) -> None:
+        result.diagnostics |= {"surrogate_error": self.error, "evaluations": self.evaluations}
+        if self.correction:
+            result.diagnostics["correction"] = self.correction
+        if not self.error <= ERROR_LIMIT:
+            what = (
+                f"The posterior is too irregular to be learnt from {self.evaluations} evaluations: "
+                f"its density is uncertain by {self.error:.0%}."
+            )
+            result.problems.append(Problem(what, f"Narrow the priors. {EXACTLY}"))
+
+
+class _StandIn(Evidence):
+    """The surrogate, which holds the prior too."""
+
+    cost = np.nan
+
+    def __init__(self, space: Space, surrogate: Surrogate) -> None:
+        self._space, self._surrogate, self.parameters = space, surrogate, space.coordinates
+
+    def log_prior(self, points: Array) -> Array:
+        return np.zeros(len(points))
+
+    def evaluate(self, points: Array) -> Evaluations:
+        values, space = np.full(len(points), -np.inf), self._space
+        valid = space.is_valid(space.theta(points)) & np.isfinite(space.log_prior(points))
+        values[valid] = self._surrogate(points[valid])[0]
+        return Evaluations.without_probes(values)
+
+
+@np.errstate(all="ignore")
+def _evaluated(likelihood: Likelihood, u: Array) -> Known:
+    space = likelihood.space
+    known = Known(u, np.full(len(u), -np.inf), np.zeros(u.shape), np.zeros(len(u)))
+    for i, point in enumerate(likelihood.points(space.theta(u), _ROUGHLY)):
+        if point is not None and point.rectangle.settled:
+            gradient = likelihood.row_gradients(u[i], point).sum(axis=0)
+            known.values[i] = point.approximate() + space.log_prior(u[i])
+            known.gradients[i] = gradient + space.log_prior_gradient(u[i])
+            known.corrections[i] = point.rectangle.correction()
+    return known
+
+
+def _sampled(
+    space: Space,
+    surrogate: Surrogate,
+    bulk: Mode,
+    wanted: float,
+    rounds: int,
+    rng: np.random.Generator,
+) -> Cloud:
+    root = upper_root(bulk.covariance)
+    target = Target(_StandIn(space, surrogate), bulk.point[None])
+    sampler, chart = ImportanceSampler(target, [bulk], rng), Chart(bulk.point, root, 0 * root)
+    count = max(_ROUND, round(wanted / 3))
+    return in_rounds(sampler, chart, bulk.converged, wanted, count, rounds, lambda _: None)
+
+
+def _bulk_of(cloud: Cloud, before: Mode) -> Mode:
+    centre = cloud.weights @ cloud.u
+    covariance = (cloud.u - centre).T * cloud.weights @ (cloud.u - centre)
+    kept = len(centre) / (len(centre) + cloud.effective)
+    return replace(
+        before, point=centre, covariance=(1 - kept) * covariance + kept * before.covariance
+    )
+
+
+def _tested(
+    likelihood: Likelihood, surrogate: Surrogate, cloud: Cloud, count: int, rng: np.random.Generator
+) -> tuple[Known, float]:
+    """New points, and the sd of the true density over the surrogate's, with the tails stressed."""
+    values, doubt = surrogate(cloud.u)
+    stress = 1 + standard_squares(cloud.u, cloud.weights).max(axis=1)
+    favour = np.minimum(4 * doubt, _MOST_HOPE) + np.log(stress) / 2
+    with np.errstate(divide="ignore"):
+        keys = np.log(cloud.weights * stress) + favour + rng.gumbel(size=len(values))
+    chosen = np.argsort(-keys)[:count]
+    chosen = chosen[np.argsort(cloud.u[chosen, -1])]  # each then starts from sites like its own
+    new, weights = _evaluated(likelihood, cloud.u[chosen]), special.softmax(-favour[chosen])
+    misses = np.nan_to_num(new.values + new.corrections - values[chosen], nan=-np.inf)
+    with np.errstate(all="ignore"):
+        ratios = np.exp(misses - special.logsumexp(misses, b=weights))
+    return new, float(np.nan_to_num(np.sqrt(weights @ (ratios - 1) ** 2), nan=np.inf))
+
+
+def emulate(
+    likelihood: Likelihood,
+    maximum: Maximum,
+    wanted: float,
+    rng: np.random.Generator,
+    advance: Advance,
+) -> Emulated:
+    """Until there are `wanted` effective draws from a surrogate that has passed its test."""
+    space, count = likelihood.space, max(_FEWEST_POINTS, 2 * likelihood.space.size)
+    bulk = Mode(maximum.u, maximum.value, maximum.root @ maximum.root.T, maximum.converged)
+    steps = rng.standard_normal((count // 2, space.size)) @ maximum.root.T
+    known = _evaluated(likelihood, maximum.u + np.vstack([0 * steps[:1], steps, -steps]))
+    error = np.inf
+    for test in range(MOST_TESTS + 1):
+        surrogate = Surrogate(known.finite(), bulk.point, upper_root(bulk.covariance))
+        if error < _GOOD or test == MOST_TESTS:
+            break
+        cloud = _sampled(space, surrogate, bulk, _ROUGH_DRAWS, _ROUGH_ROUNDS, rng)
+        new, error = _tested(likelihood, surrogate, cloud, count, rng)
+        known, bulk = known.joined(new), _bulk_of(cloud, bulk)
+        advance(1)
+        if __import__("os").environ.get("DBG"): print(test, round(error,3), round(cloud.effective), np.sqrt(np.diag(bulk.covariance)).round(3), surrogate._rest._lengths.round(1), round(surrogate._rest.amplitude,1), round(__import__("time").process_time(),1))
+    cloud = _sampled(space, surrogate, bulk, wanted, MOST_ROUNDS, rng)
+    corrections = surrogate.correction(cloud.u)
+    spread = np.sqrt(cloud.weights @ (corrections - cloud.weights @ corrections) ** 2)
+    return Emulated(cloud, error, len(known.u), float(spread))
