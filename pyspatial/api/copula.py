@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyspatial.api.fit import Fit, fit_by
 from pyspatial.api.model import Model, binds
-from pyspatial.api.options import HMC, Drawing, SimulatedML
+from pyspatial.api.options import HMC, CopulaLaplace, Drawing, SimulatedML
 from pyspatial.assessment.copula import FittedCopula
 from pyspatial.components.correlations import Correlation
 from pyspatial.components.priors import Prior
@@ -247,7 +247,7 @@ class CopulaRegression(Model):
     @overload
     def fit(self, method: Literal["hmc"] = ..., **options: Unpack[HMC]) -> CopulaFit: ...
     @overload
-    def fit(self, method: Literal["laplace"], **options: Unpack[Drawing]) -> CopulaFit: ...
+    def fit(self, method: Literal["laplace"], **options: Unpack[CopulaLaplace]) -> CopulaFit: ...
     @overload
     def fit(self, method: Literal["ml"], **options: Unpack[SimulatedML]) -> CopulaFit: ...
     @overload
@@ -263,6 +263,8 @@ class CopulaRegression(Model):
             `seed` (one is drawn and recorded if absent) and `progress`. For "hmc": `chains`,
             `draws` in each, `warmup`, `backend`, `target_accept`, `max_depth`. For "laplace":
             `draws`. For "ml": `mc_error`, the Monte Carlo error to allow in the log-likelihood.
+            For both, with a `Spatial` correlation: `neighbours`, the number of sites on which each
+            is conditioned, or "all" for the exact form. By default it is chosen, and checked.
 
         Returns
         -------

@@ -47,7 +47,15 @@ class NestedLaplace(Corrected, Started):
     pass
 
 
-class SimulatedML(Running, total=False):
+class ByNeighbours(Running, total=False):
+    neighbours: int | Literal["all"] | None
+
+
+class CopulaLaplace(Drawing, ByNeighbours):
+    pass
+
+
+class SimulatedML(ByNeighbours, total=False):
     mc_error: float
 
 

@@ -64,7 +64,9 @@ class Emulator:
         return np.array_split(x, len(x) // _POINTS_AT_ONCE + 1)
 
     def mean(self, x: Array) -> Array:
-        return self.amplitude * np.hstack([self._across(a) @ self._weights for a in self._pieces(x)])
+        return self.amplitude * np.hstack(
+            [self._across(a) @ self._weights for a in self._pieces(x)]
+        )
 
     def sd(self, x: Array) -> Array:
         explained = (

@@ -181,7 +181,12 @@ class FieldRectangle:
     """
 
     def __init__(
-        self, field: Field, lower: Array, upper: Array, start: Start | None = None, closely: bool = True
+        self,
+        field: Field,
+        lower: Array,
+        upper: Array,
+        start: Start | None = None,
+        closely: bool = True,
     ) -> None:
         self.field, self.lower, self.upper = field, lower, upper
         self.proper = lower < upper
@@ -317,7 +322,9 @@ class FieldRectangle:
             given, pattern = self.given, self.field.pattern
             w = given.factor.sample(rng.standard_normal((pattern.size, count)))[pattern.node[at]]
             own = np.sqrt(given.own_variances[at, None]) * rng.standard_normal(w.shape)
-            shares = special.ndtr((given.loadings[at, None] * w + own) / self._marginals[1][at, None])
+            shares = special.ndtr(
+                (given.loadings[at, None] * w + own) / self._marginals[1][at, None]
+            )
             sides = (x[at] for x in (self.lower, self.upper, *self.cavities))
             scores[at] = truncated(*sides, shares)
         return scores

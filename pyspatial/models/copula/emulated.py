@@ -16,10 +16,17 @@ from pyspatial.inference.mode import Mode
 from pyspatial.inference.sampling import ImportanceSampler
 from pyspatial.models.copula.chart import Chart, upper_root
 from pyspatial.models.copula.form import EXACTLY
-from pyspatial.models.copula.laplace import MOST_ROUNDS, Cloud, in_rounds, standard_squares
+from pyspatial.models.copula.laplace import (
+    MOST_ROUNDS,
+    Cloud,
+    importance_sample,
+    in_rounds,
+    standard_squares,
+)
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Maximum
 from pyspatial.models.copula.space import Space
+from pyspatial.models.copula.sparse_likelihood import SparseLikelihood
 from pyspatial.models.copula.surrogate import Known, Surrogate
 from pyspatial.progress import Advance
 
@@ -30,6 +37,8 @@ _FEWEST_POINTS = 20  # in a test
 _GOOD, ERROR_LIMIT = 0.08, 0.15
 _ROUGHLY = 1e-3  # the tolerance of the likelihood
 _ROUGH_DRAWS, _ROUGH_ROUNDS, _ROUND = 500, 4, 1500
+# The likelihood itself is sampled in some minutes at most.
+_MOST_DIRECT_WORK, _DIRECT_ROUNDS = 1e6, 12
 _MOST_HOPE = 6.0  # in the log density, that doubt can add to a point's claim to be tested
 
 
@@ -127,29 +136,45 @@ def _tested(
     return new, float(np.nan_to_num(np.sqrt(weights @ (ratios - 1) ** 2), nan=np.inf))
 
 
+def _learnt(
+    likelihood: Likelihood, maximum: Maximum, rng: np.random.Generator, advance: Advance
+) -> tuple[Surrogate, Mode, float, int]:
+    """The surrogate, its bulk, its error in the last test, and the number of evaluations."""
+    space, count = likelihood.space, max(_FEWEST_POINTS, 2 * likelihood.space.size)
+    bulk = Mode(maximum.u, maximum.value, maximum.root @ maximum.root.T, maximum.converged)
+    steps = rng.standard_normal((count // 2, space.size)) @ maximum.root.T
+    known = _evaluated(likelihood, maximum.u + np.vstack([0 * steps[:1], steps, -steps]))
+    surrogate, error = (
+        Surrogate(space, known.finite(), bulk.point, upper_root(bulk.covariance)),
+        1.0,
+    )
+    for _ in range(MOST_TESTS):
+        cloud = _sampled(space, surrogate, bulk, _ROUGH_DRAWS, _ROUGH_ROUNDS, rng)
+        new, error = _tested(likelihood, surrogate, cloud, count, rng)
+        known, bulk = known.joined(new), _bulk_of(cloud, bulk)
+        surrogate = Surrogate(space, known.finite(), bulk.point, upper_root(bulk.covariance))
+        advance(1)
+        if error < _GOOD:
+            break
+    return surrogate, bulk, error, len(known.u)
+
+
 def emulate(
-    likelihood: Likelihood,
+    likelihood: SparseLikelihood,
     maximum: Maximum,
     wanted: float,
     rng: np.random.Generator,
     advance: Advance,
 ) -> Emulated:
-    """Until there are `wanted` effective draws from a surrogate that has passed its test."""
-    space, count = likelihood.space, max(_FEWEST_POINTS, 2 * likelihood.space.size)
-    bulk = Mode(maximum.u, maximum.value, maximum.root @ maximum.root.T, maximum.converged)
-    steps = rng.standard_normal((count // 2, space.size)) @ maximum.root.T
-    known = _evaluated(likelihood, maximum.u + np.vstack([0 * steps[:1], steps, -steps]))
-    error = np.inf
-    for test in range(MOST_TESTS + 1):
-        surrogate = Surrogate(known.finite(), bulk.point, upper_root(bulk.covariance))
-        if error < _GOOD or test == MOST_TESTS:
-            break
-        cloud = _sampled(space, surrogate, bulk, _ROUGH_DRAWS, _ROUGH_ROUNDS, rng)
-        new, error = _tested(likelihood, surrogate, cloud, count, rng)
-        known, bulk = known.joined(new), _bulk_of(cloud, bulk)
-        advance(1)
-        if __import__("os").environ.get("DBG"): print(test, round(error,3), round(cloud.effective), np.sqrt(np.diag(bulk.covariance)).round(3), surrogate._rest._lengths.round(1), round(surrogate._rest.amplitude,1), round(__import__("time").process_time(),1))
-    cloud = _sampled(space, surrogate, bulk, wanted, MOST_ROUNDS, rng)
+    """Until there are `wanted` effective draws. A surrogate that fails its test gives way to the
+    likelihood itself, if that can be afforded.
+    """
+    surrogate, bulk, error, evaluations = _learnt(likelihood, maximum, rng, advance)
+    if error <= ERROR_LIMIT or likelihood.work(maximum.u) > _MOST_DIRECT_WORK:
+        cloud = _sampled(likelihood.space, surrogate, bulk, wanted, MOST_ROUNDS, rng)
+    else:
+        cloud = importance_sample(likelihood, wanted, _DIRECT_ROUNDS, rng, lambda _: None, False)
+        error, evaluations = 0.0, evaluations + len(cloud.u)
     corrections = surrogate.correction(cloud.u)
     spread = np.sqrt(cloud.weights @ (corrections - cloud.weights @ corrections) ** 2)
-    return Emulated(cloud, error, len(known.u), float(spread))
+    return Emulated(cloud, error, evaluations, float(spread))

@@ -47,13 +47,18 @@ class Form:
         if isinstance(asked, str) and asked == "all":
             refuse_dense(rows, 'neighbours="all"', "Give a number, or leave it out.")
             return cls(rows, False)
-        if not isinstance(asked, Integral) or not _FEWEST_NEIGHBOURS <= int(asked) <= MOST_NEIGHBOURS:
+        if (
+            not isinstance(asked, Integral)
+            or not _FEWEST_NEIGHBOURS <= int(asked) <= MOST_NEIGHBOURS
+        ):
             raise InputError(
                 f"neighbours= takes a whole number from {_FEWEST_NEIGHBOURS} to {MOST_NEIGHBOURS}, "
                 f'or "all", not {asked!r}.'
             )
         if not can_be_sparse:
-            raise InputError("Nearest neighbours approximate the spherical kernel badly. Omit them.")
+            raise InputError(
+                "Nearest neighbours approximate the spherical kernel badly. Omit them."
+            )
         return cls(rows, True, int(asked))
 
     @property

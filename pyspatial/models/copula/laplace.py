@@ -14,6 +14,7 @@ from pyspatial.errors import FitError
 from pyspatial.inference.evidence import Evaluations, Evidence, Target
 from pyspatial.inference.mode import Mode
 from pyspatial.inference.sampling import ImportanceSampler
+from pyspatial.linalg.rectangle_field import FieldRectangle
 from pyspatial.models.copula.chart import Chart
 from pyspatial.models.copula.likelihood import Likelihood
 from pyspatial.models.copula.objective import Objective
@@ -110,6 +111,8 @@ class Estimated(Evidence):
                 values[i] = point.own.sum() + simulated.sum()
             elif point:
                 values[i] = point.approximate()
+                if isinstance(point.rectangle, FieldRectangle):
+                    values[i] += point.rectangle.correction()
         return Evaluations.without_probes(values)
 
 

@@ -110,7 +110,9 @@ class Likelihood:
 
     def points(self, thetas: Array, tolerance: float = CLOSELY) -> Iterator[Point | None]:
         """One for each row of `thetas`: None where the likelihood is zero or cannot be computed."""
-        for values, sides in zip(thetas[:, self.space.correlation], self._sides(thetas), strict=True):
+        for values, sides in zip(
+            thetas[:, self.space.correlation], self._sides(thetas), strict=True
+        ):
             point = None
             if sides is not None:
                 with suppress(np.linalg.LinAlgError):

@@ -101,7 +101,11 @@ def _predictive_draws(likelihood: Likelihood, maximum: Maximum, rng: np.random.G
 
 
 def maximum_likelihood(
-    likelihood: Likelihood, maximum: Maximum, by_block: bool, tolerance: float, rng: np.random.Generator
+    likelihood: Likelihood,
+    maximum: Maximum,
+    by_block: bool,
+    tolerance: float,
+    rng: np.random.Generator,
 ) -> Result:
     """From the `maximum` of the approximation. `by_block` makes the independent blocks the units
     of the sandwich, in place of the rows.

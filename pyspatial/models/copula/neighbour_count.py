@@ -9,7 +9,6 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.components.vecchia import MOST_NEIGHBOURS
 from pyspatial.core.result import Problem, Result
-from pyspatial.errors import FitError
 from pyspatial.inference.laplace.neighbours import ERROR_LIMIT
 from pyspatial.models.copula.form import EXACTLY, STORED
 from pyspatial.models.copula.objective import Maximum, Objective
@@ -17,9 +16,9 @@ from pyspatial.models.copula.search import find_maxima
 from pyspatial.models.copula.sparse_likelihood import SparseLikelihood
 
 _FIRST_COUNT = 10
-# An error that is worth more neighbours, and the sites times the squared count up to which it is.
-_RAISED = (ERROR_LIMIT / 2, 4e6), (ERROR_LIMIT, 2e7)
-_FREE_OF_FACTORS = 8  # times the work is allowed where nothing need be factored
+# An error that is worth more neighbours, and the `work` up to which it is.
+_RAISED = (ERROR_LIMIT / 2, 5e6), (ERROR_LIMIT, 1e8)
+_MOST_PAIRS = 8e7  # sites times the squared count in a comparison, which then takes some 2 GB
 # If doubling the count at least halves an error, the error is under twice the change.
 _CHANGES_TO_COME = 2
 _SHARE = 0.99  # of the sites, whose largest error is what counts
@@ -103,14 +102,13 @@ def with_enough_neighbours(
         layout, maximum = likelihood.layout, _climbed(likelihood, posterior, maximum)
         if layout.is_exact:
             return Settled(likelihood, maximum, {_FIELD: 0.0}, 0.0)
-        if (point := likelihood.at(maximum.u)) is None:
-            raise FitError("The likelihood cannot be computed at its maximum.")
         # The most that there can be are checked against half as many.
         count = min(2 * layout.count, MOST_NEIGHBOURS)
         other = likelihood_with(count if count > 1.4 * layout.count else layout.count // 2)
         settled = _compared(likelihood, other, maximum)
-        work = len(layout.points) * count**2 / (1 if point.rectangle.factors else _FREE_OF_FACTORS)
-        is_worth_it = any(settled.error > error and work <= most for error, most in _RAISED)
-        if asked or count == MOST_NEIGHBOURS or not is_worth_it:
+        if asked or count == MOST_NEIGHBOURS or len(layout.points) * (2 * count) ** 2 > _MOST_PAIRS:
+            return settled
+        work = likelihood.work(maximum.u) * (count / layout.count) ** 2
+        if not any(settled.error > error and work <= most for error, most in _RAISED):
             return settled
         likelihood = other

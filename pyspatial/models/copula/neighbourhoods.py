@@ -3,7 +3,6 @@
 The nugget stays outside the approximation, where it costs no accuracy.
 """
 
-import os
 from functools import cached_property
 from typing import Any
 
@@ -18,11 +17,15 @@ from pyspatial.models.copula.layouts import Layout
 from pyspatial.models.copula.site_kernel import SiteKernel
 
 LEAST_NUGGET = 1e-9  # keeps smooth kernels positive definite in floating point
-# This share of the nugget goes inside, which keeps a smooth field's precision well conditioned.
-_INNER_SHARE = float(os.environ.get("INNER", 0.01))
 _EARLIER_ROWS = 50  # the nearest, on which a row is conditioned in the order of the data
-_FILTER_PASSES = 4  # each settles the noise of the sites by about a digit
+_FILTER_PASSES = 6  # each cuts the error in the noise of the sites some threefold
 _MOST_NOISE = 1e6  # a site with more says nothing, and would round its row's variance away
+
+
+def scale_and_nugget(values: Array) -> tuple[float, float]:
+    """The sd of the field, and the variance of what each row adds to it."""
+    nugget = float(values[1:].sum())
+    return np.sqrt(max((1 - LEAST_NUGGET) * (1 - nugget), LEAST_NUGGET)), nugget
 
 
 class Neighbourhoods(Layout):
@@ -38,18 +41,10 @@ class Neighbourhoods(Layout):
         self.is_exact = self.count >= len(sites) - 1
         self.pattern = Pattern(earlier_neighbours(self.points, self.count), np.argsort(order)[site])
 
-    def shares(self, values: Array) -> tuple[float, float, float]:
-        """The field's scale, its own nugget in its own units, and the nugget that is left."""
-        nugget = float(values[1:].sum())
-        inner = 0.0 if self.pattern.has_repeats else _INNER_SHARE * nugget
-        variance = max((1 - LEAST_NUGGET) * (1 - nugget), LEAST_NUGGET)
-        return np.sqrt(variance), LEAST_NUGGET + inner / variance, nugget - inner
-
     def innovations(self, values: Array) -> Any:
         """A `Field`, which stands in for the innovations form."""
-        scale, inner, outer = self.shares(values)
-        root = self.kernel.root(self.points, self.pattern.members, values[0], inner)
-        return Field(self.pattern, root, scale, outer)
+        root = self.kernel.root(self.points, self.pattern.members, values[0], LEAST_NUGGET)
+        return Field(self.pattern, root, *scale_and_nugget(values))
 
     def draw(self, values: Array, rng: np.random.Generator) -> Array:
         return self.innovations(values).draw(rng)
@@ -70,10 +65,11 @@ class Neighbourhoods(Layout):
 
         Each interval is matched by a site given those rows alone (assumed density filtering).
         """
-        (scale, inner, outer), members = self.shares(values), self._earlier_rows
+        (scale, nugget), members = scale_and_nugget(values), self._earlier_rows
         points, noise = self.points[self.pattern.node], 0.5 * (lower < upper)
         for _ in range(_FILTER_PASSES if noise.any() else 1):
             noise = np.minimum(noise, _MOST_NOISE)
-            root = self.kernel.root(points, members, values[0], inner + (outer + noise) / scale**2)
+            errors = LEAST_NUGGET + (nugget + noise) / scale**2
+            root = self.kernel.root(points, members, values[0], errors)
             mean, variance, noise = filtered_sites(members, root / scale, noise, lower, upper)
         return mean, variance

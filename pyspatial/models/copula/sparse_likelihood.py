@@ -11,6 +11,8 @@ from pyspatial.linalg.rectangle_interval import log_masses
 from pyspatial.models.copula.likelihood import CLOSELY, Likelihood
 from pyspatial.models.copula.neighbourhoods import Neighbourhoods
 
+_SWEEPS = {"intervals": 5, "nugget": 0.5, "neither": 0.1}  # the cost of an evaluation that has them
+
 
 class SparseLikelihood(Likelihood):
     """Expectation propagation starts from the sites of the last evaluation, on which its last
@@ -25,6 +27,13 @@ class SparseLikelihood(Likelihood):
         rectangle = FieldRectangle(field, lower, upper, self.start, tolerance <= CLOSELY)
         self.start = rectangle.start
         return rectangle
+
+    def work(self, u: Array) -> float:
+        """Of one evaluation, in sweeps times sites times the squared count of neighbours."""
+        point, sweeps = self.at(u), _SWEEPS["intervals"]
+        if point is not None and point.rectangle.all_points:
+            sweeps = _SWEEPS["nugget" if point.rectangle.factors else "neither"]
+        return sweeps * len(self.layout.points) * self.layout.count**2
 
     def rough(self, theta: Array) -> Callable[[Array], float]:
         sites = independent_sites(*self.bounds(theta))

@@ -9,6 +9,7 @@ from pyspatial.geometry.coordinates import distinct_sites
 from pyspatial.geometry.neighbours import coarse_to_fine, earlier_neighbours
 from pyspatial.linalg import roots
 from pyspatial.models.copula.layouts import Layout
+from pyspatial.models.copula.neighbourhoods import LEAST_NUGGET, scale_and_nugget
 from pyspatial.models.copula.prediction import Predictor
 from pyspatial.models.copula.sites import Sites
 from pyspatial.models.copula.sparse_posterior import SparsePosterior
@@ -49,10 +50,10 @@ class SparsePredictor(Predictor):
             return roots.continued(members, root, known, none.repeat(known.shape[1], 1)).T
 
         for own, values in self._turns():
-            scale, inner, outer = layout.shares(values)
-            root = layout.kernel.root(points, members, values[0], inner)
+            scale, nugget = scale_and_nugget(values)
+            root = layout.kernel.root(points, members, values[0], LEAST_NUGGET)
             centre[own] = scale * kriged(root, mean[:, own])
-            variance[own] = (scale / root[:, -1]) ** 2 + outer
+            variance[own] = (scale / root[:, -1]) ** 2 + nugget
             if error is not None:
                 ratio += np.sum((scale * kriged(root, error[:, own])) ** 2 / variance[own], axis=0)
         # The error of the field at the observed sites is measured over all the draws together.
@@ -67,10 +68,10 @@ class SparsePredictor(Predictor):
         members = earlier_neighbours(points, count)[len(mean) :]
         scores = np.empty((mean.shape[1], len(keys)))
         for own, values in self._turns():
-            scale, inner, outer = layout.shares(values)
-            root = layout.kernel.root(points, members, values[0], inner)
+            scale, nugget = scale_and_nugget(values)
+            root = layout.kernel.root(points, members, values[0], LEAST_NUGGET)
             known = mean[:, own] + (0 if error is None else error[:, own])
             steps = rng.standard_normal((len(sites), known.shape[1]))
             field = roots.continued(members, root, known, steps)[node].T
-            scores[own] = scale * field + np.sqrt(outer) * rng.standard_normal(field.shape)
+            scores[own] = scale * field + np.sqrt(nugget) * rng.standard_normal(field.shape)
         return scores

@@ -1,0 +1,1 @@
+"""The spatial copula by nearest neighbours, scored against its dense form."""
