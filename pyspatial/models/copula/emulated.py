@@ -23,7 +23,7 @@ from pyspatial.models.copula.laplace import (
     in_rounds,
     standard_squares,
 )
-from pyspatial.models.copula.likelihood import Likelihood
+from pyspatial.models.copula.likelihood import ROUGHLY, Likelihood
 from pyspatial.models.copula.objective import Maximum
 from pyspatial.models.copula.space import Space
 from pyspatial.models.copula.sparse_likelihood import SparseLikelihood
@@ -31,11 +31,10 @@ from pyspatial.models.copula.surrogate import Known, Surrogate
 from pyspatial.progress import Advance
 
 MOST_TESTS = 12
-_FEWEST_POINTS = 20  # in a test
+_POINTS, _FEWER_POINTS, _COSTLY = 20, 12, 5e6  # in a test: fewer where the `work` is costly
 # Of the ratio of the true density to the surrogate's: an sd that ends the tests, and one that fails
 # the check. A mean is off by at most that many posterior sds.
 _GOOD, ERROR_LIMIT = 0.08, 0.15
-_ROUGHLY = 1e-3  # the tolerance of the likelihood
 _ROUGH_DRAWS, _ROUGH_ROUNDS, _ROUND = 500, 4, 1500
 # The likelihood itself is sampled in some minutes at most.
 _MOST_DIRECT_WORK, _DIRECT_ROUNDS = 1e6, 12
@@ -85,7 +84,7 @@ class _StandIn(Evidence):
 def _evaluated(likelihood: Likelihood, u: Array) -> Known:
     space = likelihood.space
     known = Known(u, np.full(len(u), -np.inf), np.zeros(u.shape), np.zeros(len(u)))
-    for i, point in enumerate(likelihood.points(space.theta(u), _ROUGHLY)):
+    for i, point in enumerate(likelihood.points(space.theta(u), ROUGHLY)):
         if point is not None and point.rectangle.settled:
             gradient = likelihood.row_gradients(u[i], point).sum(axis=0)
             known.values[i] = point.approximate() + space.log_prior(u[i])
@@ -137,17 +136,15 @@ def _tested(
 
 
 def _learnt(
-    likelihood: Likelihood, maximum: Maximum, rng: np.random.Generator, advance: Advance
+    likelihood: SparseLikelihood, maximum: Maximum, rng: np.random.Generator, advance: Advance
 ) -> tuple[Surrogate, Mode, float, int]:
     """The surrogate, its bulk, its error in the last test, and the number of evaluations."""
-    space, count = likelihood.space, max(_FEWEST_POINTS, 2 * likelihood.space.size)
+    space = likelihood.space
+    count = max(_FEWER_POINTS if likelihood.work > _COSTLY else _POINTS, 2 * space.size)
     bulk = Mode(maximum.u, maximum.value, maximum.root @ maximum.root.T, maximum.converged)
     steps = rng.standard_normal((count // 2, space.size)) @ maximum.root.T
     known = _evaluated(likelihood, maximum.u + np.vstack([0 * steps[:1], steps, -steps]))
-    surrogate, error = (
-        Surrogate(space, known.finite(), bulk.point, upper_root(bulk.covariance)),
-        1.0,
-    )
+    surrogate = Surrogate(space, known.finite(), bulk.point, upper_root(bulk.covariance))
     for _ in range(MOST_TESTS):
         cloud = _sampled(space, surrogate, bulk, _ROUGH_DRAWS, _ROUGH_ROUNDS, rng)
         new, error = _tested(likelihood, surrogate, cloud, count, rng)
@@ -170,7 +167,7 @@ def emulate(
     likelihood itself, if that can be afforded.
     """
     surrogate, bulk, error, evaluations = _learnt(likelihood, maximum, rng, advance)
-    if error <= ERROR_LIMIT or likelihood.work(maximum.u) > _MOST_DIRECT_WORK:
+    if error <= ERROR_LIMIT or likelihood.work > _MOST_DIRECT_WORK:
         cloud = _sampled(likelihood.space, surrogate, bulk, wanted, MOST_ROUNDS, rng)
     else:
         cloud = importance_sample(likelihood, wanted, _DIRECT_ROUNDS, rng, lambda _: None, False)

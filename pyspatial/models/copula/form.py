@@ -10,7 +10,7 @@ from pyspatial.errors import InputError
 from pyspatial.models.copula.dependence import MAX_DENSE, Dependence, refuse_dense
 from pyspatial.models.copula.sites import Sites
 
-STORED = "neighbours"  # in a result that was made by them
+STORED, FOR_FIELD = "neighbours", "neighbours_for_field"  # in a result that was made by them
 EXACTLY = 'Or fit with neighbours="all", which is exact but slow.'
 # The most rows that a method fits densely unasked, in some ten seconds: if every response gives
 # its score, and if some give intervals.

@@ -17,7 +17,7 @@ from pyspatial.models.copula.layouts import Layout
 from pyspatial.models.copula.margins import Scores, normal_scores
 from pyspatial.models.copula.space import Space
 
-CLOSELY = 1e-8  # the tolerance of expectation propagation, where gradients are wanted
+CLOSELY, ROUGHLY = 1e-8, 1e-3  # tolerances of expectation propagation; a climb needs the first
 _STEP = 1e-4  # of central differences, whose relative error is then near 1e-9
 _STEP_IN_SDS = 1e-3  # the same, for a linear predictor in the units of the response
 _VALUES_AT_ONCE = 200_000
@@ -40,6 +40,10 @@ class Rows:
 
     def table(self) -> Array:
         return np.column_stack([getattr(self, item.name) for item in fields(self)])
+
+    def have_intervals(self, family: Family) -> bool:
+        """Whether some responses may not give their scores exactly."""
+        return bool(family.discrete or family.has_zeros or self.censored.any())
 
     def predictors(self, space: Space, theta: Array) -> tuple[Array, Family]:
         """The linear predictor, and the family at its parameters. Rows are along the last axis."""

@@ -47,7 +47,7 @@ from pyspatial.models.copula.declaration import (
 )
 from pyspatial.models.copula.dependence import Dependence, Uncorrelated, refuse_dense
 from pyspatial.models.copula.emulated import MOST_TESTS, emulate
-from pyspatial.models.copula.form import Form, needs_exact_form, neighbours_of
+from pyspatial.models.copula.form import FOR_FIELD, Form, needs_exact_form, neighbours_of
 from pyspatial.models.copula.groups import Groups
 from pyspatial.models.copula.hmc import hmc_refusal, sample_posterior
 from pyspatial.models.copula.inverse_link import ReciprocalGamma
@@ -201,8 +201,8 @@ class BoundCopula(BoundModel):
     ) -> Result:
         """`fit` is given the maximum by nearest neighbours, or None for the exact likelihood."""
         rows = self.observed_rows
-        has_intervals = self.family.discrete or self.family.has_zeros or rows.censored.any()
-        form = Form.chosen(self.dependence, len(rows.y), bool(has_intervals), method, neighbours)
+        has_intervals = rows.have_intervals(self.family)
+        form = Form.chosen(self.dependence, len(rows.y), has_intervals, method, neighbours)
         if not form.is_sparse:
             return fit(None)
         settled = with_enough_neighbours(self._sparse_likelihood, method != "ml", form.count)
@@ -312,9 +312,12 @@ class BoundCopula(BoundModel):
         if plug_in not in held:
             drawn = result.method == "ml" and not plug_in
             theta = result.flat("_theta") if drawn else self._theta(self.values(result))
-            neighbours = neighbours_of(result)
-            kind = Posterior if neighbours is None else SparsePosterior
-            held[plug_in] = kind(self.likelihood_with(neighbours), theta, int(result.attrs["seed"]))
+            seed = int(result.attrs["seed"])
+            if (neighbours := neighbours_of(result)) is None:
+                held[plug_in] = Posterior(self.likelihood, theta, seed)
+            else:
+                counts = neighbours, int(result.internal[FOR_FIELD])
+                held[plug_in] = SparsePosterior(*map(self._sparse_likelihood, counts), theta, seed)
         return held[plug_in]
 
     def log_likelihood(self, result: Result) -> Array:

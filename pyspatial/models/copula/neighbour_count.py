@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from pyspatial.arrays import Array
 from pyspatial.components.vecchia import MOST_NEIGHBOURS
 from pyspatial.core.result import Problem, Result
 from pyspatial.inference.laplace.neighbours import ERROR_LIMIT
-from pyspatial.models.copula.form import EXACTLY, STORED
+from pyspatial.models.copula.form import EXACTLY, FOR_FIELD, STORED
+from pyspatial.models.copula.likelihood import ROUGHLY
 from pyspatial.models.copula.objective import Maximum, Objective
 from pyspatial.models.copula.search import find_maxima
+from pyspatial.models.copula.space import Space
 from pyspatial.models.copula.sparse_likelihood import SparseLikelihood
 
 _FIRST_COUNT = 10
@@ -22,6 +24,8 @@ _MOST_PAIRS = 8e7  # sites times the squared count in a comparison, which then t
 # If doubling the count at least halves an error, the error is under twice the change.
 _CHANGES_TO_COME = 2
 _SHARE = 0.99  # of the sites, whose largest error is what counts
+_GOOD_FIELD = 0.1  # an error, in the sd of a prediction, that needs no more neighbours
+_NEAR = 1.0  # in sds
 _FIELD = "the field"
 
 
@@ -33,6 +37,7 @@ class Settled:
     maximum: Maximum
     errors: dict[str, float]
     gain: float
+    for_field: int  # the neighbours that are enough for the field at the observed sites
 
     @property
     def error(self) -> float:
@@ -49,7 +54,7 @@ class Settled:
 
     def report(self, result: Result) -> None:
         count = self.likelihood.layout.count
-        result.internal[STORED] = np.array(count)
+        result.internal |= {STORED: np.array(count), FOR_FIELD: np.array(self.for_field)}
         result.diagnostics |= {
             "neighbours": count,
             "neighbour_error": self.error,
@@ -59,56 +64,80 @@ class Settled:
             result.problems.append(self.problem)
 
 
-def _state(likelihood: SparseLikelihood, u: Array) -> tuple[float, Array, Any]:
-    """The log likelihood, its gradient and the rectangle."""
-    if (point := likelihood.at(u)) is None:
-        return np.nan, np.full(len(u), np.nan), None
-    return point.approximate(), likelihood.row_gradients(u, point).sum(axis=0), point.rectangle
+class _State(NamedTuple):
+    """Of a likelihood at one point."""
+
+    value: float
+    gradient: Array
+    rectangle: Any
+
+    @classmethod
+    def of(cls, likelihood: SparseLikelihood, u: Array) -> "_State":
+        if (point := next(likelihood.points(likelihood.space.theta(u[None]), ROUGHLY))) is None:
+            return cls(np.nan, np.full(len(u), np.nan), None)
+        gradient = likelihood.row_gradients(u, point).sum(axis=0)
+        return cls(point.approximate(), gradient, point.rectangle)
 
 
 @np.errstate(all="ignore")
-def _compared(likelihood: SparseLikelihood, other: SparseLikelihood, maximum: Maximum) -> Settled:
-    """By a Newton step toward the other's maximum. An error that cannot be found is infinite."""
-    space, u, root = likelihood.space, maximum.u, maximum.root
-    value, gradient, rectangle = _state(likelihood, u)
-    other.start = likelihood.start
-    other_value, other_gradient, other_rectangle = _state(other, u)
-    lift = space.jacobian(u)[space.free] @ root
-    shifts = lift @ (root.T @ (other_gradient - gradient)) / np.linalg.norm(lift, axis=1)
-    changes = _CHANGES_TO_COME * np.abs(np.where(maximum.flat, 0.0, shifts))
-    errors = dict(zip(space.free_names, changes, strict=True)) | {_FIELD: np.nan}
-    if rectangle and other_rectangle:
-        moved = np.abs(other_rectangle.signal - rectangle.signal)
-        errors[_FIELD] = np.quantile(moved / np.sqrt(rectangle.cavities[1]), _SHARE)
-    errors = {name: float(np.nan_to_num(x, nan=np.inf)) for name, x in errors.items()}
-    return Settled(likelihood, maximum, errors, other_value - value)
+def _errors(space: Space, maximum: Maximum, state: _State, other: _State) -> dict[str, float]:
+    """By a Newton step toward the other's maximum. One that cannot be found is infinite."""
+    lift = space.jacobian(maximum.u)[space.free] @ maximum.root
+    step = (other.gradient - state.gradient) @ maximum.root
+    shifts = np.where(maximum.flat, 0.0, lift @ step / np.linalg.norm(lift, axis=1))
+    errors = dict(zip(space.free_names, _CHANGES_TO_COME * np.abs(shifts), strict=True))
+    errors[_FIELD] = np.nan
+    if state.rectangle and other.rectangle:
+        moved = np.abs(other.rectangle.signal - state.rectangle.signal)
+        errors[_FIELD] = np.quantile(moved / np.sqrt(state.rectangle.cavities[1]), _SHARE)
+    return {name: float(np.nan_to_num(x, nan=np.inf)) for name, x in errors.items()}
 
 
-def _climbed(likelihood: SparseLikelihood, posterior: bool, near: Maximum | None) -> Maximum:
+def _climbed(likelihood: SparseLikelihood, posterior: bool, near: Maximum) -> Maximum:
     objective = Objective(likelihood, posterior)
-    if near is not None and near.converged and not near.flat.any():
+    if near.converged and not near.flat.any():
         along = np.linalg.solve(objective.basis, near.root)
         if end := objective.climb(near.u, along @ along.T):
             return objective.maximum(*end)
     return find_maxima(objective)[0]
 
 
+def _is_worth_doubling(likelihood: SparseLikelihood, error: float) -> bool:
+    sites, doubled = len(likelihood.layout.points), 2 * likelihood.layout.count
+    if doubled >= MOST_NEIGHBOURS or sites * (2 * doubled) ** 2 > _MOST_PAIRS:
+        return False
+    return any(error > least and 4 * likelihood.work <= most for least, most in _RAISED)
+
+
 def with_enough_neighbours(
     likelihood_with: Callable[[int], SparseLikelihood], posterior: bool, asked: int | None
 ) -> Settled:
-    """Unless a count is `asked` for, it is doubled while that matters and can be afforded."""
-    likelihood, maximum = likelihood_with(asked or _FIRST_COUNT), None
-    while True:
-        layout, maximum = likelihood.layout, _climbed(likelihood, posterior, maximum)
-        if layout.is_exact:
-            return Settled(likelihood, maximum, {_FIELD: 0.0}, 0.0)
-        # The most that there can be are checked against half as many.
-        count = min(2 * layout.count, MOST_NEIGHBOURS)
-        other = likelihood_with(count if count > 1.4 * layout.count else layout.count // 2)
-        settled = _compared(likelihood, other, maximum)
-        if asked or count == MOST_NEIGHBOURS or len(layout.points) * (2 * count) ** 2 > _MOST_PAIRS:
-            return settled
-        work = likelihood.work(maximum.u) * (count / layout.count) ** 2
-        if not any(settled.error > error and work <= most for error, most in _RAISED):
-            return settled
-        likelihood = other
+    """Unless a count is `asked` for, it is doubled while that matters and can be afforded.
+
+    Counts are compared at one point for as long as it stays near their maxima. A `posterior`
+    needs no more than such a point.
+    """
+    likelihood = likelihood_with(asked or _FIRST_COUNT)
+    maximum = find_maxima(Objective(likelihood, posterior))[0]
+    state, drift, for_field = _State.of(likelihood, maximum.u), 0.0, MOST_NEIGHBOURS
+    errors, gain = {_FIELD: 0.0}, 0.0
+    while not likelihood.layout.is_exact:
+        # Nearly the most that there can be are checked against half as many.
+        count = likelihood.layout.count
+        more = min(2 * count, MOST_NEIGHBOURS)
+        other = likelihood_with(more if more >= 1.5 * count else count // 2)
+        other.start = likelihood.start
+        its_state = _State.of(other, maximum.u)
+        errors = _errors(likelihood.space, maximum, state, its_state)
+        gain = its_state.value - state.value
+        for_field = min(for_field, count) if errors[_FIELD] < _GOOD_FIELD else MOST_NEIGHBOURS
+        if asked or not _is_worth_doubling(likelihood, max(errors.values())):
+            break
+        drift += np.linalg.norm((its_state.gradient - state.gradient) @ maximum.root)
+        likelihood, state, errors, gain = other, its_state, {_FIELD: 0.0}, 0.0
+        if not (drift < _NEAR and maximum.converged):
+            maximum, drift = _climbed(likelihood, posterior, maximum), 0.0
+            state = _State.of(likelihood, maximum.u)
+    if drift and not posterior:
+        maximum = _climbed(likelihood, posterior, maximum)
+    return Settled(likelihood, maximum, errors, gain, min(for_field, likelihood.layout.count))

@@ -28,11 +28,12 @@ class SparseLikelihood(Likelihood):
         self.start = rectangle.start
         return rectangle
 
-    def work(self, u: Array) -> float:
+    @property
+    def work(self) -> float:
         """Of one evaluation, in sweeps times sites times the squared count of neighbours."""
-        point, sweeps = self.at(u), _SWEEPS["intervals"]
-        if point is not None and point.rectangle.all_points:
-            sweeps = _SWEEPS["nugget" if point.rectangle.factors else "neither"]
+        has_nugget = len(self.space.names[self.space.correlation]) > 1
+        has_intervals = self.rows.have_intervals(self.space.family)
+        sweeps = _SWEEPS["intervals" if has_intervals else "nugget" if has_nugget else "neither"]
         return sweeps * len(self.layout.points) * self.layout.count**2
 
     def rough(self, theta: Array) -> Callable[[Array], float]:

@@ -13,14 +13,13 @@ from pyspatial.arrays import Array
 from pyspatial.core.prediction import Noise
 from pyspatial.errors import FitError
 from pyspatial.linalg.rectangle_field import Given
-from pyspatial.models.copula.likelihood import Point
+from pyspatial.models.copula.likelihood import ROUGHLY, Point
 from pyspatial.models.copula.posterior import Posterior
 from pyspatial.models.copula.sparse_likelihood import SparseLikelihood
 
 # Draws that stand for the rest: as many as this many rows in all allow, within limits.
 _ROWS_IN_ALL, _FEWEST, _MOST = 200_000, 50, 200
 _FOR_EACH_PARAMETER = 5
-_ROUGHLY = 1e-3
 
 
 class Fields(NamedTuple):
@@ -52,7 +51,15 @@ def representative(u: Array, count: int) -> Array:
 
 
 class SparsePosterior(Posterior):
+    """The field is drawn under `for_field`, which may have fewer neighbours."""
+
     likelihood: SparseLikelihood
+
+    def __init__(
+        self, likelihood: SparseLikelihood, for_field: SparseLikelihood, theta: Array, seed: int
+    ) -> None:
+        super().__init__(likelihood, theta, seed)
+        self._for_field = for_field
 
     @cached_property
     def _u(self) -> Array:
@@ -68,16 +75,17 @@ class SparsePosterior(Posterior):
         count = max(count, _FOR_EACH_PARAMETER * self.likelihood.space.size)
         if count >= len(self.theta):
             return np.arange(len(self.theta))
-        return representative(self._u, count)
+        chosen = representative(self._u, count)
+        return chosen[np.argsort(self._u[chosen, 0])]  # each then starts from sites like its own
 
     @property
     def turns(self) -> Array:
         """For each draw, which of the `chosen` takes its place."""
         return np.arange(len(self.theta)) % len(self.chosen)
 
-    def _points(self) -> Iterator[Point]:
-        likelihood = self.likelihood.with_rows(self.likelihood.rows)
-        for point in likelihood.points(self.theta[self.chosen], _ROUGHLY):
+    def _points(self, likelihood: SparseLikelihood) -> Iterator[Point]:
+        likelihood.start = None
+        for point in likelihood.points(self.theta[self.chosen], ROUGHLY):
             if point is None:
                 raise FitError("The likelihood is zero at one of the draws. See check().")
             yield point
@@ -87,7 +95,8 @@ class SparsePosterior(Posterior):
         """A row's term changes little and smoothly with the parameters, so for each draw it is
         that of the draw in its place, moved along a regression on the parameters.
         """
-        found = [(x.own + x.rectangle.leave_one_out(), x.approximate()) for x in self._points()]
+        points = self._points(self.likelihood)
+        found = [(x.own + x.rectangle.leave_one_out(), x.approximate()) for x in points]
         each, joint = (np.array(values) for values in zip(*found, strict=True))
         chosen, turns = self.chosen, self.turns
         if not 1 < len(chosen) < len(turns):
@@ -101,7 +110,7 @@ class SparsePosterior(Posterior):
         rng = Noise(self._seed, joint=True).stream("scores")
         pattern, step = self.likelihood.layout.pattern, len(self.chosen)
         mean, error = np.empty((pattern.size, len(self.theta))), None
-        for turn, point in enumerate(self._points()):
+        for turn, point in enumerate(self._points(self._for_field)):
             own, rectangle = slice(turn, None, step), point.rectangle
             field, scores = rectangle.field, rectangle.draws(rng, mean[0, own].size)
             if not field.nugget:

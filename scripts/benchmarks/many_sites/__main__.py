@@ -25,6 +25,7 @@ add("--folder", type=Path, default=ROOT / "results" / "many_sites", help="where 
 add("--method", default="both", choices=["laplace", "ml", "both"])
 add("--half", default="both", choices=["tuning", "reported", "both"])
 add("--only", default="", metavar="REGEX", help="cases whose names match")
+add("--ready", action="store_true", help="leave out cases whose dense fit is not yet kept")
 options = parser.parse_args()
 threadpool_limits(1)
 version = code_version()
@@ -35,6 +36,8 @@ def kept(name, method, dense):
     key = digest(model.data.to_csv(float_format="%.6g"), repr(model))
     path = options.folder / ("dense" if dense else version) / f"{name}-{method}-{key:016x}.json"
     if not path.exists():
+        if dense and options.ready:
+            return None
         write_json(path, scoring.fitted(name, method, dense))
     return json.loads(path.read_text(encoding="utf-8"))
 
@@ -53,10 +56,13 @@ header(
 )
 for half, method, name in chosen:
     dense = kept(name, method, True)
-    if options.task == "references":
+    if dense is None or options.task == "references":
         continue
     found = kept(name, method, False)
-    scored, checked = scoring.score(found, dense), found["diagnostics"]
+    scored, checked = (
+        scoring.score(found, dense, CASES[name].family == "binomial"),
+        found["diagnostics"],
+    )
     outcomes[half, method, scored["outcome"]] += 1
     row(
         *(name, method, found["rows"], scored["outcome"]),

@@ -22,14 +22,16 @@ from scripts.benchmarks.promise.scoring import (
 
 # The sizes above which the sparse form is taken: without intervals, and with them.
 ROWS = {"laplace": (400, 150), "ml": (1000, 400)}
-DENSE = {"laplace": {"neighbours": "all", "draws": 1000}, "ml": {"neighbours": "all"}}
+DENSE = {
+    "laplace": {"neighbours": "all", "draws": 1000},
+    "ml": {"neighbours": "all", "mc_error": 0.1},
+}
 
 
 @cache
 def case(name, method):
     bound = made(name, 100)[0]._bound
-    has_intervals = bound.family.discrete or bound.family.has_zeros or bound.censored.any()
-    return made(name, ROWS[method][int(has_intervals)])
+    return made(name, ROWS[method][bound.observed_rows.have_intervals(bound.family)])
 
 
 def _of_draws(draws):
@@ -63,7 +65,7 @@ def fitted(name, method, dense):
     return record | {"diagnostics": check.diagnostics, "rows": len(model.data)}
 
 
-def score(found, dense):
+def score(found, dense, binary=False):
     """There is no reference where the dense fit doubts its own computation."""
     if "computation" in map(topic_of, dense["problems"]):
         flag = "flagged" if "computation" in map(topic_of, found["problems"]) else "passes"
@@ -74,11 +76,14 @@ def score(found, dense):
     noise = np.sqrt(sum(1 / x["diagnostics"].get("importance_ess", np.inf) for x in (found, dense)))
     mean_off = (ours["mean"] - exact["mean"]).abs() / exact.sd
     sd_off = (ours.sd / exact.sd - 1).abs()
+    # The sd of a binary prediction only restates its mean, and draws cannot measure a rare event's.
+    sd_off[binary & exact.index.str.startswith("new site")] = 0.0
+    mean_off, sd_off = mean_off[exact.sd > 0], sd_off[exact.sd > 0]
     excess = np.maximum(
         mean_off / (MEAN_LIMIT + ALLOWANCE * noise),
-        sd_off / (SD_LIMIT + ALLOWANCE * noise * np.sqrt(exact["kurtosis"] - 1) / 2),
+        sd_off / (SD_LIMIT + ALLOWANCE * noise * np.sqrt(exact["kurtosis"][sd_off.index] - 1) / 2),
     )
-    excess = excess.fillna(np.inf)[exact.sd > 0]
+    excess = excess.fillna(np.inf)
     outcome = outcome_of(excess.max() <= 1, set(map(topic_of, found["problems"])))
     return {
         "outcome": outcome,

@@ -26,7 +26,8 @@ def both(name, method="laplace", rows=60, draws=2000):
     model, new = made(name, rows)
     dense = model.fit(method, seed=1, **{"draws": draws} if method == "laplace" else {})
     result = fitted_of(dense).result
-    marked = replace(result, internal=result.internal | {form.STORED: np.array(rows)})
+    counts = dict.fromkeys([form.STORED, form.FOR_FIELD], np.array(rows))
+    marked = replace(result, internal=result.internal | counts)
     return dense, type(dense)(model.replace(), marked), new
 
 
@@ -135,6 +136,7 @@ def test_too_few_neighbours_fail_the_check():
 def test_a_poor_surrogate_fails_the_check_or_gives_way_to_the_dense_form(monkeypatch):
     model = made("normal_long", 40)[0]
     monkeypatch.setattr(emulated, "MOST_TESTS", 1)
+    monkeypatch.setattr(emulated, "_MOST_DIRECT_WORK", 0)
     monkeypatch.setitem(form._DENSE_ROWS, "laplace", (0, 0))
     assert "too irregular" in str(model.fit("laplace", seed=1, draws=200, neighbours=20).check())
     assert "neighbours" not in model.fit("laplace", seed=1, draws=200).check().diagnostics
@@ -174,7 +176,7 @@ def test_what_cannot_be_done_is_refused():
 @pytest.mark.parametrize("name", ["poisson_globe", "binary_clustered", "beta_rough"])
 def test_a_sample_of_the_benchmark(name, method):
     sparse, dense = (scoring.fitted(name, method, dense) for dense in (False, True))
-    assert scoring.score(sparse, dense)["outcome"].startswith("right")
+    assert scoring.score(sparse, dense, "binary" in name)["outcome"].startswith("right")
 
 
 @pytest.mark.slow
