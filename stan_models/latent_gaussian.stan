@@ -6,6 +6,7 @@
 //
 // The weights w are sums of products of powers of theta_j, 1 - theta_j and the like, and
 // log|Q| = constant + sum_i count_i log(w[of_i] + value_i) + sum_i mixture_count_i log(mixtures_i w).
+// For a nearest-neighbour field, that is the law of its innovations: see functions/fields.stan.
 //
 // The vector (x, z) is built part by part from nearly standard normal `raw` values. If the prior
 // gives a part's coefficient the precision q(theta), and the data give it the precision d and the
@@ -18,6 +19,7 @@ functions {
   #include functions/copula_margins.stan
   #include functions/responses.stan
   #include functions/sparse.stan
+  #include functions/fields.stan
 
   int PART_BASIS() { return 1; }        // coefficients of a dense basis, within the constraints
   int PART_INDEPENDENT() { return 2; }  // entries of x with a diagonal prior
@@ -97,6 +99,15 @@ data {
   matrix[n_mixtures, n_weights] mixtures;
   vector[n_mixtures] mixture_count;
 
+  // Nearest-neighbour fields, as in functions/fields.stan.
+  int<lower=0> n_fields;
+  array[n_fields, 4] int field_sizes;
+  array[n_fields, 4] int field_shape_of;
+  int<lower=0> n_field_index;
+  array[n_field_index] int field_index;
+  int<lower=0> n_field_values;
+  vector[n_field_values] field_values;
+
   // The parts. Each adds to `part_span` entries of (x, z), from `part_first` on.
   int<lower=1> n_parts;
   array[n_parts] int part_kind;
@@ -106,6 +117,11 @@ data {
   int<lower=1> n_raw;
   int<lower=0> n_basis_raw;                // the parts with a basis come first
   matrix[n_raw, n_pieces + 1] prior_diagonal;  // q = prior_diagonal (w, 1)
+  // q also follows those fields' ranges and smoothnesses, as powers of them.
+  int<lower=0> n_shapes;
+  array[n_shapes] int shape_of;
+  vector[n_shapes] shape_centre;
+  matrix[n_raw, n_shapes] shape_powers;
   vector[n_raw] data_precision;
   vector[n_raw] data_pull;
   // The data's variance 1 / d grows with the noise and with the prior variance of later parts.
@@ -150,6 +166,9 @@ transformed parameters {
     vector[n_weights] w = weight_of_products * products;
 
     vector[n_raw] q = prior_diagonal * append_row(w[1:n_pieces], 1);
+    if (n_shapes > 0) {
+      q = q .* exp(shape_powers * log(theta[shape_of] ./ shape_centre));
+    }
     real noise = noise_of > 0 ? pow(theta[noise_of] / noise_centre, noise_power) : 1;
     vector[n_raw] gain = inv(variance_shares * append_row(prior_weighting * inv(q), noise));
     vector[n_raw] v = inv(q + gain .* data_precision);
@@ -195,17 +214,22 @@ transformed parameters {
       log_prior += normal_lpdf(sums' * spread | 0, sqrt(square(sums)' * v));
     }
 
+    vector[n_x + n_z + 1] white = append_row(latent, 0);
+    if (n_fields > 0) {
+      white = whitened(latent, theta, field_sizes, field_shape_of, field_index, field_values);
+      log_prior += white[n_x + n_z + 1];
+    }
     for (k in 1:n_pieces) {
       int n_left = matrix_starts[2 * k + 1, 3] - matrix_starts[2 * k, 3];
       int n_right = matrix_starts[2 * k + 2, 3] - matrix_starts[2 * k + 1, 3];
       if (n_left > 0) {
         vector[n_left] left = ragged_times(2 * k, matrix_starts, band_shape, entry_index,
-                                           entry_value, row_place, latent);
+                                           entry_value, row_place, white);
         if (n_right == 0) {
           log_prior -= 0.5 * w[k] * dot_self(left);
         } else {
           log_prior -= 0.5 * w[k] * dot_product(left, ragged_times(
-              2 * k + 1, matrix_starts, band_shape, entry_index, entry_value, row_place, latent));
+              2 * k + 1, matrix_starts, band_shape, entry_index, entry_value, row_place, white));
         }
       }
     }

@@ -377,7 +377,11 @@ class BoundModel(ABC):
 
     def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
         """`new` may be one part of a long table. Keyword-only arguments become user options."""
-        eta = self.linear(result, new, noise)
+        return self._given_linear(result, self.linear(result, new, noise), new, kind, noise)
+
+    def _given_linear(
+        self, result: Result, eta: Array, new: pd.DataFrame, kind: str, noise: Noise
+    ) -> Prediction:
         if kind == "linear":
             return Prediction(eta)
         warn_of_shape(self.family, result, eta)

@@ -180,6 +180,10 @@ class Blocks:
         pairs = zip(self.blocks, np.split(weights, self.piece_starts[1:-1]), strict=True)
         return np.concatenate([block.sample(own, rng) for block, own in pairs])
 
+    def frozen(self, theta: Array) -> "Blocks":
+        """With pieces that act on the latent vector itself, as they are at `theta`."""
+        return self
+
     def stan_data(self, theta: Array) -> dict[str, Any]:
         spectra: list[Any] = []
         values, first = self._table(theta), len(self.pieces)

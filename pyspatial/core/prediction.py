@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -77,12 +77,19 @@ class Noise:
         return np.column_stack(columns)
 
 
+class Law(Protocol):
+    def summary(self) -> Array: ...
+
+    def cdf_and_density(self, x: Array) -> tuple[Array, Array]: ...
+
+
 @dataclass
 class Prediction:
     """`draws` has shape (samples, rows).
 
     `mean` and `variance`, if known, are the moments given each posterior draw; they take noise
     out of the summary. With `normal`, they have one row and describe an exact normal distribution.
+    A `law`, if known, gives the summary without draws.
     """
 
     draws: Array
@@ -90,10 +97,13 @@ class Prediction:
     variance: Any = None
     normal: bool = False
     discrete: bool = False
+    law: Law | None = None
 
     @np.errstate(all="ignore")
     def summary(self) -> Array:
         """A mean or sd that is infinite, or that a few draws rule, is NaN."""
+        if self.law is not None:
+            return self.law.summary()
         if self.normal:
             return summarise_normal(self.mean[0], np.sqrt(self.variance[0]))
         summary = summarise(self.draws)
@@ -120,6 +130,8 @@ class Prediction:
         return np.array([sd_is_noise & mean_is_noise, sd_is_noise])
 
     def exceedance(self, threshold: float) -> Array:
+        if self.law is not None:
+            return 1 - self.law.cdf_and_density(np.array(threshold))[0]
         if self.normal:
             with np.errstate(divide="ignore"):
                 return special.ndtr((self.mean[0] - threshold) / np.sqrt(self.variance[0]))

@@ -94,7 +94,6 @@ class Whitened(Blocks):
         return self._applied(roots.solved, theta, super().sample(theta, rng))
 
     def frozen(self, theta: Array) -> Blocks:
-        """Plain blocks, with each field's shape held at its value in `theta`."""
         blocks, fields = list(self.blocks), iter(self.fields)
         for k, block in enumerate(blocks):
             if block.whitening is not None:

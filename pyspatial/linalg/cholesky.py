@@ -18,6 +18,7 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
 from pyspatial.linalg.ordering import cheapest_elimination, invert
+from pyspatial.linalg.quadratic import as_arrays, forms_by_solves, forms_on_pattern
 from pyspatial.linalg.stacks import factorise_each, invert_each, substitute_each
 from pyspatial.linalg.substitution import CHUNK
 from pyspatial.linalg.symbolic import lay_out
@@ -140,6 +141,24 @@ class Cholesky:
         selected = np.empty((len(self._panels), len(analysis.rows)))
         invert_each(analysis.with_links, analysis.slots, self._panels, inverse, work, selected)
         return selected if self.stack else selected[0]
+
+    @cached_property
+    def _selected(self) -> Array:
+        return self.selected_inverse()
+
+    def forms(self, rows: Any, floors: Array | None = None) -> Array:
+        """The diagonal of rows A^-1 rows'. Only an iterative solve heeds `floors`."""
+        analysis, rows = self.analysis, sparse.csr_array(rows).sorted_indices()
+        starts = np.searchsorted(analysis.cols, np.arange(analysis.size + 1))
+        forms = np.empty(rows.shape[0])
+        forms_on_pattern(as_arrays(rows), starts, analysis.rows, self._selected, forms)
+        if len(left := np.flatnonzero(np.isnan(forms))):
+            rows = rows[left]
+            order = np.argsort(np.minimum.reduceat(analysis.rank[rows.indices], rows.indptr[:-1]))
+            found, arrays = np.empty(len(left)), as_arrays(rows[order])
+            forms_by_solves(analysis.with_rows, self._panels[0], arrays, analysis.height, found)
+            forms[left[order]] = found
+        return forms
 
     def _checked(self, b: ArrayLike) -> Array:
         b, size = np.asarray(b, float), self.analysis.size

@@ -16,6 +16,7 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import pointer
 from pyspatial.linalg.compilation import kernel
+from pyspatial.linalg.quadratic import as_arrays
 from pyspatial.linalg.roots import gather, scatter
 
 _USUAL, _CLOSE = 1e-5, 1e-10  # the relative error of a solve, in the matrix's own norm
@@ -223,8 +224,7 @@ class Incomplete:
     def forms(self, rows: Any, floors: Array) -> Array:
         """The diagonal of rows A^-1 rows', accurate beside itself plus the `floors`."""
         rows, out = sparse.csr_array(rows), np.empty(rows.shape[0])
-        arrays = rows.indptr.astype(int), rows.indices.astype(int), rows.data
-        _forms(self._members, self._factor, arrays, floors, out)
+        _forms(self._members, self._factor, as_arrays(rows), floors, out)
         return out
 
 

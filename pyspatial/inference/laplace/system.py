@@ -67,6 +67,11 @@ class Covariance:
     def of_predictor(self) -> Array:
         return self.variances(self._system.predictor)
 
+    def of_rows(self, rows: Affine, floors: Array) -> Array:
+        """Any rows, for one value of the parameters. Their variances will be added to `floors`."""
+        low_rank = self._signed_sum(rows.linear(self._low_rank) ** 2)
+        return np.maximum(self._inverse.factor.forms(rows.sparse, floors) + low_rank, 0)
+
     def of_effects(self) -> Array:
         return self.variances(self._system.effects)
 

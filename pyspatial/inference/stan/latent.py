@@ -1,5 +1,6 @@
 """The data of latent_gaussian.stan, from the description of a latent Gaussian model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.blocks import constraints
 from pyspatial.core.latent import LatentModel
 from pyspatial.errors import InputError
+from pyspatial.inference.stan.fields import Fields
 from pyspatial.inference.stan.parts import (
     BASIS,
     DENSE_LIMIT,
@@ -21,6 +23,7 @@ from pyspatial.inference.stan.ragged import ragged_data
 from pyspatial.inference.stan.responses import response_data
 
 MOST_LATENT_VALUES = 50_000
+_SHAPE_STEP = 0.2  # in a logarithm
 
 
 def require_size(model: LatentModel) -> None:
@@ -29,6 +32,28 @@ def require_size(model: LatentModel) -> None:
             f"This model has {model.size:,} latent values, and the limit for HMC is "
             f'{MOST_LATENT_VALUES:,}. Use method="laplace".'
         )
+
+
+def _shape_powers(model: LatentModel, theta: Array, parts: list[Part]) -> dict[str, Any]:
+    """How each coefficient's prior precision grows with the positive shape parameters."""
+    precision, members = model.precision, model.parameters.members
+    shapes = np.array([j for j in precision.shapes if members[j].lower == 0], int)
+    weights = np.append(precision.at(theta).weights, 1.0)
+
+    def log_precisions(j: int, step: float) -> Array:
+        moved = precision.frozen(theta * np.exp(step * (np.arange(len(theta)) == j)))
+        blocks = dict(zip(precision.starts, moved.blocks, strict=False))
+        own = (replace(x, block=blocks.get(x.span.start, x.block)) for x in parts)
+        return np.log(np.concatenate([x.diagonals() @ weights[x.pieces] for x in own]))
+
+    rises = [log_precisions(j, _SHAPE_STEP) - log_precisions(j, -_SHAPE_STEP) for j in shapes]
+    powers = np.reshape(rises, (len(shapes), sum(x.size for x in parts))).T / (2 * _SHAPE_STEP)
+    return {
+        "n_shapes": len(shapes),
+        "shape_of": shapes + 1,
+        "shape_centre": theta[shapes],
+        "shape_powers": powers,
+    }
 
 
 def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -> dict[str, Any]:
@@ -74,9 +99,14 @@ def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -
     }
 
 
-def latent_data(model: LatentModel, guide: Guide, dense_limit: int = DENSE_LIMIT) -> dict[str, Any]:
+def latent_data(
+    model: LatentModel, guide: Guide, dense_limit: int = DENSE_LIMIT, fields: Fields | None = None
+) -> dict[str, Any]:
     """All but the data of the scalar parameters, which `Parameters.stan_data` gives."""
-    parts = _parts(model, guide, *guided_parts(model.at(guide.theta), guide, dense_limit))
+    plain = model.at(guide.theta).with_precision(model.precision.frozen(guide.theta))
+    guided, shares = guided_parts(plain, guide, dense_limit)
+    parts = _parts(model, guide, guided, shares) | _shape_powers(model, guide.theta, guided)
+    parts |= (fields or Fields(model, guide.theta[None])).stan_data()
     centre = np.zeros(model.size + model.dense_size) if guide.latent is None else guide.latent
     responses, order = response_data(model, guide.theta, centre)
     fixed, *slopes = (each.scaled(model.units).rows(order) for each in model.by_scale)

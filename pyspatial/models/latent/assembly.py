@@ -21,6 +21,7 @@ from pyspatial.errors import InputError, listing, require_choice
 from pyspatial.inference.laplace.directions import with_directions_centred
 from pyspatial.inference.laplace.engine import default_draws, fit_laplace
 from pyspatial.inference.laplace.lean import system_of
+from pyspatial.inference.laplace.moments import Moments
 from pyspatial.inference.laplace.neighbours import Settled, as_fitted, with_enough_neighbours
 from pyspatial.inference.laplace.system import System
 from pyspatial.models.latent.apart import merge, pieces_of
@@ -135,6 +136,12 @@ class Assembled(BoundModel):
         """
         model, known = as_fitted(self.latent, result), vars(self).get("_settled")
         return known.system if known and len(self._every_predictor) == 1 else system_of(model)
+
+    def moments(self, result: Result) -> Moments:
+        """Those of the last result are kept, since a long table is predicted in parts."""
+        if (kept := vars(self).get("_moments")) is None or kept.result is not result:
+            kept = self._moments = Moments(self.system_as_fitted(result), result)
+        return kept
 
     # Fitting
 

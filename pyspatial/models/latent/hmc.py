@@ -13,6 +13,7 @@ from pyspatial.errors import FitError, FitWarning, require_flags, warn
 from pyspatial.inference.laplace.engine import score_draws
 from pyspatial.inference.laplace.nested import FAILURES, Nested
 from pyspatial.inference.laplace.system import System
+from pyspatial.inference.stan.fields import Fields
 from pyspatial.inference.stan.interface import Samples
 from pyspatial.inference.stan.latent import latent_data, require_size
 from pyspatial.inference.stan.modes import Plan, sample_over_modes
@@ -80,7 +81,8 @@ def as_result(system: System, samples: Samples, theta: Array, latent: Array) -> 
 def sample_latent(system: System, run: Run, sampling: Sampling, guide: bool) -> Result:
     def runner(plan: Plan, nested: Nested | None) -> Result:
         guided = nested is not None
-        data = latent_data(system.model, _latent_guide(system, plan, nested))
+        fields = Fields(system.model, system.model.parameters.theta(plan.guide))
+        data = latent_data(system.model, _latent_guide(system, plan, nested), fields=fields)
         scalars, starts = plan.for_stan(system.model.parameters, guided)
 
         def start(rng: np.random.Generator) -> dict[str, Array]:
@@ -98,10 +100,12 @@ def sample_latent(system: System, run: Run, sampling: Sampling, guide: bool) -> 
         if (error := system.model.precision.stan_error(data, theta[0])) > _WORST_LOG_DET:
             what = f"The sampler's determinant of an anisotropic field is off by {error:.2f}."
             result.problems.append(Problem(what, 'Narrow its priors, or fit by "laplace".'))
-        some = zip(
-            *(x[0, :: x.shape[1] // _CHECKED_DRAWS + 1] for x in (theta, latent)), strict=True
-        )
-        if (depth := max(needed_depth(system.model, *draw) for draw in some)) > data["depth"]:
+        some = [x[0, :: x.shape[1] // _CHECKED_DRAWS + 1] for x in (theta, latent)]
+        if (error := fields.error(*some)) > _WORST_LOG_DET:
+            what = f"The sampler's log density of a Matern field is off by {error:.2f}."
+            result.problems.append(Problem(what, 'Narrow its priors, or fit by "laplace".'))
+        depth = max(needed_depth(system.model, *draw) for draw in zip(*some, strict=True))
+        if depth > data["depth"]:
             what = f"The sampler summed {data['depth']} terms of a series that needs {depth}."
             result.problems.append(Problem(what, 'Narrow the priors, or fit by "laplace".'))
         return result

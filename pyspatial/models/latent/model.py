@@ -1,6 +1,7 @@
 """The predictions of a response whose rows are independent, given a latent Gaussian field."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,13 +22,15 @@ from pyspatial.components.row_parameters import (
 )
 from pyspatial.components.terms.base import BoundTerm
 from pyspatial.components.terms.fields import Field
+from pyspatial.components.terms.shared import Borrowed
 from pyspatial.components.terms.walks import Walk
 from pyspatial.core.latent import Predictor
-from pyspatial.core.prediction import Noise
+from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Result
 from pyspatial.core.summaries import summarise
 from pyspatial.errors import InputError, require_choice
 from pyspatial.geometry.time_axis import TimeAxis, future_rows
+from pyspatial.inference.laplace.marginals import Mixture
 from pyspatial.inference.laplace.stored import stored_points
 from pyspatial.models.latent import placing
 from pyspatial.models.latent.declaration import Declared
@@ -88,6 +91,38 @@ class BoundLatent(Declared):
 
     def linear(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
         return self._draws(result, self._shown, new, noise)
+
+    def _mixture(self, result: Result, new: pd.DataFrame) -> Mixture | None:
+        """Of the linear predictor, where it has a field and the fit is by Laplace's method."""
+        shown = self._shown
+        if not isinstance(shown, Predictor) or result.attrs.get("strategy") in (None, "full"):
+            return None
+        has_field = any(isinstance(leaf, Field) for x in shown.terms for leaf in x.leaves)
+        if not has_field or any(isinstance(term, Borrowed) for term in shown.terms):
+            return None
+        whole: Any = self.whole or self
+        moments = whole.moments(result)
+        covariates = np.zeros((len(new), len(self.labels["coefficient"])))
+        own = self.labels["coefficient"].get_indexer(shown.coefficients.names)
+        covariates[:, own] = shown.coefficients.design.apply(new)
+        mixture = moments.of(covariates, [[*x.kriging(moments.values, new)] for x in shown.terms])
+        return replace(mixture, means=mixture.means + shown.response.offset_of(new))
+
+    def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
+        """A large field has few draws, so summaries take their moments from the factor."""
+        if noise.joint or (mixture := self._mixture(result, new)) is None:
+            return super().predict(result, new, kind, noise)
+        known = np.isfinite(mixture.sds).all(axis=0)
+        if known.all() and self.latent.likelihood.is_normal and self.family.is_normal:
+            if kind == "response":
+                values = self.parameters.values_of(stored_points(result, self.latent))
+                errors = self._family_at(values, new, None).variance(mixture.means)
+                mixture = replace(mixture, sds=np.sqrt(mixture.sds**2 + errors))
+            return Prediction(np.zeros((0, len(new))), law=mixture)
+        eta, (mean, sd, _) = self.linear(result, new, noise), mixture.moments()
+        centred = eta - eta.mean(axis=0)
+        matched = mean + centred * (sd / np.maximum(centred.std(axis=0), 1e-300))
+        return self._given_linear(result, np.where(known, matched, eta), new, kind, noise)
 
     def _at_design_points(self, result: Result, term: BoundTerm) -> dict[str, Array]:
         """The parameters that a term's values were drawn under, if those carry them forward.
