@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -172,6 +172,17 @@ class LatentModel:
     def with_precision(self, precision: Blocks) -> "LatentModel":
         model = copy.copy(self)
         model.precision = precision
+        return model
+
+    def within(self, entries: Array, precision: Blocks) -> "LatentModel":
+        """Some entries of x with their `precision`, and the rows that read no others."""
+        others = np.delete(np.arange(self.size), entries)
+        model = self.without(np.flatnonzero(abs(self.predictor.sparse[:, others]).sum(axis=1)))
+        model.size, model.precision = len(entries), precision
+        model.predictor = replace(model.predictor, sparse=model.predictor.sparse[:, entries])
+        coefficients = self.effects.rows(self.slices["coefficients"])
+        model.effects = replace(coefficients, sparse=coefficients.sparse[:, entries])
+        model.by_scale = model.all_by_scale = [model.predictor]
         return model
 
     def by_response(self, values: Array) -> Array:

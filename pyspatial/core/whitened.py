@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyspatial.arrays import Array
-from pyspatial.components.blocks import Block
+from pyspatial.components.blocks import Block, Whitening
 from pyspatial.components.parameters import Parameters
 from pyspatial.components.vecchia import Vecchia
 from pyspatial.core.precision import Blocks, Entries, Setting
@@ -27,6 +27,12 @@ class Placed(NamedTuple):
     entries: Array
     shape: list[int]
     pieces: range
+
+    @property
+    def span(self) -> slice | None:
+        """Of a field that is no factor of a product, whose entries are in order."""
+        first = int(self.entries[0, 0])
+        return slice(first, first + len(self.entries)) if self.entries.shape[1] == 1 else None
 
     def root(self, theta: Array) -> Array:
         return self.field.root(theta[self.shape])
@@ -61,6 +67,14 @@ class Whitened(Blocks):
         other.fields = [each._replace(field=changed[each.field]) for each in self.fields]
         return other
 
+    def among(self, sites: Array) -> "Whitened":
+        """Of a field that stands alone, at some of its sites."""
+        (block,), (placed,), count = self.blocks, self.fields, len(sites)
+        field = Vecchia(placed.field.points[sites], placed.field.names, placed.field.count)
+        whitening = Whitening(field, np.arange(count)[:, None])
+        smaller = replace(Block.independent(count, block.pieces[0].weight), whitening=whitening)
+        return Whitened([smaller], self._parameters)
+
     @property
     def cost(self) -> float:
         return sum(each.field.cost for each in self.fields)
@@ -69,9 +83,10 @@ class Whitened(Blocks):
         """`x` may have one more axis, after that of the stack."""
         result = x.copy()
         for each in self.fields:
+            entries = each.span or each.entries
             for k in _members(theta):
-                by_site = x[k].T[each.entries]
-                result[k].T[each.entries] = apply(each.field.members, each.root(theta[k]), by_site)
+                by_site = x[k].T[entries]
+                result[k].T[entries] = apply(each.field.members, each.root(theta[k]), by_site)
         return result
 
     def whitened(self, setting: Setting, x: Array) -> Array:

@@ -137,9 +137,9 @@ class Surroundings:
             sizes.append(sizes[-1] // _THINNING)
         return [KDTree(self._points[:size], balanced_tree=False) for size in sizes]
 
-    def nearest(self, new: Array) -> tuple[Array, Array]:
-        """The distance to the nearest point, and its number."""
-        return self._trees[0].query(_sheared(new - self._origin))
+    def nearest(self, new: Array, count: int = 1) -> tuple[Array, Array]:
+        """The distances to the nearest points, and their numbers."""
+        return self._trees[0].query(_sheared(new - self._origin), count)
 
     def members(self, new: Array, count: int) -> Array:
         """The new points are numbered after the others."""

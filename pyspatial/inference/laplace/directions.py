@@ -33,7 +33,7 @@ def with_directions_centred(system: System) -> System:
     names = [member.name for member in system.model.parameters.free if _is_flat_direction(member)]
     if not names:
         return system
-    wide = Nested(_about(system, dict.fromkeys(names, 90.0), 360.0))
+    wide = Nested(_about(system.sketch(), dict.fromkeys(names, 90.0), 360.0))
     usual = wide.parameters.starting_values({})
     starts = [wide.parameters.unconstrain(usual | dict.fromkeys(names, x)) for x in _STARTS]
     found = wide.parameters.values(find_modes(wide, starts, tolerance=0.1)[0].point)

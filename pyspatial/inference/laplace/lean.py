@@ -14,6 +14,7 @@ from pyspatial.linalg.incomplete import Diagonal, Incomplete, Incompletes
 # The exact factor is kept while it is cheap: its work grows as sites^1.5 neighbours^2. The
 # incomplete one is less accurate for a smooth field, which therefore keeps the exact one longer.
 _EXACT_WORK, _EXACT_WORK_IF_SMOOTH, _SMOOTH = 2e8, 3e10, 1.0
+_WORTH_A_SKETCH, _COARSEST, _PATCHES, _PATCH = 15_000, 1000, 32, 100
 
 
 class LeanSystem(System):
@@ -46,6 +47,15 @@ class LeanSystem(System):
         (placed,) = self.precision.fields
         pairs = zip(factor.each, np.atleast_2d(setting.theta), strict=True)
         return np.reshape([x.trace(placed.root(theta)) for x, theta in pairs], (1, *factor.stack))
+
+    def sketch(self) -> System:
+        """The coarsest sites tell the range, and some patches the smoothness and the noise."""
+        field = self.precision.fields[0].field
+        if field.size < _WORTH_A_SKETCH:
+            return self
+        patches = field.surroundings.nearest(field.points[:_PATCHES], _PATCH)[1]
+        sites = np.union1d(np.arange(_COARSEST), patches)
+        return LeanSystem(self.model.within(sites, self.precision.among(sites)))
 
 
 def system_of(model: LatentModel) -> System:

@@ -1,6 +1,7 @@
 """How many neighbours a field needs, judged by what twice as many do to the posterior."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyspatial.components.vecchia import MOST_NEIGHBOURS
 from pyspatial.core.latent import LatentModel
 from pyspatial.core.result import Problem, Result
 from pyspatial.core.whitened import Whitened
+from pyspatial.errors import FitError
 from pyspatial.inference.laplace.approximation import at_mode, evidence_and_gradient
 from pyspatial.inference.laplace.lean import system_of
 from pyspatial.inference.laplace.nested import Nested
@@ -22,6 +24,7 @@ from pyspatial.threads import one_blas_thread
 _GOOD, ERROR_LIMIT = 0.1, 0.25
 _MOST_WORK = 5e7  # sites times the squared count, beyond which the count is not raised unasked
 _SHARE = 0.99  # of the latent values, whose largest error is what counts
+_ROUGHLY = 0.05  # the tolerance of a search that only finds starts
 _PREFIX = "neighbours:"
 
 
@@ -81,16 +84,24 @@ def _errors(system: System, larger: System, mode: Mode) -> dict[str, float]:
     return {name: float(np.nan_to_num(error, nan=np.inf)) for name, error in errors.items()}
 
 
+def _sketched_starts(system: System) -> list[Array] | None:
+    if (sketch := system.sketch()) is not system:
+        with suppress(FitError):
+            return [mode.point for mode in find_modes(Nested(sketch), tolerance=_ROUGHLY)]
+    return None
+
+
 @one_blas_thread()
 @np.errstate(all="ignore")
 def with_enough_neighbours(system: System) -> Settled:
-    """The system that is returned starts its search from the modes that were found here."""
+    """The system that is returned keeps the modes that were found here."""
+    starts = _sketched_starts(system)
     while isinstance(precision := system.precision, Whitened):
         fields = [each.field for each in precision.fields if not each.field.is_exact]
         if not fields:
             return Settled(system, {"": 0.0})
-        modes = find_modes(Nested(system))
-        system.starts = [mode.point for mode in modes]
+        modes = system.modes = find_modes(Nested(system), starts)
+        starts = [mode.point for mode in modes]
         # The most that there can be are checked against half as many.
         others = {
             x.names[0]: x.count * 2 if x.count < MOST_NEIGHBOURS else x.count // 2 for x in fields
@@ -105,6 +116,5 @@ def with_enough_neighbours(system: System) -> Settled:
         }
         if max(errors.values()) < _GOOD or not growing:
             return Settled(system, errors)
-        starts, system = system.starts, system_of(with_counts(system.model, growing))
-        system.starts = starts
+        system = system_of(with_counts(system.model, growing))
     return Settled(system, {})

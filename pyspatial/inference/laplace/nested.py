@@ -76,11 +76,6 @@ class Nested(Evidence):
         self._tilt_by(ByRows())
         self._climbed, self._known, self._scale = Visited(), Visited(), np.ones(1)
 
-    def starts(self) -> Sequence[Array]:
-        """Where the modes are known, only the user's start is tried besides."""
-        usual = super().starts()
-        return [*self.system.starts, *usual[: bool(self.start)]] if self.system.starts else usual
-
     def _tilt_by(self, matcher: Matcher) -> None:
         self.matcher, system = matcher, self.system
         quadrature = len(system.model.predictor) * (
@@ -195,7 +190,8 @@ class Nested(Evidence):
 
     def design(self, method: str = "auto") -> Design:
         with one_blas_thread():
-            modes = find_modes(self)
+            known = self.system.modes
+            modes = find_modes(self, self.starts()[: bool(self.start)] if known else None, known)
             self.prepare(modes[0])
             integration = integrate(self, method, modes)
             return Design(self, integration, self.approximations(integration.points))

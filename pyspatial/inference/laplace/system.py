@@ -16,6 +16,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.blocks import constraints, pins_of
 from pyspatial.core.latent import LatentModel
 from pyspatial.core.precision import Entries, Precision, Setting
+from pyspatial.inference.mode import Mode
 from pyspatial.linalg.affine import Affine
 from pyspatial.linalg.bordered import Bordered
 from pyspatial.linalg.cholesky import Analysis, Cholesky
@@ -94,9 +95,9 @@ def _pattern(parts: Sequence[Affine]) -> Any:
 
 
 class System:
-    """`starts` are points near the modes of the parameters, if any are known."""
+    """`modes` are those of the parameters, if a search has been made already."""
 
-    starts: Sequence[Array] = ()
+    modes: Sequence[Mode] = ()
 
     def __init__(self, model: LatentModel, analysis: Analysis | None = None) -> None:
         """An `analysis` that is given must cover the model's own pattern."""
@@ -159,6 +160,10 @@ class System:
     def of(self, model: LatentModel) -> "System":
         """For another model, whose pattern is within this one's."""
         return type(self)(model, self.analysis)
+
+    def sketch(self) -> "System":
+        """A far cheaper system whose modes are near this one's, or else itself."""
+        return self
 
     def without(self, observations: Array) -> "System":
         return self.of(self.model.without(observations))
