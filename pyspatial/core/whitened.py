@@ -70,7 +70,7 @@ class Whitened(Blocks):
     def among(self, sites: Array) -> "Whitened":
         """Of a field that stands alone, at some of its sites."""
         (block,), (placed,), count = self.blocks, self.fields, len(sites)
-        field = Vecchia(placed.field.points[sites], placed.field.names, placed.field.count)
+        field = replace(placed.field, points=placed.field.points[sites])
         whitening = Whitening(field, np.arange(count)[:, None])
         smaller = replace(Block.independent(count, block.pieces[0].weight), whitening=whitening)
         return Whitened([smaller], self._parameters)

@@ -7,11 +7,13 @@ from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 
-_MOST_KEPT = 400
+_FEWEST_KEPT, _MOST_KEPT, _MOST_VALUES = 8, 400, 1e8
 
 
 class Visited:
-    def __init__(self) -> None:
+    def __init__(self, values: int = 1) -> None:
+        """Each item holds about so many `values`."""
+        self._most = np.clip(_MOST_VALUES // values, _FEWEST_KEPT, _MOST_KEPT)
         self._items: dict[bytes, tuple[Array, Any]] = {}
 
     def __len__(self) -> int:
@@ -19,7 +21,7 @@ class Visited:
 
     @property
     def full(self) -> bool:
-        return len(self._items) >= _MOST_KEPT
+        return len(self._items) >= self._most
 
     def add(self, point: Array, item: Any) -> None:
         if item is not None and not self.full:

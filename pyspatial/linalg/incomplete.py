@@ -17,10 +17,11 @@ from pyspatial.arrays import Array
 from pyspatial.linalg.blas import pointer
 from pyspatial.linalg.compilation import kernel
 from pyspatial.linalg.quadratic import as_arrays
-from pyspatial.linalg.roots import gather, scatter
+from pyspatial.linalg.roots import add_gram_times, gather, scatter
 
-_USUAL, _CLOSE = 1e-5, 1e-10  # the relative error of a solve, in the matrix's own norm
-_NO_MATTER = 1e-6  # an error in that norm, which is in posterior sds
+# A solve's error in the matrix's own norm, which for a mean is in posterior sds: the most that it
+# may be, the most as a share of the solution, and the share that is always close enough.
+_ERROR, _SHARE, _CLOSE = 0.01, 3e-3, 1e-10
 _MOST_STEPS = 200
 _LEAST_PIVOT = 0.8
 _DROPPED = 1e-7  # of a variance: an entry of a sparse solve that adds less is not followed up
@@ -146,6 +147,21 @@ def _forms(members: Array, factor: Array, rows: tuple, floors: Array, out: Array
         out[row] = total
 
 
+@kernel
+def _descend(step: Array, direction: Array, product: Array, x: Array, residual: Array) -> None:
+    for i in range(len(x)):
+        for c in range(len(step)):
+            x[i, c] += step[c] * direction[i, c]
+            residual[i, c] -= step[c] * product[i, c]
+
+
+@kernel
+def _turn(kept: Array, rough: Array, direction: Array) -> None:
+    for i in range(len(rough)):
+        for c in range(len(kept)):
+            direction[i, c] = rough[i, c] + kept[c] * direction[i, c]
+
+
 def incomplete_pattern(members: Array) -> tuple[Array, Array, Array]:
     """With a link (a, b, slot) wherever a row's neighbour a has its neighbour b at that slot."""
     starts = np.zeros(len(members) + 1, int)
@@ -166,11 +182,8 @@ class Incomplete:
         self.log_det = _factorise(pattern, root, float(np.sqrt(precision)), self._factor)
 
     def _times(self, x: Array) -> Array:
-        product = np.empty(x.shape)
-        gather(self._members, self._root, x, product, False)
-        scatter(self._members, self._root, product, False)
-        product *= self._precision
-        product += self._diagonal * x
+        product = np.ascontiguousarray(self._diagonal * x)
+        add_gram_times(self._members, self._root, self._precision, x, product)
         return product
 
     def _roughly_solved(self, b: Array) -> Array:
@@ -181,25 +194,30 @@ class Incomplete:
 
     def solve(self, b: Array, closely: bool = False) -> Array:
         """A^-1 b by conjugate gradients, for a vector or for columns."""
-        if not b.size:
-            return np.zeros(b.shape)
-        residual = np.array(b.reshape(len(b), -1), float, order="C")
+        columns = b.reshape(len(b), -1)
+        x, used = np.zeros(columns.shape), np.flatnonzero(np.einsum("ij,ij->j", columns, columns))
+        if len(used):
+            x[:, used] = self._iterated(
+                columns.take(used, axis=1).astype(float, copy=False), closely
+            )
+        return x.reshape(b.shape)
+
+    def _iterated(self, residual: Array, closely: bool) -> Array:
         x, direction = np.zeros(residual.shape), self._roughly_solved(residual)
         square = np.einsum("ij,ij->j", residual, direction)
-        goal = _CLOSE**2 * square if closely else np.maximum(_USUAL**2 * square, _NO_MATTER**2)
-        goal = np.minimum(goal, square / 100)  # so that a solve in any units takes one step
+        goal = _CLOSE**2 * square
+        if not closely:
+            goal = np.maximum(goal, np.minimum(_ERROR**2, _SHARE**2 * square))
         for _ in range(_MOST_STEPS):
             if not (square > goal).any():
-                return np.where(np.isfinite(square), x, np.nan).reshape(b.shape)
+                return x if np.isfinite(square).all() else x * np.nan
             product = self._times(direction)
             step = square / (np.einsum("ij,ij->j", direction, product) + 1e-300)
-            x += step * direction
-            residual -= step * product
+            _descend(step, direction, product, x, residual)
             rough, before = self._roughly_solved(residual), square
             square = np.einsum("ij,ij->j", residual, rough)
-            direction *= square / (before + 1e-300)
-            direction += rough
-        return np.full(b.shape, np.nan)
+            _turn(square / (before + 1e-300), rough, direction)
+        return x * np.nan
 
     def sample(self, z: Array) -> Array:
         """White noise comes out with covariance A^-1, up to the square of the factor's error."""

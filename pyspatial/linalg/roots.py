@@ -57,6 +57,35 @@ def scatter(members: Array, root: Array, x: Array, solve: bool) -> None:
             own[c] *= -factor if solve else row[last]
 
 
+@kernel
+def add_gram_times(members: Array, root: Array, factor: float, x: Array, out: Array) -> None:
+    """out += factor root' root x, in one pass."""
+    width, columns = members.shape[1], x.shape[1]
+    for i in range(len(members)):
+        places, row = pointer(members, i * width), pointer(root, i * width)
+        for c in range(columns):
+            source, sink, total = pointer(x, c), pointer(out, c), 0.0
+            for a in range(width):
+                total += row[a] * source[places[a] * columns]
+            for a in range(width):
+                sink[places[a] * columns] += factor * total * row[a]
+
+
+@kernel
+def _combine(four: tuple, weights: Array, out: Array) -> None:
+    a, b, c, d = pointer(four[0], 0), pointer(four[1], 0), pointer(four[2], 0), pointer(four[3], 0)
+    sink, (p, q, r, s) = pointer(out, 0), weights
+    for i in range(out.size):
+        sink[i] = p * a[i] + q * b[i] + r * c[i] + s * d[i]
+
+
+def combined(four: tuple, weights: Array) -> Array:
+    """The weighted sum of four roots."""
+    out = np.empty(four[0].shape)
+    _combine(four, weights, out)
+    return out
+
+
 def _columns(x: Array) -> Array:
     return np.array(x.reshape(len(x), -1), float, order="C")
 

@@ -37,7 +37,7 @@ from pyspatial.linalg import roots
 SMOOTHEST = 10.0  # beyond it a Matern is the Gaussian kernel, whose matrices are all but singular
 _FIRST_COUNTS = {1000: 30, 20_000: 15}  # of neighbours, by the most sites; for more, `_FEWEST`
 _FEWEST = 10
-_KRIGING_NEIGHBOURS = 30
+_KRIGING_NEIGHBOURS = 20
 _SAME_SITE = 1e-6  # of the diameter, as in `distinct_sites`
 
 
@@ -125,7 +125,11 @@ class SiteField(Field):
         usual = next((count for most, count in _FIRST_COUNTS.items() if size <= most), _FEWEST)
         names = [member.name for member in (reach, smoothness, *stretch)]
         self.field = Vecchia(
-            points[self._order], names, term.neighbours or usual, term.neighbours is None
+            points[self._order],
+            names,
+            term.neighbours or usual,
+            may_grow=term.neighbours is None,
+            only_range_varies=smoothness.is_fixed and not stretch,
         )
         block = Block.independent(size, variable(sd.name) ** -2)
         self.blocks = [replace(block, whitening=Whitening(self.field, np.arange(size)[:, None]))]

@@ -21,6 +21,7 @@ class LeanSystem(System):
     """The analysed pattern is the diagonal, which is all that the data add to the precision."""
 
     precision: Whitened
+    solves_slowly = True
 
     def _analysed(self) -> Any:
         return Diagonal(self.model.size)

@@ -74,7 +74,8 @@ class Nested(Evidence):
         self._normal = system.model.likelihood.is_normal
         self._corrected = strategy == "corrected" and not self._normal
         self._tilt_by(ByRows())
-        self._climbed, self._known, self._scale = Visited(), Visited(), np.ones(1)
+        values = 2 * system.model.size + 5 * len(system.model.predictor)  # of an approximation
+        self._climbed, self._known, self._scale = Visited(values), Visited(values), np.ones(1)
 
     def _tilt_by(self, matcher: Matcher) -> None:
         self.matcher, system = matcher, self.system
@@ -157,8 +158,11 @@ class Nested(Evidence):
                     variances[k] = at.variances[1][self._probes]
             return Evaluations(logs, means, variances), found
         stack = self.plain(points)
-        solved = stack.covariance.solve(np.broadcast_to(rows.T, (len(points), *rows.T.shape)))
-        variances = np.einsum("kij,ji->kj", solved, rows).clip(0)
+        if self.system.solves_slowly:
+            variances = stack.variances[1][:, self._probes]
+        else:
+            solved = stack.covariance.solve(np.broadcast_to(rows.T, (len(points), *rows.T.shape)))
+            variances = np.einsum("kij,ji->kj", solved, rows).clip(0)
         stack.release()
         kept = [stack[k] if stack.converged[k] else None for k in range(len(points) * keep)]
         return Evaluations(stack.log_evidence, stack.mean @ rows.T, variances), kept

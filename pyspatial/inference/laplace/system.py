@@ -98,6 +98,7 @@ class System:
     """`modes` are those of the parameters, if a search has been made already."""
 
     modes: Sequence[Mode] = ()
+    solves_slowly = False  # beside finding every variance
 
     def __init__(self, model: LatentModel, analysis: Analysis | None = None) -> None:
         """An `analysis` that is given must cover the model's own pattern."""
