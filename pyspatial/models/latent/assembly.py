@@ -11,6 +11,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.changes import Change, Correlations, Increasing
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Fixed, Normal
+from pyspatial.components.terms.fields import Field
 from pyspatial.components.terms.shared import Borrowed
 from pyspatial.core.cautions import data_problems
 from pyspatial.core.latent import LatentModel, Observations, Predictor
@@ -26,6 +27,7 @@ from pyspatial.inference.laplace.neighbours import Settled, as_fitted, with_enou
 from pyspatial.inference.laplace.system import System
 from pyspatial.models.latent.apart import merge, pieces_of
 from pyspatial.models.latent.hmc import sample_latent
+from pyspatial.models.latent.roughness import check_roughness
 
 _NARROW = 1e-9  # of the response's scale: the sd of a prior that stands for a known value
 _RESERVED_DIMENSIONS = ("chain", "draw", "coefficient", "observation", "row")
@@ -166,7 +168,11 @@ class Assembled(BoundModel):
             own = {x: y for x, y in (start or {}).items() if x in system.model.parameters.names}
             return fit_laplace(system, run.rng, run.progress, start=own, **options)
 
-        return self._reported(self._by_pieces(engine))
+        result = self._reported(self._by_pieces(engine))
+        has_field = any(isinstance(x, Field) for term in self.terms for x in term.leaves)
+        if has_field and strategy != "full":
+            result.attrs["predictive_moments"] = "factor"
+        return result
 
     def fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
         result = self._by_pieces(lambda system: sample_latent(system, run, sampling, guide))
@@ -212,6 +218,7 @@ class Assembled(BoundModel):
         super()._examine(result)
         values, leaves = self.values(result), (x for term in self.terms for x in term.leaves)
         result.problems += [Problem(*x) for leaf in leaves for x in leaf.problems(values)]
+        check_roughness(result, self._description[1])
         result.problems += [problem for part in self._parts for problem in part.problems(result)]
 
     # Simulation

@@ -95,7 +95,7 @@ class BoundLatent(Declared):
     def _mixture(self, result: Result, new: pd.DataFrame) -> Mixture | None:
         """Of the linear predictor, where it has a field and the fit is by Laplace's method."""
         shown = self._shown
-        if not isinstance(shown, Predictor) or result.attrs.get("strategy") in (None, "full"):
+        if not isinstance(shown, Predictor) or "predictive_moments" not in result.attrs:
             return None
         has_field = any(isinstance(leaf, Field) for x in shown.terms for leaf in x.leaves)
         if not has_field or any(isinstance(term, Borrowed) for term in shown.terms):

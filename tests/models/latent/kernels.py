@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import pyspatial as ps
 from tests.dense import besag_covariance, walk_covariance
@@ -91,6 +91,14 @@ def on_mesh(term, reach, sd, ratio=1.0, angle=0.0):
     return sd**2 * inverse @ (noise[:, None] * inverse.T)
 
 
+def at_sites(xy, reach, sd, smoothness, ratio=1.0, angle=0.0):
+    turn, lag = np.radians(angle), xy[:, None] - xy
+    along, across = lag @ [np.cos(turn), np.sin(turn)], lag @ [-np.sin(turn), np.cos(turn)]
+    d = np.sqrt(8 * smoothness * (along**2 / ratio + across**2 * ratio)) / reach + 1e-30
+    bessel = d**smoothness * special.kv(smoothness, d)
+    return sd**2 * 2 ** (1 - smoothness) / special.gamma(smoothness) * bessel
+
+
 def of_states(transition, noise_sds, first, read, times):
     """The covariance of read'x_t, where x_t = transition x_(t-1) + noise."""
     size, count = len(transition), times.max() + 1
@@ -142,6 +150,8 @@ def kernel(term, rows, p, vague):
         weights = MESH.project(rows[[term.x, term.y]])[0].toarray()
         in_time = p[-1] ** lags(rows[term.time]) if term.time else 1
         return weights @ on_mesh(term, *(p[:-1] if term.time else p)) @ weights.T * in_time, 0
+    if isinstance(term, ps.Matern):
+        return at_sites(rows[[term.x, term.y]].to_numpy(), *p), 0
     if hasattr(term, "by"):
         loads = rows.assign(Intercept=1.0)[list(term.by)].to_numpy()
         scaled = loads * p[:2]
@@ -174,6 +184,7 @@ KINDS = {
     "anisotropic": lambda k: ps.SPDE(f"east{k}", f"north{k}", MESH, anisotropy=True),
     "barrier": lambda k: ps.SPDE(f"east{k}", f"north{k}", MESH, barrier=WALL),
     "moving": lambda k: ps.SPDE(f"east{k}", f"north{k}", MESH, time=f"group{k}"),
+    "matern": lambda k: ps.Matern(f"east{k}", f"north{k}", neighbours=40),
     "unstructured": lambda k: ps.Unstructured(f"group{k}"),
     "level": lambda k: ps.Trend(),
     "trend": lambda k: ps.Trend(2),

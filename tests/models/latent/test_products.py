@@ -9,7 +9,7 @@ import pytest
 import pyspatial as ps
 from pyspatial.inference.laplace.approximation import at_mode, evidence_and_gradient
 from pyspatial.inference.laplace.system import System
-from pyspatial.priors import Fixed
+from pyspatial.priors import Fixed, LogNormal
 from tests.dense import some_values
 from tests.models.latent.kernels import KINDS, STATES, covariance, log_likelihood, model_of, table
 from tests.stan.test_latent_programs import program_for, quadratic
@@ -22,7 +22,7 @@ ALONE = [kind for kind in KINDS if kind != "unstructured"]
 PAIRS = [
     f"{a} x {b}" if k % 2 else f"{b} x {a}"
     for k, (a, b) in enumerate(combinations_with_replacement(KINDS, 2))
-    if not {a, b} <= set(STATES) and {a, b} != {"unstructured"}
+    if not {a, b} <= set(STATES) and {a, b} not in ({"unstructured"}, {"matern"})
 ]
 NESTED = {
     "slope of a product": lambda: ps.Varying("x1", term("besag x rw1")),
@@ -31,6 +31,9 @@ NESTED = {
     "three factors": lambda: ps.Interaction(term("besag x rw1"), ps.AR1("t2")),
     "three on the right": lambda: ps.Interaction(ps.IID("group2"), term("ar1 x level")),
     "copies of a product": lambda: ps.Varying(["Intercept", "x1"], term("iid x ar1")),
+    "matern of three": lambda: ps.Interaction(term("besag x matern"), ps.AR1("t2")),
+    "stretched matern": lambda: ps.Matern("east1", "north1", 1.3, anisotropy=True, neighbours=40),
+    "shaped matern": lambda: ps.Matern("east1", "north1", LogNormal(0, 0.5), neighbours=40),
     "three with a covariance": lambda: ps.Interaction(term("rw2 x unstructured"), ps.AR1("t2")),
 }
 CASES = [*ALONE, *PAIRS, *(f"{how} {x}" for how in ("slope", "copies") for x in ALONE), *NESTED]
