@@ -15,11 +15,13 @@ from pyspatial.linalg.compilation import kernel
 from pyspatial.resources import available_cores
 
 _BITS = 20  # of a cell's number along one axis, at the finest level
-# Ties between the sites of a lattice are broken by a slight shear, and not by rounding errors.
-_SHEAR = np.array([[1, 3.1e-5, 1.3e-5], [0, 1 + 1.9e-5, 2.3e-5], [0, 0, 1 + 4.1e-5]])
+# Neighbours are sought from a little way off, as a share of the extent. So the ties of a lattice
+# are broken alike in any units, and not by rounding errors.
+_NUDGE = 1e-8 * np.sqrt([1, 2, 3])
 _MARGIN = 0.0137  # keeps a lattice's sites off the cells' edges
-_ROWS_AT_ONCE = 50_000
-_THINNING, _AT_EACH_SCALE = 4, 8
+_FEW_ROWS, _ROWS_AT_ONCE = 2000, 50_000
+_THINNING, _CANDIDATES = 6, 24  # from one scale to the next, and the sites looked at in each
+_DIRECTIONS, _SAME_DIRECTION = 24, np.cos(np.radians(12))
 
 
 @kernel
@@ -61,9 +63,8 @@ def _levels(places: Array, codes: Array) -> Array:
     return levels
 
 
-def _sheared(points: Array) -> Array:
-    axes = points.shape[1]
-    return points @ _SHEAR[:axes, :axes]
+def _nudge(points: Array) -> Array:
+    return np.ptp(points, axis=0).max() * _NUDGE[: points.shape[1]]
 
 
 def coarse_to_fine(points: Array) -> Array:
@@ -71,7 +72,7 @@ def coarse_to_fine(points: Array) -> Array:
 
     It is as accurate as the max-min order (Guinness 2018), and near sites are near in memory.
     """
-    places = _sheared(points - points.min(axis=0))
+    places = points - points.min(axis=0)
     places = (places / (places.max() or 1.0) + _MARGIN) / (1 + 3 * _MARGIN)
     codes = _codes((places * 2**_BITS).astype(np.int64))
     order = np.argsort(codes, kind="stable")
@@ -94,7 +95,7 @@ def _keep_earlier(found: Array, sites: Array, members: Array) -> Array:
 
 def earlier_neighbours(points: Array, count: int) -> Array:
     """The `members` of points in their given order, with `count` neighbours each."""
-    size, points = len(points), _sheared(points - points[0])
+    size, nudge = len(points), _nudge(points)
     members = np.repeat(np.arange(size, dtype=np.int32)[:, None], count + 1, axis=1)
     ends = [size]
     while ends[-1] > 4 * count + 4:
@@ -104,48 +105,72 @@ def earlier_neighbours(points: Array, count: int) -> Array:
         for first in range(start, end, _ROWS_AT_ONCE):
             sites, asked = np.arange(first, min(first + _ROWS_AT_ONCE, end)), count * 3 // 2 + 2
             while len(sites):
-                threads = available_cores() if len(sites) * asked > _ROWS_AT_ONCE else 1
-                found = tree.query(points[sites], min(asked, end), workers=threads)[1]
+                threads = available_cores() if len(sites) > _FEW_ROWS else 1
+                found = tree.query(points[sites] + nudge, min(asked, end), workers=threads)[1]
                 sites = sites[_keep_earlier(found.reshape(len(sites), -1), sites, members)]
                 asked *= 2
     return members
 
 
 @kernel
-def _without_repeats(members: Array) -> None:
-    for row in members:
-        for a in range(1, len(row) - 1):
-            for b in range(a):
-                if row[a] == row[b]:
-                    row[a] = row[-1]
-                    break
+def _add_directions(
+    points: Array, new: Array, candidates: Array, members: Array, used: int
+) -> None:
+    """After the `used` places of each row, add the candidates, nearest first, that lie in a
+    direction in which the row has no site yet.
+    """
+    last, axes = members.shape[1] - 1, points.shape[1]
+    directions = np.empty((last + 1, axes))
+    for i in range(len(new)):
+        filled = 0
+        for site in candidates[i]:
+            square = 1e-300
+            for axis in range(axes):
+                directions[filled, axis] = points[site, axis] - new[i, axis]
+                square += directions[filled, axis] ** 2
+            for axis in range(axes):
+                directions[filled, axis] /= np.sqrt(square)
+            is_new = True
+            for other in range(filled if filled >= used else 0):
+                cosine = 0.0
+                for axis in range(axes):
+                    cosine += directions[filled, axis] * directions[other, axis]
+                is_new &= cosine < _SAME_DIRECTION and members[i, other] != site
+            if is_new and filled < last:
+                members[i, filled] = site
+                filled += 1
 
 
 class Surroundings:
     """Finds neighbours for new points among `points`, which run from coarse to fine.
 
-    In a gap the nearest sites all lie on one side, so a few are also taken at each coarser scale.
+    In a gap the nearest sites all lie on one side, so coarser scales add some in other directions.
     """
 
     def __init__(self, points: Array) -> None:
-        self._origin, self._points = points[0], _sheared(points - points[0])
+        self._points, self._nudge = points, _nudge(points)
 
     @cached_property
     def _trees(self) -> list[KDTree]:
         sizes = [len(self._points)]
-        while sizes[-1] > _THINNING**2 * _AT_EACH_SCALE:
+        while sizes[-1] > _THINNING * _CANDIDATES // 2:
             sizes.append(sizes[-1] // _THINNING)
         return [KDTree(self._points[:size], balanced_tree=False) for size in sizes]
 
     def nearest(self, new: Array, count: int = 1) -> tuple[Array, Array]:
         """The distances to the nearest points, and their numbers."""
-        return self._trees[0].query(_sheared(new - self._origin), count)
+        return self._trees[0].query(new + self._nudge, count)
 
     def members(self, new: Array, count: int) -> Array:
         """The new points are numbered after the others."""
-        places, size = _sheared(new - self._origin), len(self._points)
-        counts = [min(count, size), *[_AT_EACH_SCALE] * (len(self._trees) - 1) * (count < size)]
-        found = [tree.query(places, k)[1] for tree, k in zip(self._trees, counts, strict=False)]
-        members = np.column_stack([*found, size + np.arange(len(new))]).astype(np.int32)
-        _without_repeats(members)
+        places, size = new + self._nudge, len(self._points)
+        count = min(count, size)
+        counts = [min(size, 2 * count), *(min(x.n, _CANDIDATES) for x in self._trees[1:])]
+        threads = available_cores() if len(new) > _FEW_ROWS else 1
+        found = [
+            x.query(places, k, workers=threads)[1] for x, k in zip(self._trees, counts, strict=True)
+        ]
+        width = min(count + _DIRECTIONS, size) + 1
+        members = np.repeat(size + np.arange(len(new), dtype=np.int32)[:, None], width, axis=1)
+        _add_directions(self._points, places, np.hstack(found), members, count)
         return members

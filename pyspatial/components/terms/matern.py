@@ -27,7 +27,7 @@ from pyspatial.components.terms.base import (
 from pyspatial.components.terms.fields import Field, FieldTerm
 from pyspatial.components.terms.prior_draws import alike_shapes
 from pyspatial.components.vecchia import MOST_NEIGHBOURS, Vecchia, matern_root
-from pyspatial.errors import InputError, require_count
+from pyspatial.errors import FitWarning, InputError, require_count, warn
 from pyspatial.geometry.coordinates import distinct_sites
 from pyspatial.geometry.georeference import POINT_X, POINT_Y, coordinate_columns
 from pyspatial.geometry.kernels import Metric
@@ -37,7 +37,9 @@ from pyspatial.linalg import roots
 SMOOTHEST = 10.0  # beyond it a Matern is the Gaussian kernel, whose matrices are all but singular
 _FIRST_COUNTS = {1000: 30, 20_000: 15}  # of neighbours, by the most sites; for more, `_FEWEST`
 _FEWEST = 10
-_KRIGING_NEIGHBOURS = 20
+_KRIGING_NEIGHBOURS, _FOR_SMOOTH_KRIGING = 20, 60  # the latter above a smoothness of 1
+# The rows with the widest sds are kriged again from many more sites, and may narrow by this share.
+_CHECKED_ROWS, _CHECKING_NEIGHBOURS, _WIDER_LIMIT = 16, 250, 0.1
 _SAME_SITE = 1e-6  # of the diameter, as in `distinct_sites`
 
 
@@ -104,6 +106,14 @@ class Matern(FieldTerm):
         return SiteField(self, context)
 
 
+def _compact(points: Array, new: Array, members: Array) -> tuple[Array, Array, Array]:
+    """The points that are members, the new ones last; the members renumbered; and the old ones."""
+    is_used = np.zeros(len(points) + len(new), bool)
+    is_used[members] = True
+    old, numbers = np.flatnonzero(is_used[: len(points)]), np.cumsum(is_used, dtype=np.int32) - 1
+    return np.vstack([points[old], new]), numbers[members], old
+
+
 class SiteField(Field):
     """Its effect has the distinct sites sorted, and its latent vector from coarse to fine."""
 
@@ -122,6 +132,7 @@ class SiteField(Field):
             context.named(self.name, "smoothness"), prior, upper=SMOOTHEST, may_fix_at_bound=True
         )
         self.parameters = [reach, sd, smoothness, *stretch]
+        self._kriged_from = _FOR_SMOOTH_KRIGING if smoothness.initial() > 1 else _KRIGING_NEIGHBOURS
         usual = next((count for most, count in _FIRST_COUNTS.items() if size <= most), _FEWEST)
         names = [member.name for member in (reach, smoothness, *stretch)]
         self.field = Vecchia(
@@ -158,24 +169,40 @@ class SiteField(Field):
     def depends_on_batch(self, new: pd.DataFrame) -> bool:
         return bool(self.beyond(new).any())
 
-    def _new_sites(self, frame: pd.DataFrame, joint: bool) -> tuple[Array, ...]:
-        """The rows at new sites, and the site of each; then the `members` of those sites, and the
-        points that the members number, the new ones last.
+    def _warn_if_wide(self, values: Values, new: Array) -> None:
+        field, surroundings = self.field, self.field.surroundings
+        farthest = new[np.argsort(-surroundings.nearest(new)[0])[:_CHECKED_ROWS]]
+        shape = [np.median(values[name]) for name in field.names]
+        usual, better = (
+            matern_root(
+                *_compact(field.points, farthest, surroundings.members(farthest, count))[:2], shape
+            )
+            for count in (max(field.count, self._kriged_from), _CHECKING_NEIGHBOURS)
+        )
+        if np.max(better[:, -1] / usual[:, -1]) > 1 + _WIDER_LIMIT:
+            warn(
+                f"Far from the data, {self.name} is predicted from too few sites to use all that "
+                f"they tell: some of its sds are over {_WIDER_LIMIT:.0%} wider than they need be. "
+                "Raise neighbours=, or use a rougher field.",
+                FitWarning,
+            )
+
+    def _new_sites(self, values: Values, frame: pd.DataFrame, joint: bool) -> tuple[Array, ...]:
+        """The site of each row, and the `members` of those sites. Then the points that they number,
+        and the place in the effect of those that are fitted.
         """
-        rows = np.flatnonzero(self.beyond(frame))
-        xy, site = np.unique(self.coordinates(frame)[rows], axis=0, return_inverse=True)
+        xy, site = np.unique(self.coordinates(frame), axis=0, return_inverse=True)
         new, site, field = self._embedded(xy), site.ravel(), self.field
         if joint:
             order = coarse_to_fine(new)
             new, site = new[order], np.argsort(order)[site]
-        members = field.surroundings.members(new, max(field.count, _KRIGING_NEIGHBOURS))
+        members = field.surroundings.members(new, max(field.count, self._kriged_from))
         if joint:
             earlier = earlier_neighbours(new, _KRIGING_NEIGHBOURS) + field.size
             members = np.hstack([members[:, :-1], earlier])
-        used, members = np.unique(members, return_inverse=True)
-        members = members.reshape(len(new), -1).astype(np.int32)
-        fitted = used[: -len(new)]
-        return rows, site, members, np.vstack([field.points[fitted], new]), self._order[fitted]
+        self._warn_if_wide(values, new)
+        points, members, fitted = _compact(field.points, new, members)
+        return site, members, points, self._order[fitted]
 
     def _roots(self, values: Values, points: Array, members: Array) -> Iterator[tuple[Array, ...]]:
         """Draws with like shapes, their root, and the sd of each draw's innovations."""
@@ -184,9 +211,9 @@ class SiteField(Field):
             yield draws, matern_root(points, members, shape), sds[draws] * corrections
 
     def extension(self, values: Values, frame: pd.DataFrame, noise: Randomness) -> Extension:
-        if not self.beyond(frame).any():
+        if not len(rows := np.flatnonzero(self.beyond(frame))):
             return
-        rows, site, members, points, fitted = self._new_sites(frame, noise.joint)
+        site, members, points, fitted = self._new_sites(values, frame.iloc[rows], noise.joint)
         samples, rng = len(values[self.name]), noise.stream(self.name, "sites")
         normals = noise.normals(rng, len(members) if noise.joint else 1, samples)
         drawn = np.empty((len(members), samples))
@@ -197,13 +224,11 @@ class SiteField(Field):
         yield rows, drawn[site].T
 
     def kriging(self, values: Values, frame: pd.DataFrame) -> Iterator[Kriging]:
-        design, count = self.design(frame)[self.name], len(values[self.parameters[0].name])
-        if not self.beyond(frame).any():
-            yield Kriging(
-                np.arange(count), {self.name: design}, np.zeros(len(frame)), np.ones(count)
-            )
+        if not len(rows := np.flatnonzero(self.beyond(frame))):
+            yield from super().kriging(values, frame)
             return
-        rows, site, members, points, fitted = self._new_sites(frame, joint=False)
+        design = self.design(frame)[self.name]
+        site, members, points, fitted = self._new_sites(values, frame.iloc[rows], joint=False)
         to_rows = sparse.csr_array((np.ones(len(rows)), (rows, site)), (len(frame), len(members)))
         filled = members < len(fitted)
         ends = np.append(0, np.cumsum(filled.sum(axis=1)))

@@ -229,6 +229,18 @@ COMPOSED = {
     "damped": Design("DLM", series, [ps.Trend(2, damped=True)], "nnnnnpp", sizes=(48, 40)),
 }
 DESIGNS |= COMPOSED
+matern = partial(ps.Matern, "east", "north", lonlat=False)
+NEIGHBOURS = {
+    "matern": Design("STAR", tables.sites, [matern()], "nnnnnnnnppbbog", sizes=(80, 50)),
+    "matern_covariate": Design("STAR", tables.sites, [matern()], "nnnnpb", ("x",), (120, 50)),
+    "matern_smooth": Design("STAR", tables.sites, [matern(1.5)], "nnnn", sizes=(60, 50)),
+    "matern_free": Design(
+        "STAR", tables.sites, [matern(ps.priors.Uniform(0.2, 2.5))], "nnn", sizes=(45, 45)
+    ),
+    # Too few neighbours, which the check must notice where it matters.
+    "matern_few": Design("STAR", tables.sites, [matern(neighbours=3)], "nnnnnnp", sizes=(80, 50)),
+}
+DESIGNS |= NEIGHBOURS
 # The smallest singular value of the standardised columns, response included, for a model to be
 # identified and its response to be more than a sum of its covariates.
 LEAST_SINGULAR_VALUE = 1e-4
@@ -257,7 +269,9 @@ def pair_of(name):
     if design.kind == "CopulaRegression" and cut.data.y.isna().any():
         return None
     terms = design.terms(cut) if callable(design.terms) else design.terms
-    forecasts = design.kind in ("DLM", "GLG", "SpaceTimeDLM") or key.startswith("copula_ar")
+    forecasts = design.kind in ("DLM", "GLG", "SpaceTimeDLM") or key.startswith(
+        ("copula_ar", "matern")
+    )
     future = cut.future if forecasts else None
     model = design.kind, family, design.covariates, terms
     return Pair(name, *model, cut.data, future, cut.adjacency, design.priors)

@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 
 import pyspatial as ps
-from pyspatial.priors import LKJ, Same
+from pyspatial.priors import LKJ, Fixed, Same
 
 AREAS = list("abcdef")
 SHAPES = {x: shapely.box(k % 3, k // 3, k % 3 + 1, k // 3 + 1) for k, x in enumerate(AREAS)}
@@ -62,6 +62,10 @@ MODELS = {
     ),
     "anisotropic": lambda: star(field(anisotropy=True)),
     "barrier": lambda: star(field(barrier=WALL)),
+    "matern": lambda: star(ps.Matern("east", "north", neighbours=20)),
+    "matern by kind": lambda: star(
+        ps.Interaction(ps.Matern("east", "north", Fixed(1.5), neighbours=12), ps.IID("kind"), "i")
+    ),
     "damped": lambda: dlm(ps.Trend(2, damped=True)),
     "panel": lambda: dlm(ps.Trend(), ps.Interaction(BESAG, ps.AR(1), name="i")),
 }

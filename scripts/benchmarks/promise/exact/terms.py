@@ -72,6 +72,17 @@ def distances_of(rows):
     return np.append(0, between), squareform(1 + np.arange(len(between)))
 
 
+def matern_covariances(distances, scale, smoothness, sd):
+    """A row for each set of parameter values. The first distance is zero."""
+    k, scaled = smoothness[:, None], distances[1:] / scale[:, None]
+    if np.all(k == 0.5):
+        correlation = np.exp(-scaled)
+    else:
+        log_factor = (1 - k) * np.log(2) - special.gammaln(k) + k * np.log(scaled)
+        correlation = np.fmin(np.exp(log_factor - scaled) * special.kve(k, scaled), 1)
+    return sd[:, None] ** 2 * np.column_stack([np.ones(len(k)), correlation])
+
+
 class Terms:
     """Builds the pieces of a pair's terms, on `rows`: its data and then its future."""
 
@@ -215,12 +226,23 @@ class Terms:
         distances, index = distances_of(self.rows)
 
         def weights(values):
-            k, scaled = values["smoothness"][:, None], distances[1:] / values["range"][:, None]
-            log_factor = (1 - k) * np.log(2) - special.gammaln(k) + k * np.log(scaled)
-            correlation = np.fmin(np.exp(log_factor - scaled) * special.kve(k, scaled), 1)
-            return values["sigma"][:, None] ** 2 * np.column_stack([np.ones(len(k)), correlation])
+            return matern_covariances(
+                distances, *(values[x] for x in ("range", "smoothness", "sigma"))
+            )
 
         return [Piece(np.eye(len(index)), {}, weights, index=index)]
+
+    def Matern(self, term):
+        """The sites are distinct, and the effect has those of the data in sorted order."""
+        name, (distances, index) = self._name(term), distances_of(self.rows)
+
+        def weights(values):
+            reach, k, sd = (values[f"{name}_{x}"] for x in ("range", "smoothness", "sd"))
+            return matern_covariances(distances, reach / np.sqrt(8 * k), k, sd)
+
+        sites = np.eye(len(index))
+        order = np.lexsort(self.pair.data[["north", "east"]].to_numpy().T)
+        return [Piece(sites, {name: sites[order]}, weights, index=index)]
 
     def field(self, sd, phi):
         """The covariance between areas, flattened, whose inverse is (I - phi C) / sd^2."""
