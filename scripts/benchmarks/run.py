@@ -5,7 +5,7 @@ From the checkout, with the test extra and the data in ../shared:
     python -m scripts.benchmarks.run [SECTION ...]
 
 `sampling` needs `pip install pymc nutpie`, `same_run` and `responses` need R with mgcv and glmmTMB,
-and `backends` needs CmdStan.
+`large` needs `pip install gpboost`, and `backends` needs CmdStan.
 """
 
 import os
@@ -21,6 +21,7 @@ SECTIONS = {
     "same_run": "benchmarks.md",
     "startup": "benchmarks.md",
     "scaling": "benchmarks.md",
+    "large": "benchmarks.md",
     "products": "benchmarks.md",
     "responses": "benchmarks.md",
     "sampling": "benchmarks.md",

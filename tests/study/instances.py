@@ -130,6 +130,11 @@ def unstructured():
     )
 
 
+def matern():
+    priors = {"matern_range": LogNormal(-0.7, 0.4), "matern_sd": LogNormal(-0.3, 0.4)}
+    return with_terms(design(40), [ps.Matern("east", "north", neighbours=15)], **priors)
+
+
 def field():
     data, wall = design(40), shapely.box(0.4, -0.1, 0.7, 0.55)
     data = data[~shapely.contains_xy(wall, data.east, data.north)].reset_index(drop=True)
@@ -231,7 +236,7 @@ def points():
 
 
 CLASSES = dlm, space_time, star, copula, glg, skew
-COMPOSED = slopes, binary_slopes, areal, knorr_held, car_ar1, unstructured, field, damped
+COMPOSED = slopes, binary_slopes, areal, knorr_held, car_ar1, unstructured, field, damped, matern
 RESPONSES = student_t, zero_inflated, hurdle_counts, hurdle_shared, tweedie, beta_binomial, ordinal
 RESPONSES += volatility, dispersion, known_sd, censored, joint, points
 INSTANCES = {make.__name__: make for make in (*CLASSES, *COMPOSED, *RESPONSES)}

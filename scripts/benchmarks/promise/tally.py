@@ -74,6 +74,8 @@ def _group_of(name):
         return "Zeros, tails, censoring, joint models and points"
     kind = grid.DESIGNS[key].kind
     families = "Gaussian" if family == "gaussian" else "other families"
+    if key in grid.NEIGHBOURS:
+        return "`Matern`"
     if key in grid.COMPOSED:
         return f"Composed terms, {families}"
     if kind in ("DLM", "STAR"):
