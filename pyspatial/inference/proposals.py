@@ -11,6 +11,7 @@ from scipy import special
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
 from pyspatial.inference.mode import Mode
+from pyspatial.inference.sobol import even_points
 
 _FREEDOM, _WIDE_FREEDOM = 10.0, 4.0
 _EFFECTIVE_PER_DIMENSION = 6  # draws that each component needs
@@ -22,14 +23,6 @@ class Proposal(Protocol):
     def draw(self, rng: np.random.Generator, count: int) -> Array: ...
 
     def log_density(self, x: Array) -> Array: ...
-
-
-def _even_points(rng: np.random.Generator, count: int, dimension: int) -> Array:
-    """Scrambled quasi-random points strictly inside the unit cube."""
-    from scipy.stats import qmc
-
-    sobol = qmc.Sobol(dimension, bits=20, rng=rng)
-    return sobol.random_base2(max(count - 1, 1).bit_length())[:count] + 2.0**-21
 
 
 @dataclass(frozen=True)
@@ -55,7 +48,7 @@ class StudentMixture:
         return StudentMixture(shares, centres, np.concatenate(roots), self.freedom)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        cube = _even_points(rng, count, self.centres.shape[1] + 2)
+        cube = even_points(rng, count, self.centres.shape[1] + 2)
         which = np.searchsorted(np.cumsum(self.shares)[:-1], cube[:, 0])
         stretch = np.sqrt(self.freedom / special.chdtri(self.freedom, cube[:, 1:2]))
         steps = special.ndtri(cube[:, 2:]) * stretch
@@ -137,7 +130,7 @@ class PriorGuard:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         size = len(self.centre)
-        cube = _even_points(rng, count, size + 2)
+        cube = even_points(rng, count, size + 2)
         root = _GUARD_WIDTH * np.linalg.cholesky(self.covariance)
         draws = self.centre + special.ndtri(cube[:, 2:]) @ root.T
         which = (cube[:, 0] * (size + 1)).astype(int)

@@ -17,6 +17,7 @@ import numba
 import numpy as np
 import scipy
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^(?:from|import) (pyspatial[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
@@ -83,7 +84,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            found = super().load_overload(sig, target_context)
+            # numba's own would first import all that it takes to compile, for half a second.
+            rtsys.initialize(target_context)
+            found = self._load_overload(sig, target_context)
         except Exception:  # a damaged pickle can raise anything
             found = None
             with suppress(OSError):
@@ -126,4 +129,7 @@ def compiled(**options: Any) -> Callable[[Callable], Any]:
 
 
 # Reordered sums vectorise. The flags that assume finite values are left out.
-kernel = compiled(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_ARITHMETIC: Any = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+kernel = compiled(nogil=True, **_ARITHMETIC)
+# For a function that only kernels call. It is kept as a part of each of them.
+inner_kernel: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_ARITHMETIC)

@@ -59,23 +59,48 @@ def run_filter(
     return errors, variances, gains, means, covariances
 
 
+@compiled()
+def _run_backward(
+    times: Array,
+    loadings: Array,
+    transition: Array,
+    errors: Array,
+    variances: Array,
+    gains: Array,
+    pulls: Array,
+    informations: Array,
+) -> None:
+    """Fill the zeroed `pulls` and `informations`: what later rows say about each time's states."""
+    size, columns = pulls.shape[1:]
+    pull, information, i = pulls[-1].copy(), informations[-1].copy(), len(times) - 1
+    for time in range(len(pulls) - 1, 0, -1):
+        while i >= 0 and times[i] == time:
+            row, gain = loadings[i], gains[i]
+            reach, known = information @ gain, gain @ pull
+            total = 1 / variances[i] + gain @ reach
+            for j in range(size):
+                for c in range(columns):
+                    pull[j, c] += row[j] * (errors[i, c] / variances[i] - known[c])
+                for k in range(size):
+                    information[j, k] += row[j] * (total * row[k] - reach[k]) - reach[j] * row[k]
+            i -= 1
+        pull, information = transition.T @ pull, transition.T @ information @ transition
+        for j in range(size):
+            for c in range(columns):
+                pulls[time - 1, j, c] = pull[j, c]
+            for k in range(size):
+                informations[time - 1, j, k] = (information[j, k] + information[k, j]) / 2
+        information = informations[time - 1].copy()
+
+
 def smooth(
     times: Array, loadings: Array, transition: Array, filtered: tuple[Array, ...]
 ) -> tuple[Array, Array]:
     """The states' means and covariances given every row, from the output of `run_filter`."""
     errors, variances, gains, means, covariances = filtered
-    pulls, informations = np.empty_like(means), np.empty_like(covariances)
-    pull, information = np.zeros(means.shape[1:]), np.zeros(covariances.shape[1:])
-    i, identity = len(times) - 1, np.eye(len(transition))
-    for time in range(len(means) - 1, -1, -1):
-        pulls[time], informations[time] = pull, information
-        while i >= 0 and times[i] == time:
-            row = loadings[i][:, None]
-            rest = identity - row * gains[i]
-            pull = row * (errors[i] / variances[i]) + rest @ pull
-            information = row * (row.T / variances[i]) + rest @ information @ rest.T
-            i -= 1
-        pull, information = transition.T @ pull, transition.T @ information @ transition
+    pulls, informations = np.zeros_like(means), np.zeros_like(covariances)
+    arrays = map(np.ascontiguousarray, (loadings, transition))
+    _run_backward(times, *arrays, errors, variances, gains, pulls, informations)
     return means + covariances @ pulls, covariances - covariances @ informations @ covariances
 
 

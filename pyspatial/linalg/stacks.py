@@ -2,9 +2,13 @@
 
 import math
 
+import numpy as np
+
 from pyspatial.arrays import Array
+from pyspatial.linalg.blas import pointer
+from pyspatial.linalg.lanes import LANES, aligned, load, load_some, padded, store, store_some
 from pyspatial.linalg.compilation import kernel
-from pyspatial.linalg.substitution import substitute_many, substitute_one
+from pyspatial.linalg.substitution import CHUNK, substitute_lanes, substitute_one
 from pyspatial.linalg.supernodal import factorise, invert_selected
 
 Layout = tuple[Array, ...]
@@ -36,12 +40,29 @@ def invert_each(
 def substitute_each(layout: Layout, panels: Array, x: Array, work: Array, forward: bool) -> None:
     """`x` has shape (matrices, size, right-hand sides)."""
     columns, row_starts, starts, rows = layout
+    size, count = x.shape[1:]
+    if count == 1:
+        for k in range(len(panels)):
+            substitute_one(columns, row_starts, starts, rows, panels[k], x[k], work, forward)
+        return
+    widest = padded(min(count, CHUNK))
+    space = np.empty(widest * (size + len(work) // min(count, CHUNK)) + LANES)
+    chunk = aligned(space)
     for k in range(len(panels)):
-        if x.shape[2] == 1:
-            vector = x[k].reshape(-1)
-            substitute_one(columns, row_starts, starts, rows, panels[k], vector, work, forward)
-        else:
-            substitute_many(columns, row_starts, starts, rows, panels[k], x[k], work, forward)
+        for first in range(0, count, CHUNK):
+            taken = min(CHUNK, count - first)
+            width, own = padded(taken), pointer(x[k], first)
+            for i in range(size):
+                for c in range(0, width, LANES):
+                    store(chunk, i * width + c, load_some(own, i * count + c, taken - c))
+            spare = pointer(chunk, size * width)
+            substitute_lanes(
+                columns, row_starts, starts, rows, panels[k], chunk, width, spare, forward
+            )
+            for i in range(size):
+                for c in range(0, width, LANES):
+                    store_some(own, i * count + c, taken - c, load(chunk, i * width + c))
+    space[0] = 0
 
 
 @kernel

@@ -16,41 +16,39 @@ _CACHED_VALUES, _WIDE_ENOUGH, _MOST_VALUES = 40_000, 96, 2_000_000
 _STRONGEST = 1.5  # of one site's standardised third derivative; a first-order term past it is noise
 
 
+def block_size(at: Approximation) -> int:
+    values = max(len(at.mean), len(at.eta))
+    return max(8, min(max(_CACHED_VALUES // values, _WIDE_ENOUGH), _MOST_VALUES // values))
+
+
+def bend_of(at: Approximation, normal: Array) -> Array:
+    """What skews the effects of these normal draws, which are columns."""
+    model, variance = at.system.model, at.variances[0]
+    limit = _STRONGEST / np.maximum(variance, 1e-30) ** 1.5
+    pull = model.predictor.linear(normal)
+    pull *= pull
+    pull -= variance[:, None]
+    pull *= np.clip(at.third, -limit, limit)[:, None] / 6
+    return model.effects.linear(at.covariance.solve(model.predictor.transposed(pull)))
+
+
 def fill_draws(
     at: Approximation, skewed: bool, rng: np.random.Generator, out: Array, rows: Array
-) -> Array:
-    """Write a draw into each of the `rows` of `out`.
-
-    Returns the sum over the draws of an estimate of each effect's skewness, which has little
-    noise because it uses the correction and the normal draw apart.
-    """
-    model, (variance, effect_variance) = at.system.model, at.variances
-    mean, skewness = model.effects(at.mean), np.zeros(out.shape[1])
-    sd = np.sqrt(np.where(effect_variance > 0, effect_variance, 1))
-    values = max(len(at.mean), len(at.eta))
-    size = max(8, min(max(_CACHED_VALUES // values, _WIDE_ENOUGH), _MOST_VALUES // values))
-    if skewed:
-        limit = _STRONGEST / np.maximum(variance, 1e-30) ** 1.5
-        third = np.clip(at.third, -limit, limit)[:, None] / 6
+) -> None:
+    """Write a draw into each of the `rows` of `out`."""
+    model, size = at.system.model, block_size(at)
+    mean = model.effects(at.mean)
     for start in range(0, len(rows), size):
         chunk = rows[start : start + size]
         normal = at.covariance.sample(rng, len(chunk))
         effects = model.effects.linear(normal)
         if skewed:
-            pull = model.predictor.linear(normal)
-            pull *= pull
-            pull -= variance[:, None]
-            pull *= third
-            bend = model.effects.linear(at.covariance.solve(model.predictor.transposed(pull)))
-            cubes = np.einsum("ij,ij,ij->i", effects, effects, bend)
-            skewness += 3 * (cubes / sd**3 - bend.sum(axis=1) / sd)
-            effects += bend
+            effects += bend_of(at, normal)
         if len(chunk) > 1:  # without noise in their mean, which a wide point would spread to all
             effects -= effects.mean(axis=1, keepdims=True)
             effects *= np.sqrt(len(chunk) / (len(chunk) - 1))
         effects += mean[:, None]
         out[chunk] = effects.T
-    return skewness
 
 
 def log_importance_weights(at: Approximation, rng: np.random.Generator, count: int) -> Array:

@@ -10,6 +10,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.terms.state_space import LinearStates, mean_path
 from pyspatial.linalg.kalman import recursive_residuals, run_filter, smooth
+from pyspatial.linalg.kalman_lanes import diffuse_log_likelihoods
 from pyspatial.models.latent.dlm.joined import Joined
 
 
@@ -27,10 +28,10 @@ class Diffuse:
         covariance = joined.initial_covariance(values)
         known = [isinstance(x, LinearStates) for x in joined.terms for _ in x.noise_sds]
         flat = np.flatnonzero(known & (covariance.diagonal() > 0))
-        self.flat = len(flat)
-        squares = np.mean(joined.loadings**2, axis=0)
-        size = values["sigma"] ** 2 + squares @ self._noise
-        covariance[flat, flat] = size / np.where(squares > 0, squares, squares.max() or 1.0)[flat]
+        self.flat, self._flat_states = len(flat), flat
+        self._squares = squares = np.mean(joined.loadings**2, axis=0)
+        self._flat_units = 1 / np.where(squares > 0, squares, squares.max() or 1.0)[flat]
+        covariance[flat, flat] = (values["sigma"] ** 2 + squares @ self._noise) * self._flat_units
         self._data = np.column_stack(
             [np.zeros((len(joined.y), self.flat)), joined.covariates, joined.y]
         )
@@ -51,6 +52,27 @@ class Diffuse:
         return run_filter(
             joined.times, loadings, data, variance, transition, self._noise, mean, covariance, times
         )
+
+    def log_likelihoods_at(self, changes: Mapping[str, Array], count: int) -> Array:
+        """The sum of `log_densities` at each of `count` other values of some parameters."""
+        joined, flat, values = self._joined, self._flat_states, {**self._values, **changes}
+        noises = np.zeros((count, joined.size + 1))
+        for j, name in enumerate([*joined.noise_sds, "sigma"]):
+            noises[:, j] = values[name] ** 2 if name else 0.0
+        transitions = self._transition[None].repeat(count, axis=0)
+        first = np.concatenate(self._first, axis=1)[None].repeat(count, axis=0)
+        covariances = first[..., -joined.size :]
+        if not all(isinstance(term, LinearStates) for term in joined.terms):
+            for k in range(count):
+                own = {**self._values, **{name: x[k] for name, x in changes.items()}}
+                transitions[k], covariances[k] = (
+                    joined.transition(own),
+                    joined.initial_covariance(own),
+                )
+        sizes = noises[:, :-1] @ self._squares + noises[:, -1]
+        covariances[:, flat, flat] = sizes[:, None] * self._flat_units
+        rows = joined.times, np.ascontiguousarray(joined.loadings), np.ascontiguousarray(self._data)
+        return diffuse_log_likelihoods(*rows, transitions, noises, first, self.flat)
 
     @property
     def identified(self) -> bool:

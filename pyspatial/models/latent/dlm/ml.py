@@ -19,6 +19,7 @@ from pyspatial.models.latent.dlm.joined import Joined
 from pyspatial.progress import progress_bar
 
 _AT_BOUNDARY = 1e-5  # an sd is zero if making it so costs less log-likelihood than this
+_STEP = 1e-5  # of central differences: rounding and curvature both leave about 1e-8
 
 
 class _Likelihood:
@@ -26,6 +27,7 @@ class _Likelihood:
 
     def __init__(self, joined: Joined) -> None:
         self._joined, self._parameters = joined, joined.latent.parameters
+        self.names = self._parameters.free_names
         self.is_sd = np.array([member.is_sd for member in self._parameters.free], bool)
         self._units = np.array([member.start or 1.0 for member in self._parameters.free]) / 30
         self._cached = lru_cache(maxsize=1)(self._filter)
@@ -42,40 +44,50 @@ class _Likelihood:
         )
 
     def _filter(self, v: tuple[float, ...]) -> Diffuse:
-        free = zip(self._parameters.free_names, self.natural(np.array(v)), strict=True)
+        free = zip(self.names, self.natural(np.array(v)), strict=True)
         return Diffuse(self._joined, self._parameters.fixed | dict(free))
 
     def at(self, v: Array) -> Diffuse:
         return self._cached(tuple(v))
 
-    def __call__(self, v: Array) -> float:
-        """With the coefficients at their best."""
-        try:
-            value = float(self.at(v).log_densities().sum())
-        except np.linalg.LinAlgError:
-            return -1e100
-        return value if np.isfinite(value) else -1e100
+
+class _Objective:
+    """Minus the log-likelihood, with the coefficients at their best."""
+
+    def __init__(self, likelihood: _Likelihood, start: Array) -> None:
+        self._likelihood, self._filter = likelihood, likelihood.at(start)
+        axes = np.eye(len(start))
+        self._moves = _STEP * np.vstack([np.zeros(len(start)), axes, -axes])
+
+    def at_each(self, points: Array) -> Array:
+        values = dict(zip(self._likelihood.names, self._likelihood.natural(points).T, strict=True))
+        found = self._filter.log_likelihoods_at(values, len(points))
+        return np.where(np.isfinite(found), -found, 1e100)
+
+    def __call__(self, v: Array) -> tuple[float, Array]:
+        """With its gradient."""
+        found = self.at_each(v + self._moves)
+        return found[0], (found[1 : len(v) + 1] - found[len(v) + 1 :]) / (2 * _STEP)
 
 
 def _maximise(likelihood: _Likelihood, start: Array, progress: bool) -> Array:
     """The best of searches from the start, and from each sd in turn being the largest."""
-    is_sd = likelihood.is_sd
+    is_sd, objective = likelihood.is_sd, _Objective(likelihood, start)
     starts = [start, *(start + is_sd * (2.5 * row - 2) for row in np.eye(len(start))[is_sd][:5])]
     bounds = [(-15, 15) if sd else (-7, 7) for sd in is_sd]
     found = []
     with progress_bar("Maximising the likelihood", len(starts), progress) as advance:
         for each in starts:
-            found.append(optimize.minimize(lambda v: -likelihood(v), each, bounds=bounds))
+            found.append(optimize.minimize(objective, each, jac=True, bounds=bounds))
             advance(1)
     best = min(found, key=lambda x: x.fun).x
     options = {"ftol": 1e-14, "gtol": 1e-7}
-    best = optimize.minimize(
-        lambda v: -likelihood(v), best, jac="3-point", bounds=bounds, options=options
-    ).x
+    best = optimize.minimize(objective, best, jac=True, bounds=bounds, options=options).x
     best = np.where(is_sd, np.abs(best), best)
     for j in np.flatnonzero(is_sd):
         zeroed = np.where(np.arange(len(best)) == j, 0, best)
-        best = zeroed if likelihood(zeroed) > likelihood(best) - _AT_BOUNDARY else best
+        at_zero, at_best = objective.at_each(np.array([zeroed, best]))
+        best = zeroed if at_zero < at_best + _AT_BOUNDARY else best
     return best
 
 

@@ -1,0 +1,146 @@
+"""The Kalman filter of `kalman`, reduced to its likelihood, for several models side by side."""
+
+from typing import Any
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.linalg.blas import pointer
+from pyspatial.linalg.compilation import inner_kernel, kernel
+from pyspatial.linalg.lanes import LANES, load, repeated, store
+
+_NO_INFORMATION = 1e-200  # about a regressor before any row; 0 could not be divided by
+
+
+@inner_kernel
+def _observe(loadings: Array, data: Array, noise: Any, state: Any, work: Any) -> Any:
+    """Update the state by one row. Returns its variance, and leaves its errors in `work`."""
+    size, columns = len(loadings), len(data)
+    width = (columns + size) * LANES
+    for c in range(columns + size):
+        store(work, c * LANES, repeated(-data[c] if c < columns else 0.0))
+    for j in range(size):
+        if loadings[j]:
+            for c in range(0, width, LANES):
+                store(work, c, load(work, c) + loadings[j] * load(state, j * width + c))
+    variance, reach = noise, pointer(work, columns * LANES)
+    for j in range(size):
+        variance += loadings[j] * load(reach, j * LANES)
+    precision = 1.0 / variance
+    for j in range(size):
+        gain, own = precision * load(reach, j * LANES), pointer(state, j * width)
+        for c in range(0, width, LANES):
+            store(own, c, load(own, c) - gain * load(work, c))
+    return variance
+
+
+@inner_kernel
+def _regress(row: Any, weight: Any, columns: int, squares: Any, triangle: Any) -> None:
+    """Add a row to a QR factorisation, by Gentleman's rotations without square roots."""
+    for j in range(columns):
+        own, before = load(row, j * LANES), load(squares, j * LANES)
+        after = before + weight * own * own
+        store(squares, j * LANES, after)
+        share = 1.0 / after
+        kept, taken, line = (
+            before * share,
+            weight * own * share,
+            pointer(triangle, j * columns * LANES),
+        )
+        weight *= kept
+        for c in range((j + 1) * LANES, columns * LANES, LANES):
+            entry, above = load(row, c), load(line, c)
+            store(row, c, entry - own * above)
+            store(line, c, kept * above + taken * entry)
+
+
+@inner_kernel
+def _advance(
+    places: Array, transition: Any, noise: Any, size: int, columns: int, state: Any, moved: Any
+) -> None:
+    width = (columns + size) * LANES
+    for p in range(size * width):
+        moved[p] = 0.0
+    for e in range(len(places)):
+        sink, source = pointer(moved, places[e, 0] * width), pointer(state, places[e, 1] * width)
+        entry = load(transition, e * LANES)
+        for c in range(0, width, LANES):
+            store(sink, c, load(sink, c) + entry * load(source, c))
+    for j in range(size):
+        for c in range(columns + size):
+            place = j * width + c * LANES
+            store(state, place, load(moved, place) if c < columns else repeated(0.0))
+        store(state, j * width + (columns + j) * LANES, load(noise, j * LANES))
+    for e in range(len(places)):  # one triangle, so that rounding cannot make it unsymmetric
+        i, entry = places[e, 0], load(transition, e * LANES)
+        sink = pointer(state, i * width + columns * LANES)
+        source = pointer(moved, (columns + places[e, 1]) * LANES)
+        for j in range(i + 1):
+            store(sink, j * LANES, load(sink, j * LANES) + entry * load(source, j * width))
+    covariance = pointer(state, columns * LANES)
+    for i in range(size):
+        for j in range(i):
+            store(covariance, j * width + i * LANES, load(covariance, i * width + j * LANES))
+
+
+@kernel
+def _filter(
+    times: Array,
+    loadings: Array,
+    data: Array,
+    places: Array,
+    transitions: Array,
+    noises: Array,
+    states: Array,
+    variances: Array,
+    squares: Array,
+    work: Array,
+) -> None:
+    """From `transitions` on, the first axis is that of the groups of lanes."""
+    (count, size), columns = loadings.shape, data.shape[1]
+    row, moved = pointer(work, 0), pointer(work, (columns + size) * LANES)
+    triangle = pointer(moved, size * (columns + size) * LANES)
+    for g in range(len(states)):
+        state, noise, time = pointer(states[g], 0), pointer(noises[g], 0), 0
+        for p in range(columns * columns * LANES):
+            triangle[p] = 0.0
+        for i in range(count):
+            while time < times[i]:
+                _advance(places, pointer(transitions[g], 0), noise, size, columns, state, moved)
+                time += 1
+            variance = _observe(loadings[i], data[i], load(noise, size * LANES), state, row)
+            store(pointer(variances[g], 0), i * LANES, variance)
+            _regress(row, 1.0 / variance, columns, pointer(squares[g], 0), triangle)
+
+
+def _by_lanes(values: Array) -> Array:
+    """With the first axis cut into groups, and each group along the last axis."""
+    groups = -(-len(values) // LANES)
+    filled = values.take(np.arange(groups * LANES), axis=0, mode="clip")
+    return filled.reshape(groups, LANES, -1).swapaxes(1, 2).copy()
+
+
+def diffuse_log_likelihoods(
+    times: Array,
+    loadings: Array,
+    data: Array,
+    transitions: Array,
+    noises: Array,
+    first: Array,
+    flat: int,
+) -> Array:
+    """Of the last column of `data` regressed on the others, the first `flat` of which have flat
+    priors, while the rest are at their best.
+
+    Each model has a row of `transitions`, `noises` and `first`. The last of its noises is that of
+    the observations, and `first` has the states' means for each column beside their covariance.
+    """
+    pattern, size, columns = transitions.any(axis=0), loadings.shape[1], data.shape[1]
+    places = np.ascontiguousarray(np.argwhere(pattern))
+    models = [_by_lanes(x) for x in (transitions[:, pattern], noises, first)]
+    variances = np.empty((len(models[0]), len(times), LANES))
+    squares = np.full((len(models[0]), columns, LANES), _NO_INFORMATION)
+    work = np.empty(((size + 1) * (size + columns) + columns**2) * LANES)
+    _filter(times, loadings, data, places, *models, variances, squares, work)
+    total = np.log(2 * np.pi * variances).sum(axis=1) + np.log(squares[:, :flat]).sum(axis=1)
+    return -(total + squares[:, -1]).ravel()[: len(first)] / 2
