@@ -41,6 +41,8 @@ def plain_column(series: pd.Series) -> pd.Series:
     """Nullable, Arrow and object columns as floats or Python objects; categories as they are."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series
+    if series.dtype in (np.int64, np.float64):
+        return series.copy()
     kind = pd.api.types.infer_dtype(series, skipna=True)
     if kind in ("integer", "boolean") and not series.isna().any():
         return series.astype("int64")
@@ -54,6 +56,8 @@ def plain_column(series: pd.Series) -> pd.Series:
 
 def is_missing(series: pd.Series) -> Array:
     """True where a value is absent or infinite."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "if":
+        return ~np.isfinite(series.to_numpy())
     plain = plain_column(series)
     return ~np.isfinite(plain.to_numpy()) if plain.dtype.kind == "f" else plain.isna().to_numpy()
 

@@ -247,6 +247,8 @@ def _spare_spline_columns(matrix: Any) -> Iterator[str]:
     """The columns of cr() or cc() sum to one. Beside a constant, the first is the base level."""
     has_constant = False
     terms = matrix.model_spec.term_slices.items()
+    if not any(str(term).startswith(("cr(", "cc(")) for term, _ in terms):
+        return
     for term, at in sorted(terms, key=lambda item: str(item[0]).startswith(("cr(", "cc("))):
         if len(term.factors) > 1 or not np.allclose(matrix.iloc[:, at].sum(axis=1), 1):
             continue

@@ -13,6 +13,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.parameters import Parameters
+from pyspatial.core.deferred import at_hand
 from pyspatial.core.result import Problem, Result
 from pyspatial.errors import listing
 
@@ -40,13 +41,12 @@ def _shift(x: Array, log_prior: Array) -> float:
     return float(np.sign(slope) * max(abs(slope) - noise, 0))
 
 
-def _of_coefficients(coefficients: Coefficients, draws: Array) -> Iterator[_Pull]:
-    """These priors are normal, so the shift follows from the posterior's mean and covariance."""
-    z, root = coefficients.whiten(draws), coefficients.root[coefficients.free]
-    centre, deviations = z.mean(axis=0), (z - z.mean(axis=0)) @ root.T
-    sd, prior_sd = deviations.std(axis=0), np.linalg.norm(root, axis=1)
+def _of_coefficients(coefficients: Coefficients, moments: Array) -> Iterator[_Pull]:
+    """These priors are normal, so the shift follows from the posterior's means and sds."""
+    mean, sd = moments[:, coefficients.free]
+    prior_sd = np.linalg.norm(coefficients.root[coefficients.free], axis=1)
     # The prior of each coefficient alone, so that many small pulls do not add up to noise.
-    gaps = root @ centre / prior_sd
+    gaps = (mean - coefficients.mean[coefficients.free]) / prior_sd
     names = np.array(coefficients.names)[coefficients.free]
     for name, gap, share in zip(names, gaps, sd / prior_sd, strict=True):
         yield _Pull(str(name), abs(gap) * share * (share < _NARROW), gap**2 / 2)
@@ -74,14 +74,18 @@ def check_default_priors(
     parameters: Parameters,
     values: Mapping[str, Array],
 ) -> None:
-    """Add a diagnostic, and any problem, to `result`. `values` has the draws of every variable."""
+    """Add a diagnostic, and any problem, to `result`. `values` has the draws that are at hand."""
     if result.samples < _FEWEST_DRAWS:
         return
     ends = np.cumsum([len(each.names) for each in sets])
     with np.errstate(all="ignore"):
         pulls = list(_of_parameters(parameters, values))
-        for each, draws in zip(sets, np.split(values["coefficients"], ends, axis=1), strict=False):
-            pulls += _of_coefficients(each, draws) if each.size else []
+        if "coefficients" in result.draws.keys() - at_hand(result.draws).keys():
+            moments = result.marginals["coefficients"][:2]
+        else:
+            moments = np.array([values["coefficients"].mean(0), values["coefficients"].std(0)])
+        for each, own in zip(sets, np.split(moments, ends, axis=1), strict=False):
+            pulls += _of_coefficients(each, own) if each.size else []
     pulls = [pull for pull in pulls if pull.name in defaults]
     largest = float(np.nanmax([0.0, *(pull.shift for pull in pulls)]))
     result.diagnostics["prior_shift"] = largest

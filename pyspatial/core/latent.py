@@ -175,8 +175,10 @@ class LatentModel:
         return model
 
     def by_response(self, values: Array) -> Array:
-        """Sums over the rows of each observed response."""
-        return np.bincount(self.owners, values)
+        """Sums over the rows of each observed response, along the last axis."""
+        if np.array_equal(self.owners, np.arange(len(self.owners))):
+            return values
+        return np.apply_along_axis(lambda own: np.bincount(self.owners, own), -1, values)
 
     def split(self, effects: Array) -> dict[str, Array]:
         """Each effect by name, from an array with all of them along its last axis."""

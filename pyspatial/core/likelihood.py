@@ -153,6 +153,8 @@ class Likelihoods:
         return len(self._part)
 
     def given(self, values: Mapping[str, Any]) -> "Likelihoods":
+        if not any(each.family.parameters or each.modelled for each in self.parts):
+            return self
         return Likelihoods([each.given(values) for each in self.parts], self._part)
 
     def rows(self, which: Array) -> "Likelihoods":

@@ -29,6 +29,7 @@ from pyspatial.components.response import Response
 from pyspatial.core.cautions import data_problems, warn_of_shape
 from pyspatial.core.check import check_sampler, check_sds
 from pyspatial.core.default_priors import check_default_priors
+from pyspatial.core.deferred import at_hand
 from pyspatial.core.limits import require_few_draws
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Problem, Result
@@ -286,7 +287,10 @@ class BoundModel(ABC):
         return sum(sizes) + len(self.parameters.free_names)
 
     def _examine(self, result: Result) -> None:
-        if broken := [name for name, x in result.draws.items() if np.isnan(x).any()]:
+        ready = at_hand(result.draws)
+        waiting = result.draws.keys() - ready.keys()
+        known = {x: y for x, y in result.marginals.items() if x in waiting} | ready
+        if broken := [name for name, x in known.items() if np.isnan(x).any()]:
             raise FitError(
                 f"The fit gave undefined values of {listing(broken)}. "
                 "Check the scale of the data and of the priors."
@@ -302,7 +306,11 @@ class BoundModel(ABC):
         drawn = {name: result.draws[name] for name in self.dims if name in unsummarised}
         coefficients = {x: drawn.pop(x) for x in drawn.keys() & {"coefficients"}}
         check_sds(result, self.scalars(coefficients), self._with_variances(drawn))
-        estimated = self.coefficient_sets, self.parameters, self.prior_values(result)
+        estimated = (
+            self.coefficient_sets,
+            self.parameters,
+            self.prior_values(result.without_deferred()),
+        )
         check_default_priors(result, self.book.defaults, *estimated)
 
     def _with_variances(self, latent: dict[str, Array]) -> dict[str, Array]:

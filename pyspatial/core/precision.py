@@ -49,7 +49,7 @@ class Entries:
         self._by_weight, self._transposed = Multiplier(by_weight), Multiplier(by_weight.T)
 
     def values(self, setting: Setting) -> Array:
-        return (self._transposed @ setting.weights.T).T
+        return self._transposed.each(setting.weights)
 
     def traces(self, setting: Setting, selected: Array) -> Array:
         """Of each piece times a symmetric matrix, whose entries off the diagonal come doubled.
@@ -153,14 +153,15 @@ class Blocks:
 
     def times(self, setting: Setting, x: Array) -> Array:
         sides = self._sides
-        weights = setting.weights[..., sides.piece] * sides.share
-        return (sides.left_transposed @ (weights.T * (sides.right @ x.T))).T
+        product = sides.right.each(x)
+        product *= sides.weights_by_row.each(setting.weights)
+        return sides.left_transposed.each(product)
 
     def forms(self, a: Array, b: Array) -> Array:
-        sides, size = self._sides, self.size
-        products = sides.left @ a.T[:size]
-        products *= products if a is b and sides.square else sides.right @ b.T[:size]
-        return (sides.sum_by_piece @ products).T
+        sides = self._sides
+        products = sides.left.each(a)
+        products *= products if a is b and sides.square else sides.right.each(b)
+        return sides.sum_by_piece.each(products)
 
     def log_det(self, setting: Setting, slopes: bool = False) -> tuple[Any, Array]:
         total: Any = self._constant
@@ -237,6 +238,6 @@ class _Sides:
         self.left, self.right, self.left_transposed = map(Multiplier, (left, right, left.T))
         self.pattern, self.square = abs(left.T) @ abs(right), len(sides) == len(pieces)
         rows = [matrix.shape[0] for matrix in lefts]
-        self.piece, self.share = np.repeat(numbers, rows), np.repeat(shares, rows)
-        entries = self.share, (self.piece, np.arange(sum(rows)))
-        self.sum_by_piece = Multiplier(sparse.csr_array(entries, (len(pieces), sum(rows))))
+        entries = np.repeat(shares, rows), np.repeat(numbers, rows), np.arange(sum(rows) + 1)
+        by_row = sparse.csr_array(entries, (sum(rows), len(pieces)))
+        self.weights_by_row, self.sum_by_piece = Multiplier(by_row), Multiplier(by_row.T)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyspatial.arrays import Array
+from pyspatial.core.deferred import at_hand
 
 
 def variable_name(name: str, reserved: Any = ()) -> str:
@@ -29,7 +30,7 @@ class Result:
     draws: arrays of shape (chain, draw, ...), in one chain unless from HMC. "coefficients" has
         every coefficient, each free scalar is under its own name, and any other variable has its
         dimensions in the model's `_dims`. Names that start with "_" stay out of the posterior.
-        An "ml" fit needs none.
+        An "ml" fit needs none. Those of latent variables may be `deferred.Deferred`.
     marginals: arrays of shape (5, ...) holding `summaries.COLUMNS`, for variables whose summary
         is known better than their draws give it. An "ml" fit puts its latent terms here.
     estimates: for "ml", by parameter name: "estimate", then one column for each kind of standard
@@ -59,7 +60,8 @@ class Result:
     @property
     def shape(self) -> tuple[int, int]:
         """Chains and draws."""
-        return next((values.shape[:2] for values in self.draws.values()), (1, 1))  # type: ignore
+        arrays = at_hand(self.draws)
+        return next((values.shape[:2] for values in arrays.values()), (1, 1))  # type: ignore
 
     @property
     def samples(self) -> int:
@@ -74,6 +76,10 @@ class Result:
         """With at most so many draws, evenly spread, in one chain."""
         chosen = np.linspace(0, self.samples - 1, min(most, self.samples)).round().astype(int)
         return replace(self, draws={name: self.flat(name)[None, chosen] for name in self.draws})
+
+    def without_deferred(self) -> "Result":
+        """With only the draws that the fit itself made."""
+        return replace(self, draws=at_hand(self.draws))
 
     def at_mean(self) -> "Result":
         """A result with one draw, the posterior mean."""

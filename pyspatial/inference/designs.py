@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from pyspatial.arrays import Array
+from pyspatial.linalg.compilation import kernel
 
 CCD_RADIUS = 1.1  # times the root of the dimension
 _CLOSE_ENOUGH = 0.01  # of a probe's standardised mean or variance
@@ -35,14 +36,28 @@ def central_composite(dimension: int) -> Array:
     return np.vstack([np.zeros(dimension), axes, -axes, *corners])
 
 
+@kernel
+def _approach(candidates: Array, point: Array, squares: Array, nearest: Array) -> None:
+    """Lower the `nearest` squared distance of each column of `candidates` to that from `point`."""
+    for i in range(len(squares)):
+        squares[i] = 0.0
+    for j in range(len(point)):
+        row, centre = candidates[j], point[j]
+        for i in range(len(squares)):
+            squares[i] += (row[i] - centre) * (row[i] - centre)
+    for i in range(len(squares)):
+        nearest[i] = min(nearest[i], squares[i])
+
+
 def farthest_points(candidates: Array, merit: Array, taken: Array, count: int) -> Array:
     """Indices of candidates, each in turn the best by merit times distance from those taken."""
-    squares = (candidates**2).sum(1)
-    nearest = (squares[:, None] - 2 * candidates @ taken.T + (taken**2).sum(1)).min(1).clip(0)
-    chosen = []
+    columns, chosen = np.ascontiguousarray(candidates.T), []
+    squares, nearest = np.full((2, len(candidates)), np.inf)
+    for point in np.ascontiguousarray(taken):
+        _approach(columns, point, squares, nearest)
     for _ in range(count):
-        chosen.append(int(np.argmax(merit * nearest)))
-        nearest = np.minimum(nearest, ((candidates - candidates[chosen[-1]]) ** 2).sum(1))
+        chosen.append((merit * nearest).argmax())
+        _approach(columns, candidates[chosen[-1]].copy(), squares, nearest)
     return np.array(chosen)
 
 

@@ -10,7 +10,7 @@ from pyspatial.errors import InputError
 from pyspatial.inference.designs import central_composite, farthest_points
 from pyspatial.inference.evidence import Evaluations, Target
 from pyspatial.inference.mode import Mode
-from pyspatial.inference.surrogate import Chart, Copula, Surrogate
+from pyspatial.inference.surrogate import Copula, Surrogate, charts_about
 
 _GOOD_ERROR, _GOOD_DRIFT = 0.1, 0.03  # in the log density, and in sds
 _OFF_CENTRE = 1.5  # in sds: the search's mode is then a poor centre for the real likelihood
@@ -29,7 +29,8 @@ class Explorer:
         self.root = sd[:, None] * (vectors * np.sqrt(values)) @ vectors.T
 
     def _centre_on(self, mode: Mode) -> None:
-        self.mode, self.chart = mode, Chart(self.parameters, mode)
+        self.mode, self._charts = mode, charts_about(self.parameters, mode)
+        self.chart = self._charts[0]
         self.proposal = Copula.normal(mode.point, mode.covariance)
         self.points, self._found = np.zeros((0, self.size)), list[Evaluations]()
 
@@ -72,25 +73,31 @@ class Explorer:
         return self.add(self.at(z))
 
     def refit(self) -> None:
-        self.surrogate = Surrogate(self.target, self.mode, self.points, self.found)
+        self.surrogate = Surrogate(self.target, self._charts, self.points, self.found)
         self.chart = self.surrogate.chart
 
     def _guess(self, points: Array) -> Array:
-        return self.surrogate(points).log_likelihoods
+        return self.surrogate.log_posterior(points)
 
-    def spread(self, count: int, widen: float) -> tuple[Array, Evaluations, Array]:
-        """A cloud of at least `count` points, the surrogate there, and their log weights."""
+    def _adapted(self, widen: float) -> tuple[Array, Array, Array]:
+        """Fit the proposal to the surrogate. Returns the last cloud, the surrogate's log density
+        there, and the cloud's own.
+        """
         for _ in range(6):
             cloud, log_proposal = self.proposal.points(min(1024, 256 * self.size), widen)
-            guess = self.surrogate(cloud)
-            weights = special.softmax(guess.log_likelihoods - log_proposal)
+            guess = self._guess(cloud)
+            weights = special.softmax(guess - log_proposal)
             before, self.proposal = self.proposal, self.proposal.fitted(cloud, weights)
             moves = np.abs(self.proposal.knots - before.knots).max(axis=1)
             if np.all(moves < 0.2 * np.ptp(before.knots, axis=1)):
                 break
-        if count > len(cloud):
-            cloud, log_proposal = self.proposal.points(count, widen)
-            guess = self.surrogate(cloud)
+        return cloud, guess, log_proposal
+
+    def spread(self, count: int, widen: float) -> tuple[Array, Evaluations, Array]:
+        """A cloud of `count` points, the surrogate there, and their log weights."""
+        self._adapted(widen)
+        cloud, log_proposal = self.proposal.points(count, widen)
+        guess = self.surrogate(cloud)
         return cloud, guess, guess.log_likelihoods - log_proposal
 
     def refine(self, budget: int, cheap: bool) -> float:
@@ -102,7 +109,8 @@ class Explorer:
         fewest = quadratic * (5 if cheap else 0)  # few data make long tails
         while True:
             trusted = self.proposal
-            cloud, (before, *_), log_weights = self.spread(0, 1.2)
+            cloud, before, log_proposal = self._adapted(1.2)
+            log_weights = before - log_proposal
             near = trusted.points(256, 1.2)[0]
             candidates = self.chart.clip(np.vstack([cloud, near]))
             guess = np.append(before, self._guess(near))
@@ -129,7 +137,7 @@ class Explorer:
     def _drift(self, cloud: Array, before: Array, log_weights: Array) -> float:
         """The largest change of a mean or sd, in sds, since the spline that weighed the cloud."""
         kept = np.isfinite(before)
-        places, old = Chart(self.parameters, self.mode).fold(cloud[kept]), log_weights[kept]
+        places, old = self._charts[0].fold(cloud[kept]), log_weights[kept]
         weights = special.softmax([old, old - before[kept] + self._guess(cloud[kept])], axis=1)
         means = weights @ places
         sds = np.sqrt(np.einsum("ki,kij->kj", weights, (places - means[:, None]) ** 2))

@@ -55,17 +55,26 @@ class Integration:
 
     def draw(self, rng: np.random.Generator, draws: int) -> tuple[Array, Array]:
         """Continuous draws, and for each the index of a point near it, in the points' shares."""
+        u, counts = self.resampled(rng, draws)
+        return u, self.owners(u, counts)
+
+    def resampled(self, rng: np.random.Generator, draws: int) -> tuple[Array, Array]:
+        """Continuous draws, and how many of them each point is to own."""
         if not self.cloud.shape[1]:
-            return np.zeros((draws, 0)), np.zeros(draws, int)
+            return np.zeros((draws, 0)), np.array([draws])
         u = self.cloud[resample(self.cloud_weights, draws, rng)]
-        chart = Chart(self.parameters, self.mode)
         # A little noise parts the copies of one point, and changes no variance by over 0.1%.
         jitter = np.minimum(np.sqrt(np.diag(self.mode.covariance)), u.std(axis=0) + 1e-3)
         u = u + 0.02 * jitter * rng.standard_normal(u.shape)
-        counts = np.bincount(resample(self.weights, draws, rng), minlength=len(self.weights))
+        return u, np.bincount(resample(self.weights, draws, rng), minlength=len(self.weights))
+
+    def owners(self, u: Array, counts: Array) -> Array:
+        if not self.cloud.shape[1]:
+            return np.zeros(len(u), int)
+        chart = Chart(self.parameters, self.mode)
         places = chart.fold(u)
         spread = places.std(axis=0) + 1e-300
-        return u, _pair(places / spread, chart.fold(self.points) / spread, counts)
+        return _pair(places / spread, chart.fold(self.points) / spread, counts)
 
     def diagnostics(self) -> dict[str, float]:
         return {

@@ -1,21 +1,38 @@
 """A cheap surrogate of the posterior of a few parameters, and weighted points that cover it."""
 
+import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
-from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameters
 from pyspatial.inference.evidence import Evaluations, Target
 from pyspatial.inference.mode import Mode
+from pyspatial.inference.spline import Spline
+from pyspatial.linalg.compilation import inner_kernel, kernel
 
 _KNEES = (0.0, -1.2, 1.0, 2.5)
-_BLOCK = 256  # points taken together, so that their distances stay in the processor's cache
 _HIGHEST = 3.0  # above the highest point evaluated; more is an extrapolation gone wild
-_pairs = cache(np.triu_indices)
+
+
+@inner_kernel
+def _softplus(x: float) -> float:
+    return 0.0 if x == -math.inf else max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+
+
+@kernel
+def _fold(u: Array, power: Array, low: Array, high: Array) -> None:
+    """In place, with a row for each coordinate."""
+    for j in range(len(u)):
+        for i in range(u.shape[1]):
+            own = u[j, i]
+            lift = (
+                math.log1p(math.exp(-power[j] * abs(own - low[j]))) if low[j] > -math.inf else 0.0
+            )
+            u[j, i] = max(own, low[j]) + lift / power[j] - _softplus(own - high[j])
 
 
 class Chart:
@@ -37,14 +54,16 @@ class Chart:
         self._high = np.where(logit, np.maximum(np.maximum(mode.point, 0) - knee, low + 1), np.inf)
         slope = special.expit(self._power * (mode.point - self._low))
         slope -= special.expit(mode.point - self._high)
-        self._whiten = np.linalg.inv(slope[:, None] * np.linalg.cholesky(mode.covariance)).T
+        self._whiten = np.linalg.inv(slope[:, None] * np.linalg.cholesky(mode.covariance))
+        self._origin = self.fold(self._centre[None])
 
     def fold(self, u: Array) -> Array:
-        above = np.logaddexp(self._power * u, self._power * self._low) / self._power
-        return above - np.logaddexp(0, u - self._high)
+        folded = np.array(u.T, float, order="C")
+        _fold(folded, self._power, self._low, self._high)
+        return folded.T
 
     def __call__(self, u: Array) -> Array:
-        return (self.fold(u) - self.fold(self._centre)) @ self._whiten
+        return (self._whiten @ (self.fold(u) - self._origin).T).T
 
     def clip(self, u: Array) -> Array:
         """Nearly the same places in the chart, without the extreme values that cost precision."""
@@ -52,35 +71,9 @@ class Chart:
         return np.clip(u, low - 5 / self._power, high + 5)
 
 
-class _Spline:
-    """A cubic radial spline with a quadratic trend. scipy's gives no leave-one-out `errors`.
-
-    It passes through each column of `values`; the errors are those of the first.
-    """
-
-    def __init__(self, places: Array, values: Array, smoothing: Array) -> None:
-        self._places, count = places, len(places)
-        basis = np.hstack([self._radial(places), self._trend(places)])
-        system = np.zeros((basis.shape[1],) * 2)
-        system[:count], system[:, :count] = basis, basis.T
-        system += np.diag(np.append(smoothing, np.full(len(system) - count, -1e-9)))
-        inverse = np.linalg.inv(system)
-        self._weights = inverse[:, :count] @ values
-        self.errors = self._weights[:count, 0] / np.diag(inverse)[:count]
-
-    def _trend(self, x: Array) -> Array:
-        first, second = _pairs(x.shape[1])
-        return np.hstack([np.ones((len(x), 1)), x, x[:, first] * x[:, second]])
-
-    def _radial(self, x: Array) -> Array:
-        squares = cdist(x, self._places, "sqeuclidean")
-        squares *= np.sqrt(squares)
-        return squares
-
-    def __call__(self, x: Array) -> Array:
-        radial, trend = np.split(self._weights, [len(self._places)])
-        blocks = [self._radial(x[i : i + _BLOCK]) @ radial for i in range(0, len(x), _BLOCK)]
-        return np.vstack(blocks) + self._trend(x) @ trend
+def charts_about(parameters: Parameters, mode: Mode) -> list[Chart]:
+    """Those that a surrogate chooses from, the usual one first."""
+    return [Chart(parameters, mode, shift) for shift in _KNEES]
 
 
 class Surrogate:
@@ -89,8 +82,10 @@ class Surrogate:
     Of a few charts, it takes the one in which the spline predicts left-out points best.
     """
 
-    def __init__(self, target: Target, mode: Mode, points: Array, found: Evaluations) -> None:
-        self._target, parameters, size = target, target.parameters, points.shape[1]
+    def __init__(
+        self, target: Target, charts: list[Chart], points: Array, found: Evaluations
+    ) -> None:
+        self._target, size = target, points.shape[1]
         prior, values = target.log_prior(points), found.log_likelihoods
         posterior = values + prior
         self.top = float(posterior.max())
@@ -101,24 +96,32 @@ class Surrogate:
         smoothing = 1e-4 + 0.01 * np.minimum(excess, 10)
         weight = np.exp(np.minimum(posterior - self.top + size / 2, 0))
         spare = len(points) > (size + 1) * (size + 2) // 2 + 1
-        charts = [Chart(parameters, mode, shift) for shift in (_KNEES if spare else _KNEES[:1])]
+        charts = charts if spare else charts[:1]
         self._typical = found.variances[posterior.argmax()] + 1e-300
         probes = np.hstack([found.means, np.log1p(found.variances / self._typical)])
         probes[~np.isfinite(values)] = probes[posterior.argmax()]
-        self._limits = probes.min(axis=0), probes.max(axis=0)
+        low, high = probes.min(axis=0)[:, None], probes.max(axis=0)[:, None]
+        self._limits = 2 * low - high, 2 * high - low
         columns = np.column_stack([softened, probes])
-        splines = [_Spline(chart(points), columns, smoothing) for chart in charts]
+        splines = [Spline(chart(points), columns, smoothing) for chart in charts]
         best = int(np.argmin([weight @ np.abs(spline.errors) for spline in splines]))
         self.chart, self._spline = charts[best], splines[best]
 
+    def _rows(self, u: Array, count: int | None) -> tuple[Array, Array]:
+        rows = self._spline(self.chart(u), count)
+        if not np.isfinite(rows).all():
+            rows = np.nan_to_num(rows)
+        return self.top + np.minimum(rows[0] + self._target.log_prior(u), _HIGHEST), rows[1:]
+
+    def log_posterior(self, u: Array) -> Array:
+        return self._rows(u, 1)[0]
+
     def __call__(self, u: Array) -> Evaluations:
         """With the log posterior density in place of the log-likelihood."""
-        columns = np.nan_to_num(self._spline(self.chart(u)))
-        height = np.minimum(columns[:, 0] + self._target.log_prior(u), _HIGHEST)
-        low, high = self._limits
-        probes = np.clip(columns[:, 1:], 2 * low - high, 2 * high - low)
-        means, logs = np.split(probes, 2, axis=1)
-        return Evaluations(self.top + height, means, self._typical * np.expm1(logs.clip(0, 600)))
+        height, probes = self._rows(u, None)
+        np.clip(probes, *self._limits, out=probes)
+        means, logs = probes[: len(self._typical)], probes[len(self._typical) :]
+        return Evaluations(height, means.T, self._typical * np.expm1(logs.clip(0, 600)).T)
 
 
 @cache
@@ -129,6 +132,25 @@ def _even_normals(count: int, dimension: int) -> Array:
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     steps = ratio ** -np.arange(1.0, dimension + 1)
     return special.ndtri((0.5 + np.outer(np.arange(1, count + 1), steps)) % 1)
+
+
+@lru_cache(maxsize=16)
+def _widened_normals(count: int, size: int, widen: float) -> tuple[Array, Array]:
+    """Most are widened by `widen`, and some by twice that. Then their log density."""
+    scales, shares = widen * np.array([1.0, 2.0]), np.array([0.75, 0.25])
+    z = _even_normals(count, size) * np.repeat(scales, (shares * count).astype(int))[:, None]
+    kernels = np.log(shares / scales**size) - np.outer((z**2).sum(1), 0.5 / scales**2)
+    return z, np.logaddexp(*kernels.T) - size / 2 * np.log(2 * np.pi)
+
+
+@kernel
+def _stretch(places: Array, starts: Array, rises: Array, logs: Array, log_density: Array) -> None:
+    """Map each row of `places` in place, by a line in each of its cells; the last have no end."""
+    for j in range(len(places)):
+        for i in range(places.shape[1]):
+            cell = min(max(int(places[j, i]), 0), rises.shape[1] - 1)
+            places[j, i] = starts[j, cell] + rises[j, cell] * (places[j, i] - cell)
+            log_density[i] -= logs[j, cell]
 
 
 _SCORES = np.linspace(-2.4, 2.4, 9)
@@ -163,22 +185,18 @@ class Copula:
         )
 
     def points(self, count: int, widen: float) -> tuple[Array, Array]:
-        """Points and their log density. Most scores are widened by `widen`, some by twice that."""
-        size, spacing = len(self.knots), _SCORES[1] - _SCORES[0]
-        scales, shares = widen * np.array([1.0, 2.0]), np.array([0.75, 0.25])
-        z = _even_normals(count, size) * np.repeat(scales, (shares * count).astype(int))[:, None]
-        root = np.linalg.cholesky(self.correlation)
-        kernels = np.log(shares / scales**size) - np.outer((z**2).sum(1), 0.5 / scales**2)
-        constant = np.log(np.diag(root)).sum() + size / 2 * np.log(2 * np.pi)
+        """Points and their log density, from scores that are widened."""
+        z, log_density = _widened_normals(count, len(self.knots), widen)
+        root, spacing = np.linalg.cholesky(self.correlation), _SCORES[1] - _SCORES[0]
+        log_density = log_density - np.log(root.diagonal()).sum()
         # Beyond the knots the slope is at least the average, so that no tail is cut short.
         rises = np.diff(self.knots) + 1e-12
         tails = np.maximum(rises[:, [0, -1]], rises.mean(axis=1, keepdims=True))
         rises = np.column_stack([tails[:, 0], rises, tails[:, 1]])
         starts = np.column_stack([self.knots[:, 0] - tails[:, 0], self.knots])
-        place = (z @ root.T - _SCORES[0]) / spacing + 1
-        cell = np.arange(size), place.astype(int).clip(0, len(_SCORES))
-        log_density = np.logaddexp(*kernels.T) - np.log(rises[cell] / spacing).sum(1) - constant
-        return starts[cell] + rises[cell] * (place - cell[1]), log_density
+        places = root / spacing @ z.T + (1 - _SCORES[0] / spacing)
+        _stretch(places, starts, rises, np.log(rises / spacing), log_density)
+        return places.T, log_density
 
 
 def normal_points(mode: Mode, count: int) -> Array:

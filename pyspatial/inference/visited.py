@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 
@@ -33,4 +32,6 @@ class Visited:
         if not self._items:
             return [None] * len(points)
         places, items = zip(*self._items.values(), strict=True)
-        return [items[k] for k in cdist(points / scale, np.array(places) / scale).argmin(axis=1)]
+        scaled = (np.array(places) - places[0]) / scale
+        squares = np.vecdot(scaled, scaled) - 2 * (points - places[0]) / scale @ scaled.T
+        return [items[k] for k in squares.argmin(axis=1)]

@@ -7,7 +7,10 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.linalg.cholesky import Cholesky, NotPositiveDefinite
-from pyspatial.linalg.stacks import inverse_roots
+from pyspatial.linalg.low_rank import add_border, add_low_rank, inverse_roots
+from pyspatial.linalg.products import as_rows
+
+NARROW = 24  # columns of a border, which are quicker in turn than by BLAS
 
 
 def _inverse_root(matrix: Array) -> tuple[Array, Array]:
@@ -41,11 +44,31 @@ class Bordered:
         self.factor, self._constraints = factor, constraints
         (size, fixed), held, dense = constraints.shape, len(pins), corner.shape[-1]
         border = np.zeros((*factor.stack, size, fixed + held + dense))
-        border[..., :fixed], border[..., fixed + held :] = constraints, cross
-        border[..., pins, fixed + np.arange(held)] = 1
+        border[..., fixed + held :] = cross
+        if fixed:
+            border[..., :fixed] = constraints
+        if held:
+            border[..., pins, fixed + np.arange(held)] = 1
         solved = factor.solve(border, closely=True)  # the Schur complement cancels many digits
-        self.low_rank = np.zeros((*factor.stack, size + dense, fixed + held + dense))
-        self.constraint_root, constrained = _inverse_root(constraints.T @ solved[..., :fixed])
+        self.signs = np.ones(fixed + held + dense)
+        self.signs[:fixed] = -1
+        self.low_rank = np.zeros((*factor.stack, len(self.signs), size + dense)).mT
+        eliminate = self._in_blocks if len(self.signs) > NARROW else self._in_turn
+        self.log_det = factor.log_det + eliminate(border, solved, corner, strengths)
+        if not factor.stack and not np.isfinite(self.log_det):
+            raise NotPositiveDefinite("The dense part of the matrix is not positive definite.")
+
+    def _in_turn(self, border: Array, solved: Array, corner: Array, strengths: Array) -> Any:
+        stack, fixed = self.factor.stack, self._constraints.shape[1]
+        self.constraint_root, log_dets = np.zeros((*stack, fixed, fixed)), np.zeros(stack or 1)
+        given = [np.ascontiguousarray(x, float) for x in (border, solved, corner, strengths)]
+        arrays = [*given, self.low_rank.mT, self.constraint_root]
+        add_border(*(arrays if stack else [x[None] for x in arrays]), log_dets)
+        return log_dets if stack else log_dets[0]
+
+    def _in_blocks(self, border: Array, solved: Array, corner: Array, strengths: Array) -> Any:
+        (size, fixed), held = self._constraints.shape, strengths.shape[-1]
+        self.constraint_root, constrained = _inverse_root(self._constraints.T @ solved[..., :fixed])
         if fixed:
             removed = self.low_rank[..., :size, :fixed] = solved[..., :fixed] @ self.constraint_root
             border = border[..., fixed:]
@@ -54,30 +77,43 @@ class Bordered:
         schur[..., held:, held:] += corner
         schur[..., np.arange(held), np.arange(held)] += 1 / strengths
         root, bordered = _inverse_root(schur)
-        self.log_det = factor.log_det + constrained + bordered + np.log(strengths).sum(axis=-1)
-        if not factor.stack and not np.isfinite(self.log_det):
-            raise NotPositiveDefinite("The dense part of the matrix is not positive definite.")
         self.low_rank[..., :size, fixed:] = solved @ -root
         self.low_rank[..., size:, fixed:] = root[..., held:, :]
-        self.signs = np.repeat([-1.0, 1.0], [fixed, held + dense])
+        return constrained + bordered + np.log(strengths).sum(axis=-1)
 
     def __getitem__(self, which: Any) -> "Bordered":
         part = copy.copy(self)
         part.factor, part.log_det = self.factor[which], self.log_det[which]
-        part.low_rank, part.constraint_root = self.low_rank[which], self.constraint_root[which]
+        part.low_rank, part.constraint_root = (
+            self.low_rank.mT[which].mT,
+            self.constraint_root[which],
+        )
         return part
 
     def solve(self, b: Array) -> Array:
         """The covariance times a vector, or times each column of a matrix."""
-        size, columns = len(self._constraints), b.reshape(*self.low_rank.shape[:-1], -1)
+        size = len(self._constraints)
+        if b.shape == self.low_rank.shape[:-1]:
+            x, rows = np.zeros(b.shape), self.low_rank.mT
+            x[..., :size] = self.factor.solve(b[..., :size])
+            add_low_rank(
+                rows if self.factor.stack else rows[None], self.signs, as_rows(b), as_rows(x)
+            )
+            return x
+        columns = b.reshape(*self.low_rank.shape[:-1], -1)
         x = self.low_rank @ (self.signs[:, None] * (self.low_rank.mT @ columns))
         x[..., :size, :] += self.factor.solve(columns[..., :size, :])
         return x.reshape(b.shape)
 
+    @property
+    def freedom(self) -> int:
+        """The number of standard normals behind one draw."""
+        size, fixed = self._constraints.shape
+        return size + len(self.signs) - fixed
+
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """Columns of normal draws with this precision and mean zero."""
-        size, fixed = self._constraints.shape
-        return self.colour(rng.standard_normal((size + len(self.signs) - fixed, count)))
+        return self.colour(rng.standard_normal((self.freedom, count)))
 
     def colour(self, normals: Array) -> Array:
         """The same from standard normals: one for each entry, and one for each pin."""

@@ -17,8 +17,14 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
+from pyspatial.linalg.lanes import LANES
 from pyspatial.linalg.ordering import cheapest_elimination, invert
-from pyspatial.linalg.stacks import factorise_each, invert_each, substitute_each
+from pyspatial.linalg.stacks import (
+    factorise_each,
+    invert_each,
+    substitute_columns,
+    substitute_vectors,
+)
 from pyspatial.linalg.substitution import CHUNK
 from pyspatial.linalg.symbolic import lay_out
 
@@ -53,6 +59,7 @@ class Analysis:
         self.flops: float = tree.flops
         layout = lay_out(graph, tree, self.rows, self.cols)
         self.rank, self.slots = invert(tree.order), layout.slots
+        self.unmoved = np.arange(self.size)
         self.with_links = (*layout[:4], layout.links)
         self.with_rows = (*layout[:3], layout.rows)
         self.stored = int(layout.panel_starts[-1])
@@ -126,12 +133,11 @@ class Cholesky:
 
     def solve(self, b: ArrayLike, closely: bool = False) -> Array:
         """A^-1 b, for b of shape (n,) or (n, k). Only an iterative solve heeds `closely`."""
-        return self._substitute(self._checked(b).copy(), True)
+        return self._substitute(self._checked(b), self.analysis.unmoved, True)
 
     def sample(self, z: ArrayLike) -> Array:
         """P' L^-T z, for z of shape (n,) or (n, k). White noise comes out with covariance A^-1."""
-        permuted = self._checked(z).take(self.analysis.rank, axis=len(self.stack))
-        return self._substitute(permuted, False)
+        return self._substitute(self._checked(z), self.analysis.rank, False)
 
     def selected_inverse(self) -> Array:
         """The entries of A^-1 at `analysis.rows` and `analysis.cols`."""
@@ -147,9 +153,17 @@ class Cholesky:
             raise InputError(f"Expected shape ({size},) or ({size}, k), not {b.shape}.")
         return b
 
-    def _substitute(self, x: Array, forward: bool) -> Array:
-        if x.size:
-            columns = x.reshape(len(self._panels), self.analysis.size, -1)
-            work = np.empty(self.analysis.height * min(columns.shape[2], CHUNK))
-            substitute_each(self.analysis.with_rows, self._panels, columns, work, forward)
-        return x
+    def _substitute(self, b: Array, order: Array, forward: bool) -> Array:
+        analysis, panels = self.analysis, self._panels
+        if not b.size:
+            return b.copy()
+        shape = len(panels), analysis.size, b.size // (len(panels) * analysis.size)
+        if shape[2] == 1:
+            x = b.reshape(shape[:2])
+            x = x.copy() if order is analysis.unmoved else x.take(order, axis=1)
+            substitute_vectors(analysis.with_rows, panels, x, np.empty(analysis.height), forward)
+        else:
+            columns, x = np.require(b, requirements="CW").reshape(shape), np.empty(shape)
+            work = np.empty((analysis.size + analysis.height + 1) * min(shape[2] + LANES, CHUNK))
+            substitute_columns(analysis.with_rows, panels, columns, order, x, work, forward)
+        return x.reshape(b.shape)

@@ -106,6 +106,17 @@ def _repeated(typing_context: Any, value: Any) -> Any:
     return _LANES(types.float64), generate
 
 
+def _summed(typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, index = arguments[0], ir.VectorType(ir.IntType(32), LANES)
+        for distance in (4, 2, 1):
+            partners = index([lane ^ distance for lane in range(LANES)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(_LANES), generate
+
+
 def _define(operation: Any, instruction: str) -> None:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vectors = (x if x.type == _VECTOR else spread(builder, x, LANES) for x in arguments)
@@ -127,6 +138,7 @@ store: Any = intrinsic(_store)
 load_some: Any = intrinsic(_load_some)
 store_some: Any = intrinsic(_store_some)
 repeated: Any = intrinsic(_repeated)
+summed: Any = intrinsic(_summed)
 
 
 @inner_kernel

@@ -1,5 +1,6 @@
 """Sparse products with little overhead. On small ones scipy's checks outlast the arithmetic."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,26 +8,59 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import pointer
-from pyspatial.linalg.compilation import kernel
+from pyspatial.linalg.compilation import compiled
+from pyspatial.linalg.lanes import LANES, load_some, repeated, store_some
+
+Compressed = tuple[Array, Array, Array]  # where each row ends, and the columns and values
+_TOGETHER = 4  # vectors that share one pass over a matrix
 
 
-@kernel
-def _multiply(ends: Array, columns: Array, values: Array, x: Array, out: Array) -> None:
-    width = x.shape[1]
+@compiled(nogil=True, fastmath={"contract"})
+def _times_columns(ends: Array, columns: Array, values: Array, x: Array, out: Array) -> None:
+    width, source, sink = x.shape[1], pointer(x, 0), pointer(out, 0)
     for i in range(len(ends) - 1):
-        sink = pointer(out, i * width)
-        if width == 1:
+        for c in range(0, width, LANES):
+            total = repeated(0.0)
+            for p in range(ends[i], ends[i + 1]):
+                total += pointer(values, p)[0] * load_some(
+                    source, pointer(columns, p)[0] * width + c, width - c
+                )
+            store_some(sink, i * width + c, width - c, total)
+
+
+@compiled(nogil=True, fastmath={"contract"})
+def add_products(matrix: Compressed, x: Array, out: Array) -> None:
+    """Add the matrix times the start of each row of `x` to the start of that row of `out`."""
+    ends, columns, values = pointer(matrix[0], 0), pointer(matrix[1], 0), pointer(matrix[2], 0)
+    rows, together = len(matrix[0]) - 1, len(x) - len(x) % _TOGETHER
+    apart, spacing = x.shape[1], out.shape[1]
+    for k in range(0, together, _TOGETHER):
+        source, sink = pointer(x, k * apart), pointer(out, k * spacing)
+        for i in range(rows):
+            a = b = c = d = 0.0
+            for p in range(ends[i], ends[i + 1]):
+                value, own = values[p], pointer(source, columns[p])
+                a, b = a + value * own[0], b + value * own[apart]
+                c, d = c + value * own[2 * apart], d + value * own[3 * apart]
+            sink[i] += a
+            sink[i + spacing] += b
+            sink[i + 2 * spacing] += c
+            sink[i + 3 * spacing] += d
+    for k in range(together, len(x)):
+        source, sink = pointer(x, k * apart), pointer(out, k * spacing)
+        for i in range(rows):
             total = 0.0
             for p in range(ends[i], ends[i + 1]):
-                total += values[p] * pointer(x, columns[p])[0]
-            sink[0] = total
-            continue
-        for c in range(width):
-            sink[c] = 0.0
-        for p in range(ends[i], ends[i + 1]):
-            source, value = pointer(x, columns[p] * width), values[p]
-            for c in range(width):
-                sink[c] += value * source[c]
+                total += values[p] * source[columns[p]]
+            sink[i] += total
+
+
+def as_rows(vectors: Array) -> Array:
+    """Vectors along the last axis, as the matrix that kernels take."""
+    rows = np.ascontiguousarray(vectors, float)
+    if not rows.flags.writeable:
+        rows = rows.copy()  # a read-only array would compile the kernel again
+    return rows if rows.ndim == 2 else rows.reshape(math.prod(rows.shape[:-1]), rows.shape[-1])
 
 
 def placed(matrix: Any, start: int, size: int) -> sparse.csr_array:
@@ -46,17 +80,31 @@ def row_kronecker(outer: Any, inner: Any) -> sparse.csr_array:
 
 
 class Multiplier:
-    """A sparse matrix that only multiplies, by `@`, a vector or a dense matrix."""
+    """A sparse matrix that only multiplies: by `@` a vector or a dense matrix, or `each` vector."""
 
     def __init__(self, matrix: Any) -> None:
-        rows = sparse.csr_array(matrix)
+        rows = matrix.tocsr() if sparse.issparse(matrix) else sparse.csr_array(matrix)
         self.shape = rows.shape
-        self._arrays = rows.indptr.astype(int), rows.indices.astype(int), rows.data.astype(float)
+        self.arrays = (
+            rows.indptr.astype(int),
+            rows.indices.astype(np.int32),
+            rows.data.astype(float),
+        )
 
     def __matmul__(self, x: Array) -> Array:
         if len(x) != self.shape[1]:
             raise ValueError(f"Cannot multiply shapes {self.shape} and {x.shape}.")
-        columns = np.ascontiguousarray(x[:, None] if x.ndim == 1 else x, float)
-        out = np.empty((self.shape[0], columns.shape[1]))
-        _multiply(*self._arrays, columns, out)
-        return out[:, 0] if x.ndim == 1 else out
+        if x.ndim == 1 or x.flags.f_contiguous:
+            return self.each(x.T).T
+        out = np.empty((self.shape[0], x.shape[1]))
+        _times_columns(*self.arrays, as_rows(x), out)
+        return out
+
+    def each(self, vectors: Array) -> Array:
+        """Times each vector along the last axis, which may have further entries."""
+        if vectors.shape[-1] < self.shape[1]:
+            raise ValueError(f"Cannot multiply shapes {self.shape} and {vectors.shape}.")
+        rows = as_rows(vectors)
+        out = np.zeros((len(rows), self.shape[0]))
+        add_products(self.arrays, rows, out)
+        return out.reshape(*vectors.shape[:-1], self.shape[0])

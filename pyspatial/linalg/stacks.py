@@ -1,9 +1,5 @@
 """Kernels for a stack of matrices, one in each row of their arrays. A failure gives NaN."""
 
-import math
-
-import numpy as np
-
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import pointer
 from pyspatial.linalg.lanes import LANES, aligned, load, load_some, padded, store, store_some
@@ -37,53 +33,31 @@ def invert_each(
 
 
 @kernel
-def substitute_each(layout: Layout, panels: Array, x: Array, work: Array, forward: bool) -> None:
-    """`x` has shape (matrices, size, right-hand sides)."""
+def substitute_vectors(layout: Layout, panels: Array, x: Array, work: Array, forward: bool) -> None:
+    columns, row_starts, starts, rows = layout
+    for k in range(len(panels)):
+        substitute_one(columns, row_starts, starts, rows, panels[k], x[k], work, forward)
+
+
+@kernel
+def substitute_columns(
+    layout: Layout, panels: Array, b: Array, order: Array, x: Array, work: Array, forward: bool
+) -> None:
+    """`b` and `x` have shape (matrices, size, right-hand sides). `b` is read in this `order`."""
     columns, row_starts, starts, rows = layout
     size, count = x.shape[1:]
-    if count == 1:
-        for k in range(len(panels)):
-            substitute_one(columns, row_starts, starts, rows, panels[k], x[k], work, forward)
-        return
-    widest = padded(min(count, CHUNK))
-    space = np.empty(widest * (size + len(work) // min(count, CHUNK)) + LANES)
-    chunk = aligned(space)
+    chunk = aligned(work)
     for k in range(len(panels)):
         for first in range(0, count, CHUNK):
             taken = min(CHUNK, count - first)
-            width, own = padded(taken), pointer(x[k], first)
-            for i in range(size):
-                for c in range(0, width, LANES):
-                    store(chunk, i * width + c, load_some(own, i * count + c, taken - c))
+            width, source, sink = padded(taken), pointer(b[k], first), pointer(x[k], first)
+            for c in range(0, width, LANES):
+                for i in range(size):
+                    store(chunk, i * width + c, load_some(source, order[i] * count + c, taken - c))
             spare = pointer(chunk, size * width)
             substitute_lanes(
                 columns, row_starts, starts, rows, panels[k], chunk, width, spare, forward
             )
-            for i in range(size):
-                for c in range(0, width, LANES):
-                    store_some(own, i * count + c, taken - c, load(chunk, i * width + c))
-    space[0] = 0
-
-
-@kernel
-def inverse_roots(matrices: Array, roots: Array, log_dets: Array) -> None:
-    """Fill the zeroed `roots` with triangles R such that R'R is the inverse of each matrix.
-
-    The matrices are overwritten by their Cholesky factors.
-    """
-    size = matrices.shape[1]
-    for k in range(len(matrices)):
-        factor, root = matrices[k], roots[k]
-        for i in range(size):
-            for j in range(i + 1):
-                total = factor[i, j]
-                for m in range(j):
-                    total -= factor[i, m] * factor[j, m]
-                factor[i, j] = math.sqrt(total) if i == j else total / factor[j, j]
-            root[i, i] = 1.0
-            for j in range(i):
-                for m in range(j + 1):
-                    root[i, m] -= factor[i, j] * root[j, m]
-            for m in range(i + 1):
-                root[i, m] /= factor[i, i]
-            log_dets[k] += 2 * math.log(factor[i, i])
+            for c in range(0, width, LANES):
+                for i in range(size):
+                    store_some(sink, i * count + c, taken - c, load(chunk, i * width + c))

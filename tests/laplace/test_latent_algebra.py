@@ -5,6 +5,7 @@ import pytest
 
 from pyspatial.inference.laplace.approximation import at_mode, evidence_and_gradient, with_evidence
 from pyspatial.inference.laplace.draws import fill_draws
+from pyspatial.inference.laplace.skewness import skewness
 from pyspatial.inference.laplace.groups import ByGroups
 from pyspatial.inference.laplace.marginals import Mixture
 from pyspatial.inference.laplace.propagation import matched
@@ -71,7 +72,8 @@ def test_skewed_draws_have_the_first_order_third_moments_and_keep_the_constraint
     system, latent = model._bound.system, model._bound.latent
     at = at_mode(system, system.setting(np.zeros(2)))
     draws = np.empty((count, len(latent.effects)))
-    estimate = fill_draws(at, True, np.random.default_rng(1), draws, np.arange(count)) / count
+    fill_draws(at, True, np.random.default_rng(1), draws, np.arange(count))
+    estimate = skewness(at, 20_000, 0)
     readings = np.vstack([latent.effects.sparse.T.toarray(), latent.effects.dense.T])
     exact = (
         at.third

@@ -1,6 +1,5 @@
 """What a response distribution is, as a function of the linear predictor `eta`."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -161,7 +160,8 @@ class Family(ABC):
         return 0.5
 
     def with_trials(self, trials: Any) -> Self:
-        family = copy.copy(self)
+        family = object.__new__(type(self))  # several times quicker than copy.copy
+        vars(family).update(vars(self))
         family.trials = trials
         return family
 

@@ -122,7 +122,10 @@ class Poisson(Counts):
         return np.exp(eta)
 
     def log_density(self, y: Any, eta: Any) -> Array:
-        return y * eta - np.exp(eta) - special.gammaln(y + 1)
+        return self.log_kernel(y, eta) - special.gammaln(y + 1)
+
+    def log_kernel(self, y: Any, eta: Any) -> Array:
+        return y * eta - np.exp(eta)
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
         slope = -np.exp(eta)
@@ -146,8 +149,10 @@ class Event(Poisson):
 
     name, stan_code = "event", 14  # type: ignore[assignment]
 
-    def log_density(self, y: Any, eta: Any) -> Array:
+    def log_kernel(self, y: Any, eta: Any) -> Array:
         return y * eta
+
+    log_density = log_kernel
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
         zero = np.zeros(np.shape(eta))
@@ -179,13 +184,13 @@ class Binomial(Successes, Counts):
         return self.trials * np.exp(self.link.log_p(eta) + self.link.log_q(eta))
 
     def log_density(self, y: Any, eta: Any) -> Array:
-        failures = self.trials - y
-        return self.log_ways(y) + y * self.link.log_p(eta) + failures * self.link.log_q(eta)
+        return self.log_ways(y) + self.log_kernel(y, eta)
+
+    def log_kernel(self, y: Any, eta: Any) -> Array:
+        return self.link.log_powers(eta, y, self.trials - y)
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:
-        pairs = zip(self.link.log_p_derivatives(eta), self.link.log_q_derivatives(eta), strict=True)
-        first, second, third = (y * of_p + (self.trials - y) * of_q for of_p, of_q in pairs)
-        return first, second, third
+        return self.link.log_powers_derivatives(eta, y, self.trials - y)
 
     def cdf(self, y: Any, eta: Any) -> Array:
         y = np.floor(y)

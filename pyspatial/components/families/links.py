@@ -67,6 +67,15 @@ class ProbabilityLink(Link):
     def probabilities(self, eta: Array) -> tuple[Array, Array]:
         return self.inverse(eta), np.exp(self.log_q(eta))
 
+    def log_powers(self, eta: Array, a: Any, b: Any) -> Array:
+        """log(p^a q^b)."""
+        return a * self.log_p(eta) + b * self.log_q(eta)
+
+    def log_powers_derivatives(self, eta: Array, a: Any, b: Any) -> Derivatives:
+        pairs = zip(self.log_p_derivatives(eta), self.log_q_derivatives(eta), strict=True)
+        first, second, third = (a * of_p + b * of_q for of_p, of_q in pairs)
+        return first, second, third
+
     def through_mean(self, eta: Array, mean: Array, in_mean: Derivatives) -> Derivatives:
         """The derivatives in eta of a function of `mean`, which is a multiple of p."""
         (g1, g2, g3), (f1, f2, f3) = self.log_p_derivatives(eta), in_mean
@@ -91,8 +100,23 @@ class Logit(ProbabilityLink):
         return np.minimum(eta, 0) - np.log1p(np.exp(-np.abs(eta)))
 
     def log_p_derivatives(self, eta: Array) -> Derivatives:
-        p, q = special.expit(eta), special.expit(-eta)
-        return q, -p * q, p * q * (p - q)
+        p, q = self.probabilities(eta)
+        bend = -p * q
+        return q, bend, bend * (q - p)
+
+    @np.errstate(over="ignore", divide="ignore")
+    def probabilities(self, eta: Array) -> tuple[Array, Array]:
+        odds = np.exp(eta)
+        return 1 / (1 + 1 / odds), 1 / (1 + odds)
+
+    def log_powers(self, eta: Array, a: Any, b: Any) -> Array:
+        shared = np.log1p(np.exp(-np.abs(eta)))
+        return a * np.minimum(eta, 0) - b * np.maximum(eta, 0) - (a + b) * shared
+
+    def log_powers_derivatives(self, eta: Array, a: Any, b: Any) -> Derivatives:
+        p, q = self.probabilities(eta)
+        bend = -(a + b) * p * q
+        return a * q - b * p, bend, bend * (q - p)
 
 
 class Probit(ProbabilityLink):

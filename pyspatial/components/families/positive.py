@@ -14,7 +14,7 @@ from pyspatial.components.families.links import Derivatives
 from pyspatial.components.parameters import Role
 from pyspatial.components.priors import PC, LogNormal
 from pyspatial.errors import InputError
-from pyspatial.linalg.polygamma import trigamma_and_slope
+from pyspatial.linalg.polygamma import log_gamma, trigamma_and_slope
 
 _SMALLEST, _BELOW_ONE = 1e-300, 1 - 2**-53  # values that rounding must not take to a bound
 _TINY_LOG_HAZARD = -36  # below it, 1 - exp(-hazard) is the hazard to within rounding
@@ -55,7 +55,7 @@ class Beta(Family):
 
     def log_density(self, y: Any, eta: Any) -> Array:
         a, b = self._shapes(eta)
-        log_beta = special.gammaln(a) + special.gammaln(b) - special.gammaln(self.precision)
+        log_beta = log_gamma(a) + log_gamma(b) - special.gammaln(self.precision)
         return (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) - log_beta
 
     def derivatives(self, y: Any, eta: Any) -> Derivatives:

@@ -5,7 +5,7 @@ As in `system`, the parameters may be a stack.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Approximation:
     converged: Any = None
     _covariance: Covariance | None = field(default=None, repr=False)
     _variances: tuple[Array, Array] | None = field(default=None, repr=False)
+    _likelihood: Likelihoods | None = field(default=None, repr=False)
 
     def __getitem__(self, which: Any) -> "Approximation":
         """Members of a stack."""
@@ -83,11 +84,13 @@ class Approximation:
 
     def release(self) -> None:
         """Free the factorisation. It is made again if needed."""
-        self._covariance = None
+        self._covariance = self._likelihood = None
 
     @property
     def likelihood(self) -> Likelihoods:
-        return self.system.model.given(self.setting.theta)
+        if self._likelihood is None:
+            self._likelihood = self.system.model.given(self.setting.theta)
+        return self._likelihood
 
     def pulled(self, pull: Any, step: Array | None = None) -> "Approximation":
         """With `pull` added to the slopes. `step` is the move of the mean, if it is known."""
@@ -115,14 +118,30 @@ class Approximation:
 
 
 def _expansion(system: System, setting: Setting, mean: Array) -> Approximation:
-    model = system.model
-    eta = system.to_rows(mean) + model.predictor.offset
-    first, second, third = model.given(setting.theta).derivatives(eta)
-    return Approximation(system, setting, mean, eta, first, -second, third)
+    eta = system.to_rows(mean) + system.model.predictor.offset
+    return _expansion_at(system, setting, system.model.given(setting.theta), mean, eta)
 
 
-def _height(at: Approximation, mean: Array, eta: Array) -> Array:
-    return at.likelihood.log_kernel(eta).sum(axis=-1) - at.system.prior_form(at.setting, mean) / 2
+def _expansion_at(
+    system: System, setting: Setting, likelihood: Likelihoods, mean: Array, eta: Array
+) -> Approximation:
+    first, second, third = likelihood.derivatives(eta)
+    return Approximation(system, setting, mean, eta, first, -second, third, _likelihood=likelihood)
+
+
+class _Place(NamedTuple):
+    """A latent vector, its linear predictor, the prior precision times it, and its log density."""
+
+    mean: Array
+    eta: Array
+    restraint: Array
+    height: Array
+
+
+def _place(at: Approximation, mean: Array, eta: Array) -> _Place:
+    restraint = at.system.prior_times(at.setting, mean)
+    height = at.likelihood.log_kernel(eta).sum(axis=-1) - np.vecdot(mean, restraint) / 2
+    return _Place(mean, eta, restraint, height)
 
 
 def _cold_start(system: System, setting: Setting) -> Array:
@@ -162,44 +181,46 @@ def _by_newton(at: Approximation, tolerance: float) -> Approximation:
     than `tolerance` from the mode; the mean then takes that last step.
     """
     system, setting = at.system, at.setting
-    height = _height(at, at.mean, at.eta)
-    failed = ~np.isfinite(height)
+    place = _place(at, at.mean, at.eta)
+    failed = ~np.isfinite(place.height)
     for remaining in range(_MOST_FACTORISATIONS, -1, -1):
         covariance = at.covariance
         exact = np.isfinite(covariance.log_det)
-        if not np.all(exact | failed):  # not every likelihood is concave far from its peak
+        if not (exact | failed).all():  # not every likelihood is concave far from its peak
             curvature = np.where(exact[:, None], at.curvature, np.abs(at.curvature))
             covariance = system.covariance(setting, curvature)
         previous = np.inf
         for repeat in range(_STEPS_PER_FACTORISATION):
-            step = covariance.solve(at.imbalance())
+            step = covariance.solve(system.from_rows(at.slope) - place.restraint)
             moved = system.to_rows(step)
             sizes = np.abs(moved).max(axis=1, initial=0)
             failed |= ~np.isfinite(sizes + covariance.log_det)
-            done = (sizes < tolerance) & exact & ~failed
-            if not repeat and (np.all(done | failed) or not remaining):
-                return at.pulled(0.0, np.where(done[:, None], step, np.nan))
+            if not repeat:
+                done = (sizes < tolerance) & exact & ~failed
+                if (done | failed).all() or not remaining:
+                    return at.pulled(0.0, np.where(done[:, None], step, np.nan))
             largest = sizes[~failed].max(initial=0)
             if (repeat and largest < tolerance / 10) or largest > previous / 2:
                 break
-            previous = largest
-            shares, height = _line_search(at, height, step, moved, np.where(failed, np.nan, sizes))
-            failed |= np.isnan(shares)
-            at = _expansion(system, setting, at.mean + shares[:, None] * step)
+            previous, sizes[failed] = largest, np.nan
+            place = _line_search(at, place.height, step, moved, sizes)
+            failed |= np.isnan(place.height)
+            at = _expansion_at(system, setting, at.likelihood, place.mean, place.eta)
     raise AssertionError("the last pass returns")
 
 
 def _line_search(
     at: Approximation, height: Array, step: Array, moved: Array, sizes: Array
-) -> tuple[Array, Array]:
-    """The share of each step that does not lower the height, or else NaN; and the new heights."""
+) -> _Place:
+    """The place along each step that is no lower than `height`, or else NaN."""
     shares = _LONGEST_STEP / np.maximum(sizes, _LONGEST_STEP)
     floor = height - 1e-9 * (1 + np.abs(height))  # rounding alone can lower it that much
     while True:
-        new = _height(at, at.mean + shares[:, None] * step, at.eta + shares[:, None] * moved)
-        lower = ~(new >= floor) & np.isfinite(shares)
-        if not lower.any():
-            return shares, new
+        new = _place(at, at.mean + shares[:, None] * step, at.eta + shares[:, None] * moved)
+        if (higher := new.height >= floor).all() or not (
+            lower := ~higher & np.isfinite(shares)
+        ).any():
+            return new
         shares[lower] /= 3
         shares[lower & (shares * sizes < _SHORTEST_STEP)] = np.nan
 

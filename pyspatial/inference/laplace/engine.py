@@ -1,13 +1,11 @@
 """Fits a latent Gaussian model by nested Laplace approximation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
 
 from pyspatial.arrays import Array
-from pyspatial.components.families.zeros import ZEROS
 from pyspatial.core.check import SD_ERROR, sd_errors
 from pyspatial.core.criteria import criteria_from_pointwise
 from pyspatial.core.latent import LatentModel
@@ -19,20 +17,18 @@ from pyspatial.inference.driver import METHODS, from_draws
 from pyspatial.inference.integration import Integration
 from pyspatial.inference.laplace import full
 from pyspatial.inference.laplace.approximation import Approximation, mean_corrected
-from pyspatial.inference.laplace.draws import fill_draws
+from pyspatial.inference.laplace.joint import drawing_seconds, joint_draws
 from pyspatial.inference.laplace.marginals import Mixture
 from pyspatial.inference.laplace.nested import Design, Nested
+from pyspatial.inference.laplace.skewness import draws_by_point, skewness
 from pyspatial.inference.laplace.stored import store_design, store_effects, stored_points
 from pyspatial.inference.laplace.system import System
 from pyspatial.inference.laplace.trust import judge
 from pyspatial.inference.laplace.validation import Sites, pointwise, pointwise_at
-from pyspatial.inference.laplace.vanishing import further_points
 from pyspatial.progress import Advance, progress_bar
 from pyspatial.workers import workers
 
 _DRAWS_UP_TO = {500: 4000, 1500: 2000, 25_000: 1000, 100_000: 400}  # by the number of effects
-_SKEWNESS_DRAWS = 1000
-_DRAW_SECONDS = 1e-8  # for each latent value or row in each draw
 _CALL = 3e-4  # seconds that a factorisation takes more when it is not in a stack
 _LONGEST_FULL = 60.0  # seconds, roughly, for one design point
 
@@ -78,6 +74,7 @@ def fit_laplace(
                 diagnostics, problems, divergence = judge(design, mixture, strategy, rng)
             result.diagnostics |= diagnostics
             result.problems += problems
+    design.release()
     store_effects(result, model, "divergence", divergence)
     result.attrs = {"strategy": strategy, "integration": integration, "draws": draws}
     return result
@@ -88,62 +85,33 @@ def _summarise(
 ) -> tuple[Result, Mixture]:
     integration, system = design.integration, design.nested.system
     model, weights = system.model, integration.weights
-    # The skewness is measured on the draws, so a few more may be made than are kept.
-    kept = draws
-    if strategy != "gaussian":
-        draws = max(draws, min(default_draws(len(model.effects)), _SKEWNESS_DRAWS))
-    u, owner = integration.draw(rng, draws)
-    effects, streams = np.empty((draws, len(model.effects))), rng.spawn(len(weights))
+    counts = draws_by_point(weights, len(model.effects)) * (strategy in ("corrected", "simplified"))
+    shares = weights * (counts > 0) if counts.any() else weights
+    means, sds = np.empty((2, len(weights), len(model.effects)))
+    sites = np.empty((len(weights), len(Sites._fields), len(model.predictor)))
 
-    def at_point(k: int) -> tuple[Any, ...]:
+    def at_point(k: int) -> tuple[Any, Array]:
         at = plain = design.approximations[k]
         if strategy in ("simplified", "full"):
             at = design.approximations[k] = mean_corrected(plain)
-        moments = np.array([model.effects(at.mean), np.sqrt(at.variances[1]), 0 * at.variances[1]])
-        rows = np.flatnonzero(owner == k)
-        moments[2] = fill_draws(at, strategy != "gaussian", streams[k], effects, rows) / draws
+        means[k], sds[k], sites[k] = model.effects(at.mean), np.sqrt(at.variances[1]), Sites.of(at)
+        own = skewness(at, counts[k], int(counts[:k].sum())) if counts[k] else 0.0
         if strategy == "full":
-            exact = full.full_moments(plain, moments[0])
-            stretch = np.divide(
-                exact[1], moments[1], out=np.ones_like(exact[1]), where=moments[1] > 0
-            )
-            effects[rows] = exact[0] + (effects[rows] - moments[0]) * stretch
-            moments = exact * [[1], [1], [weights[k]]]
-        sites = Sites.of(at)
+            means[k], sds[k], own = full.full_moments(plain, means[k])
         plain.release()
         at.release()
         advance(1)
-        return moments, sites, pointwise_at(at.likelihood, sites)
+        return own * shares[k] / shares.sum(), pointwise_at(at.likelihood, Sites(*sites[k]))
 
-    drawing = _DRAW_SECONDS * (model.size + len(model.predictor)) * draws / len(weights)
-    with workers(system.cost + drawing) as each:
-        moments, sites, by_point = zip(*each(at_point, range(len(weights))), strict=True)
-    if strategy in ("corrected", "gaussian"):
-        for at, rows in further_points(design, u, owner):
-            fill_draws(at, strategy != "gaussian", streams[0], effects, rows)
-            at.release()
-    means, sds = (np.array([each[j] for each in moments]) for j in (0, 1))
-    mixture = Mixture(weights, means, sds, np.sum([each[2] for each in moments], axis=0))
+    with workers(system.cost + drawing_seconds(model, counts.mean())) as each:
+        parts, by_point = zip(*each(at_point, range(len(weights))), strict=True)
+    mixture = Mixture(weights, means, sds, sum(parts, np.zeros(len(model.effects))))
     summary = mixture.summary()
-    if kept < draws:
-        effects, u, owner = effects[:kept].copy(), u[:kept], owner[:kept]
-    following = _follow_locations(effects, means, integration, u, owner, model)
-    # What noise is left in the means goes to the draws that caused it: those of the widest points.
-    widths = np.mean((sds / np.where(summary[1] > 0, summary[1], 1)) ** 2, axis=1)[owner] + 1e-9
-    residual, shares = summary[0] - effects.mean(axis=0), widths / widths.mean()
-    if effects.size:
-        effects = blas.dger(1.0, residual, shares, a=effects.T, overwrite_a=True).T
-
-    scalars, free = model.parameters.values(u), model.parameters.free_names
-    thetas = np.array([at.setting.theta for at in design.approximations])
     result = Result(
-        draws=model.split(effects[None]) | {name: scalars[name][None] for name in free},
+        draws=joint_draws(design, mixture, strategy, draws, rng),
         marginals=model.split(summary) | integration.marginals(),
     )
-    at_points = model.parameters.values_of(thetas)
-    drawn = [name for name in model.own if name not in following]
-    result.draws |= {f"_drawn:{name}": at_points[name][None, owner] for name in drawn}
-    result.draws["_point"] = owner[None]
+    thetas = np.array([at.setting.theta for at in design.approximations])
     store_design(result, model, weights, thetas, sites)
     result.criteria = _score(result, model, integration, sites, np.array(by_point))
     result.criteria["log_marginal_likelihood"] = integration.log_evidence
@@ -152,37 +120,11 @@ def _summarise(
     return result, mixture
 
 
-def _follow_locations(
-    effects: Array,
-    means: Array,
-    integration: Integration,
-    u: Array,
-    owner: Array,
-    model: LatentModel,
-) -> list[str]:
-    """Cutpoints and extra zeros trade off against the effects, and predictions need them jointly.
-    So each draw moves from its design point to its own values, along the points' regression.
-
-    Returns the parameters that were followed.
-    """
-    parts = (x for x in model.likelihood.parts if x.family.ordered or ZEROS in x.modelled)
-    names, weights = [name for each in parts for name in each.names], integration.weights
-    own = [j for j, name in enumerate(model.parameters.free_names) if name in names]
-    if not 0 < len(own) < len(weights):
-        return []
-    points, root = integration.points[:, own], np.sqrt(weights)[:, None]
-    slopes = np.linalg.lstsq(root * (points - weights @ points), root * (means - weights @ means))[
-        0
-    ]
-    effects += (u[:, own] - points[owner]) @ slopes
-    return names
-
-
 def _score(
     result: Result,
     model: LatentModel,
     integration: Integration,
-    sites: Sequence[Sites],
+    sites: Array,
     by_point: Array,
 ) -> dict[str, float]:
     """Store the pointwise terms, and return the criteria."""
@@ -200,7 +142,7 @@ def _score(
 
         stored["mean"] += model.by_response(model.likelihood.by_row(gap))
     result.internal |= {f"pointwise:{name}": values for name, values in stored.items()}
-    eta = weights @ np.array([each.eta for each in sites])
+    eta = weights @ sites[:, Sites._fields.index("eta")]
     at_mean = model.given(cloud_weights @ cloud).log_density(eta).sum()
     return criteria_from_pointwise(stored, at_mean)
 
@@ -224,11 +166,11 @@ def score_draws(result: Result, design: Design) -> None:
         return sites, pointwise_at(at.likelihood, sites)
 
     with workers(nested.system.cost) as each:
-        sites, by_point = zip(*each(at_point, approximations), strict=True)
+        sites, by_point = map(np.array, zip(*each(at_point, approximations), strict=True))
     thetas = np.array([at.setting.theta for at in approximations])
     store_design(result, model, found.weights, thetas, sites)
     result.internal["log_evidence"] = np.array(found.log_evidence)
-    criteria = _score(result, model, found, sites, np.array(by_point))
+    criteria = _score(result, model, found, sites, by_point)
     if model.likelihood.is_normal:  # for other families the draws are the more exact
         result.criteria = criteria
         if not design.integration.problems():

@@ -54,6 +54,12 @@ class Design:
     integration: Integration
     approximations: list[Approximation]
 
+    def release(self) -> None:
+        """Free all but what is needed to start near the design's points again."""
+        for at in self.approximations:
+            at.release()
+        self.nested.keep_only(self.integration.points, self.approximations)
+
 
 class Nested(Evidence):
     """The search uses the plain Laplace approximation, and the integration that of `strategy`.
@@ -192,6 +198,12 @@ class Nested(Evidence):
         if any(at is None for at in found):
             raise FitError('The approximation fails near the mode. Fit with method="hmc".')
         return found
+
+    def keep_only(self, points: Array, approximations: Sequence[Approximation]) -> None:
+        self._climbed, self._known = Visited(), Visited()
+        for point, at in zip(points, approximations, strict=True):
+            self._climbed.add(point, at.mean)
+            self._known.add(point, at if self._corrected else None)
 
     def design(self, method: str = "auto") -> Design:
         with one_blas_thread():

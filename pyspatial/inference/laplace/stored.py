@@ -3,23 +3,20 @@
 Parameters and effects are kept under their names, so a saved fit does not depend on their order.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.core.latent import LatentModel
 from pyspatial.core.result import Result
 from pyspatial.inference.laplace.marginals import Mixture
-from pyspatial.inference.laplace.validation import Sites
 
 
 def store_design(
-    result: Result, model: LatentModel, weights: Array, thetas: Array, sites: Sequence[Sites]
+    result: Result, model: LatentModel, weights: Array, thetas: Array, sites: Array
 ) -> None:
     columns = zip(model.parameters.names, thetas.T, strict=True)
     result.internal |= {f"point:{name}": values.copy() for name, values in columns}
-    result.internal |= {"weights": weights, "sites": np.array(sites)}
+    result.internal |= {"weights": weights, "sites": sites}
 
 
 def stored_points(result: Result, model: LatentModel) -> Array:

@@ -16,6 +16,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.blocks import constraints, pins_of
 from pyspatial.core.latent import LatentModel
 from pyspatial.core.precision import Entries, Precision, Setting
+from pyspatial.inference.laplace.white_noise import fixed_normals
 from pyspatial.linalg.affine import Affine
 from pyspatial.linalg.bordered import Bordered
 from pyspatial.linalg.cholesky import Analysis, Cholesky
@@ -40,28 +41,26 @@ class Covariance:
         self._system, self._inverse = system, inverse
         self.log_det, self.solve, self.sample = inverse.log_det, inverse.solve, inverse.sample
 
+    def fixed_sample(self, count: int, stream: int = 0) -> Array:
+        """Draws from the same random numbers in every fit."""
+        return self._inverse.colour(fixed_normals((self._inverse.freedom, count), stream))
+
     def __getitem__(self, which: Any) -> "Covariance":
         return Covariance(self._system, self._inverse[which])
 
     @cached_property
     def _selected(self) -> Array:
-        return (self._inverse.factor.selected_inverse() * self._system.multiplicity).T
+        selected = self._inverse.factor.selected_inverse()
+        selected *= self._system.multiplicity
+        return selected
 
-    @cached_property
-    def _low_rank(self) -> Array:
-        """With the columns of all members side by side."""
-        low_rank = self._inverse.low_rank
-        return low_rank.swapaxes(0, -2).reshape(low_rank.shape[-2], -1)
-
-    def _signed_sum(self, terms: Array) -> Array:
-        """Over the columns of each member's low-rank part."""
-        signs, stack = self._inverse.signs, self._inverse.factor.stack
-        sums = terms.reshape(len(terms) * int(np.prod(stack)), len(signs)) @ signs
-        return sums.reshape(len(terms), *stack)
+    def _of_low_rank(self, rows: Affine) -> Array:
+        return rows.signed_squares(self._inverse.low_rank.mT, self._inverse.signs)
 
     def variances(self, readings: Readings) -> Array:
-        low_rank = self._signed_sum(readings.rows.linear(self._low_rank) ** 2)
-        return np.maximum(readings.variances @ self._selected + low_rank, 0).T
+        variances = readings.variances.each(self._selected)
+        variances += self._of_low_rank(readings.rows)
+        return np.maximum(variances, 0, out=variances)
 
     @cached_property
     def of_predictor(self) -> Array:
@@ -73,11 +72,9 @@ class Covariance:
     def traces(self, setting: Setting) -> Array:
         """The trace of the covariance times each piece, which may be of another setting."""
         precision, factor = self._system.precision, self._inverse.factor
-        columns = self._low_rank.T
-        by_member = columns.reshape(*factor.stack, len(self._inverse.signs), columns.shape[1])
-        columns = precision.whitened(setting, by_member).reshape(columns.shape)
-        low_rank = self._signed_sum(precision.forms(columns, columns).T)
-        return (self._system.traces(setting, factor, self._selected) + low_rank).T
+        white = precision.whitened(setting, self._inverse.low_rank.mT)
+        low_rank = self._inverse.signs @ precision.forms(white, white)
+        return self._system.traces(setting, factor, self._selected.T).T + low_rank
 
 
 def _pattern(parts: Sequence[Affine]) -> Any:
@@ -108,6 +105,7 @@ class System:
             self._for_unit_curvature = self._of_the_data(np.ones(len(model.predictor)))
         groups = self.precision.groups
         self._constraints, self._pins = constraints(groups, model.size), pins_of(groups)
+        self._identity = np.eye(model.dense_size)
         self._pin_entries = analysis.positions(self._pins, self._pins)
 
     def _analysed(self) -> Analysis:
@@ -139,7 +137,7 @@ class System:
         """A' diag(curvature) A: its values on the pattern, then its dense columns."""
         if self._for_unit_curvature is not None:  # a normal response's is the same in every row
             return tuple(np.multiply.outer(curvature[..., 0], x) for x in self._for_unit_curvature)
-        return (self._from_rows @ curvature.T).T, *self.model.predictor.weighted_cross(curvature)
+        return self._from_rows.each(curvature), *self.model.predictor.weighted_cross(curvature)
 
     @property
     def cost(self) -> float:
@@ -176,16 +174,15 @@ class System:
 
     def prior_times(self, setting: Setting, latent: Array) -> Array:
         size = self.model.size
-        product = self.precision.times(setting, latent[..., :size])
-        return np.concatenate([product.T, latent.T[size:]]).T
+        return np.concatenate([self.precision.times(setting, latent), latent[..., size:]], axis=-1)
 
     def to_rows(self, latent: Array) -> Array:
         """What a change of the latent vector does to the linear predictor."""
-        return np.ascontiguousarray(self.model.predictor.linear(latent.T).T)
+        return self.model.predictor.each(latent)
 
     def from_rows(self, slopes: Array) -> Array:
         """The gradient in the latent vector, from that in the linear predictor."""
-        return self.model.predictor.transposed(slopes.T).T
+        return self.model.predictor.each_transposed(slopes)
 
     def factor(self, setting: Setting, of_data: Array) -> Cholesky:
         of_data += self._entries.values(setting)
@@ -198,8 +195,9 @@ class System:
     def covariance(self, setting: Setting, curvature: Array) -> Covariance:
         values, cross, corner = self._of_the_data(curvature)
         strengths = self.precision.group_scales(setting)
-        values[..., self._pin_entries] += strengths
-        corner += np.eye(corner.shape[-1])
+        if len(self._pins):
+            values[..., self._pin_entries] += strengths
+        corner = corner + self._identity
         factor = self.factor(setting, values)
         inverse = Bordered(factor, cross, corner, self._constraints, self._pins, strengths)
         return Covariance(self, inverse)

@@ -9,11 +9,14 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.core.likelihood import Likelihoods
 from pyspatial.inference.laplace.approximation import Approximation
+from pyspatial.linalg.compilation import compiled
+from pyspatial.linalg.products import as_rows
 
 SMALLEST_VARIANCE = 1e-10
 _LEAST_RATIO = 0.05  # of the tilted variance to the old; the nodes cannot measure a smaller one
 # Gauss-Hermite nodes that integrate a link function, by the variance of the linear predictor.
 _VARIANCES, _NODES = np.array([0.15, 1.0]), np.array([9, 15, 41])
+_POWERS = np.array([[1], [2], [3]])
 
 
 @cache
@@ -42,20 +45,53 @@ class Tilted:
     log_ratio: Array
 
 
+@compiled(nogil=True, error_model="numpy")
+def _excess(
+    nodes: Array, logs: Array, values: Array, sites: Array, excess: Array, top: Array
+) -> None:
+    """The log of each node's weight times the likelihood over the site, less the largest."""
+    sd, slope, curvature = sites[0], sites[1], sites[2]
+    for j in range(len(nodes)):
+        own, given, node, log = excess[j], values[j], nodes[j], logs[j]
+        for i in range(len(top)):
+            distance = node * sd[i]
+            own[i] = given[i] - distance * (slope[i] - curvature[i] / 2 * distance) + log
+            top[i] = max(top[i], own[i])
+    for j in range(len(nodes)):
+        own = excess[j]
+        for i in range(len(top)):
+            own[i] -= top[i]
+
+
 def tilt(
     likelihood: Likelihoods, eta: Array, sd: Array, slope: Array, curvature: Array, count: int
 ) -> Tilted:
     nodes, weights = normal_rule(count)
-    distances = np.multiply.outer(nodes, sd)
-    values = likelihood.log_density(eta + distances)
-    excess = values - distances * (slope - curvature / 2 * distances)
-    excess += np.log(weights).reshape(-1, *[1] * sd.ndim)
-    top = excess.max(axis=0)
-    excess -= top
+    places = np.multiply.outer(nodes, sd)
+    places += eta
+    values, top = likelihood.log_density(places), np.full(sd.size, -np.inf)
+    sites, excess = np.array([sd, slope, curvature]).reshape(3, -1), np.empty((count, sd.size))
+    _excess(nodes, np.log(weights), as_rows(values.reshape(excess.shape)), sites, excess, top)
     np.exp(excess, out=excess)
     total = excess.sum(axis=0)
-    excess /= total
-    return Tilted(nodes, excess, values, top + np.log(total))
+    excess *= 1 / total
+    return Tilted(
+        nodes, excess.reshape(places.shape), values, (top + np.log(total)).reshape(sd.shape)
+    )
+
+
+@compiled(nogil=True, error_model="numpy")
+def _match_rows(moments: Array, sd: Array, out: Array) -> None:
+    """From the first three standardised moments: the rows of a `Match`, and the variance's change."""
+    for i in range(len(sd)):
+        mean, square, cube = moments[0, i], moments[1, i], moments[2, i]
+        ratio = square - mean * mean
+        ratio = _LEAST_RATIO if ratio < _LEAST_RATIO else ratio
+        width = ratio * sd[i]
+        out[0, i], out[1, i] = mean * sd[i], mean / sd[i]
+        out[2, i] = (1 - ratio) / (width * sd[i])
+        out[3, i] = (cube - mean * (3 * square - 2 * mean * mean)) / (width * width * width)
+        out[4, i] = abs(ratio - 1)
 
 
 class Match(NamedTuple):
@@ -101,20 +137,12 @@ class ByRows:
         return np.sqrt(np.maximum(at.covariance.of_predictor, SMALLEST_VARIANCE))
 
     def match(self, at: Approximation, spreads: Array, nodes: int) -> Match:
-        sd = spreads
-        tilted = tilt(at.likelihood, at.eta, sd, at.slope, at.curvature, nodes)
-        powers = np.array([tilted.nodes**k for k in (1, 2, 3)])
-        mean, square, cube = np.tensordot(powers, tilted.weights, 1)
-        ratio = np.maximum(square - mean**2, _LEAST_RATIO)
-        cumulant, width = cube - mean * (3 * square - 2 * mean**2), ratio * sd
-        return Match(
-            shift=mean * sd,
-            pull=mean / sd,
-            sharper=(1 / ratio - 1) / sd**2,
-            third=cumulant / (width * width**2),
-            variance_change=np.abs(ratio - 1).max(axis=-1),
-            log_ratio=tilted.log_ratio.sum(axis=-1),
-        )
+        tilted = tilt(at.likelihood, at.eta, spreads, at.slope, at.curvature, nodes)
+        moments = tilted.nodes**_POWERS @ tilted.weights.reshape(nodes, -1)
+        found = np.empty((5, *spreads.shape))
+        _match_rows(moments, spreads.ravel(), found.reshape(5, -1))
+        shift, pull, sharper, third, change = found
+        return Match(shift, pull, sharper, third.copy(), change.max(-1), tilted.log_ratio.sum(-1))
 
     def missed_variances(self, at: Approximation, loadings: Array) -> Array:
         return np.zeros(len(loadings))
@@ -123,4 +151,4 @@ class ByRows:
         return values
 
     def own_variance(self, pulls: Array, spreads: Array) -> float:
-        return float(np.sum((pulls * spreads) ** 2))
+        return float(np.einsum("ij,ij->j", pulls, pulls) @ spreads**2)

@@ -53,18 +53,20 @@ def _remainder(at: Approximation, matcher: Matcher) -> float:
     predictor, sites = at.system.model.predictor, Sites.of(at)
     tilted, sd = sites.tilted(at.likelihood), np.sqrt(sites.variance + 1e-300)
     gaps = tilted.nodes[:, None] - tilted.nodes @ tilted.weights
-    square, cube, fourth = (np.sum(tilted.weights * gaps**k, axis=0) for k in (2, 3, 4))
+    terms = tilted.weights * gaps * gaps
+    square, cube, fourth = (x.sum(axis=0) for x in (terms, terms * gaps, terms * gaps * gaps))
     count = int(np.clip(_PROBE_VALUES // max(len(sd), len(at.mean)), 8, 300))
     # The same draws serve every value of the parameters, so that differences have little noise.
-    z = predictor.linear(at.covariance.sample(np.random.default_rng(0), count)).T / sd
+    z = predictor.linear(at.covariance.fixed_sample(count)) / sd[:, None]
+    squares = z * z
     total, spreads = 0.0, matcher.spreads(at)
-    for probes, divisor in (
-        (cube / square**1.5 * (z**2 - 1), 2 * 6),
-        ((fourth / square**2 - 3) * (z**2 - 3) * z, 6 * 24),
+    for cumulant, polynomial, divisor in (
+        (cube / square**1.5, squares - 1, 2 * 6),
+        (fourth / square**2 - 3, (squares - 3) * z, 6 * 24),
     ):
-        pulls = predictor.transposed((probes / sd).T)
-        own = matcher.own_variance(probes / sd, spreads)
-        total += (np.sum(pulls * at.covariance.solve(pulls)) - own) / divisor
+        polynomial *= (cumulant / sd)[:, None]
+        pulls, own = predictor.transposed(polynomial), matcher.own_variance(polynomial.T, spreads)
+        total += (np.vdot(pulls, at.covariance.solve(pulls)) - own) / divisor
     return total / (2 * count)
 
 

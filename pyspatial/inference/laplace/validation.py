@@ -81,23 +81,28 @@ def reweighted(weights: Array, log_densities: Array) -> tuple[Array, Array]:
     return new, 1 / ((1 / weights) @ new**2) > _LEAST_EFFICIENCY
 
 
+def _log_mean(logs: Array, weights: Array) -> Array:
+    """Of the exponentials, along the first axis."""
+    top = np.nan_to_num(logs.max(axis=0), posinf=0, neginf=0)
+    with np.errstate(divide="ignore", over="ignore"):
+        return top + np.log(weights @ np.exp(logs - top))
+
+
 def pointwise(
-    weights: Array, sites: Sequence[Sites], by_point: Array, by_response: Callable[[Array], Array]
+    weights: Array, sites: Array, by_point: Array, by_response: Callable[[Array], Array]
 ) -> dict[str, Array]:
-    """The inputs of the criteria, from `pointwise_at` for each point.
+    """The inputs of the criteria, from the `Sites` and `pointwise_at` for each point.
 
     The rows of one response are taken as independent, given the parameters.
     """
-    means, variances, log_means, log_cpos = np.apply_along_axis(by_response, 2, by_point).swapaxes(
-        0, 1
-    )
-    mean, column = weights @ means, weights[:, None]
-    cancelled = by_response(weights @ np.array([x.left < _LEAST_LEFT for x in sites])) > 0.01
+    means, variances, log_means, log_cpos = by_response(by_point).swapaxes(0, 1)
+    mean, left = weights @ means, Sites(*sites.swapaxes(0, 1)).left
+    cancelled = by_response(weights @ (left < _LEAST_LEFT)) > 0.01
     return {
         "mean": mean,
         "variance": weights @ (variances + (means - mean) ** 2),
-        "log_mean": special.logsumexp(log_means, axis=0, b=column),
-        "log_cpo": -special.logsumexp(-log_cpos, axis=0, b=column),
+        "log_mean": _log_mean(log_means, weights),
+        "log_cpo": -_log_mean(-log_cpos, weights),
         "unreliable": (cancelled | ~reweighted(weights, log_cpos)[1]).astype(np.int8),
     }
 
