@@ -51,11 +51,3 @@ def _entries(arrays: Mapping[str, Array]) -> dict[str, Any]:
 def at_hand(arrays: Mapping[str, Array]) -> dict[str, Array]:
     """Those that never waited, so that no use of them depends on what has been read since."""
     return {name: x for name, x in _entries(arrays).items() if not isinstance(x, _Batch)}
-
-
-def changed(arrays: Mapping[str, Array], change: Callable[[Array], Array]) -> Any:
-    """Each array after a `change`, which waits if the array does."""
-    ready = {name: change(x) for name, x in at_hand(arrays).items()}
-    if not (waiting := [name for name in arrays if name not in ready]):
-        return ready
-    return Deferred.of(arrays, lambda: {name: change(arrays[name]) for name in waiting}) | ready

@@ -29,7 +29,6 @@ from pyspatial.components.response import Response
 from pyspatial.core.cautions import data_problems, warn_of_shape
 from pyspatial.core.check import check_sampler, check_sds
 from pyspatial.core.default_priors import check_default_priors
-from pyspatial.core.deferred import at_hand
 from pyspatial.core.limits import require_few_draws
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Problem, Result
@@ -287,10 +286,7 @@ class BoundModel(ABC):
         return sum(sizes) + len(self.parameters.free_names)
 
     def _examine(self, result: Result) -> None:
-        ready = at_hand(result.draws)
-        waiting = result.draws.keys() - ready.keys()
-        known = {x: y for x, y in result.marginals.items() if x in waiting} | ready
-        if broken := [name for name, x in known.items() if np.isnan(x).any()]:
+        if broken := [name for name, x in result.draws_or_marginals().items() if np.isnan(x).any()]:
             raise FitError(
                 f"The fit gave undefined values of {listing(broken)}. "
                 "Check the scale of the data and of the priors."
@@ -385,7 +381,11 @@ class BoundModel(ABC):
 
     def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
         """`new` may be one part of a long table. Keyword-only arguments become user options."""
-        eta = self.linear(result, new, noise)
+        return self._given_linear(result, self.linear(result, new, noise), new, kind, noise)
+
+    def _given_linear(
+        self, result: Result, eta: Array, new: pd.DataFrame, kind: str, noise: Noise
+    ) -> Prediction:
         if kind == "linear":
             return Prediction(eta)
         warn_of_shape(self.family, result, eta)

@@ -77,6 +77,11 @@ class Result:
         chosen = np.linspace(0, self.samples - 1, min(most, self.samples)).round().astype(int)
         return replace(self, draws={name: self.flat(name)[None, chosen] for name in self.draws})
 
+    def draws_or_marginals(self) -> dict[str, Array]:
+        """`draws`, with the marginals, if any, in place of those that are deferred."""
+        known = self.marginals | at_hand(self.draws)
+        return {name: known[name] for name in self.draws if name in known}
+
     def without_deferred(self) -> "Result":
         """With only the draws that the fit itself made."""
         return replace(self, draws=at_hand(self.draws))

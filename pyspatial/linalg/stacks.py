@@ -2,8 +2,8 @@
 
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import pointer
-from pyspatial.linalg.lanes import LANES, aligned, load, load_some, padded, store, store_some
 from pyspatial.linalg.compilation import kernel
+from pyspatial.linalg.lanes import LANES, aligned, load, load_some, padded, store, store_some
 from pyspatial.linalg.substitution import CHUNK, substitute_lanes, substitute_one
 from pyspatial.linalg.supernodal import factorise, invert_selected
 

@@ -17,6 +17,7 @@ from pyspatial.components.blocks import constraints, pins_of
 from pyspatial.core.latent import LatentModel
 from pyspatial.core.precision import Entries, Precision, Setting
 from pyspatial.inference.laplace.white_noise import fixed_normals
+from pyspatial.inference.mode import Mode
 from pyspatial.linalg.affine import Affine
 from pyspatial.linalg.bordered import Bordered
 from pyspatial.linalg.cholesky import Analysis, Cholesky
@@ -66,6 +67,11 @@ class Covariance:
     def of_predictor(self) -> Array:
         return self.variances(self._system.predictor)
 
+    def of_rows(self, rows: Affine, floors: Array) -> Array:
+        """Any rows, for one value of the parameters. Their variances will be added to `floors`."""
+        low_rank = self._of_low_rank(rows)
+        return np.maximum(self._inverse.factor.forms(rows.sparse, floors) + low_rank, 0)
+
     def of_effects(self) -> Array:
         return self.variances(self._system.effects)
 
@@ -86,9 +92,9 @@ def _pattern(parts: Sequence[Affine]) -> Any:
 
 
 class System:
-    """`starts` are points near the modes of the parameters, if any are known."""
+    """`modes` are those of the parameters, if a search has been made already."""
 
-    starts: Sequence[Array] = ()
+    modes: Sequence[Mode] = ()
 
     def __init__(self, model: LatentModel, analysis: Analysis | None = None) -> None:
         """An `analysis` that is given must cover the model's own pattern."""
@@ -152,6 +158,10 @@ class System:
     def of(self, model: LatentModel) -> "System":
         """For another model, whose pattern is within this one's."""
         return type(self)(model, self.analysis)
+
+    def sketch(self) -> "System":
+        """A far cheaper system whose modes are near this one's, or else itself."""
+        return self
 
     def without(self, observations: Array) -> "System":
         return self.of(self.model.without(observations))
