@@ -86,10 +86,7 @@ class Fitted:
             return wald_table(result.estimates["estimate"], result.estimates[se or kinds[0]])
         if se is not None:
             raise InputError('se= belongs to fits made with method="ml".')
-        draws, known = (
-            self.model.scalars(result.draws_or_marginals()),
-            self.model.scalars(result.marginals),
-        )
+        draws, known = map(self.model.scalars, (result.draws_or_marginals(), result.marginals))
         rows = [known[name] if name in known else summarise(draws[name].ravel()) for name in draws]
         table = as_table(np.array(rows).T, pd.Index(list(draws), name="parameter"))
         if self.method == "hmc" and draws:

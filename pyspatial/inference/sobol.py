@@ -40,7 +40,7 @@ def _directions() -> Array:
                 number ^= (polynomial >> (degree - lag) & 1) * numbers[-lag] << lag
             numbers.append(number)
         rows.append(numbers)
-    return ((rows * _PLACES[::-1])[..., None] & _PLACES[::-1] > 0).astype(int)
+    return ((np.array(rows) * _PLACES[::-1])[..., None] & _PLACES[::-1] > 0).astype(int)
 
 
 def even_points(rng: np.random.Generator, count: int, dimension: int) -> Array:

@@ -19,6 +19,7 @@ from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
 from pyspatial.linalg.lanes import LANES
 from pyspatial.linalg.ordering import cheapest_elimination, invert
+from pyspatial.linalg.products import as_rows
 from pyspatial.linalg.quadratic import as_arrays, forms_by_solves, forms_on_pattern
 from pyspatial.linalg.stacks import (
     factorise_each,
@@ -182,7 +183,7 @@ class Cholesky:
             x = x.copy() if order is analysis.unmoved else x.take(order, axis=1)
             substitute_vectors(analysis.with_rows, panels, x, np.empty(analysis.height), forward)
         else:
-            columns, x = np.require(b, requirements="CW").reshape(shape), np.empty(shape)
+            columns, x = as_rows(b).reshape(shape), np.empty(shape)
             work = np.empty((analysis.size + analysis.height + 1) * min(shape[2] + LANES, CHUNK))
             substitute_columns(analysis.with_rows, panels, columns, order, x, work, forward)
         return x.reshape(b.shape)

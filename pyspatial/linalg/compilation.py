@@ -132,4 +132,6 @@ def compiled(**options: Any) -> Callable[[Callable], Any]:
 _ARITHMETIC: Any = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 kernel = compiled(nogil=True, **_ARITHMETIC)
 # For a function that only kernels call. It is kept as a part of each of them.
-inner_kernel: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_ARITHMETIC)
+inner_kernel: Any = numba.njit(
+    **_ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+)

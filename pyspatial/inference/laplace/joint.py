@@ -96,7 +96,7 @@ def _of_effects(
 
 
 def _followed(integration: Integration, model: LatentModel) -> list[str]:
-    """Cutpoints and extra zeros trade off against the effects, and predictions need them jointly."""
+    """Cutpoints and extra zeros trade off against the effects, so predictions need both."""
     parts = (x for x in model.likelihood.parts if x.family.ordered or ZEROS in x.modelled)
     names = [name for each in parts for name in each.names]
     free = sum(name in names for name in model.parameters.free_names)

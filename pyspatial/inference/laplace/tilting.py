@@ -82,7 +82,7 @@ def tilt(
 
 @compiled(nogil=True, error_model="numpy")
 def _match_rows(moments: Array, sd: Array, out: Array) -> None:
-    """From the first three standardised moments: the rows of a `Match`, and the variance's change."""
+    """From three standardised moments: the rows of a `Match`, and the variance's change."""
     for i in range(len(sd)):
         mean, square, cube = moments[0, i], moments[1, i], moments[2, i]
         ratio = square - mean * mean

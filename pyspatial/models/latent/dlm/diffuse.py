@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -55,7 +56,8 @@ class Diffuse:
 
     def log_likelihoods_at(self, changes: Mapping[str, Array], count: int) -> Array:
         """The sum of `log_densities` at each of `count` other values of some parameters."""
-        joined, flat, values = self._joined, self._flat_states, {**self._values, **changes}
+        joined, flat = self._joined, self._flat_states
+        values: dict[str, Any] = {**self._values, **changes}
         noises = np.zeros((count, joined.size + 1))
         for j, name in enumerate([*joined.noise_sds, "sigma"]):
             noises[:, j] = values[name] ** 2 if name else 0.0
