@@ -1,10 +1,10 @@
 """Kernels for a stack of matrices, one in each row of their arrays. A failure gives NaN."""
 
-import math
-
 from pyspatial.arrays import Array
+from pyspatial.linalg.blas import pointer
 from pyspatial.linalg.compilation import kernel
-from pyspatial.linalg.substitution import substitute_many, substitute_one
+from pyspatial.linalg.lanes import LANES, aligned, load, load_some, padded, store, store_some
+from pyspatial.linalg.substitution import CHUNK, substitute_lanes, substitute_one
 from pyspatial.linalg.supernodal import factorise, invert_selected
 
 Layout = tuple[Array, ...]
@@ -33,36 +33,31 @@ def invert_each(
 
 
 @kernel
-def substitute_each(layout: Layout, panels: Array, x: Array, work: Array, forward: bool) -> None:
-    """`x` has shape (matrices, size, right-hand sides)."""
+def substitute_vectors(layout: Layout, panels: Array, x: Array, work: Array, forward: bool) -> None:
     columns, row_starts, starts, rows = layout
     for k in range(len(panels)):
-        if x.shape[2] == 1:
-            vector = x[k].reshape(-1)
-            substitute_one(columns, row_starts, starts, rows, panels[k], vector, work, forward)
-        else:
-            substitute_many(columns, row_starts, starts, rows, panels[k], x[k], work, forward)
+        substitute_one(columns, row_starts, starts, rows, panels[k], x[k], work, forward)
 
 
 @kernel
-def inverse_roots(matrices: Array, roots: Array, log_dets: Array) -> None:
-    """Fill the zeroed `roots` with triangles R such that R'R is the inverse of each matrix.
-
-    The matrices are overwritten by their Cholesky factors.
-    """
-    size = matrices.shape[1]
-    for k in range(len(matrices)):
-        factor, root = matrices[k], roots[k]
-        for i in range(size):
-            for j in range(i + 1):
-                total = factor[i, j]
-                for m in range(j):
-                    total -= factor[i, m] * factor[j, m]
-                factor[i, j] = math.sqrt(total) if i == j else total / factor[j, j]
-            root[i, i] = 1.0
-            for j in range(i):
-                for m in range(j + 1):
-                    root[i, m] -= factor[i, j] * root[j, m]
-            for m in range(i + 1):
-                root[i, m] /= factor[i, i]
-            log_dets[k] += 2 * math.log(factor[i, i])
+def substitute_columns(
+    layout: Layout, panels: Array, b: Array, order: Array, x: Array, work: Array, forward: bool
+) -> None:
+    """`b` and `x` have shape (matrices, size, right-hand sides). `b` is read in this `order`."""
+    columns, row_starts, starts, rows = layout
+    size, count = x.shape[1:]
+    chunk = aligned(work)
+    for k in range(len(panels)):
+        for first in range(0, count, CHUNK):
+            taken = min(CHUNK, count - first)
+            width, source, sink = padded(taken), pointer(b[k], first), pointer(x[k], first)
+            for c in range(0, width, LANES):
+                for i in range(size):
+                    store(chunk, i * width + c, load_some(source, order[i] * count + c, taken - c))
+            spare = pointer(chunk, size * width)
+            substitute_lanes(
+                columns, row_starts, starts, rows, panels[k], chunk, width, spare, forward
+            )
+            for c in range(0, width, LANES):
+                for i in range(size):
+                    store_some(sink, i * count + c, taken - c, load(chunk, i * width + c))

@@ -197,6 +197,8 @@ class Assembled(BoundModel):
         }
 
     def _reported(self, result: Result) -> Result:
+        if not any(each.cutpoints for each in self._every_predictor):
+            return result
         for name, shift in self._shifts(result.draws["coefficients"]).items():
             for key in {name, f"_drawn:{name}"} & result.draws.keys():
                 result.draws[key] = result.draws[key] + shift
@@ -216,7 +218,8 @@ class Assembled(BoundModel):
 
     def _examine(self, result: Result) -> None:
         super()._examine(result)
-        values, leaves = self.values(result), (x for term in self.terms for x in term.leaves)
+        values = self.values(result.without_deferred())
+        leaves = (x for term in self.terms for x in term.leaves)
         result.problems += [Problem(*x) for leaf in leaves for x in leaf.problems(values)]
         check_roughness(result, self._description[1])
         result.problems += [problem for part in self._parts for problem in part.problems(result)]
