@@ -216,7 +216,7 @@ class STAR(Latent):
     data : DataFrame
         Rows whose response is missing are kept, and predicted.
     terms : list
-        IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR and SPDE, any number of each, alone or
+        IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR, SPDE and Matern, any number of each, alone or
         combined by Varying and Interaction.
     family : str
         Such as "gaussian", "student_t", "poisson" or "binomial". An unknown one lists them all.
@@ -229,7 +229,7 @@ class STAR(Latent):
     missing : {"raise", "drop"}
         What to do with a row that lacks a covariate.
     crs : optional
-        That of an SPDE's coordinates, such as "EPSG:32639". By default, the data's own.
+        That of a field's coordinates, such as "EPSG:32639". By default, the data's own.
     zeros : str, optional
         For a zero-inflated or hurdle family: the formula of the logit of a zero. By default "~ 1".
     zero_terms : list
@@ -305,7 +305,7 @@ class DLM(Model):
     time_step : float or str, optional
         The step, such as "month", "2 weeks", "Sun-Thu" or 5. Times are put into such steps.
     crs : optional
-        That of an SPDE's coordinates, as for `STAR`.
+        That of a field's coordinates, as for `STAR`.
     zeros, zero_terms, dispersion, event, between, known_sd : optional
         As for `STAR`.
 

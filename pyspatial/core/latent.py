@@ -76,6 +76,7 @@ class LatentModel:
         observations: Sequence[Observations],
         parameters: Parameters,
     ) -> None:
+        self.observations = observations
         self.likelihood = Likelihoods([each.likelihood for each in observations])
         self.parameters, self.owners = parameters, np.hstack([x.owners for x in observations])
         self.own = {

@@ -74,7 +74,3 @@ class Field(BoundTerm):
     @abstractmethod
     def covers(self, xy: Array) -> Array:
         """Where the field is defined."""
-
-    @abstractmethod
-    def for_finer_variation(self, gap: float) -> str:
-        """The remedy, where the data vary between sites so far apart and the field cannot."""

@@ -237,9 +237,6 @@ class SiteField(Field):
             weights = to_rows @ sparse.csr_array(entries, (len(members), len(self.nodes)))
             yield Kriging(draws, {self.name: design + weights}, to_rows @ root[:, -1] ** -2, sds**2)
 
-    def for_finer_variation(self, gap: float) -> str:
-        return "Lower its smoothness or give that a prior, or add a term for what neighbours share."
-
     def describe(self) -> str:
         kind = "anisotropic Matern" if self.term.anisotropy else "Matern"
         return f"{kind} field in ({self.term.x!r}, {self.term.y!r}) at {len(self.nodes):,} sites"

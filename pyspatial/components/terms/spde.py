@@ -242,14 +242,6 @@ class MeshField(Field):
             return [(f"{what} near the mesh's extent, {extent:.3g}.", remedy)]
         return []
 
-    def for_finer_variation(self, gap: float) -> str:
-        rougher = f"Use Matern({self.term.x!r}, {self.term.y!r}), which is rougher and has no mesh"
-        if gap > self.mesh.edge_length:
-            return f"{rougher}, or add a term for what neighbours share."
-        return (
-            f"{rougher}, or cut the mesh's edges from {self.mesh.edge_length:.2g} toward {gap:.2g}."
-        )
-
     def describe(self) -> str:
         in_time = f", AR(1) over {self.axis}" if self.axis else ""
         kind = "anisotropic Matern" if self.term.anisotropy else "Matern"

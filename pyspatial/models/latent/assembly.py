@@ -24,10 +24,10 @@ from pyspatial.inference.laplace.engine import default_draws, fit_laplace
 from pyspatial.inference.laplace.lean import system_of
 from pyspatial.inference.laplace.moments import Moments
 from pyspatial.inference.laplace.neighbours import Settled, as_fitted, with_enough_neighbours
+from pyspatial.inference.laplace.roughness import check_roughness
 from pyspatial.inference.laplace.system import System
 from pyspatial.models.latent.apart import merge, pieces_of
 from pyspatial.models.latent.hmc import sample_latent
-from pyspatial.models.latent.roughness import check_roughness
 
 _NARROW = 1e-9  # of the response's scale: the sd of a prior that stands for a known value
 _RESERVED_DIMENSIONS = ("chain", "draw", "coefficient", "observation", "row")
@@ -181,6 +181,7 @@ class Assembled(BoundModel):
     def _by_pieces(self, engine: Callable[[System], Result]) -> Result:
         def fitted(settled: Settled) -> Result:
             settled.report(result := engine(settled.system))
+            check_roughness(result, settled.system)
             return result
 
         if len(self._every_predictor) == 1 or not (pieces := pieces_of(*self._description)):
@@ -221,7 +222,6 @@ class Assembled(BoundModel):
         values = self.values(result.without_deferred())
         leaves = (x for term in self.terms for x in term.leaves)
         result.problems += [Problem(*x) for leaf in leaves for x in leaf.problems(values)]
-        check_roughness(result, self._description[1])
         result.problems += [problem for part in self._parts for problem in part.problems(result)]
 
     # Simulation

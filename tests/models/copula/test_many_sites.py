@@ -103,7 +103,7 @@ def test_no_row_depends_on_the_others_and_a_site_without_a_nugget_keeps_its_coun
     together = fit.predict(pd.concat([own, new]))
     pd.testing.assert_frame_equal(together, pd.concat([fit.predict(own), fit.predict(new)]))
     again = fit.predict(own.set_axis([-1, -2, -3]))
-    assert (again[["q2.5", "q97.5"]].T == own["y"].to_numpy()).all(axis=None)
+    assert (own["y"].to_numpy() == again[["q2.5", "q97.5"]].T).all(axis=None)
 
 
 def test_a_few_draws_stand_for_all():

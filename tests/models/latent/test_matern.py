@@ -222,16 +222,20 @@ def test_bad_input_is_named(call, reason):
 
 
 @pytest.mark.parametrize(("formula", "family"), [("z ~ 1", "gaussian"), ("n ~ 1", "poisson")])
-def test_a_coarse_mesh_under_a_rough_field_is_noticed_and_a_matern_is_not(formula, family):
+def test_a_coarse_mesh_under_a_rough_field_is_noticed(formula, family):
     data = simulated(2000, reach=0.2, noise=0.1)
     data = data.assign(n=np.random.default_rng(1).poisson(np.exp(2 + data.z)))
     coarse = ps.SPDE("u", "v", ps.Mesh.from_points(data[["u", "v"]], 0.1))
     check = ps.STAR(formula, data, family=family, terms=[coarse]).fit("laplace", **QUIET).check()
     assert "passes real variation off as noise" in str(check)
     assert "Use Matern('u', 'v')" in str(check)
-    priors = {"matern_range": Fixed(0.2)}
-    check = star(data, formula, priors, family).fit("laplace", **QUIET).check()
-    assert check.diagnostics["residual_correlation"] < 0.05
+
+
+def test_a_mesh_that_can_follow_its_field_is_not_flagged():
+    model = ps.STAR("z ~ 1", simulated(2000, 1.0), terms=[ps.SPDE("u", "v")])
+    check = model.fit("laplace", **QUIET).check()
+    assert check.ok
+    assert check.diagnostics["roughness"] == pytest.approx(1, abs=4 * np.sqrt(2 / 500))
 
 
 def test_a_mesh_predicts_from_its_factor_and_not_from_its_draws():
