@@ -10,7 +10,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, Literal, TextIO
@@ -93,7 +93,8 @@ def one_blas_thread() -> Iterator[None]:
     numpy and scipy each bring a pool of threads. Loops that alternate between the two on matrices
     of a few hundred rows run up to ten times slower than on one thread, as the pools compete.
     """
-    with _process_limit, _blas(per_thread=True).limit(limits=1):
+    own = _blas(per_thread=True)
+    with _process_limit, own.limit(limits=1) if own.lib_controllers else nullcontext():
         yield
 
 

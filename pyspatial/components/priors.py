@@ -15,6 +15,8 @@ from pyspatial.errors import InputError
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
+_VALUES_AT_ONCE = 16_000  # of a table, so that it stays in the processor's cache
+
 
 @dataclass(frozen=True)
 class Prior(ABC):
@@ -616,9 +618,13 @@ class PCMixing(Prior):
             raise InputError("PCMixing is a prior for the phi of a BYM2 term only.")
         excess, counts = self._spectrum
         phi = np.maximum(phi, 1e-8)
+        if np.ndim(phi) == 1 and len(phi) > (most := max(_VALUES_AT_ONCE // len(excess), 1)):
+            parts = [self._distance(phi[i : i + most]) for i in range(0, len(phi), most)]
+            return np.hstack([x for x, _ in parts]), np.hstack([x for _, x in parts])
         scaled = np.multiply.outer(phi, excess)
         distance = np.sqrt((scaled - np.log1p(scaled)) @ counts)
-        return distance, (scaled**2 / (1 + scaled)) @ counts / (2 * phi * distance)
+        scaled += 1
+        return distance, np.reciprocal(scaled) @ (excess**2 * counts) * phi / (2 * distance)
 
     def _share(self, distance: Any, rate: float) -> Any:
         end = self._distance(1.0)[0]

@@ -10,10 +10,10 @@ _FEWEST_KEPT, _MOST_KEPT, _MOST_VALUES = 8, 400, 1e8
 
 
 class Visited:
-    def __init__(self, values: int = 1) -> None:
-        """Each item holds about so many `values`."""
-        self._most = np.clip(_MOST_VALUES // values, _FEWEST_KEPT, _MOST_KEPT)
-        self._items: dict[bytes, tuple[Array, Any]] = {}
+    def __init__(self) -> None:
+        self._numbers: dict[bytes, int] = {}
+        self._items: list[Any] = []
+        self._places = np.zeros((0, 0))
 
     def __len__(self) -> int:
         return len(self._items)
@@ -24,16 +24,20 @@ class Visited:
 
     def add(self, point: Array, item: Any) -> None:
         if item is not None and not self.full:
-            self._items[point.tobytes()] = point, item
+            if not self._items:
+                self._places = np.empty((_MOST_KEPT, len(point)))
+            number = self._numbers.setdefault(point.tobytes(), len(self._items))
+            self._places[number], self._items[number : number + 1] = point, [item]
 
     def get(self, point: Array) -> Any:
-        return self._items.get(point.tobytes(), (None, None))[1]
+        number = self._numbers.get(point.tobytes())
+        return None if number is None else self._items[number]
 
     def nearest(self, points: Array, scale: Any = 1.0) -> list[Any]:
         """For each point; None if nothing is kept yet."""
         if not self._items:
             return [None] * len(points)
-        places, items = zip(*self._items.values(), strict=True)
-        scaled = (np.array(places) - places[0]) / scale
-        squares = np.vecdot(scaled, scaled) - 2 * (points - places[0]) / scale @ scaled.T
-        return [items[k] for k in squares.argmin(axis=1)]
+        places, origin = self._places[: len(self)], self._places[0]
+        scaled = (places - origin) / scale
+        squares = np.vecdot(scaled, scaled) - 2 * (points - origin) / scale @ scaled.T
+        return [self._items[k] for k in squares.argmin(axis=1)]

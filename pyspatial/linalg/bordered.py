@@ -63,7 +63,8 @@ class Bordered:
         self.constraint_root, log_dets = np.zeros((*stack, fixed, fixed)), np.zeros(stack or 1)
         given = [np.ascontiguousarray(x, float) for x in (border, solved, corner, strengths)]
         arrays = [*given, self.low_rank.mT, self.constraint_root]
-        add_border(*(arrays if stack else [x[None] for x in arrays]), log_dets)
+        column = np.empty(self.low_rank.shape[-2])
+        add_border(*(arrays if stack else [x[None] for x in arrays]), log_dets, column)
         return log_dets if stack else log_dets[0]
 
     def _in_blocks(self, border: Array, solved: Array, corner: Array, strengths: Array) -> Any:

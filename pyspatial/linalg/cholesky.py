@@ -28,7 +28,7 @@ from pyspatial.linalg.stacks import (
     substitute_vectors,
 )
 from pyspatial.linalg.substitution import CHUNK
-from pyspatial.linalg.symbolic import lay_out
+from pyspatial.linalg.symbolic import find_entries, lay_out
 
 
 class NotPositiveDefinite(np.linalg.LinAlgError):
@@ -68,16 +68,17 @@ class Analysis:
         self.height = int(np.diff(layout.row_starts).max(initial=0))
 
     @cached_property
-    def _keys(self) -> Array:
-        return self.cols * self.size + self.rows
+    def column_starts(self) -> Array:
+        """Where each column begins in `rows` and `cols`."""
+        return np.searchsorted(self.cols, np.arange(self.size + 1))
 
     def positions(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """The index into `rows` and `cols` of each entry (i, j), from either triangle."""
         i, j = np.asarray(rows, np.int64), np.asarray(cols, np.int64)
         high, low = np.maximum(i, j), np.minimum(i, j)
-        keys = low * self.size + high
-        found = np.searchsorted(self._keys[:-1], keys)
-        absent = (self._keys[found] != keys) | (high >= self.size)
+        found = np.full(high.shape, -1)
+        find_entries(self.column_starts, self.rows, high.ravel(), low.ravel(), found.reshape(-1))
+        absent = found < 0
         if absent.any():
             entries = zip(high[absent].tolist(), low[absent].tolist(), strict=True)
             raise InputError(
@@ -88,7 +89,7 @@ class Analysis:
 
     def values(self, matrix: Any) -> Array:
         """A symmetric matrix as values on `rows` and `cols`. Only its lower triangle is read."""
-        entries = sparse.coo_array(matrix)
+        entries = matrix.tocoo(copy=False) if sparse.issparse(matrix) else sparse.coo_array(matrix)
         if entries.shape != (self.size, self.size):
             raise InputError(f"The matrix has shape {entries.shape}; expected size {self.size}.")
         kept = (entries.row >= entries.col) & (entries.data != 0)
@@ -108,7 +109,7 @@ class Analysis:
             )
         if not values.flags.writeable:
             values = values.copy()  # a read-only array would compile the kernel again
-        stack = np.atleast_2d(values)
+        stack = values if values.ndim == 2 else values[None]
         panels, log_dets = np.zeros((len(stack), self.stored)), np.empty(len(stack))
         work = np.empty(self.height**2)
         factorise_each(self.with_links, self.slots, stack, panels, work, log_dets)
@@ -127,7 +128,7 @@ class Cholesky:
         self.analysis = analysis
         self.log_det = log_det
         self.stack = panels.shape[:-1]
-        self._panels = np.atleast_2d(panels)
+        self._panels = panels if self.stack else panels[None]
 
     def __getitem__(self, which: Any) -> "Cholesky":
         panels = self._panels if self.stack else self._panels[0]
@@ -156,7 +157,7 @@ class Cholesky:
     def forms(self, rows: Any, floors: Array | None = None) -> Array:
         """The diagonal of rows A^-1 rows'. Only an iterative solve heeds `floors`."""
         analysis, rows = self.analysis, sparse.csr_array(rows).sorted_indices()
-        starts = np.searchsorted(analysis.cols, np.arange(analysis.size + 1))
+        starts = analysis.column_starts
         forms = np.empty(rows.shape[0])
         forms_on_pattern(as_arrays(rows), starts, analysis.rows, self._selected, forms)
         if len(left := np.flatnonzero(np.isnan(forms))):

@@ -58,15 +58,17 @@ class Recursion:
 
     def read(self, rows: Array, first: int = 0) -> sparse.csr_array:
         """The map to `rows` times x_t, for each time from `first` on, time by time."""
-        times, count = self._times, self._times - first
+        times, count = self._times, len(rows)
         start = (rows @ self._of_start[first:]).reshape(-1, rows.shape[1])
-        start = sparse.csr_array(start)
-        start.resize((count * len(rows), rows.shape[1]))
-        inputs = sparse.csr_array((count * len(rows), self.size - rows.shape[1]))
+        entries = [(*start.nonzero(), start[start != 0])]
         for lag, response in enumerate(self._of_input):
-            lagged = sparse.eye_array(times, times - 1, k=-1 - lag, format="csr")[first:]
-            inputs = inputs + sparse.kron(lagged, sparse.csr_array(rows @ response), format="csr")
-        return sparse.hstack([start, inputs], format="csr")
+            block, later = rows @ response, np.arange(max(first, lag + 1), times)[:, None]
+            own, inputs = block.nonzero()
+            columns = rows.shape[1] + (later - lag - 1) * self._inputs + inputs
+            values = np.tile(block[own, inputs], len(later))
+            entries.append((((later - first) * count + own).ravel(), columns.ravel(), values))
+        *places, values = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, tuple(places)), ((times - first) * count, self.size))
 
     def innovations(self) -> sparse.csr_array:
         """The map to w_t, time by time from the second."""

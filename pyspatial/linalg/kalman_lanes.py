@@ -89,35 +89,28 @@ def _filter(
     loadings: Array,
     data: Array,
     places: Array,
-    transitions: Array,
-    noises: Array,
-    states: Array,
+    models: Array,
     variances: Array,
     squares: Array,
     work: Array,
 ) -> None:
-    """From `transitions` on, the first axis is that of the groups of lanes."""
+    """Each of `models` has, in lanes, the transition at `places`, the noises and the state."""
     (count, size), columns = loadings.shape, data.shape[1]
     row, moved = pointer(work, 0), pointer(work, (columns + size) * LANES)
     triangle = pointer(moved, size * (columns + size) * LANES)
-    for g in range(len(states)):
-        state, noise, time = pointer(states[g], 0), pointer(noises[g], 0), 0
+    for g in range(len(models)):
+        transition, time = pointer(models[g], 0), 0
+        noise = pointer(transition, len(places) * LANES)
+        state = pointer(noise, (size + 1) * LANES)
         for p in range(columns * columns * LANES):
             triangle[p] = 0.0
         for i in range(count):
             while time < times[i]:
-                _advance(places, pointer(transitions[g], 0), noise, size, columns, state, moved)
+                _advance(places, transition, noise, size, columns, state, moved)
                 time += 1
             variance = _observe(loadings[i], data[i], load(noise, size * LANES), state, row)
             store(pointer(variances[g], 0), i * LANES, variance)
             _regress(row, 1.0 / variance, columns, pointer(squares[g], 0), triangle)
-
-
-def _by_lanes(values: Array) -> Array:
-    """With the first axis cut into groups, and each group along the last axis."""
-    groups = -(-len(values) // LANES)
-    filled = values.take(np.arange(groups * LANES), axis=0, mode="clip")
-    return filled.reshape(groups, LANES, -1).swapaxes(1, 2).copy()
 
 
 def diffuse_log_likelihoods(
@@ -136,11 +129,15 @@ def diffuse_log_likelihoods(
     the observations, and `first` has the states' means for each column beside their covariance.
     """
     pattern, size, columns = transitions.any(axis=0), loadings.shape[1], data.shape[1]
-    places = np.ascontiguousarray(np.argwhere(pattern))
-    models = [_by_lanes(x) for x in (transitions[:, pattern], noises, first)]
-    variances = np.empty((len(models[0]), len(times), LANES))
-    squares = np.full((len(models[0]), columns, LANES), _NO_INFORMATION)
+    places, groups = np.array(pattern.nonzero()).T.copy(), -(-len(first) // LANES)
+    models = np.concatenate(
+        [transitions[:, pattern], noises, first.reshape(len(first), -1)], axis=1
+    )
+    models = models.take(np.arange(groups * LANES), axis=0, mode="clip")
+    models = models.reshape(groups, LANES, -1).swapaxes(1, 2).copy()
+    variances = np.empty((groups, len(times), LANES))
+    squares = np.full((groups, columns, LANES), _NO_INFORMATION)
     work = np.empty(((size + 1) * (size + columns) + columns**2) * LANES)
-    _filter(times, loadings, data, places, *models, variances, squares, work)
+    _filter(times, loadings, data, places, models, variances, squares, work)
     total = np.log(2 * np.pi * variances).sum(axis=1) + np.log(squares[:, :flat]).sum(axis=1)
     return -(total + squares[:, -1]).ravel()[: len(first)] / 2

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from pyspatial.arrays import Array
 from pyspatial.linalg.compilation import inner_kernel, kernel
 
@@ -36,14 +34,15 @@ def add_border(
     rows: Array,
     roots: Array,
     log_dets: Array,
+    column: Array,
 ) -> None:
     """Impose each constraint, free each pin and add each dense variable, in turn.
 
     Each changes the covariance by a multiple of v v', where v is the covariance so far times its
-    column of the border. The zeroed `rows`, `roots` and `log_dets` are filled.
+    column of the border. The zeroed `rows`, `roots` and `log_dets` are filled; `column` is work space.
     """
     size, fixed = border.shape[1], roots.shape[1]
-    first_dense, column = fixed + strengths.shape[1], np.empty(rows.shape[2])
+    first_dense = fixed + strengths.shape[1]
     for k in range(len(rows)):
         for j in range(rows.shape[1]):
             own, dense = rows[k, j], j - first_dense

@@ -155,3 +155,16 @@ def _find_rows(
                     high = middle
             places[offsets[q] + p - begins[q]] = low - top
             low += 1
+
+
+@compiled(nogil=True)
+def find_entries(starts: Array, listed: Array, rows: Array, cols: Array, found: Array) -> None:
+    """Write where each entry lies in a matrix of sorted columns. An absent one is passed over."""
+    for q in range(len(rows)):
+        if 0 <= cols[q] < len(starts) - 1:
+            low, high = starts[cols[q]], starts[cols[q] + 1]
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if listed[middle] <= rows[q] else (low, middle)
+            if low < high and listed[low] == rows[q]:
+                found[q] = low

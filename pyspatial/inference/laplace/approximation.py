@@ -92,10 +92,14 @@ class Approximation:
             self._likelihood = self.system.model.given(self.setting.theta)
         return self._likelihood
 
-    def pulled(self, pull: Any, step: Array | None = None) -> "Approximation":
-        """With `pull` added to the slopes. `step` is the move of the mean, if it is known."""
+    def pulled(
+        self, pull: Any, step: Array | None = None, moved: Array | None = None
+    ) -> "Approximation":
+        """With `pull` added to the slopes. `step` and `moved` are what that does to the mean and to
+        the linear predictor, if they are known.
+        """
         step = self.covariance.solve(self.system.from_rows(pull)) if step is None else step
-        moved = self.system.to_rows(step)
+        moved = self.system.to_rows(step) if moved is None else moved
         slope = self.slope + pull - self.curvature * moved
         return replace(self, mean=self.mean + step, eta=self.eta + moved, slope=slope)
 
@@ -198,7 +202,8 @@ def _by_newton(at: Approximation, tolerance: float) -> Approximation:
             if not repeat:
                 done = (sizes < tolerance) & exact & ~failed
                 if (done | failed).all() or not remaining:
-                    return at.pulled(0.0, np.where(done[:, None], step, np.nan))
+                    step[~done], moved[~done] = np.nan, np.nan
+                    return at.pulled(0.0, step, moved)
             largest = sizes[~failed].max(initial=0)
             if (repeat and largest < tolerance / 10) or largest > previous / 2:
                 break

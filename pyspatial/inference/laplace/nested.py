@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ from pyspatial.workers import workers
 
 STRATEGIES = ("corrected", "gaussian", "simplified", "full")
 FAILURES = (NoMode, NotPositiveDefinite)
-_STACK_SECONDS, _LARGEST_STACK = 2.5e-3, 128  # a longer stack outgrows the processor's cache
+_STACK_SECONDS, _LARGEST_STACK = 6e-3, 128  # a longer stack outgrows the processor's cache
+_WORTH_HALVING = 4e-3  # seconds of a batch, which two threads can then share evenly
 _BY_ROWS, _BY_GROUPS = 1e-6, 1e-5  # seconds of quadrature for each row
 _SEARCH_TOLERANCE = 2e-3  # of the linear predictor; the last step is allowed for to first order
 _PROBED_COEFFICIENTS, _MOST_PROBES = 2, 12
@@ -41,9 +43,13 @@ _PROBED_COEFFICIENTS, _MOST_PROBES = 2, 12
 def in_stacks(system: System, function: Callable[[slice], Any], count: int) -> list[Any]:
     """The function's result for each of the stacks into which so many points are cut."""
     largest = 1 if system.model.scales else _LARGEST_STACK
-    size = int(np.clip(_STACK_SECONDS / system.cost, 1, largest))
-    with workers(size * system.cost if count > size else 0.0) as each:
-        return each(function, [slice(start, start + size) for start in range(0, count, size)])
+    size = min(max(int(_STACK_SECONDS / system.cost), 1), largest)
+    stacks = max(-(-count // size), 1)
+    if size > 1 and count * system.cost > _WORTH_HALVING:
+        stacks += stacks % 2
+    ends = dict.fromkeys(count * k // stacks for k in range(stacks + 1))
+    with workers(count * system.cost / stacks if stacks > 1 else 0.0) as each:
+        return each(function, [slice(*span) for span in pairwise(ends)])
 
 
 @dataclass(frozen=True)

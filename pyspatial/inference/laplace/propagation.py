@@ -27,7 +27,7 @@ def matched(at: Approximation, matcher: Matcher) -> Match:
     """Each member of the stack gets the nodes that it needs."""
     spreads = matcher.spreads(at)
     counts = node_count(at.covariance.of_predictor, at.system.model.likelihood.heavy_tailed)
-    if np.ptp(counts) == 0:
+    if counts.min() == counts.max():
         return matcher.match(at, spreads, int(counts[0]))
     sites = replace(at, _covariance=None)
     members = [np.flatnonzero(counts == count) for count in np.unique(counts)]
@@ -40,19 +40,19 @@ def _finished(at: Approximation, match: Match, step: Array, moved: Array) -> App
     # What the sites' changes do to the mean jointly, beyond what each does alone.
     joint = np.vecdot(match.pull, moved - match.shift) / 2
     evidence = at.log_volume(at.system.precision.log_det(at.setting)[0]) + match.log_ratio + joint
-    done = at.pulled(match.pull, step)
+    done = at.pulled(match.pull, step, moved)
     return replace(done, third=match.third, log_evidence=evidence, _variances=at.variances)
 
 
 def _unsettled(at: Approximation, match: Match, moved: Array) -> tuple[Array, Array]:
     """The largest move of a mean, in sds; and the largest change, over what may be left."""
     variance = np.maximum(at.covariance.of_predictor, SMALLEST_VARIANCE)
-    shift = np.sqrt(np.max(moved**2 / variance, axis=1))
+    shift = np.sqrt((moved**2 / variance).max(axis=1))
     # A bound on what the changes of curvature do to the evidence jointly.
     size = np.maximum(np.abs(at.curvature), np.abs(at.curvature + match.sharper)) + _FLAT_SITE
     bound = np.vecdot(match.sharper**2 * variance, np.abs(1 / size - variance)) / 4
     of_variances = match.variance_change / _VARIANCE_LEFT
-    return shift, np.max([shift / _SHIFT_LEFT, of_variances, bound / _EVIDENCE_LEFT], axis=0)
+    return shift, np.maximum(np.maximum(shift / _SHIFT_LEFT, of_variances), bound / _EVIDENCE_LEFT)
 
 
 def propagate(

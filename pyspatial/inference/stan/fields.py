@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
 from pyspatial.arrays import Array
 from pyspatial.components.vecchia import matern_root
@@ -60,6 +59,8 @@ class Series:
                 or degree <= _LEAST_DEGREE
             ):
                 break
+        from scipy.stats import qmc  # slow to import
+
         even = qmc.Halton(4, seed=0).random(_NODES_PER_TERM * len(self.degrees))
         nodes = self.centre + _NODE_SPREAD * sds * special.ndtri(even)
         nodes[:, 1] = nodes[:, 1].clip(*_LOG_SMOOTHNESS)

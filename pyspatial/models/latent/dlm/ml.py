@@ -19,6 +19,7 @@ from pyspatial.models.latent.dlm.joined import Joined
 from pyspatial.progress import progress_bar
 
 _AT_BOUNDARY = 1e-5  # an sd is zero if making it so costs less log-likelihood than this
+_ROUNDINGS = 45  # the last search ends once a step gains only so many rounding errors
 _STEP = 1e-5  # of central differences: rounding and curvature both leave about 1e-8
 
 
@@ -78,11 +79,10 @@ def _maximise(likelihood: _Likelihood, start: Array, progress: bool) -> Array:
     found = []
     with progress_bar("Maximising the likelihood", len(starts), progress) as advance:
         for each in starts:
-            found.append(optimize.minimize(objective, each, jac=True, bounds=bounds))
+            found.append(optimize.fmin_l_bfgs_b(objective, each, bounds=bounds))
             advance(1)
-    best = min(found, key=lambda x: x.fun).x
-    options = {"ftol": 1e-14, "gtol": 1e-7}
-    best = optimize.minimize(objective, best, jac=True, bounds=bounds, options=options).x
+    best = min(found, key=lambda x: x[1])[0]
+    best = optimize.fmin_l_bfgs_b(objective, best, bounds=bounds, factr=_ROUNDINGS, pgtol=1e-7)[0]
     best = np.where(is_sd, np.abs(best), best)
     for j in np.flatnonzero(is_sd):
         zeroed = np.where(np.arange(len(best)) == j, 0, best)
