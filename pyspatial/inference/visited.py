@@ -10,7 +10,9 @@ _FEWEST_KEPT, _MOST_KEPT, _MOST_VALUES = 8, 400, 1e8
 
 
 class Visited:
-    def __init__(self) -> None:
+    def __init__(self, values: int = 1) -> None:
+        """Each item holds about so many `values`."""
+        self._most = int(np.clip(_MOST_VALUES // values, _FEWEST_KEPT, _MOST_KEPT))
         self._numbers: dict[bytes, int] = {}
         self._items: list[Any] = []
         self._places = np.zeros((0, 0))
@@ -25,7 +27,7 @@ class Visited:
     def add(self, point: Array, item: Any) -> None:
         if item is not None and not self.full:
             if not self._items:
-                self._places = np.empty((_MOST_KEPT, len(point)))
+                self._places = np.empty((self._most, len(point)))
             number = self._numbers.setdefault(point.tobytes(), len(self._items))
             self._places[number], self._items[number : number + 1] = point, [item]
 
