@@ -42,6 +42,7 @@ _NAMES = {
     "study.scenario": ["Scenario"],
     "study.study": ["Study"],
 }
+_FROZEN_BY_PYTHON = 1000  # objects; with more, the program has called gc.freeze() itself
 _MODULES = ("datasets", "priors")
 _HOME = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = [*_HOME, *_MODULES]
@@ -56,6 +57,9 @@ def _import(module: str) -> Any:
         return import_module(f"pyspatial.{module}")
     finally:
         if collecting:
+            if gc.get_freeze_count() < _FROZEN_BY_PYTHON:
+                gc.freeze()  # and then back, as old objects, which the next collections pass over
+                gc.unfreeze()
             gc.enable()
 
 

@@ -72,7 +72,7 @@ class FittedLatent(Fitted):
         table = super().criteria()
         if self._has_design:
             scores = criteria_from_pointwise(self.pointwise(), 0.0)
-            table[["elpd_loo", "log_score"]] = scores["elpd_loo"], scores["log_score"]
+            table["elpd_loo"], table["log_score"] = scores["elpd_loo"], scores["log_score"]
         return table
 
     @one_blas_thread()

@@ -39,7 +39,7 @@ def add_border(
     """Impose each constraint, free each pin and add each dense variable, in turn.
 
     Each changes the covariance by a multiple of v v', where v is the covariance so far times its
-    column of the border. The zeroed `rows`, `roots` and `log_dets` are filled; `column` is work space.
+    column of the border, which is copied to `column`. It fills the zeroed arrays from `rows` on.
     """
     size, fixed = border.shape[1], roots.shape[1]
     first_dense = fixed + strengths.shape[1]

@@ -35,6 +35,7 @@ STRATEGIES = ("corrected", "gaussian", "simplified", "full")
 FAILURES = (NoMode, NotPositiveDefinite)
 _STACK_SECONDS, _LARGEST_STACK = 6e-3, 128  # a longer stack outgrows the processor's cache
 _WORTH_HALVING = 4e-3  # seconds of a batch, which two threads can then share evenly
+_WORTH_KEEPING, _KEPT_VALUES = 1e-3, 3e7  # seconds for a factor; and numbers in all that are kept
 _BY_ROWS, _BY_GROUPS = 1e-6, 1e-5  # seconds of quadrature for each row
 _SEARCH_TOLERANCE = 2e-3  # of the linear predictor; the last step is allowed for to first order
 _PROBED_COEFFICIENTS, _MOST_PROBES = 2, 12
@@ -128,14 +129,14 @@ class Nested(Evidence):
                         self._tilt_by(choose_matcher(by_rows))
                     self._known.add(mode.point + 1e-9, by_rows)
 
-    def _propagated(self, points: Array) -> list[Approximation | None]:
+    def _propagated(self, points: Array, keep_factors: bool = False) -> list[Approximation | None]:
         found: list[Approximation | None] = [None] * len(points)
         if len(self._known):
             starts = self._known.nearest(points, self._scale)
             moved = Approximation.moved(starts, self.system.setting(points))
-            found = propagate(moved.rebalanced(), self.matcher, warm=True)
+            found = propagate(moved.rebalanced(), self.matcher, True, keep_factors)
         if lost := [k for k, at in enumerate(found) if at is None]:
-            again = propagate(self.plain(points[lost], 1e-2), self.matcher)
+            again = propagate(self.plain(points[lost], 1e-2), self.matcher, False, keep_factors)
             for k, at in zip(lost, again, strict=True):
                 found[k] = at
         return found
@@ -157,11 +158,21 @@ class Nested(Evidence):
     def _probe_rows(self) -> Array:
         return self.system.model.effects.rows(self._probes).toarray()
 
-    def _stack(self, points: Array) -> tuple[Evaluations, Sequence[Approximation | None]]:
+    def _has_room_for_factors(self, count: int) -> bool:
+        """The first points tried are the likeliest to be in the design, and needed again."""
+        system = self.system
+        if system.cost < _WORTH_KEEPING or system.solves_slowly:
+            return False
+        values = system.analysis.stored + system.model.size * system.border
+        return (len(self._known) + count) * values < _KEPT_VALUES
+
+    def _stack(
+        self, points: Array, keep_factors: bool
+    ) -> tuple[Evaluations, Sequence[Approximation | None]]:
         """Also the approximations, if they are worth keeping."""
         rows, keep = self._probe_rows, not self._known.full
         if self._corrected:
-            found = self._propagated(points)
+            found = self._propagated(points, keep_factors)
             logs, variances = np.full(len(points), -np.inf), np.zeros((len(points), len(rows)))
             means = variances.copy()
             for k, at in enumerate(found):
@@ -175,13 +186,15 @@ class Nested(Evidence):
         else:
             solved = stack.covariance.solve(np.broadcast_to(rows.T, (len(points), *rows.T.shape)))
             variances = np.einsum("kij,ji->kj", solved, rows).clip(0)
-        stack.release()
+        if not keep_factors:
+            stack.release()
         kept = [stack[k] if stack.converged[k] else None for k in range(len(points) * keep)]
         return Evaluations(stack.log_evidence, stack.mean @ rows.T, variances), kept
 
     def evaluate(self, points: Array) -> Evaluations:
         # Starting from earlier batches only makes the result independent of the threads.
-        parts = in_stacks(self.system, lambda own: self._stack(points[own]), len(points))
+        keep = self._has_room_for_factors(len(points))
+        parts = in_stacks(self.system, lambda own: self._stack(points[own], keep), len(points))
         for point, at in zip(points, (at for _, found in parts for at in found), strict=False):
             self._known.add(point, at)
         self._advance(len(points))

@@ -56,7 +56,7 @@ def _unsettled(at: Approximation, match: Match, moved: Array) -> tuple[Array, Ar
 
 
 def propagate(
-    at: Approximation, matcher: Matcher, warm: bool = False
+    at: Approximation, matcher: Matcher, warm: bool = False, keep_factors: bool = False
 ) -> list[Approximation | None]:
     """The result for each member of a stack, or None where it fails.
 
@@ -77,7 +77,8 @@ def propagate(
         if ended.any():
             done = _finished(at, match, step, moved)
             done.converged = change < 1
-            done.release()
+            if not keep_factors:
+                done.release()
             for k in np.flatnonzero(ended & np.isfinite(done.log_evidence)):
                 found[members[k]] = done[k]
         going = alive & ~ended

@@ -147,10 +147,14 @@ class System:
         return self._from_rows.each(curvature), *self.model.predictor.weighted_cross(curvature)
 
     @property
+    def border(self) -> int:
+        """The number of dense columns beside the sparse factor."""
+        return self.model.dense_size + 2 * len(self._pins)
+
+    @property
     def cost(self) -> float:
         """Roughly the seconds of one factorisation in a stack. It sets budgets of work."""
-        size, rows = self.model.size, len(self.model.predictor)
-        border = self.model.dense_size + 2 * len(self._pins)
+        size, rows, border = self.model.size, len(self.model.predictor), self.border
         values = len(self.analysis.rows) + size * (6 + border) + 6 * rows
         if self._for_unit_curvature is None:
             values += self.predictor.products.nnz + rows * border
