@@ -216,8 +216,8 @@ class STAR(Latent):
     data : DataFrame
         Rows whose response is missing are kept, and predicted.
     terms : list
-        IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR, SPDE and Matern, any number of each, alone or
-        combined by Varying and Interaction.
+        IID, RW1, RW2, AR1, Besag, BYM2, Leroux, CAR, SAR, SPDE and Matern, any number of each,
+        alone or combined by Varying and Interaction.
     family : str
         Such as "gaussian", "student_t", "poisson" or "binomial". An unknown one lists them all.
     link : str, optional

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
 from pyspatial.arrays import Array
@@ -67,16 +68,34 @@ def _nudge(points: Array) -> Array:
     return np.ptp(points, axis=0).max() * _NUDGE[: points.shape[1]]
 
 
+def _in_unit_cube(points: Array) -> tuple[Array, Array]:
+    """The points, and their Morton codes."""
+    places = points - points.min(axis=0)
+    places = (places / (places.max() or 1.0) + _MARGIN) / (1 + 3 * _MARGIN)
+    return places, _codes((places * 2**_BITS).astype(np.int64))
+
+
 def coarse_to_fine(points: Array) -> Array:
     """An order of distinct points in which the first few, however many, are spread evenly.
 
     It is as accurate as the max-min order (Guinness 2018), and near sites are near in memory.
     """
-    places = points - points.min(axis=0)
-    places = (places / (places.max() or 1.0) + _MARGIN) / (1 + 3 * _MARGIN)
-    codes = _codes((places * 2**_BITS).astype(np.int64))
+    places, codes = _in_unit_cube(points)
     order = np.argsort(codes, kind="stable")
     return order[np.argsort(_levels(places[order], codes[order]), kind="stable")]
+
+
+def patches(points: Array, groups: Array, most: int) -> Array:
+    """Number the largest cells that have at `most` so many points of one group."""
+    codes = _in_unit_cube(points)[1]
+    order = np.lexsort([codes, groups])
+    # How many bits two points in a row differ by. A cell is cut where that is greatest.
+    gaps = np.where(
+        np.diff(groups[order]), np.inf, np.frexp(codes[order][1:] ^ codes[order][:-1])[1]
+    )
+    windows = sliding_window_view(np.pad(gaps, most - 1, constant_values=np.inf), most)
+    is_cut = gaps >= sliding_window_view(windows.max(axis=1), most).min(axis=1)
+    return np.append(0, np.cumsum(is_cut))[np.argsort(order)]
 
 
 @kernel

@@ -36,6 +36,7 @@ _STANDARD_ERRORS = 2.0  # in the error that is reported for importance sampling
 _QUICK, _PATIENCE, _LONGEST = 0.5, 20.0, 120.0  # seconds, by the evidence's own cost
 _FEWEST_DRAWS, _USUAL_DRAWS, _MOST_DRAWS, _LARGEST_ROUND = 512, 4000, 60_000, 8192
 _SURPRISES = 2
+_RIDGE_COST = 0.03  # seconds; so many data as a costlier model has leave no ridge
 _DESIGN = 64
 
 
@@ -66,7 +67,7 @@ class _Driver:
     @cached_property
     def _shoulders(self) -> list[Mode]:
         """Those that matter. Only few data leave room for one, so costly models are spared."""
-        if self.evidence.cost > VERY_CHEAP:
+        if self.evidence.cost > (_RIDGE_COST if self.evidence.has_ridges else VERY_CHEAP):
             return []
         best = self.modes[0]
         found = _with_mass(self.evidence, [best, *find_shoulders(self.evidence, best)])[1:]
@@ -81,6 +82,8 @@ class _Driver:
         return [mode for mode in self.modes if not any(mode is old for old in before)]
 
     def _suits_a_spline(self) -> bool:
+        if self.evidence.has_ridges and self.evidence.cost < CHEAP:
+            return False
         return self.size <= _SPLINE_DIMENSIONS and not (self.far_modes_error() or self._shoulders)
 
     def far_modes_error(self) -> float:

@@ -53,12 +53,14 @@ class Evidence(ABC):
 
     Points are the rows of an array, in the unconstrained coordinates of `parameters`. `cost` is
     roughly the seconds of one evaluation. It sets budgets of work, so it must not be measured.
-    `start` holds the user's starting values.
+    `start` holds the user's starting values. A posterior `has_ridges` if they are to be expected
+    even with many data, as where a rough field can take the place of the noise.
     """
 
     parameters: Parameters
     cost: float
     start: Mapping[str, float] = {}
+    has_ridges = False
 
     @abstractmethod
     def evaluate(self, points: Array) -> Evaluations: ...

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from pyspatial.components.vecchia import Vecchia, matern_root
-from pyspatial.geometry.neighbours import Surroundings, coarse_to_fine, earlier_neighbours
+from pyspatial.geometry.neighbours import Surroundings, coarse_to_fine, earlier_neighbours, patches
 from pyspatial.linalg import roots
 from pyspatial.linalg.cholesky import Analysis
 from pyspatial.linalg.incomplete import Incomplete
@@ -33,6 +33,16 @@ def test_the_neighbours_are_the_nearest_earlier_sites(count, axes):
         assert (row[:used] < i).all()
         assert (row[used:] == i).all()
         np.testing.assert_allclose(gaps[i, row[:used]], np.sort(gaps[i, :i])[:used], rtol=2e-4)
+
+
+def test_patches_are_small_compact_and_within_a_group():
+    points, groups = scattered(3000), np.arange(3000) % 2
+    found = patches(points, groups, 4)
+    assert np.bincount(found).max() == 4
+    assert 2 < 3000 / (found.max() + 1) < 4
+    same = np.equal.outer(found, found)
+    assert np.equal.outer(groups, groups)[same].all()
+    assert cdist(points, points)[same].max() < 0.15
 
 
 def test_the_first_sites_of_the_order_leave_no_large_gap():

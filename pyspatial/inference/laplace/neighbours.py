@@ -21,7 +21,7 @@ from pyspatial.threads import one_blas_thread
 
 # Errors, of a mean in sds or of an sd as a share: one that is worth more neighbours, and one that
 # fails the check.
-_GOOD, ERROR_LIMIT = 0.1, 0.25
+_GOOD, ERROR_LIMIT = 0.08, 0.15
 _MOST_WORK = 3e7  # sites times the squared count, beyond which the count is not raised unasked
 _SHARE = 0.99  # of the latent values, whose largest error is what counts
 _ROUGHLY = 0.05  # the tolerance of a search that only finds starts

@@ -83,7 +83,7 @@ class Nested(Evidence):
     ) -> None:
         require_choice("strategy", strategy, STRATEGIES)
         self.system, self._advance, self.start = system, advance, start or {}
-        self.parameters = system.model.parameters
+        self.parameters, self.has_ridges = system.model.parameters, bool(system.precision.shapes)
         self._normal = system.model.likelihood.is_normal
         self._corrected = strategy == "corrected" and not self._normal
         self._tilt_by(ByRows())

@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from pyspatial.arrays import Array
 from pyspatial.components.terms.base import BoundTerm
 from pyspatial.components.terms.spde import MeshField
 from pyspatial.core.result import Problem, Result
 from pyspatial.geometry.coordinates import to_sphere
+from pyspatial.geometry.neighbours import patches
 from pyspatial.inference.laplace.stored import stored_points
 from pyspatial.inference.laplace.system import System
 from pyspatial.inference.laplace.validation import Sites
@@ -22,7 +22,7 @@ from pyspatial.inference.laplace.validation import Sites
 # At this ratio of variances, the sd of a patch's mean is 14% too small. The ratio must also lie so
 # many standard errors above 1.
 RATIO_LIMIT, _STANDARD_ERRORS = 1.3, 4.0
-_PATCH, _FEWEST_PATCHES = 4, 50  # sites in each; and with fewer patches nothing can be told
+_PATCH, _FEWEST_PATCHES = 4, 50  # sites at most in each; and with fewer patches nothing can be told
 _PROBED_SUMS = 4000  # random signs for so many sums give their expected square to about 1%
 
 
@@ -39,14 +39,13 @@ def _fields(terms: Sequence[BoundTerm]) -> Iterator[tuple[MeshField, list[str]]]
 def _sites_and_patches(field: MeshField, others: list[str], rows: Array) -> tuple[Array, Array]:
     """The numbers of each row's site and patch. No patch spans two forms of the field."""
     places = (to_sphere(field.sites) if field.lonlat else field.sites)[rows]
+    forms = np.zeros(len(rows))
     if others:
         forms = field.data.groupby(others, observed=True).ngroup().to_numpy()[rows]
-        places = np.column_stack([4 * field.diameter * forms, places])
-    order = np.lexsort(places.T)
-    is_first = np.append(True, np.diff(places[order], axis=0).any(axis=1))
-    site = (np.cumsum(is_first) - 1)[np.argsort(order)]
-    near_to_near = KDTree(places[order[is_first]], leafsize=_PATCH).indices
-    return site, np.argsort(near_to_near)[site] // _PATCH
+    order = np.lexsort([*places.T, forms])
+    is_first = np.append(True, np.diff(np.column_stack([places, forms])[order], axis=0).any(axis=1))
+    site, first = (np.cumsum(is_first) - 1)[np.argsort(order)], order[is_first]
+    return site, patches(places[first], forms[first], _PATCH)[site]
 
 
 def _excesses(system: System, result: Result, span: Array, groupings: Sequence[Array]) -> Array:
@@ -92,11 +91,11 @@ def check_roughness(result: Result, system: System) -> None:
             continue
         for field, others in _fields(predictor.terms):
             site, patch = _sites_and_patches(field, others, np.hstack(rows))
-            if (patches := patch.max() + 1) < _FEWEST_PATCHES:
+            if (count := patch.max() + 1) < _FEWEST_PATCHES:
                 continue
             of_sites, of_patches = _excesses(system, result, span, (site, patch))
             ratio = float(of_patches / of_sites)
             result.diagnostics["roughness"] = max(ratio, result.diagnostics.get("roughness", 0))
-            if ratio > max(RATIO_LIMIT, 1 + _STANDARD_ERRORS * np.sqrt(2 / patches)):
+            if ratio > max(RATIO_LIMIT, 1 + _STANDARD_ERRORS * np.sqrt(2 / count)):
                 result.problems.append(_problem(field, ratio))
                 return
