@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -76,6 +76,7 @@ class LatentModel:
         observations: Sequence[Observations],
         parameters: Parameters,
     ) -> None:
+        self.observations = observations
         self.likelihood = Likelihoods([each.likelihood for each in observations])
         self.parameters, self.owners = parameters, np.hstack([x.owners for x in observations])
         self.own = {
@@ -174,9 +175,22 @@ class LatentModel:
         model.precision = precision
         return model
 
+    def within(self, entries: Array, precision: Blocks) -> "LatentModel":
+        """Some entries of x with their `precision`, and the rows that read no others."""
+        others = np.delete(np.arange(self.size), entries)
+        model = self.without(np.flatnonzero(abs(self.predictor.sparse[:, others]).sum(axis=1)))
+        model.size, model.precision = len(entries), precision
+        model.predictor = replace(model.predictor, sparse=model.predictor.sparse[:, entries])
+        coefficients = self.effects.rows(self.slices["coefficients"])
+        model.effects = replace(coefficients, sparse=coefficients.sparse[:, entries])
+        model.by_scale = model.all_by_scale = [model.predictor]
+        return model
+
     def by_response(self, values: Array) -> Array:
-        """Sums over the rows of each observed response."""
-        return np.bincount(self.owners, values)
+        """Sums over the rows of each observed response, along the last axis."""
+        if np.array_equal(self.owners, np.arange(len(self.owners))):
+            return values
+        return np.apply_along_axis(lambda own: np.bincount(self.owners, own), -1, values)
 
     def split(self, effects: Array) -> dict[str, Array]:
         """Each effect by name, from an array with all of them along its last axis."""

@@ -286,7 +286,7 @@ class BoundModel(ABC):
         return sum(sizes) + len(self.parameters.free_names)
 
     def _examine(self, result: Result) -> None:
-        if broken := [name for name, x in result.draws.items() if np.isnan(x).any()]:
+        if broken := [name for name, x in result.draws_or_marginals().items() if np.isnan(x).any()]:
             raise FitError(
                 f"The fit gave undefined values of {listing(broken)}. "
                 "Check the scale of the data and of the priors."
@@ -302,7 +302,11 @@ class BoundModel(ABC):
         drawn = {name: result.draws[name] for name in self.dims if name in unsummarised}
         coefficients = {x: drawn.pop(x) for x in drawn.keys() & {"coefficients"}}
         check_sds(result, self.scalars(coefficients), self._with_variances(drawn))
-        estimated = self.coefficient_sets, self.parameters, self.prior_values(result)
+        estimated = (
+            self.coefficient_sets,
+            self.parameters,
+            self.prior_values(result.without_deferred()),
+        )
         check_default_priors(result, self.book.defaults, *estimated)
 
     def _with_variances(self, latent: dict[str, Array]) -> dict[str, Array]:
@@ -377,7 +381,11 @@ class BoundModel(ABC):
 
     def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
         """`new` may be one part of a long table. Keyword-only arguments become user options."""
-        eta = self.linear(result, new, noise)
+        return self._given_linear(result, self.linear(result, new, noise), new, kind, noise)
+
+    def _given_linear(
+        self, result: Result, eta: Array, new: pd.DataFrame, kind: str, noise: Noise
+    ) -> Prediction:
         if kind == "linear":
             return Prediction(eta)
         warn_of_shape(self.family, result, eta)

@@ -3,34 +3,43 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 
-_MOST_KEPT = 400
+_FEWEST_KEPT, _MOST_KEPT, _MOST_VALUES = 8, 400, 1e8
 
 
 class Visited:
-    def __init__(self) -> None:
-        self._items: dict[bytes, tuple[Array, Any]] = {}
+    def __init__(self, values: int = 1) -> None:
+        """Each item holds about so many `values`."""
+        self._most = int(np.clip(_MOST_VALUES // values, _FEWEST_KEPT, _MOST_KEPT))
+        self._numbers: dict[bytes, int] = {}
+        self._items: list[Any] = []
+        self._places = np.zeros((0, 0))
 
     def __len__(self) -> int:
         return len(self._items)
 
     @property
     def full(self) -> bool:
-        return len(self._items) >= _MOST_KEPT
+        return len(self._items) >= self._most
 
     def add(self, point: Array, item: Any) -> None:
         if item is not None and not self.full:
-            self._items[point.tobytes()] = point, item
+            if not self._items:
+                self._places = np.empty((self._most, len(point)))
+            number = self._numbers.setdefault(point.tobytes(), len(self._items))
+            self._places[number], self._items[number : number + 1] = point, [item]
 
     def get(self, point: Array) -> Any:
-        return self._items.get(point.tobytes(), (None, None))[1]
+        number = self._numbers.get(point.tobytes())
+        return None if number is None else self._items[number]
 
     def nearest(self, points: Array, scale: Any = 1.0) -> list[Any]:
         """For each point; None if nothing is kept yet."""
         if not self._items:
             return [None] * len(points)
-        places, items = zip(*self._items.values(), strict=True)
-        return [items[k] for k in cdist(points / scale, np.array(places) / scale).argmin(axis=1)]
+        places, origin = self._places[: len(self)], self._places[0]
+        scaled = (places - origin) / scale
+        squares = np.vecdot(scaled, scaled) - 2 * (points - origin) / scale @ scaled.T
+        return [self._items[k] for k in squares.argmin(axis=1)]

@@ -17,10 +17,18 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 from pyspatial.errors import InputError, listing
+from pyspatial.linalg.lanes import LANES
 from pyspatial.linalg.ordering import cheapest_elimination, invert
-from pyspatial.linalg.stacks import factorise_each, invert_each, substitute_each
+from pyspatial.linalg.products import as_rows
+from pyspatial.linalg.quadratic import as_arrays, forms_by_solves, forms_on_pattern
+from pyspatial.linalg.stacks import (
+    factorise_each,
+    invert_each,
+    substitute_columns,
+    substitute_vectors,
+)
 from pyspatial.linalg.substitution import CHUNK
-from pyspatial.linalg.symbolic import lay_out
+from pyspatial.linalg.symbolic import find_entries, lay_out
 
 
 class NotPositiveDefinite(np.linalg.LinAlgError):
@@ -53,22 +61,24 @@ class Analysis:
         self.flops: float = tree.flops
         layout = lay_out(graph, tree, self.rows, self.cols)
         self.rank, self.slots = invert(tree.order), layout.slots
+        self.unmoved = np.arange(self.size)
         self.with_links = (*layout[:4], layout.links)
         self.with_rows = (*layout[:3], layout.rows)
         self.stored = int(layout.panel_starts[-1])
         self.height = int(np.diff(layout.row_starts).max(initial=0))
 
     @cached_property
-    def _keys(self) -> Array:
-        return self.cols * self.size + self.rows
+    def column_starts(self) -> Array:
+        """Where each column begins in `rows` and `cols`."""
+        return np.searchsorted(self.cols, np.arange(self.size + 1))
 
     def positions(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """The index into `rows` and `cols` of each entry (i, j), from either triangle."""
         i, j = np.asarray(rows, np.int64), np.asarray(cols, np.int64)
         high, low = np.maximum(i, j), np.minimum(i, j)
-        keys = low * self.size + high
-        found = np.searchsorted(self._keys[:-1], keys)
-        absent = (self._keys[found] != keys) | (high >= self.size)
+        found = np.full(high.shape, -1)
+        find_entries(self.column_starts, self.rows, high.ravel(), low.ravel(), found.reshape(-1))
+        absent = found < 0
         if absent.any():
             entries = zip(high[absent].tolist(), low[absent].tolist(), strict=True)
             raise InputError(
@@ -79,7 +89,7 @@ class Analysis:
 
     def values(self, matrix: Any) -> Array:
         """A symmetric matrix as values on `rows` and `cols`. Only its lower triangle is read."""
-        entries = sparse.coo_array(matrix)
+        entries = matrix.tocoo(copy=False) if sparse.issparse(matrix) else sparse.coo_array(matrix)
         if entries.shape != (self.size, self.size):
             raise InputError(f"The matrix has shape {entries.shape}; expected size {self.size}.")
         kept = (entries.row >= entries.col) & (entries.data != 0)
@@ -99,7 +109,7 @@ class Analysis:
             )
         if not values.flags.writeable:
             values = values.copy()  # a read-only array would compile the kernel again
-        stack = np.atleast_2d(values)
+        stack = values if values.ndim == 2 else values[None]
         panels, log_dets = np.zeros((len(stack), self.stored)), np.empty(len(stack))
         work = np.empty(self.height**2)
         factorise_each(self.with_links, self.slots, stack, panels, work, log_dets)
@@ -118,7 +128,7 @@ class Cholesky:
         self.analysis = analysis
         self.log_det = log_det
         self.stack = panels.shape[:-1]
-        self._panels = np.atleast_2d(panels)
+        self._panels = panels if self.stack else panels[None]
 
     def __getitem__(self, which: Any) -> "Cholesky":
         panels = self._panels if self.stack else self._panels[0]
@@ -126,12 +136,11 @@ class Cholesky:
 
     def solve(self, b: ArrayLike, closely: bool = False) -> Array:
         """A^-1 b, for b of shape (n,) or (n, k). Only an iterative solve heeds `closely`."""
-        return self._substitute(self._checked(b).copy(), True)
+        return self._substitute(self._checked(b), self.analysis.unmoved, True)
 
     def sample(self, z: ArrayLike) -> Array:
         """P' L^-T z, for z of shape (n,) or (n, k). White noise comes out with covariance A^-1."""
-        permuted = self._checked(z).take(self.analysis.rank, axis=len(self.stack))
-        return self._substitute(permuted, False)
+        return self._substitute(self._checked(z), self.analysis.rank, False)
 
     def selected_inverse(self) -> Array:
         """The entries of A^-1 at `analysis.rows` and `analysis.cols`."""
@@ -141,15 +150,41 @@ class Cholesky:
         invert_each(analysis.with_links, analysis.slots, self._panels, inverse, work, selected)
         return selected if self.stack else selected[0]
 
+    @cached_property
+    def _selected(self) -> Array:
+        return self.selected_inverse()
+
+    def forms(self, rows: Any, floors: Array | None = None) -> Array:
+        """The diagonal of rows A^-1 rows'. Only an iterative solve heeds `floors`."""
+        analysis, rows = self.analysis, sparse.csr_array(rows).sorted_indices()
+        starts = analysis.column_starts
+        forms = np.empty(rows.shape[0])
+        forms_on_pattern(as_arrays(rows), starts, analysis.rows, self._selected, forms)
+        if len(left := np.flatnonzero(np.isnan(forms))):
+            rows = rows[left]
+            order = np.argsort(np.minimum.reduceat(analysis.rank[rows.indices], rows.indptr[:-1]))
+            found, arrays = np.empty(len(left)), as_arrays(rows[order])
+            forms_by_solves(analysis.with_rows, self._panels[0], arrays, analysis.height, found)
+            forms[left[order]] = found
+        return forms
+
     def _checked(self, b: ArrayLike) -> Array:
         b, size = np.asarray(b, float), self.analysis.size
         if (*self.stack, size) not in (b.shape, b.shape[:-1]):
             raise InputError(f"Expected shape ({size},) or ({size}, k), not {b.shape}.")
         return b
 
-    def _substitute(self, x: Array, forward: bool) -> Array:
-        if x.size:
-            columns = x.reshape(len(self._panels), self.analysis.size, -1)
-            work = np.empty(self.analysis.height * min(columns.shape[2], CHUNK))
-            substitute_each(self.analysis.with_rows, self._panels, columns, work, forward)
-        return x
+    def _substitute(self, b: Array, order: Array, forward: bool) -> Array:
+        analysis, panels = self.analysis, self._panels
+        if not b.size:
+            return b.copy()
+        shape = len(panels), analysis.size, b.size // (len(panels) * analysis.size)
+        if shape[2] == 1:
+            x = b.reshape(shape[:2])
+            x = x.copy() if order is analysis.unmoved else x.take(order, axis=1)
+            substitute_vectors(analysis.with_rows, panels, x, np.empty(analysis.height), forward)
+        else:
+            columns, x = as_rows(b).reshape(shape), np.empty(shape)
+            work = np.empty((analysis.size + analysis.height + 1) * min(shape[2] + LANES, CHUNK))
+            substitute_columns(analysis.with_rows, panels, columns, order, x, work, forward)
+        return x.reshape(b.shape)

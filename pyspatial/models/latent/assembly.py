@@ -11,6 +11,7 @@ from pyspatial.arrays import Array
 from pyspatial.components.changes import Change, Correlations, Increasing
 from pyspatial.components.parameters import Parameter, Parameters
 from pyspatial.components.priors import Fixed, Normal
+from pyspatial.components.terms.fields import Field
 from pyspatial.components.terms.shared import Borrowed
 from pyspatial.core.cautions import data_problems
 from pyspatial.core.latent import LatentModel, Observations, Predictor
@@ -21,7 +22,9 @@ from pyspatial.errors import InputError, listing, require_choice
 from pyspatial.inference.laplace.directions import with_directions_centred
 from pyspatial.inference.laplace.engine import default_draws, fit_laplace
 from pyspatial.inference.laplace.lean import system_of
+from pyspatial.inference.laplace.moments import Moments
 from pyspatial.inference.laplace.neighbours import Settled, as_fitted, with_enough_neighbours
+from pyspatial.inference.laplace.roughness import check_roughness
 from pyspatial.inference.laplace.system import System
 from pyspatial.models.latent.apart import merge, pieces_of
 from pyspatial.models.latent.hmc import sample_latent
@@ -136,6 +139,12 @@ class Assembled(BoundModel):
         model, known = as_fitted(self.latent, result), vars(self).get("_settled")
         return known.system if known and len(self._every_predictor) == 1 else system_of(model)
 
+    def moments(self, result: Result) -> Moments:
+        """Those of the last result are kept, since a long table is predicted in parts."""
+        if (kept := vars(self).get("_moments")) is None or kept.result is not result:
+            kept = self._moments = Moments(self.system_as_fitted(result), result)
+        return kept
+
     # Fitting
 
     def fit(self, *arguments: Any, **options: Any) -> Result:
@@ -159,7 +168,11 @@ class Assembled(BoundModel):
             own = {x: y for x, y in (start or {}).items() if x in system.model.parameters.names}
             return fit_laplace(system, run.rng, run.progress, start=own, **options)
 
-        return self._reported(self._by_pieces(engine))
+        result = self._reported(self._by_pieces(engine))
+        has_field = any(isinstance(x, Field) for term in self.terms for x in term.leaves)
+        if has_field and strategy != "full":
+            result.attrs["predictive_moments"] = "factor"
+        return result
 
     def fit_hmc(self, run: Run, sampling: Sampling, *, guide: bool = True) -> Result:
         result = self._by_pieces(lambda system: sample_latent(system, run, sampling, guide))
@@ -168,6 +181,7 @@ class Assembled(BoundModel):
     def _by_pieces(self, engine: Callable[[System], Result]) -> Result:
         def fitted(settled: Settled) -> Result:
             settled.report(result := engine(settled.system))
+            check_roughness(result, settled.system)
             return result
 
         if len(self._every_predictor) == 1 or not (pieces := pieces_of(*self._description)):
@@ -184,6 +198,8 @@ class Assembled(BoundModel):
         }
 
     def _reported(self, result: Result) -> Result:
+        if not any(each.cutpoints for each in self._every_predictor):
+            return result
         for name, shift in self._shifts(result.draws["coefficients"]).items():
             for key in {name, f"_drawn:{name}"} & result.draws.keys():
                 result.draws[key] = result.draws[key] + shift
@@ -203,7 +219,8 @@ class Assembled(BoundModel):
 
     def _examine(self, result: Result) -> None:
         super()._examine(result)
-        values, leaves = self.values(result), (x for term in self.terms for x in term.leaves)
+        values = self.values(result.without_deferred())
+        leaves = (x for term in self.terms for x in term.leaves)
         result.problems += [Problem(*x) for leaf in leaves for x in leaf.problems(values)]
         result.problems += [problem for part in self._parts for problem in part.problems(result)]
 
