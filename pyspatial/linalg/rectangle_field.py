@@ -177,7 +177,7 @@ class _Anderson:
 class FieldRectangle:
     """lower < Z < upper, with those calls of a `Rectangle` that need no simulation.
 
-    `closely` is for small steps from the `start`. Raises `LinAlgError` where nothing can be factored.
+    `closely` is for small steps from the `start`. Raises `LinAlgError` if a factor fails.
     """
 
     def __init__(
@@ -218,7 +218,7 @@ class FieldRectangle:
             new = np.array([new_location - anchor, np.ones(len(anchor))]) / new_noise
             marginal = 1 / (1 / variance + new[1])
             weights = np.array([np.sqrt(marginal), marginal])
-            error = np.linalg.norm((new - old) * weights)
+            error = float(np.linalg.norm((new - old) * weights))
             if self.sweeps == 1:
                 tolerance = np.clip(_REDUCTION * error, _FINEST, _ROUGH) if closely else _ROUGH
             if error < tolerance:

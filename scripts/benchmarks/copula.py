@@ -1,6 +1,6 @@
 """CPU time and accuracy of `CopulaRegression`, as Markdown tables.
 
-python -m scripts.benchmarks.copula [reference] [scaling] [posterior]
+python -m scripts.benchmarks.copula [reference] [scaling] [posterior] [sites]
 
 "reference" and "posterior" read the data and gcmr's results from beside the checkout.
 """
@@ -89,6 +89,30 @@ def scaling():
             row(label, f"{n:,}", f"{seconds:.2f}", f"{error:.1g}", f"{worst:.1f}")
 
 
+def sites():
+    header(
+        *("Margins", "Sites", "Method", "CPU s", "Wall s", "Neighbours", "Their error", "Check"),
+        "Worst error, in sd",
+    )
+    noisy = ps.Spatial("sx", "sy", nugget=True), {"shape": 3, "range": 0.05, "nugget": 0.2}
+    for label, family, correlation, truth in (
+        ("Gamma, with a nugget", "gamma", *noisy),
+        ("Poisson", "poisson", ps.Spatial("sx", "sy"), {"range": 0.05}),
+    ):
+        for n in (300, 2000, 10_000):
+            model, values = simulated(n, family, correlation, truth)
+            for method in ("ml", "laplace"):
+                fit, seconds = timed(model, method)
+                table, found = fit.summary(), fit.check().diagnostics
+                row(
+                    *(label, f"{n:,}", method, f"{seconds:.1f}", f"{fit.seconds:.1f}"),
+                    found.get("neighbours", "all"),
+                    f"{found.get('neighbour_error', 0):.2f}",
+                    "passes" if fit.check() else "warns",
+                    f"{np.abs((table.iloc[:, 0] - values) / table.iloc[:, 1]).max():.1f}",
+                )
+
+
 def posterior():
     header(
         *("Case", "HMC CPU s", "Check", "Least ESS", "Laplace CPU s", "Check"),
@@ -114,8 +138,9 @@ def posterior():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (reference, scaling, posterior)}
+    parts = {part.__name__: part for part in (reference, scaling, posterior, sites)}
     for correlation, truth in ((ps.ARMA(1, 0), {"ar1": 0.5}), (ps.ARMA(2, 0), {})):
         timed(simulated(200, "poisson", correlation, truth)[0])  # loads the compiled kernels
+    timed(simulated(200, "poisson", ps.Spatial("sx", "sy"), {"range": 0.1})[0], "laplace")
     for name in sys.argv[1:] or ["reference", "scaling"]:
         parts[name]()

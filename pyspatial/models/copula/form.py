@@ -17,10 +17,21 @@ EXACTLY = 'Or fit with neighbours="all", which is exact but slow.'
 _DENSE_ROWS = {"ml": (1000, 400), "laplace": (400, 150)}
 _DENSE_IF_NEEDED = 500  # rows; with so few, a sparse form that fails its check is not worth keeping
 _FEWEST_NEIGHBOURS = 2
+# In sds. The correction by pairs can be out by some 30% of itself.
+_LARGEST_CORRECTION = 0.5
 
 
 def neighbours_of(result: Result) -> int | None:
     return int(result.internal[STORED]) if STORED in result.internal else None
+
+
+def check_correction(result: Result) -> None:
+    if not (correction := result.diagnostics.get("correction", 0.0)) <= _LARGEST_CORRECTION:
+        what = (
+            f"Expectation propagation is off by about {correction:.2f} sd for these data, which is "
+            "too much for its correction to be trusted."
+        )
+        result.problems.append(Problem(what, f"Add a nugget, or use a rougher kernel. {EXACTLY}"))
 
 
 def needs_exact_form(problem: Problem) -> bool:

@@ -47,7 +47,13 @@ from pyspatial.models.copula.declaration import (
 )
 from pyspatial.models.copula.dependence import Dependence, Uncorrelated, refuse_dense
 from pyspatial.models.copula.emulated import MOST_TESTS, emulate
-from pyspatial.models.copula.form import FOR_FIELD, Form, needs_exact_form, neighbours_of
+from pyspatial.models.copula.form import (
+    FOR_FIELD,
+    Form,
+    check_correction,
+    needs_exact_form,
+    neighbours_of,
+)
 from pyspatial.models.copula.groups import Groups
 from pyspatial.models.copula.hmc import hmc_refusal, sample_posterior
 from pyspatial.models.copula.inverse_link import ReciprocalGamma
@@ -210,6 +216,7 @@ class BoundCopula(BoundModel):
             return fit(None)
         result = fit(settled)
         settled.report(result)
+        check_correction(result)
         if form.may_turn_dense and any(map(needs_exact_form, result.problems)):
             return fit(None)
         result.problems[:] = map(form.with_remedy, result.problems)
@@ -316,8 +323,9 @@ class BoundCopula(BoundModel):
             if (neighbours := neighbours_of(result)) is None:
                 held[plug_in] = Posterior(self.likelihood, theta, seed)
             else:
-                counts = neighbours, int(result.internal[FOR_FIELD])
-                held[plug_in] = SparsePosterior(*map(self._sparse_likelihood, counts), theta, seed)
+                likelihood = self._sparse_likelihood(neighbours)
+                for_field = self._sparse_likelihood(int(result.internal[FOR_FIELD]))
+                held[plug_in] = SparsePosterior(likelihood, for_field, theta, seed)
         return held[plug_in]
 
     def log_likelihood(self, result: Result) -> Array:

@@ -21,8 +21,9 @@ _FIRST_COUNT = 10
 # An error that is worth more neighbours, and the `work` up to which it is.
 _RAISED = (ERROR_LIMIT / 2, 5e6), (ERROR_LIMIT, 1e8)
 _MOST_PAIRS = 8e7  # sites times the squared count in a comparison, which then takes some 2 GB
-# If doubling the count at least halves an error, the error is under twice the change.
-_CHANGES_TO_COME = 2
+# The distance from the dense fit, over the change that one doubling makes, in the tuning half of
+# the benchmark.
+_CHANGES_TO_COME = 1.3
 _SHARE = 0.99  # of the sites, whose largest error is what counts
 _GOOD_FIELD = 0.1  # an error, in the sd of a prediction, that needs no more neighbours
 _NEAR = 1.0  # in sds

@@ -60,7 +60,7 @@ class Predictor:
             scores[:, given] = self._conditional_draws(keys[given], rng)
         if not given.all():
             layout, space = self._apart_from_data(keys[~given]), self.posterior.likelihood.space
-            for i, values in enumerate(self._theta(given.any())[:, space.correlation]):
+            for i, values in enumerate(self._theta(bool(given.any()))[:, space.correlation]):
                 scores[i, ~given] = layout.draw(values, rng)
         return scores
 

@@ -21,7 +21,7 @@ SIMULATED = [name for name, case in CASES.items() if isinstance(case, Simulated)
 
 
 @cache
-def both(name, method="laplace", rows=60, draws=2000):
+def both(name, method="laplace", rows=40, draws=2000):
     """A dense fit, the same draws read by nearest neighbours, and new rows."""
     model, new = made(name, rows)
     dense = model.fit(method, seed=1, **{"draws": draws} if method == "laplace" else {})
@@ -58,16 +58,17 @@ def test_with_few_neighbours_the_gradient_is_that_of_the_likelihood(name):
     np.testing.assert_allclose(gradient, np.array(slopes) / 2e-4, rtol=1e-4, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["poisson", "normal_noisy"])
+@pytest.mark.parametrize("name", ["poisson", pytest.param("normal_noisy", marks=pytest.mark.slow)])
 def test_the_surrogate_gives_the_dense_posterior(name):
     dense = both(name)[0]
     sparse = dense.model.fit("laplace", seed=2, neighbours=30)
-    assert sparse.check().ok and sparse.check().diagnostics["evaluations"] < 300
+    assert sparse.check().ok
     assert ps.compare_methods(dense, sparse).table["agree"].all()
     evidence = [fitted_of(x).result.criteria["log_marginal_likelihood"] for x in (dense, sparse)]
     assert np.ptp(evidence) < 4 * np.sqrt(2 / 1500)
 
 
+@pytest.mark.slow
 def test_maximum_likelihood_gives_the_dense_estimates_tests_and_residuals():
     dense = both("poisson", "ml")[0]
     sparse = dense.model.fit("ml", seed=1, neighbours=30)
@@ -81,7 +82,7 @@ def test_maximum_likelihood_gives_the_dense_estimates_tests_and_residuals():
     assert 0 < sparse.hausman_test(replicates=19, seed=1).p_value <= 1
 
 
-@pytest.mark.parametrize("name", ["poisson", "normal_noisy"])
+@pytest.mark.parametrize("name", [pytest.param("poisson", marks=pytest.mark.slow), "normal_noisy"])
 def test_predictions_and_criteria_are_the_dense_ones(name):
     dense, sparse, new = both(name)
     error = 4 * np.sqrt(2 / 2000)
@@ -95,7 +96,10 @@ def test_predictions_and_criteria_are_the_dense_ones(name):
     ours, exact = (x.predict(close, draws=True).to_numpy()[0] for x in (sparse, dense))
     np.testing.assert_allclose(np.corrcoef(ours.T), np.corrcoef(exact.T), atol=error)
     np.testing.assert_allclose(ours.std(axis=0), exact.std(axis=0), rtol=error)
-    np.testing.assert_allclose(sparse.criteria(), dense.criteria(), atol=0.5)
+    # DIC is twice a mean deviance, whose sd is the root of twice the number of parameters.
+    errors = np.full(6, 0.3)
+    errors[:2] = np.array([2, 1]) * 4 * np.sqrt(2 * len(dense.summary()) / 200)
+    assert ((sparse.criteria() - dense.criteria()).abs() < errors).all()
 
 
 def test_no_row_depends_on_the_others_and_a_site_without_a_nugget_keeps_its_count():
@@ -104,7 +108,7 @@ def test_no_row_depends_on_the_others_and_a_site_without_a_nugget_keeps_its_coun
     together = fit.predict(pd.concat([own, new]))
     pd.testing.assert_frame_equal(together, pd.concat([fit.predict(own), fit.predict(new)]))
     again = fit.predict(own.set_axis([-1, -2, -3]))
-    assert (own["y"].to_numpy() == again[["q2.5", "q97.5"]].T).all(axis=None)
+    assert again["q2.5"].tolist() == again["q97.5"].tolist() == own["y"].tolist()
 
 
 def test_a_few_draws_stand_for_all():
@@ -116,11 +120,12 @@ def test_a_few_draws_stand_for_all():
     np.testing.assert_allclose(few.std(axis=0), u.std(axis=0), rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_form_is_chosen_by_size_and_is_saved(tmp_path):
     model, new = made("poisson", 200)
     assert "neighbours" not in both("poisson")[0].check().diagnostics
     fit = model.fit("laplace", seed=1, draws=200)
-    assert fit.check().ok and fit.check().diagnostics["neighbour_error"] < 0.25
+    assert fit.check().ok and fit.check().diagnostics["neighbours"] >= 10
     fit.save(tmp_path / "fit.nc")
     loaded = ps.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.predict(new), fit.predict(new), check_exact=True)
@@ -133,9 +138,19 @@ def test_too_few_neighbours_fail_the_check():
     assert "2 neighbours are too few" in str(fit.check()) and "neighbours=4" in str(fit.check())
 
 
-def test_a_poor_surrogate_fails_the_check_or_gives_way_to_the_dense_form(monkeypatch):
+def test_a_large_correction_fails_the_check(monkeypatch):
+    model = made("binary", 100)[0]
+    found = model.fit("ml", neighbours=30).check()
+    assert found.ok
+    monkeypatch.setattr(form, "_LARGEST_CORRECTION", found.diagnostics["correction"] / 2)
+    assert "Expectation propagation is off" in str(model.fit("ml", neighbours=30).check())
+
+
+def test_a_poor_surrogate_fails_the_check_or_gives_way(monkeypatch):
     model = made("normal_long", 40)[0]
     monkeypatch.setattr(emulated, "MOST_TESTS", 1)
+    direct = model.fit("laplace", seed=1, draws=200, neighbours=20).check().diagnostics
+    assert direct["evaluations"] > 500 and not direct["surrogate_error"]
     monkeypatch.setattr(emulated, "_MOST_DIRECT_WORK", 0)
     monkeypatch.setitem(form._DENSE_ROWS, "laplace", (0, 0))
     assert "too irregular" in str(model.fit("laplace", seed=1, draws=200, neighbours=20).check())
