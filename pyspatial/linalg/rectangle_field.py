@@ -77,10 +77,11 @@ class Field:
         whitened = roots.times(self.pattern.members, self.root, w)
         return np.log(self.root[:, -1]) - whitened**2 / 2 - LOG_ROOT_2PI
 
-    def draw(self, rng: np.random.Generator) -> Array:
+    def draws(self, rng: np.random.Generator, count: int) -> Array:
+        """Columns of Z."""
         pattern = self.pattern
-        w = roots.solved(pattern.members, self.root, rng.standard_normal(pattern.size))
-        noise = rng.standard_normal(len(pattern.node))
+        w = roots.solved(pattern.members, self.root, rng.standard_normal((pattern.size, count)))
+        noise = rng.standard_normal((len(pattern.node), count))
         return self.scale * w[pattern.node] + np.sqrt(self.nugget) * noise
 
 

@@ -29,7 +29,7 @@ def both(sides, nugget, repeats, reach=0.3):
     field = Field(pattern, root, np.sqrt(1 - nugget), nugget)
     covariance = (1 - nugget) * np.exp(-cdist(POINTS[node], POINTS[node]) / reach)
     covariance += nugget * np.eye(len(node))
-    lower = upper = z = field.draw(np.random.default_rng(1))
+    lower = upper = z = field.draws(np.random.default_rng(1), 1)[:, 0]
     if sides == "censored":
         lower, upper = np.minimum(z, np.median(z)), np.where(z > np.median(z), np.inf, z)
     elif sides != "points":

@@ -47,7 +47,7 @@ class Neighbourhoods(Layout):
         return Field(self.pattern, root, *scale_and_nugget(values))
 
     def draw(self, values: Array, rng: np.random.Generator) -> Array:
-        return self.innovations(values).draw(rng)
+        return self.innovations(values).draws(rng, 1)[:, 0]
 
     def stan_data(self) -> dict[str, Any]:
         raise NotImplementedError("HMC takes the dense form.")

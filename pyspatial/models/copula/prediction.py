@@ -10,7 +10,6 @@ from pyspatial.core.batches import BatchNoise
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.errors import InputError
 from pyspatial.models.copula.dependence import Dependence
-from pyspatial.models.copula.layouts import Layout
 from pyspatial.models.copula.likelihood import Rows
 from pyspatial.models.copula.margins import mean_given_score
 from pyspatial.models.copula.posterior import Posterior
@@ -43,8 +42,10 @@ class Predictor:
         pairs = zip(self._correlations, self.posterior.scores, strict=True)
         return np.array([conditional.draw(*pair, rng) for pair in pairs])
 
-    def _apart_from_data(self, keys: Array) -> Layout:
-        return self.dependence.for_drawing(keys)
+    def _marginal_draws(self, keys: Array, values: Array, rng: np.random.Generator) -> Array:
+        """One for each row of `values`, the parameters of the correlation."""
+        layout = self.dependence.for_drawing(keys)
+        return np.array([layout.draw(each, rng) for each in values])
 
     def _moments(self, keys: Array, given: Array) -> tuple[Array, Array]:
         """The mean and sd of each score. Those that are not `given` the data are standard."""
@@ -59,9 +60,8 @@ class Predictor:
         if given.any():
             scores[:, given] = self._conditional_draws(keys[given], rng)
         if not given.all():
-            layout, space = self._apart_from_data(keys[~given]), self.posterior.likelihood.space
-            for i, values in enumerate(self._theta(bool(given.any()))[:, space.correlation]):
-                scores[i, ~given] = layout.draw(values, rng)
+            values = self._theta(bool(given.any()))[:, self.posterior.likelihood.space.correlation]
+            scores[:, ~given] = self._marginal_draws(keys[~given], values, rng)
         return scores
 
     def _margins(self, rows: Rows, given: Array, joint: bool) -> tuple[Array, Family]:

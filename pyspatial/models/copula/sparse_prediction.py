@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pyspatial.arrays import Array
 from pyspatial.geometry.coordinates import distinct_sites
 from pyspatial.geometry.neighbours import coarse_to_fine, earlier_neighbours
 from pyspatial.linalg import roots
-from pyspatial.models.copula.layouts import Layout
 from pyspatial.models.copula.neighbourhoods import LEAST_NUGGET, scale_and_nugget
 from pyspatial.models.copula.prediction import Predictor
 from pyspatial.models.copula.sites import Sites
@@ -28,9 +28,18 @@ class SparsePredictor(Predictor):
         posterior = self.posterior
         return posterior.theta[posterior.chosen[posterior.turns]] if given else posterior.theta
 
-    def _apart_from_data(self, keys: Array) -> Layout:
+    def _marginal_draws(self, keys: Array, values: Array, rng: np.random.Generator) -> Array:
+        """Each takes the nearest correlation among the draws that stand for the rest."""
         count = max(_NEIGHBOURS, self.posterior.likelihood.layout.count)
-        return self.dependence.neighbourhoods(keys, count)
+        layout = self.dependence.neighbourhoods(keys, count)
+        few, unit = self._correlations[self.posterior.chosen], values.std(axis=0)
+        unit = np.where(unit > 0, unit, 1.0)
+        nearest = cdist(values / unit, few / unit).argmin(axis=1)
+        scores = np.empty((len(values), len(keys)))
+        for turn in np.unique(nearest):
+            own = nearest == turn
+            scores[own] = layout.innovations(few[turn]).draws(rng, own.sum()).T
+        return scores
 
     def _turns(self) -> Iterator[tuple[slice, Array]]:
         """The draws that share their parameters, and those of the correlation."""

@@ -93,9 +93,10 @@ def test_predictions_and_criteria_are_the_dense_ones(name):
         assert ((ours["mean"] - exact["mean"]).abs() < allowed * exact.sd).all()
         np.testing.assert_allclose(ours.sd, exact.sd, rtol=allowed)
     close = new.assign(east=new.east.iloc[0] + np.arange(len(new)) // 2 / 100, north=0.5)
-    ours, exact = (x.predict(close, draws=True).to_numpy()[0] for x in (sparse, dense))
-    np.testing.assert_allclose(np.corrcoef(ours.T), np.corrcoef(exact.T), atol=error)
-    np.testing.assert_allclose(ours.std(axis=0), exact.std(axis=0), rtol=error)
+    for given in (True, False):
+        ours, exact = (x.predict(close, draws=True, conditional=given)[0] for x in (sparse, dense))
+        np.testing.assert_allclose(np.corrcoef(ours.T), np.corrcoef(exact.T), atol=error)
+        np.testing.assert_allclose(ours.std(axis=0), exact.std(axis=0), rtol=error)
     # DIC is twice a mean deviance, whose sd is the root of twice the number of parameters.
     errors = np.full(6, 0.3)
     errors[:2] = np.array([2, 1]) * 4 * np.sqrt(2 * len(dense.summary()) / 200)
@@ -162,7 +163,7 @@ def test_many_sites_are_simulated_with_the_right_correlation():
     bound, rng, values = bound_of(model), np.random.default_rng(0), np.array([0.3, 0.2])
     sites, count = bound.dependence, 2000
     field = sites.for_drawing(sites.keys).innovations(values)
-    draws = np.array([field.draw(rng)[:20] for _ in range(count)])
+    draws = field.draws(rng, count)[:20].T
     exact = sites.correlation(sites.distances(sites.keys[:20], sites.keys[:20]), values)
     np.fill_diagonal(exact, 1)
     np.testing.assert_allclose(np.cov(draws.T), exact, atol=4 * np.sqrt(2 / count))
