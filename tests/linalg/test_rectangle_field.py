@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 from scipy.spatial.distance import cdist
 
 from pyspatial.geometry.neighbours import earlier_neighbours
@@ -77,16 +77,24 @@ def test_hermite_means_hold_the_skewness_and_kurtosis(limits):
     np.testing.assert_allclose(means, [1, 0, 0, *stats.truncnorm(*limits).stats("sk")], atol=1e-5)
 
 
-def test_the_emulator_learns_a_function_and_knows_its_error():
-    def function(x):
-        return np.sin(x[:, 0]) * np.exp(x[:, 1] / 2)
-
-    known, new = np.random.default_rng(4).standard_normal((2, 40, 2))
-    slopes = np.column_stack([np.cos(known[:, 0]) * np.exp(known[:, 1] / 2), function(known) / 2])
-    settings = np.full(40, 1e-4), np.array([2.0, 4.0]), 3.0
-    errors = []
-    for axes in (np.array([1, 0]), np.zeros(0, int)):
-        emulator = Emulator(known, function(known), slopes[:, axes], axes, *settings)
-        errors.append(np.abs(emulator.mean(new) - function(new)))
-        assert np.mean(errors[-1] < 2 * emulator.sd(new)) > 0.8
-    assert errors[0].mean() < min(1e-3, errors[1].mean())
+@pytest.mark.parametrize("axes", [[1, 0], [1], []], ids=str)
+def test_the_emulator_is_a_process_conditioned_on_values_and_differences(axes):
+    rng, axes, lengths, step = (
+        np.random.default_rng(4),
+        np.array(axes, int),
+        np.array([1, 2.0]),
+        1e-3,
+    )
+    known, new = rng.standard_normal((2, 8, 2))
+    data = rng.standard_normal((8, 1 + len(axes)))
+    emulator = Emulator(known, data[:, 0], data[:, 1:], axes, np.full(8, 0.1), lengths, 3.0)
+    moves = step * np.eye(2)[axes]
+    points = np.vstack([new, known, *(known + x for move in moves for x in (move, -move))])
+    prior = 9 * np.exp(-cdist(points / lengths, points / lengths, "sqeuclidean") / 2)
+    differences = np.kron(np.eye(len(axes)), [1, -1]) / (2 * step)
+    reading = np.kron(linalg.block_diag(np.eye(2), differences), np.eye(8))
+    joint = reading @ prior @ reading.T
+    weights = np.linalg.solve(joint[8:, 8:] + 0.01 * np.eye(data.size), joint[8:, :8])
+    np.testing.assert_allclose(emulator.mean(new), data.T.ravel() @ weights, atol=1e-3)
+    variances = np.diag(joint[:8, :8] - joint[:8, 8:] @ weights)
+    np.testing.assert_allclose(emulator.sd(new) ** 2, variances, atol=1e-3)

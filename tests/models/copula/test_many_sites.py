@@ -97,9 +97,8 @@ def test_predictions_and_criteria_are_the_dense_ones(name):
         ours, exact = (x.predict(close, draws=True, conditional=given)[0] for x in (sparse, dense))
         np.testing.assert_allclose(np.corrcoef(ours.T), np.corrcoef(exact.T), atol=error)
         np.testing.assert_allclose(ours.std(axis=0), exact.std(axis=0), rtol=error)
-    # DIC is twice a mean deviance, whose sd is the root of twice the number of parameters.
-    errors = np.full(6, 0.3)
-    errors[:2] = np.array([2, 1]) * 4 * np.sqrt(2 * len(dense.summary()) / 200)
+    # A penalty is a mean over 200 draws of a deviance, whose variance is twice the parameters.
+    errors = np.array([2, 1, 2, 1, 1 / 40, 1e-9]) * 4 * np.sqrt(2 * len(dense.summary()) / 200)
     assert ((sparse.criteria() - dense.criteria()).abs() < errors).all()
 
 
