@@ -11,6 +11,7 @@ from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.core.result import Problem, Result
+from pyspatial.errors import FitError
 from pyspatial.inference.evidence import Evaluations, Evidence, Target
 from pyspatial.inference.mode import Mode
 from pyspatial.inference.sampling import ImportanceSampler
@@ -166,7 +167,12 @@ def emulate(
     """Until there are `wanted` effective draws. A surrogate that fails its test gives way to the
     likelihood itself, if that can be afforded.
     """
-    surrogate, bulk, error, evaluations = _learnt(likelihood, maximum, rng, advance)
+    try:
+        surrogate, bulk, error, evaluations = _learnt(likelihood, maximum, rng, advance)
+    except (FitError, ValueError) as failure:  # undefined values, or a singular matrix
+        raise FitError(
+            'The posterior is too irregular to be learnt. Narrow the priors, or fit by "ml".'
+        ) from failure
     if error <= ERROR_LIMIT or likelihood.work > _MOST_DIRECT_WORK:
         cloud = _sampled(likelihood.space, surrogate, bulk, wanted, MOST_ROUNDS, rng)
     else:

@@ -37,7 +37,7 @@ from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Problem, Result
 from pyspatial.core.run import Run, Sampling
 from pyspatial.core.summaries import summarise_weighted
-from pyspatial.errors import InputError, listing, require_count, require_flags
+from pyspatial.errors import FitError, InputError, listing, require_count, require_flags
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.time_axis import future_rows
 from pyspatial.models.copula import laplace, layouts
@@ -211,10 +211,16 @@ class BoundCopula(BoundModel):
         form = Form.chosen(self.dependence, len(rows.y), has_intervals, method, neighbours)
         if not form.is_sparse:
             return fit(None)
-        settled = with_enough_neighbours(self._sparse_likelihood, method != "ml", form.count)
-        if form.may_turn_dense and settled.problem:
+        try:
+            settled = with_enough_neighbours(self._sparse_likelihood, method != "ml", form.count)
+            is_usable = settled.maximum.converged and not settled.problem
+            result = fit(settled) if is_usable or not form.may_turn_dense else None
+        except FitError:
+            if not form.may_turn_dense:
+                raise
+            result = None
+        if result is None:
             return fit(None)
-        result = fit(settled)
         settled.report(result)
         check_correction(result)
         if form.may_turn_dense and any(map(needs_exact_form, result.problems)):

@@ -21,7 +21,12 @@ class Profile:
     """
 
     def __init__(
-        self, model: BoundCopula, name: str, theta: Array, covariance: Array, neighbours: int | None
+        self,
+        model: BoundCopula,
+        name: str,
+        theta: Array,
+        covariance: Array,
+        neighbours: int | None = None,
     ) -> None:
         self._neighbours = neighbours
         space, at = model.space, model.space.free_names.index(name)
