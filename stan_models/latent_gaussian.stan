@@ -24,6 +24,7 @@ functions {
   int PART_BASIS() { return 1; }        // coefficients of a dense basis, within the constraints
   int PART_INDEPENDENT() { return 2; }  // entries of x with a diagonal prior
   int PART_LARGE() { return 3; }        // entries of x, about a mean that ignores theta
+  int PART_FACTORED() { return 4; }     // coefficients of a basis that is a product of sparse stages
 }
 data {
   // Responses, in runs of one family and one kind: see functions/responses.stan.
@@ -81,12 +82,13 @@ data {
   matrix[n_weights, n_products] weight_of_products;
 
   // Sparse matrices, as in functions/sparse.stan: A, L_1, R_1, L_2, ... R has no rows if it is L.
-  // The slope of A in each scale comes last.
+  // Then come the slope of A in each scale, and the stages of the factored parts.
+  int<lower=0> n_stages;
   int<lower=1> n_pieces;
   int<lower=0> n_bands;
   int<lower=0> n_entries;
   int<lower=0> n_places;
-  array[2 * n_pieces + 2 + n_scales, 3] int matrix_starts;
+  array[2 * n_pieces + 2 + n_scales + n_stages, 3] int matrix_starts;
   array[n_bands, 2] int band_shape;
   array[n_entries] int entry_index;
   vector[n_entries] entry_value;
@@ -114,6 +116,12 @@ data {
   array[n_parts] int part_size;
   array[n_parts] int part_first;
   array[n_parts] int part_span;
+  // A factored part first turns some coefficients by a dense matrix. Each stage then replaces its next
+  // ones, from those up to their end. `staged_place` lists those turned, then where each entry is.
+  array[n_parts] int part_turned;
+  array[n_parts] int part_stages;
+  int<lower=0> n_staged;
+  array[n_staged] int staged_place;
   int<lower=1> n_raw;
   int<lower=0> n_basis_raw;                // the parts with a basis come first
   matrix[n_raw, n_pieces + 1] prior_diagonal;  // q = prior_diagonal (w, 1)
@@ -130,7 +138,7 @@ data {
   real noise_power;
   matrix[n_parts, n_raw] prior_weighting;
   matrix[n_raw, n_parts + 1] variance_shares;
-  // By columns: each basis, and the dense matrix that takes earlier coefficients off the pull.
+  // By columns: each basis or turn, and the dense matrix that takes earlier coefficients off the pull.
   int<lower=0> n_dense;
   vector[n_dense] dense;
   // For independent parts, a sparse matrix that takes (x, z) off the pull.
@@ -178,6 +186,8 @@ transformed parameters {
     vector[n_basis_raw] coefficients = rep_vector(0, n_basis_raw);
     int done = 0;
     int read = 0;
+    int stage = 2 * n_pieces + 1 + n_scales;
+    int staged = 0;
     for (p in 1:n_parts) {
       int size_p = part_size[p];
       int a = done + 1;
@@ -202,6 +212,21 @@ transformed parameters {
         latent[first:last] += to_matrix(segment(dense, read + 1, part_span[p] * size_p),
                                         part_span[p], size_p) * own;
         read += part_span[p] * size_p;
+      } else if (part_kind[p] == PART_FACTORED()) {
+        int n = part_turned[p];
+        array[n] int turned = segment(staged_place, staged + 1, n);
+        vector[n] unturned = own[turned];
+        own[turned] = to_matrix(segment(dense, read + 1, n * n), n, n) * unturned;
+        read += n * n;
+        staged += n;
+        int before = matrix_starts[stage + 1, 3];
+        for (m in (stage + 1):(stage + part_stages[p])) {
+          own[(matrix_starts[m, 3] - before + 1):(matrix_starts[m + 1, 3] - before)] = ragged_times(
+              m, matrix_starts, band_shape, entry_index, entry_value, row_place, own);
+        }
+        latent[first:last] = own[segment(staged_place, staged + 1, size_p)];
+        stage += part_stages[p];
+        staged += size_p;
       } else if (n_sums > 0) {
         latent[first:last] = own - sums[a:b] * (sums[a:b]' * own);
       } else {

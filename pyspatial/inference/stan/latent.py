@@ -70,12 +70,23 @@ def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -
         links.append(part.coupling if part.kind == INDEPENDENT else no_links)
         if part.kind != INDEPENDENT:
             dense.append(part.coupling.ravel("F"))
+        if part.stages:
+            dense.append(part.stages.turn.ravel("F"))
         if part.kind == BASIS:
             dense.append(part.basis.ravel("F"))
         else:
             groups += [group + own.start for group in part.block.groups]
     link = sparse.vstack(links, format="csr")
+    staged = [part.stages for part in parts if part.stages]
+    places = np.concatenate(
+        [np.zeros(0, int), *(np.append(x.turned, x.places) + 1 for x in staged)]
+    )
     return {
+        "part_stages": [len(part.stages.matrices) if part.stages else 0 for part in parts],
+        "part_turned": [len(part.stages.turned) if part.stages else 0 for part in parts],
+        "n_stages": sum(len(each.matrices) for each in staged),
+        "n_staged": len(places),
+        "staged_place": places,
         "n_parts": len(parts),
         "part_kind": [part.kind for part in parts],
         "part_size": [part.size for part in parts],
@@ -111,7 +122,10 @@ def latent_data(
     responses, order = response_data(model, guide.theta, centre)
     fixed, *slopes = (each.scaled(model.units).rows(order) for each in model.by_scale)
     prior = model.precision.stan_data(guide.theta)
-    matrices = ragged_data([fixed.sparse, *prior.pop("matrices"), *(x.sparse for x in slopes)])
+    stages = [matrix for part in guided if part.stages for matrix in part.stages.matrices]
+    matrices = ragged_data(
+        [fixed.sparse, *prior.pop("matrices"), *(x.sparse for x in slopes), *stages]
+    )
     predictor = {
         "n_x": model.size,
         "n_z": model.dense_size,

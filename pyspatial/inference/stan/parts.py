@@ -2,7 +2,8 @@
 
 A normal approximation of the likelihood, at one value of the parameters, is split into parts.
 Each part is independent given the earlier ones, with the later ones integrated out. Within a part,
-a generalised eigenbasis makes both the prior and the data diagonal.
+a generalised eigenbasis makes both the prior and the data diagonal. A large part takes the sparse
+factor of their sum instead, which makes them nearly so.
 """
 
 from dataclasses import dataclass
@@ -16,9 +17,12 @@ from scipy.sparse.csgraph import connected_components
 from pyspatial.arrays import Array
 from pyspatial.components.blocks import Block, constrained, constraints
 from pyspatial.core.latent import LatentModel
+from pyspatial.inference.stan.stages import Stages
 
-BASIS, INDEPENDENT, LARGE = 1, 2, 3  # the codes of latent_gaussian.stan
+BASIS, INDEPENDENT, LARGE, FACTORED = 1, 2, 3, 4  # the codes of latent_gaussian.stan
 DENSE_LIMIT = 3000
+# A field has so many entries for each value in its pieces. At this size its factor is quicker.
+_FIELD_ENTRIES, _FIELD_LIMIT = 6, 600
 _MOST_COUPLINGS = 30_000_000
 _TIE_BREAK = 1e-3
 
@@ -45,6 +49,8 @@ class Part:
     precision: Any = None
     pull: Any = None
     coupling: Any = None
+    stages: Stages | None = None
+    correction: Any = 1.0  # of the noise in the stages' estimates
 
     @property
     def size(self) -> int:
@@ -52,6 +58,9 @@ class Part:
 
     def diagonals(self) -> Array:
         """The diagonal of each piece, in the part's coordinates."""
+        if self.stages is not None:
+            found = [self.stages.diagonal(x.left, x.other) for x in self.block.pieces]
+            return (np.array(found) * self.correction).T
         if self.basis is None:
             return np.column_stack([piece.matrix().diagonal() for piece in self.block.pieces])
         products = [(x.left @ self.basis) * (x.other @ self.basis) for x in self.block.pieces]
@@ -115,8 +124,12 @@ def _choose_parts(model: LatentModel, dense_limit: int) -> tuple[list[Part], lis
     for part in whole:
         dense = sum(x.size for x in whole if x.kind == BASIS)
         crowded = dense * (model.size - dense) > _MOST_COUPLINGS or dense > 2 * dense_limit
-        if part is largest_diagonal or part.size > dense_limit or crowded:
-            part.kind = INDEPENDENT if _is_diagonal(part.block) else LARGE
+        entries = sum(piece.left.nnz + piece.other.nnz for piece in part.block.pieces) / 2
+        is_field = entries > _FIELD_ENTRIES * part.size and not part.block.groups
+        limit = min(dense_limit, _FIELD_LIMIT) if is_field else dense_limit
+        if part is largest_diagonal or part.size > limit or crowded:
+            large = LARGE if part.block.groups else FACTORED
+            part.kind = INDEPENDENT if _is_diagonal(part.block) else large
     if model.dense_size:
         dense_span = slice(model.size, model.size + model.dense_size)
         whole.append(Part(BASIS, dense_span, Block.independent(model.dense_size), slice(-1, None)))
@@ -126,7 +139,9 @@ def _choose_parts(model: LatentModel, dense_limit: int) -> tuple[list[Part], lis
         if part.kind == BASIS
         for basis in _subspaces(part.block)
     ]
-    others = [part for kind in (LARGE, INDEPENDENT) for part in whole[::-1] if part.kind == kind]
+    others = [
+        part for kind in (FACTORED, LARGE, INDEPENDENT) for part in whole[::-1] if part.kind == kind
+    ]
     return based, others
 
 
@@ -144,6 +159,20 @@ def _rotation(part: Part, precision: Array) -> Array:
         first = next(x for piece in part.block.pieces if (x := piece.left @ part.basis).any())
         precision = precision + _TIE_BREAK * first.T @ first / (first**2).sum(axis=0).max()
     return np.linalg.eigh(precision)[1]
+
+
+def _factorise(part: Part, weights: Array, design: Any, curvature: Array) -> None:
+    """Go over to coefficients whose precisions from the prior and the data add up to 1."""
+    rows = sparse.diags_array(np.sqrt(curvature)) @ design
+    stages = part.stages = Stages(part.prior(weights) + rows.T @ rows)
+    # The first of several pieces, such as a mesh's mass matrix, is what a range acts on.
+    first, has_others = part.block.pieces[0].left, len(part.block.pieces) > 1
+    stages.diagonalise(
+        sparse.vstack([rows, has_others * abs(weights[part.pieces][0]) ** 0.5 * first])
+    )
+    prior, data = part.diagonals() @ weights[part.pieces], stages.diagonal(rows, rows)
+    part.correction, part.precision = 1 / (prior + data), data / (prior + data)
+    part.pull, part.coupling = stages.solved(part.pull), stages.solved(part.coupling)
 
 
 def guided_parts(
@@ -203,8 +232,10 @@ def guided_parts(
     built[entries] = 0
     for part, start in zip(others, starts, strict=False):
         part.precision = hessian.diagonal()[part.span]
-        if part.kind == LARGE:
+        if part.kind != INDEPENDENT:
             part.pull, part.coupling = centre[start:][: part.size], response[start:][: part.size]
+            if part.kind == FACTORED:
+                _factorise(part, weights, design[:, part.span], guide.curvature)
         else:
             part.pull = gradient[part.span]
             part.coupling = hessian[part.span] @ sparse.diags_array(built)
