@@ -1,4 +1,4 @@
-"""scipy's BLAS and LAPACK, and raw pointers, for use inside cached numba kernels.
+"""scipy's BLAS, and raw pointers, for use inside cached numba kernels.
 
 Routines take their arguments in Fortran's order, by value. They are linked by name when a kernel
 is loaded, so the cache holds no address. Matrices are column-major.
@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-LOWER, LEFT, RIGHT = (np.uint8(ord(letter)) for letter in "LLR")
+LOWER, RIGHT = (np.uint8(ord(letter)) for letter in "LR")
 PLAIN, TRANSPOSED, NON_UNIT = (np.uint8(ord(letter)) for letter in "NTN")
 
 
@@ -31,35 +31,30 @@ def _pointer(typing_context: Any, base: Any, offset: Any) -> Any:
     return types.CPointer(base.dtype)(base, offset), generate
 
 
-def _routine(library: str, name: str, reports: bool = False) -> Any:
-    """A routine callable from kernels. If it `reports`, LAPACK's `info` is returned."""
+def _routine(name: str) -> Any:
+    """A routine callable from kernels."""
     symbol = f"pyspatial_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", name))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         # On little-endian machines a 64-bit integer also reads correctly as a 32-bit one.
-        info = cgutils.alloca_once_value(builder, ir.IntType(64)(0))
         addresses = [
             value if isinstance(kind, types.CPointer) else cgutils.alloca_once_value(builder, value)
             for kind, value in zip(
                 signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True
             )
-        ] + [info] * reports
+        ]
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(addresses))
         function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
         builder.call(function, [builder.bitcast(a, cgutils.voidptr_t) for a in addresses])
-        return builder.load(info)
+        return context.get_dummy_value()
 
     def call(typing_context: Any, *arguments: Any) -> Any:
-        return types.int64(types.StarArgTuple.from_types(arguments)), generate
+        return types.none(types.StarArgTuple.from_types(arguments)), generate
 
     return intrinsic(call)
 
 
 pointer: Any = intrinsic(_pointer)
-gemm = _routine("blas", "dgemm")
-symm = _routine("blas", "dsymm")
-syrk = _routine("blas", "dsyrk")
-trsm = _routine("blas", "dtrsm")
-potrf = _routine("lapack", "dpotrf", reports=True)
-potri = _routine("lapack", "dpotri", reports=True)
+gemm = _routine("dgemm")
+trsm = _routine("dtrsm")

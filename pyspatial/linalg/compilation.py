@@ -131,7 +131,5 @@ def compiled(**options: Any) -> Callable[[Callable], Any]:
 # Reordered sums vectorise. The flags that assume finite values are left out.
 _ARITHMETIC: Any = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 kernel = compiled(nogil=True, **_ARITHMETIC)
-# For a function that only kernels call. It is kept as a part of each of them.
-inner_kernel: Any = numba.njit(
-    **_ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-)
+# For a function that only kernels call. It is compiled, and kept, as a part of each of them.
+inner_kernel: Any = numba.njit(inline="always", **_ARITHMETIC)

@@ -10,6 +10,7 @@ from pyspatial.linalg.compilation import inner_kernel, kernel
 from pyspatial.linalg.lanes import LANES, load, repeated, store
 
 _NO_INFORMATION = 1e-200  # about a regressor before any row; 0 could not be divided by
+_LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
 @inner_kernel
@@ -113,31 +114,30 @@ def _filter(
             _regress(row, 1.0 / variance, columns, pointer(squares[g], 0), triangle)
 
 
-def diffuse_log_likelihoods(
-    times: Array,
-    loadings: Array,
-    data: Array,
-    transitions: Array,
-    noises: Array,
-    first: Array,
-    flat: int,
-) -> Array:
-    """Of the last column of `data` regressed on the others, the first `flat` of which have flat
-    priors, while the rest are at their best.
-
-    Each model has a row of `transitions`, `noises` and `first`. The last of its noises is that of
-    the observations, and `first` has the states' means for each column beside their covariance.
+class SideBySide:
+    """The last column of `data` is regressed on the others. The first `flat` of them have flat
+    priors, and the rest are at their best. `pattern` marks the transition's entries.
     """
-    pattern, size, columns = transitions.any(axis=0), loadings.shape[1], data.shape[1]
-    places, groups = np.array(pattern.nonzero()).T.copy(), -(-len(first) // LANES)
-    models = np.concatenate(
-        [transitions[:, pattern], noises, first.reshape(len(first), -1)], axis=1
-    )
-    models = models.take(np.arange(groups * LANES), axis=0, mode="clip")
-    models = models.reshape(groups, LANES, -1).swapaxes(1, 2).copy()
-    variances = np.empty((groups, len(times), LANES))
-    squares = np.full((groups, columns, LANES), _NO_INFORMATION)
-    work = np.empty(((size + 1) * (size + columns) + columns**2) * LANES)
-    _filter(times, loadings, data, places, models, variances, squares, work)
-    total = np.log(2 * np.pi * variances).sum(axis=1) + np.log(squares[:, :flat]).sum(axis=1)
-    return -(total + squares[:, -1]).ravel()[: len(first)] / 2
+
+    def __init__(
+        self, times: Array, loadings: Array, data: Array, pattern: Array, flat: int
+    ) -> None:
+        rows = times, np.ascontiguousarray(loadings), np.ascontiguousarray(data)
+        self._given, self._pattern, self._flat = (*rows, np.argwhere(pattern).copy()), pattern, flat
+        size, self._columns = loadings.shape[1], data.shape[1]
+        self._work = ((size + 1) * (size + self._columns) + self._columns**2) * LANES
+
+    def model(self, transition: Array, noises: Array, mean: Array, covariance: Array) -> Array:
+        """As one row. The last of the `noises` is that of the observations."""
+        first = np.concatenate([mean, covariance], axis=1)
+        return np.concatenate([transition[self._pattern], noises, first.ravel()])
+
+    def log_likelihoods(self, models: Array) -> Array:
+        groups, rows = -(-len(models) // LANES), len(self._given[0])
+        filled = models.take(np.arange(groups * LANES), axis=0, mode="clip")
+        variances = np.empty((groups, rows, LANES))
+        squares = np.full((groups, self._columns, LANES), _NO_INFORMATION)
+        by_lane = filled.reshape(groups, LANES, -1).swapaxes(1, 2).copy()
+        _filter(*self._given, by_lane, variances, squares, np.empty(self._work))
+        total = np.log(variances).sum(axis=1) + np.log(squares[:, : self._flat]).sum(axis=1)
+        return -(total + squares[:, -1] + rows * _LOG_TWO_PI).ravel()[: len(models)] / 2

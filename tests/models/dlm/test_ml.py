@@ -7,7 +7,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import pyspatial as ps
-from pyspatial.models.latent.dlm.diffuse import Diffuse
+from pyspatial.models.latent.dlm.diffuse import Diffuse, DiffuseLikelihood
 from pyspatial.priors import Fixed
 from tests.reference_models import nile, uk_gas
 from tests.shared import reference, shared_data
@@ -149,13 +149,11 @@ def test_what_ml_cannot_do_is_named():
 @pytest.mark.parametrize("name", state_terms())
 def test_likelihoods_side_by_side_are_those_of_the_plain_filter(name):
     model, rng = small_model(name)._bound, np.random.default_rng(0)
-    if model._unfiltered:
-        pytest.skip("The Kalman filter does not take these terms.")
     changes = {x: rng.uniform(0.1, 0.8, 11) for x in model.parameters.free_names}
     changes["sigma"][3] = 1e-3
     each = [model.parameters.fixed | {x: y[k] for x, y in changes.items()} for k in range(11)]
     filters = [Diffuse(model.joined, values) for values in each]
-    if not filters[0].identified:
-        pytest.skip("The likelihood is not defined.")
     expected = [x.log_densities().sum() for x in filters]
-    assert filters[0].log_likelihoods_at(changes, 11) == pytest.approx(expected, rel=1e-8)
+    assert DiffuseLikelihood(model.joined)(np.column_stack([*changes.values()])) == pytest.approx(
+        expected, rel=1e-8
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -11,8 +10,57 @@ from pyspatial.arrays import Array
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.terms.state_space import LinearStates, mean_path
 from pyspatial.linalg.kalman import recursive_residuals, run_filter, smooth
-from pyspatial.linalg.kalman_lanes import diffuse_log_likelihoods
+from pyspatial.linalg.kalman_lanes import SideBySide
 from pyspatial.models.latent.dlm.joined import Joined
+
+
+def _system(joined: Joined, values: Mapping[str, float]) -> tuple[Array, Array, Array, Array]:
+    """The transition, its noise, and the first states' mean for each column and their covariance."""
+    noise, covariance = joined.noise(values), joined.initial_covariance(values)
+    known = [isinstance(x, LinearStates) for x in joined.terms for _ in x.noise_sds]
+    flat = np.flatnonzero(known & (covariance.diagonal() > 0))
+    squares = np.mean(joined.loadings**2, axis=0)
+    size = values["sigma"] ** 2 + squares @ noise
+    covariance[flat, flat] = size / np.where(squares > 0, squares, squares.max() or 1.0)[flat]
+    mean = np.zeros((joined.size, len(flat) + joined.covariates.shape[1] + 1))
+    mean[flat, np.arange(len(flat))] = -1
+    return joined.transition(values), noise, mean, covariance
+
+
+def _data(joined: Joined, flat: int) -> Array:
+    return np.column_stack([np.zeros((len(joined.y), flat)), joined.covariates, joined.y])
+
+
+class DiffuseLikelihood:
+    """The sum of `Diffuse.log_densities` and no more, for each row of the free parameters."""
+
+    def __init__(self, joined: Joined) -> None:
+        self._joined, self._parameters = joined, joined.latent.parameters
+        count = len(self._parameters.free)
+        transition, _, mean, _ = _system(joined, self._values(np.full(count, 0.5)))
+        known = np.array([isinstance(x, LinearStates) for x in joined.terms for _ in x.noise_sds])
+        pattern = (transition != 0) | np.outer(~known, ~known)
+        flat = mean.shape[1] - joined.covariates.shape[1] - 1
+        self._filter = SideBySide(joined.times, joined.loadings, _data(joined, flat), pattern, flat)
+        self._slopes = None
+        if known.all():  # every parameter is then an sd, and a model is linear in their squares
+            self._base = self._model(np.zeros(count))
+            units = np.array([member.initial() for member in self._parameters.free])
+            changes = np.array([self._model(row) - self._base for row in np.diag(units)])
+            self._slopes = changes / units[:, None] ** 2
+
+    def _values(self, free: Array) -> dict[str, float]:
+        return self._parameters.fixed | dict(zip(self._parameters.free_names, free, strict=True))
+
+    def _model(self, free: Array) -> Array:
+        values = self._values(free)
+        transition, noise, *first = _system(self._joined, values)
+        return self._filter.model(transition, np.append(noise, values["sigma"] ** 2), *first)
+
+    def __call__(self, free: Array) -> Array:
+        if self._slopes is None:
+            return self._filter.log_likelihoods(np.array([self._model(row) for row in free]))
+        return self._filter.log_likelihoods(self._base + free**2 @ self._slopes)
 
 
 class Diffuse:
@@ -25,20 +73,9 @@ class Diffuse:
 
     def __init__(self, joined: Joined, values: Mapping[str, float]) -> None:
         self._joined, self._values = joined, values
-        self._transition, self._noise = joined.transition(values), joined.noise(values)
-        covariance = joined.initial_covariance(values)
-        known = [isinstance(x, LinearStates) for x in joined.terms for _ in x.noise_sds]
-        flat = np.flatnonzero(known & (covariance.diagonal() > 0))
-        self.flat, self._flat_states = len(flat), flat
-        self._squares = squares = np.mean(joined.loadings**2, axis=0)
-        self._flat_units = 1 / np.where(squares > 0, squares, squares.max() or 1.0)[flat]
-        covariance[flat, flat] = (values["sigma"] ** 2 + squares @ self._noise) * self._flat_units
-        self._data = np.column_stack(
-            [np.zeros((len(joined.y), self.flat)), joined.covariates, joined.y]
-        )
-        mean = np.zeros((joined.size, self._data.shape[1]))
-        mean[flat, np.arange(self.flat)] = -1
-        self._first = mean, covariance
+        self._transition, self._noise, *self._first = _system(joined, values)
+        self.flat = self._first[0].shape[1] - joined.covariates.shape[1] - 1
+        self._data = _data(joined, self.flat)
         errors, self.variances = self._filtered(0)[:2]
         self._whitened = errors / np.sqrt(self.variances)[:, None]
         floors = 1e-9 * np.abs(self._whitened).max(axis=0)
@@ -53,28 +90,6 @@ class Diffuse:
         return run_filter(
             joined.times, loadings, data, variance, transition, self._noise, mean, covariance, times
         )
-
-    def log_likelihoods_at(self, changes: Mapping[str, Array], count: int) -> Array:
-        """The sum of `log_densities` at each of `count` other values of some parameters."""
-        joined, flat = self._joined, self._flat_states
-        values: dict[str, Any] = {**self._values, **changes}
-        noises = np.zeros((count, joined.size + 1))
-        for j, name in enumerate([*joined.noise_sds, "sigma"]):
-            noises[:, j] = values[name] ** 2 if name else 0.0
-        transitions = self._transition[None].repeat(count, axis=0)
-        first = np.concatenate(self._first, axis=1)[None].repeat(count, axis=0)
-        covariances = first[..., -joined.size :]
-        if not all(isinstance(term, LinearStates) for term in joined.terms):
-            for k in range(count):
-                own = {**self._values, **{name: x[k] for name, x in changes.items()}}
-                transitions[k], covariances[k] = (
-                    joined.transition(own),
-                    joined.initial_covariance(own),
-                )
-        sizes = noises[:, :-1] @ self._squares + noises[:, -1]
-        covariances[:, flat, flat] = sizes[:, None] * self._flat_units
-        rows = joined.times, np.ascontiguousarray(joined.loadings), np.ascontiguousarray(self._data)
-        return diffuse_log_likelihoods(*rows, transitions, noises, first, self.flat)
 
     @property
     def identified(self) -> bool:

@@ -14,7 +14,7 @@ from pyspatial.core.result import Problem, Result
 from pyspatial.core.summaries import summarise_normal
 from pyspatial.errors import InputError
 from pyspatial.linalg.differences import slopes_and_hessian
-from pyspatial.models.latent.dlm.diffuse import Diffuse
+from pyspatial.models.latent.dlm.diffuse import Diffuse, DiffuseLikelihood
 from pyspatial.models.latent.dlm.joined import Joined
 from pyspatial.progress import progress_bar
 
@@ -27,8 +27,7 @@ class _Likelihood:
     """In coordinates v: an sd is |unit sinh v|, so that zero is inside, and a rho is tanh v."""
 
     def __init__(self, joined: Joined) -> None:
-        self._joined, self._parameters = joined, joined.latent.parameters
-        self.names = self._parameters.free_names
+        self.joined, self._parameters = joined, joined.latent.parameters
         self.is_sd = np.array([member.is_sd for member in self._parameters.free], bool)
         self._units = np.array([member.start or 1.0 for member in self._parameters.free]) / 30
         self._cached = lru_cache(maxsize=1)(self._filter)
@@ -45,8 +44,8 @@ class _Likelihood:
         )
 
     def _filter(self, v: tuple[float, ...]) -> Diffuse:
-        free = zip(self.names, self.natural(np.array(v)), strict=True)
-        return Diffuse(self._joined, self._parameters.fixed | dict(free))
+        free = zip(self._parameters.free_names, self.natural(np.array(v)), strict=True)
+        return Diffuse(self.joined, self._parameters.fixed | dict(free))
 
     def at(self, v: Array) -> Diffuse:
         return self._cached(tuple(v))
@@ -56,13 +55,12 @@ class _Objective:
     """Minus the log-likelihood, with the coefficients at their best."""
 
     def __init__(self, likelihood: _Likelihood, start: Array) -> None:
-        self._likelihood, self._filter = likelihood, likelihood.at(start)
+        self._likelihood, self._filter = likelihood, DiffuseLikelihood(likelihood.joined)
         axes = np.eye(len(start))
         self._moves = _STEP * np.vstack([np.zeros(len(start)), axes, -axes])
 
     def at_each(self, points: Array) -> Array:
-        values = dict(zip(self._likelihood.names, self._likelihood.natural(points).T, strict=True))
-        found = self._filter.log_likelihoods_at(values, len(points))
+        found = self._filter(self._likelihood.natural(points))
         return np.where(np.isfinite(found), -found, 1e100)
 
     def __call__(self, v: Array) -> tuple[float, Array]:
