@@ -39,13 +39,20 @@ class Setting:
         return Setting(self.theta[which], self.weights[which], self.factors[which])
 
 
+def _compressed(rows: Sequence[Array]) -> sparse.csr_array:
+    columns = [np.flatnonzero(row) for row in rows]
+    values = np.concatenate([row[own] for row, own in zip(rows, columns, strict=True)])
+    ends = np.cumsum([0, *map(len, columns)])
+    return sparse.csr_array((values, np.concatenate(columns), ends), (len(rows), len(rows[0])))
+
+
 class Entries:
     """Q on an analysed pattern, from pieces that are linear in the weights. None is left out."""
 
     def __init__(self, pieces: Sequence[Piece | None], analysis: Analysis) -> None:
         nothing = np.zeros(len(analysis.rows))
         rows = [nothing if x is None else analysis.values(x.matrix()) for x in pieces]
-        by_weight = sparse.vstack([sparse.csr_array(row[None]) for row in rows], format="csr")
+        by_weight = _compressed(rows)
         self._by_weight, self._transposed = Multiplier(by_weight), Multiplier(by_weight.T)
 
     def values(self, setting: Setting) -> Array:
@@ -128,7 +135,9 @@ class Blocks:
     @cached_property
     def _at_pins(self) -> Array:
         pins = pins_of(self.groups)
-        return np.array([piece.matrix().diagonal()[pins] for piece in self.pieces])
+        if not len(pins):
+            return np.zeros((len(self.pieces), 0))
+        return np.array([x.left.multiply(x.other).sum(axis=0)[pins] for x in self.pieces])
 
     @cached_property
     def _sides(self) -> "_Sides":
@@ -238,9 +247,12 @@ class _Sides:
         ]
         sides += [(k, right, left, share) for k, left, right, share in sides if share < 1]
         numbers, lefts, rights, shares = zip(*sides, strict=True)
-        left, right = sparse.vstack(lefts, format="csr"), sparse.vstack(rights, format="csr")
-        self.left, self.right, self.left_transposed = map(Multiplier, (left, right, left.T))
-        self.pattern, self.square = abs(left.T) @ abs(right), len(sides) == len(pieces)
+        self.square, left = len(sides) == len(pieces), sparse.vstack(lefts, format="csr")
+        right = left if self.square else sparse.vstack(rights, format="csr")
+        transposed = left.T.tocsr()
+        self.left, self.left_transposed = Multiplier(left), Multiplier(transposed)
+        self.right = self.left if self.square else Multiplier(right)
+        self.pattern = abs(transposed) @ abs(right)
         rows = [matrix.shape[0] for matrix in lefts]
         entries = np.repeat(shares, rows), np.repeat(numbers, rows), np.arange(sum(rows) + 1)
         by_row = sparse.csr_array(entries, (sum(rows), len(pieces)))

@@ -11,7 +11,7 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import pointer
 from pyspatial.linalg.compilation import kernel
-from pyspatial.linalg.lanes import LANES, aligned, load_some, repeated, summed
+from pyspatial.linalg.lanes import LANES, aligned, load, load_some, repeated, store, summed
 from pyspatial.linalg.products import Compressed, Multiplier, add_products, as_rows
 
 _FEW = 16  # dense columns, for which plain loops are quicker than BLAS
@@ -49,6 +49,8 @@ def _add_squares(
     last = pointer(lanes, (length - width) * LANES)
     for k in range(len(vectors)):
         for first in range(0, len(signs), LANES):
+            for i in range(length):
+                store(lanes, i * LANES, repeated(0.0))
             for c in range(min(LANES, len(signs) - first)):
                 source = pointer(vectors[k, first + c], 0)
                 for i in range(length):
@@ -58,9 +60,9 @@ def _add_squares(
             for i in range(rows):
                 total = repeated(0.0)
                 for p in range(ends[i], ends[i + 1]):
-                    total += values[p] * load_some(lanes, columns[p] * LANES, count)
+                    total += values[p] * load(lanes, columns[p] * LANES)
                 for j in range(width):
-                    total += pointer(dense, j * rows)[i] * load_some(last, j * LANES, count)
+                    total += pointer(dense, j * rows)[i] * load(last, j * LANES)
                 sink[i] += summed(own * total * total)
 
 

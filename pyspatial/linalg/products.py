@@ -9,23 +9,28 @@ from scipy import sparse
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import pointer
 from pyspatial.linalg.compilation import compiled
-from pyspatial.linalg.lanes import LANES, load_some, repeated, store_some
+from pyspatial.linalg.lanes import LANES, load, load_some, repeated, store, store_some
 
 Compressed = tuple[Array, Array, Array]  # where each row ends, and the columns and values
 _TOGETHER = 4  # vectors that share one pass over a matrix
 
 
 @compiled(nogil=True, fastmath={"contract"})
-def _times_columns(ends: Array, columns: Array, values: Array, x: Array, out: Array) -> None:
+def _times_columns(matrix: Compressed, x: Array, out: Array) -> None:
     width, source, sink = x.shape[1], pointer(x, 0), pointer(out, 0)
-    for i in range(len(ends) - 1):
-        for c in range(0, width, LANES):
+    ends, columns, values = pointer(matrix[0], 0), pointer(matrix[1], 0), pointer(matrix[2], 0)
+    whole = width - width % LANES
+    for i in range(len(out)):
+        for c in range(0, whole, LANES):
             total = repeated(0.0)
             for p in range(ends[i], ends[i + 1]):
-                total += pointer(values, p)[0] * load_some(
-                    source, pointer(columns, p)[0] * width + c, width - c
-                )
-            store_some(sink, i * width + c, width - c, total)
+                total += values[p] * load(source, columns[p] * width + c)
+            store(sink, i * width + c, total)
+        if whole < width:
+            total = repeated(0.0)
+            for p in range(ends[i], ends[i + 1]):
+                total += values[p] * load_some(source, columns[p] * width + whole, width - whole)
+            store_some(sink, i * width + whole, width - whole, total)
 
 
 @compiled(nogil=True, fastmath={"contract"})
@@ -97,7 +102,7 @@ class Multiplier:
         if x.ndim == 1 or x.flags.f_contiguous:
             return self.each(x.T).T
         out = np.empty((self.shape[0], x.shape[1]))
-        _times_columns(*self.arrays, as_rows(x), out)
+        _times_columns(self.arrays, as_rows(x), out)
         return out
 
     def each(self, vectors: Array) -> Array:

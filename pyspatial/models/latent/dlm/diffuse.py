@@ -15,7 +15,7 @@ from pyspatial.models.latent.dlm.joined import Joined
 
 
 def _system(joined: Joined, values: Mapping[str, float]) -> tuple[Array, Array, Array, Array]:
-    """The transition, its noise, and the first states' mean for each column and their covariance."""
+    """The transition, its noise, and the first states' means, by column, and covariance."""
     noise, covariance = joined.noise(values), joined.initial_covariance(values)
     known = [isinstance(x, LinearStates) for x in joined.terms for _ in x.noise_sds]
     flat = np.flatnonzero(known & (covariance.diagonal() > 0))
