@@ -82,7 +82,7 @@ data {
   matrix[n_weights, n_products] weight_of_products;
 
   // Sparse matrices, as in functions/sparse.stan: A, L_1, R_1, L_2, ... R has no rows if it is L.
-  // Then come the slope of A in each scale, and the stages of the factored parts.
+  // Then come the slope of A in each scale, and each factored part's shears and stages.
   int<lower=0> n_stages;
   int<lower=1> n_pieces;
   int<lower=0> n_bands;
@@ -116,12 +116,17 @@ data {
   array[n_parts] int part_size;
   array[n_parts] int part_first;
   array[n_parts] int part_span;
-  // A factored part first turns some coefficients by a dense matrix. Each stage then replaces its next
-  // ones, from those up to their end. `staged_place` lists those turned, then where each entry is.
-  array[n_parts] int part_turned;
+  // Each stage of a factored part replaces its next coefficients, from those up to their end. Its
+  // entries are then at `staged_place`.
   array[n_parts] int part_stages;
   int<lower=0> n_staged;
   array[n_staged] int staged_place;
+  // With n_drifting > 0 it follows the scores t = tanh(score_map (u - score_centre)). Its mean is
+  // quadratic in them, and for each it has a strictly triangular shear, whose Jacobian is 1.
+  int<lower=0> n_drifting;
+  vector[n_free] score_centre;
+  matrix[n_free, n_free] score_map;
+  matrix[n_drifting, n_free * (n_free + 1)] drift;
   int<lower=1> n_raw;
   int<lower=0> n_basis_raw;                // the parts with a basis come first
   matrix[n_raw, n_pieces + 1] prior_diagonal;  // q = prior_diagonal (w, 1)
@@ -138,7 +143,7 @@ data {
   real noise_power;
   matrix[n_parts, n_raw] prior_weighting;
   matrix[n_raw, n_parts + 1] variance_shares;
-  // By columns: each basis or turn, and the dense matrix that takes earlier coefficients off the pull.
+  // By columns: each basis, and the dense matrix that takes earlier coefficients off the pull.
   int<lower=0> n_dense;
   vector[n_dense] dense;
   // For independent parts, a sparse matrix that takes (x, z) off the pull.
@@ -188,6 +193,10 @@ transformed parameters {
     int read = 0;
     int stage = 2 * n_pieces + 1 + n_scales;
     int staged = 0;
+    vector[n_free] t;
+    if (n_drifting > 0) {
+      t = tanh(score_map * (u - score_centre));
+    }
     for (p in 1:n_parts) {
       int size_p = part_size[p];
       int a = done + 1;
@@ -203,7 +212,7 @@ transformed parameters {
                * coefficients[1:earlier];
         read += size_p * earlier;
       }
-      if (part_kind[p] != PART_LARGE()) {
+      if (part_kind[p] != PART_LARGE() && part_kind[p] != PART_FACTORED()) {
         own = own .* v[a:b] .* gain[a:b];
       }
       own += spread[a:b];
@@ -213,18 +222,22 @@ transformed parameters {
                                         part_span[p], size_p) * own;
         read += part_span[p] * size_p;
       } else if (part_kind[p] == PART_FACTORED()) {
-        int n = part_turned[p];
-        array[n] int turned = segment(staged_place, staged + 1, n);
-        vector[n] unturned = own[turned];
-        own[turned] = to_matrix(segment(dense, read + 1, n * n), n, n) * unturned;
-        read += n * n;
-        staged += n;
+        if (n_drifting > 0) {
+          for (j in 1:n_free) {
+            own -= t[j] * ragged_times(stage + j, matrix_starts, band_shape, entry_index,
+                                       entry_value, row_place, spread[a:b]);
+          }
+          stage += n_free;
+        }
         int before = matrix_starts[stage + 1, 3];
         for (m in (stage + 1):(stage + part_stages[p])) {
           own[(matrix_starts[m, 3] - before + 1):(matrix_starts[m + 1, 3] - before)] = ragged_times(
               m, matrix_starts, band_shape, entry_index, entry_value, row_place, own);
         }
         latent[first:last] = own[segment(staged_place, staged + 1, size_p)];
+        if (n_drifting > 0) {
+          latent[first:last] += drift[first:last] * append_row(t, to_vector(t * t'));
+        }
         stage += part_stages[p];
         staged += size_p;
       } else if (n_sums > 0) {

@@ -47,8 +47,8 @@ class Settled(NamedTuple):
                 f"about {self.errors[worst]:.2f} sd."
             )
             remedy = (
-                f"Give the Matern term neighbours={more}. If the change persists, the field is not "
-                "one Matern at all distances: estimate its smoothness, or add a trend."
+                f"Give the Matern term neighbours={more}. With very many sites such a change can be "
+                "slight beside the estimate, and predictions hardly feel it."
             )
             result.problems.append(Problem(what, remedy))
 

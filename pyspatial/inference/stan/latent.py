@@ -1,6 +1,5 @@
 """The data of latent_gaussian.stan, from the description of a latent Gaussian model."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from pyspatial.components.blocks import constraints
 from pyspatial.core.latent import LatentModel
 from pyspatial.errors import InputError
 from pyspatial.inference.stan.fields import Fields
+from pyspatial.inference.stan.following import following, shape_powers
 from pyspatial.inference.stan.parts import (
     BASIS,
     DENSE_LIMIT,
@@ -23,7 +23,6 @@ from pyspatial.inference.stan.ragged import ragged_data
 from pyspatial.inference.stan.responses import response_data
 
 MOST_LATENT_VALUES = 50_000
-_SHAPE_STEP = 0.2  # in a logarithm
 
 
 def require_size(model: LatentModel) -> None:
@@ -32,28 +31,6 @@ def require_size(model: LatentModel) -> None:
             f"This model has {model.size:,} latent values, and the limit for HMC is "
             f'{MOST_LATENT_VALUES:,}. Use method="laplace".'
         )
-
-
-def _shape_powers(model: LatentModel, theta: Array, parts: list[Part]) -> dict[str, Any]:
-    """How each coefficient's prior precision grows with the positive shape parameters."""
-    precision, members = model.precision, model.parameters.members
-    shapes = np.array([j for j in precision.shapes if members[j].lower == 0], int)
-    weights = np.append(precision.at(theta).weights, 1.0)
-
-    def log_precisions(j: int, step: float) -> Array:
-        moved = precision.frozen(theta * np.exp(step * (np.arange(len(theta)) == j)))
-        blocks = dict(zip(precision.starts, moved.blocks, strict=False))
-        own = (replace(x, block=blocks.get(x.span.start, x.block)) for x in parts)
-        return np.log(np.concatenate([x.diagonals() @ weights[x.pieces] for x in own]))
-
-    rises = [log_precisions(j, _SHAPE_STEP) - log_precisions(j, -_SHAPE_STEP) for j in shapes]
-    powers = np.reshape(rises, (len(shapes), sum(x.size for x in parts))).T / (2 * _SHAPE_STEP)
-    return {
-        "n_shapes": len(shapes),
-        "shape_of": shapes + 1,
-        "shape_centre": theta[shapes],
-        "shape_powers": powers,
-    }
 
 
 def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -> dict[str, Any]:
@@ -70,21 +47,15 @@ def _parts(model: LatentModel, guide: Guide, parts: list[Part], shares: Array) -
         links.append(part.coupling if part.kind == INDEPENDENT else no_links)
         if part.kind != INDEPENDENT:
             dense.append(part.coupling.ravel("F"))
-        if part.stages:
-            dense.append(part.stages.turn.ravel("F"))
         if part.kind == BASIS:
             dense.append(part.basis.ravel("F"))
         else:
             groups += [group + own.start for group in part.block.groups]
     link = sparse.vstack(links, format="csr")
     staged = [part.stages for part in parts if part.stages]
-    places = np.concatenate(
-        [np.zeros(0, int), *(np.append(x.turned, x.places) + 1 for x in staged)]
-    )
+    places = np.concatenate([np.zeros(0, int), *(x.places + 1 for x in staged)])
     return {
         "part_stages": [len(part.stages.matrices) if part.stages else 0 for part in parts],
-        "part_turned": [len(part.stages.turned) if part.stages else 0 for part in parts],
-        "n_stages": sum(len(each.matrices) for each in staged),
         "n_staged": len(places),
         "staged_place": places,
         "n_parts": len(parts),
@@ -116,13 +87,19 @@ def latent_data(
     """All but the data of the scalar parameters, which `Parameters.stan_data` gives."""
     plain = model.at(guide.theta).with_precision(model.precision.frozen(guide.theta))
     guided, shares = guided_parts(plain, guide, dense_limit)
-    parts = _parts(model, guide, guided, shares) | _shape_powers(model, guide.theta, guided)
+    parts = _parts(model, guide, guided, shares) | shape_powers(model, guide.theta, guided)
+    drift, shears = following(model, guide, guided)
     parts |= (fields or Fields(model, guide.theta[None])).stan_data()
     centre = np.zeros(model.size + model.dense_size) if guide.latent is None else guide.latent
     responses, order = response_data(model, guide.theta, centre)
     fixed, *slopes = (each.scaled(model.units).rows(order) for each in model.by_scale)
     prior = model.precision.stan_data(guide.theta)
-    stages = [matrix for part in guided if part.stages for matrix in part.stages.matrices]
+    stages = [
+        matrix
+        for part in guided
+        if part.stages
+        for matrix in (*shears.get(part.span.start, ()), *part.stages.matrices)
+    ]
     matrices = ragged_data(
         [fixed.sparse, *prior.pop("matrices"), *(x.sparse for x in slopes), *stages]
     )
@@ -135,4 +112,4 @@ def latent_data(
         "scale_of": np.array(model.scales, int) + 1,
         "scaled_base": np.reshape([each.offset for each in slopes], (len(slopes), len(order))),
     }
-    return responses | predictor | prior | matrices | parts
+    return responses | predictor | prior | matrices | parts | drift | {"n_stages": len(stages)}

@@ -6,9 +6,10 @@ a generalised eigenbasis makes both the prior and the data diagonal. A large par
 factor of their sum instead, which makes them nearly so.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -27,6 +28,18 @@ _MOST_COUPLINGS = 30_000_000
 _TIE_BREAK = 1e-3
 
 
+class Nearby(NamedTuple):
+    """Unconstrained parameters, with the latent mean and the likelihood's curvatures at each.
+
+    First come the guide's own, then a step of one sd along each axis of the posterior, then the
+    same steps back, and then some draws.
+    """
+
+    points: Array
+    means: Array
+    curvatures: Array
+
+
 @dataclass(frozen=True)
 class Guide:
     """The parameters, and the likelihood there as pull'e - e' diag(curvature) e / 2, with e the
@@ -37,6 +50,7 @@ class Guide:
     curvature: Array
     pull: Array
     latent: Array | None = None
+    nearby: Callable[[], Nearby] | None = None
 
 
 @dataclass
@@ -50,6 +64,7 @@ class Part:
     pull: Any = None
     coupling: Any = None
     stages: Stages | None = None
+    moves: Any = None  # of its mean given the earlier parts, at the guide's nearby parameters
     correction: Any = 1.0  # of the noise in the stages' estimates
 
     @property
@@ -165,11 +180,6 @@ def _factorise(part: Part, weights: Array, design: Any, curvature: Array) -> Non
     """Go over to coefficients whose precisions from the prior and the data add up to 1."""
     rows = sparse.diags_array(np.sqrt(curvature)) @ design
     stages = part.stages = Stages(part.prior(weights) + rows.T @ rows)
-    # The first of several pieces, such as a mesh's mass matrix, is what a range acts on.
-    first, has_others = part.block.pieces[0].left, len(part.block.pieces) > 1
-    stages.diagonalise(
-        sparse.vstack([rows, has_others * abs(weights[part.pieces][0]) ** 0.5 * first])
-    )
     prior, data = part.diagonals() @ weights[part.pieces], stages.diagonal(rows, rows)
     part.correction, part.precision = 1 / (prior + data), data / (prior + data)
     part.pull, part.coupling = stages.solved(part.pull), stages.solved(part.coupling)
@@ -230,6 +240,11 @@ def guided_parts(
         part.coupling = couplings[own, : own.start]
     built = np.ones(len(gradient))
     built[entries] = 0
+    if guide.nearby and any(part.kind == FACTORED for part in others):
+        moves = (guide.nearby().means - guide.latent).T
+        moves[entries] += inverse.solve(hessian[entries] @ (built[:, None] * moves))
+        for part in (x for x in others if x.kind == FACTORED):
+            part.moves = moves[part.span]
     for part, start in zip(others, starts, strict=False):
         part.precision = hessian.diagonal()[part.span]
         if part.kind != INDEPENDENT:

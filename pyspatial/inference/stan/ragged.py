@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pyspatial.arrays import Array
 
-_WASTE = 2  # a band's entries with their padding, over those without; more pays for another band
+_WASTE = 1.5  # a band's entries with their padding, over those without; more pays for another band
 
 
 def _bands(lengths: Array) -> list[Array]:

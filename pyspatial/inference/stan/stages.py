@@ -20,7 +20,7 @@ _GROWTH = 2.0  # of the subtrees, from one stage to the next
 # Any triangular B leaves the posterior exact, so an entry is dropped if it moves its row by less
 # than this share of the row's own innovation.
 _NEGLIGIBLE = 0.01
-_PROBES, _TURNED = 32, 600
+_PROBES = 32
 
 
 def _factor(matrix: Any) -> tuple[Any, Array]:
@@ -54,8 +54,8 @@ def _inverse(triangle: Any) -> Any:
 
 
 class Stages:
-    """The entries of z at `turned` are multiplied by `turn`. Each of the `matrices` in turn then
-    replaces the next entries, from those up to their end. Entry i of B z is then at `places[i]`.
+    """Each of the `matrices` in turn replaces the next entries of z, from those up to their end.
+    Entry i of B z is then at `places[i]`.
     """
 
     def __init__(self, matrix: Any) -> None:
@@ -65,7 +65,6 @@ class Stages:
         triangle = sparse.csr_array(lower.T)[stage_order][:, stage_order]
         self.places, self.matrices = np.argsort(order[stage_order]), list[Any]()
         self._ends = np.cumsum([0, *np.unique(-heights, return_counts=True)[1]])
-        self.turned, self.turn = np.zeros(0, int), np.zeros((0, 0))
         drawn = np.random.default_rng(0).standard_normal((len(order), _PROBES))
         for start, end in pairwise(self._ends):
             inverse = _inverse(triangle[start:end, start:end])
@@ -79,21 +78,9 @@ class Stages:
     def _steps(self) -> list[tuple[int, int, Any]]:
         return [(*span, x) for span, x in zip(pairwise(self._ends), self.matrices, strict=True)]
 
-    def diagonalise(self, rows: Any) -> None:
-        """Turn the coefficients that the `rows` read most, to make B' rows' rows B diagonal there.
-
-        Each can then follow the parameters by itself, as in a dense eigenbasis.
-        """
-        turned = np.sort(np.argsort(-self.diagonal(rows, rows))[:_TURNED])
-        columns = np.zeros((len(self.places), len(turned)))
-        columns[turned, np.arange(len(turned))] = 1
-        read = rows @ self.times(columns)
-        self.turned, self.turn = turned, np.linalg.eigh(read.T @ read)[1]
-
     def times(self, z: Array) -> Array:
         """B z, for a vector or for columns."""
         x = z.copy()
-        x[self.turned] = self.turn @ x[self.turned]
         for start, end, matrix in self._steps():
             x[start:end] = matrix @ x[:end]
         return x[self.places]
@@ -104,7 +91,6 @@ class Stages:
         for start, end, matrix in reversed(self._steps()):
             pulled, x[start:end] = matrix.T @ x[start:end], 0
             x[:end] += pulled
-        x[self.turned] = self.turn.T @ x[self.turned]
         return x
 
     def solved(self, x: Array) -> Array:
@@ -113,7 +99,6 @@ class Stages:
         for start, end, matrix in self._steps() if x.size else ():
             left = x[start:end] - matrix[:, :start] @ x[:start]
             z[start:end] = splu(sparse.csc_array(matrix[:, start:])).solve(left)
-        z[self.turned] = self.turn.T @ z[self.turned]
         return z
 
     def diagonal(self, left: Any, right: Any) -> Array:

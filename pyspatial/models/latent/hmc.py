@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from pyspatial.inference.stan.fields import Fields
 from pyspatial.inference.stan.interface import Samples
 from pyspatial.inference.stan.latent import latent_data, require_size
 from pyspatial.inference.stan.modes import Plan, sample_over_modes
-from pyspatial.inference.stan.parts import LARGE, Guide
+from pyspatial.inference.stan.parts import LARGE, Guide, Nearby
 from pyspatial.inference.stan.responses import needed_depth
 from pyspatial.inference.stan.sampler import sample
 
 _DISPERSION = 1.5  # of the parameters' starting values, where no mode is known
 _WORST_LOG_DET = 0.1  # the sd of its error over the draws; it moves a mean by half as many sds
 _CHECKED_DRAWS = 30
+_NEARBY_PER_TERM = 6  # values of the parameters, for each term of a quadratic in them
 _SMALL = 400  # latent values; a longer run of a larger model is for the user to ask for
 
 # Makes one run from a plan and, if the coordinates are to be guided, the Laplace fit.
@@ -65,7 +67,18 @@ def _latent_guide(system: System, plan: Plan, nested: Nested | None) -> Guide:
     at = nested.approximations(centre[None])[0]
     curvature = np.maximum(at.curvature, 0)
     pull = at.slope + curvature * (at.eta - at.system.model.predictor.offset)
-    return Guide(at.setting.theta, curvature, pull, at.mean)
+
+    return Guide(at.setting.theta, curvature, pull, at.mean, cache(partial(_nearby, nested, plan)))
+
+
+def _nearby(nested: Nested, plan: Plan) -> Nearby:
+    centre = np.median(plan.guide, axis=0)
+    count, gaps = len(centre), plan.guide - centre
+    variances, axes = np.linalg.eigh(gaps.T @ gaps / len(gaps))
+    steps, wanted = (axes * np.sqrt(variances)).T, _NEARBY_PER_TERM * count * (count + 3) // 2
+    points = centre + np.vstack([0 * centre, steps, -steps, gaps[:wanted]])
+    found = nested.approximations(points)
+    return Nearby(points, np.array([x.mean for x in found]), np.array([x.curvature for x in found]))
 
 
 def as_result(system: System, samples: Samples, theta: Array, latent: Array) -> Result:
