@@ -96,6 +96,9 @@ def later_models():
             free=[],
             priors={"walled_range": Same("spde_range")},
         ),
+        "matern": lambda: with_terms(
+            ps.Matern("east", "north", neighbours=5), free=["matern_range"]
+        ),
         "damped": lambda: with_terms(
             ps.Trend(2, damped=True), free=["slope_rho"], make=ps.DLM, time="year"
         ),

@@ -51,7 +51,8 @@ def test_a_part_that_follows_the_parameters_integrates_to_the_exact_posterior(te
         gain = gradient @ np.linalg.solve(curvature, gradient) - np.linalg.slogdet(curvature)[1]
         exact = log_likelihood(model, parameters.values(u)) + parameters.log_prior(u)
         gaps.append(value + gain / 2 - exact)
-    assert np.ptp(gaps) < 2e-3
+    # A Matern's root is a series in its shape, whose error each fit checks.
+    assert np.ptp(gaps) < (0.01 if isinstance(term, ps.Matern) else 1e-4)
 
 
 @pytest.mark.slow

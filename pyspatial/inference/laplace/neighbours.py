@@ -47,7 +47,7 @@ class Settled(NamedTuple):
                 f"about {self.errors[worst]:.2f} sd."
             )
             remedy = (
-                f"Give the Matern term neighbours={more}. With very many sites such a change can be "
+                f"Give the Matern term neighbours={more}. With very many sites the change can be "
                 "slight beside the estimate, and predictions hardly feel it."
             )
             result.problems.append(Problem(what, remedy))
