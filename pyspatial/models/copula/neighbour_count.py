@@ -24,8 +24,11 @@ _MOST_PAIRS = 8e7  # sites times the squared count in a comparison, which then t
 # The distance from the dense fit, over the change that one doubling makes, in the tuning half of
 # the benchmark.
 _CHANGES_TO_COME = 1.3
+# Where the range passes half the extent of the sites, far ones matter, and errors fall more slowly.
+_SLOWER = 3.0
 _SHARE = 0.99  # of the sites, whose largest error is what counts
 _GOOD_FIELD = 0.1  # an error, in the sd of a prediction, that needs no more neighbours
+_MOST_CLIMBED = 1e7  # the `work` up to which estimates and their errors are compared by refitting
 _NEAR = 1.0  # in sds
 _FIELD = "the field"
 
@@ -94,6 +97,21 @@ def _errors(space: Space, maximum: Maximum, state: _State, other: _State) -> dic
     return {name: float(np.nan_to_num(x, nan=np.inf)) for name, x in errors.items()}
 
 
+@np.errstate(all="ignore")
+def _between(space: Space, maximum: Maximum, other: Maximum) -> dict[str, float]:
+    """The changes in the estimates, in standard errors, or else in those errors, as a share."""
+    (estimate, error), (other_estimate, other_error) = (
+        (
+            space.theta(x.u)[space.free],
+            np.linalg.norm(space.jacobian(x.u) @ x.root, axis=1)[space.free],
+        )
+        for x in (maximum, other)
+    )
+    changes = np.maximum(np.abs(other_estimate - estimate), np.abs(other_error - error)) / error
+    changes = np.where(maximum.flat, 0.0, np.nan_to_num(changes, nan=np.inf))
+    return dict(zip(space.free_names, map(float, _CHANGES_TO_COME * changes), strict=True))
+
+
 def _climbed(likelihood: SparseLikelihood, posterior: bool, near: Maximum) -> Maximum:
     objective = Objective(likelihood, posterior)
     if near.converged and not near.flat.any():
@@ -130,14 +148,20 @@ def with_enough_neighbours(
         other.start = likelihood.start
         its_state = _State.of(other, maximum.u)
         errors = _errors(likelihood.space, maximum, state, its_state)
-        gain = its_state.value - state.value
+        gain, its_maximum = its_state.value - state.value, None
+        if not posterior and not drift and maximum.converged and other.work <= _MOST_CLIMBED:
+            its_maximum = _climbed(other, posterior, maximum)
+            errors |= _between(likelihood.space, maximum, its_maximum)
+        space, extent = likelihood.space, np.linalg.norm(np.ptp(likelihood.layout.points, axis=0))
+        if space.theta(maximum.u)[space.correlation][0] > extent / 2:
+            errors |= {name: _SLOWER * errors[name] for name in space.free_names}
         for_field = min(for_field, count) if errors[_FIELD] < _GOOD_FIELD else MOST_NEIGHBOURS
         if asked or not _is_worth_doubling(likelihood, max(errors.values())):
             break
         drift += np.linalg.norm((its_state.gradient - state.gradient) @ maximum.root)
         likelihood, state, errors, gain = other, its_state, {_FIELD: 0.0}, 0.0
-        if not (drift < _NEAR and maximum.converged):
-            maximum, drift = _climbed(likelihood, posterior, maximum), 0.0
+        if its_maximum or not (drift < _NEAR and maximum.converged):
+            maximum, drift = its_maximum or _climbed(likelihood, posterior, maximum), 0.0
             state = _State.of(likelihood, maximum.u)
     if drift and not posterior:
         maximum = _climbed(likelihood, posterior, maximum)
