@@ -64,6 +64,7 @@ class OfDefault(Surface, OfResiduals, total=False):
     probability: float
     areas: Any
     steps: int
+    back_transform: bool
 
 
 class Plotting(ABC):
@@ -125,7 +126,13 @@ class Plotting(ABC):
     def plot(self, kind: Literal["effects"], *, term: Name = ..., part: Name = ...) -> "Figure": ...
     @overload
     def plot(
-        self, kind: Literal["risk"], *, exceeds: float = ..., part: Name = ...
+        self,
+        kind: Literal["risk"],
+        *,
+        exceeds: float | None = ...,
+        times: Any = ...,
+        time: Name = ...,
+        part: Name = ...,
     ) -> "Figure": ...
     @overload
     def plot(
@@ -157,11 +164,18 @@ class Plotting(ABC):
         steps: int | None = ...,
         new: Rows = ...,
         areas: Any = ...,
+        back_transform: bool = ...,
         part: Name = ...,
     ) -> "Figure": ...
     @overload
     def plot(
-        self, kind: Literal["series"], *, areas: Any = ..., steps: int = ..., new: Rows = ...
+        self,
+        kind: Literal["series"],
+        *,
+        areas: Any = ...,
+        steps: int = ...,
+        new: Rows = ...,
+        back_transform: bool = ...,
     ) -> "Figure": ...
     @overload
     def plot(self, kind: Literal["states"], *, name: Name = ..., areas: Any = ...) -> "Figure": ...
@@ -202,6 +216,7 @@ class Plotting(ABC):
             Those of the kind. `names` chooses parameters, `term` a latent term, `new` and `size`
             the sites of a surface, `exceeds` a threshold, and `steps` the length of a forecast.
             `times` chooses among maps, and `areas` among curves or series.
+            `back_transform=True` draws a "forecast" or "series" of log(y) as y.
 
         Returns
         -------

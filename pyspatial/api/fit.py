@@ -475,7 +475,12 @@ class Fit(Plotting):
 
     @one_blas_thread()
     def report(
-        self, path: PathLike, *, title: str | None = None, plots: Sequence[str] | None = None
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        plots: Sequence[str] | None = None,
+        new: Rows = None,
     ) -> None:
         """Write one self-contained HTML page.
 
@@ -487,6 +492,9 @@ class Fit(Plotting):
             By default, the class and the formula.
         plots : list of str, optional
             The kinds of figure. By default, all that suit the model.
+        new : DataFrame, optional
+            A prediction grid with its covariates, as from `pyspatial.grid`, for the figures
+            "surface" and "field". By default, a grid over the data's sites.
 
         Examples
         --------
@@ -495,7 +503,7 @@ class Fit(Plotting):
         """
         from pyspatial.reports.fits import fit_report
 
-        fit_report(self._fitted, title, self._plots, plots).write(path)
+        fit_report(self._fitted, title, self._plots, plots, new).write(path)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `pyspatial.load` and ArviZ open.

@@ -25,7 +25,7 @@ from pyspatial.core.summaries import COLUMNS
 from pyspatial.errors import InputError, listing, require_choice, require_count
 from pyspatial.models.latent.assembly import Assembled
 from pyspatial.models.latent.joint import PART
-from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
+from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain, with_legend
 from pyspatial.plots.observed import draw_bounds
 from pyspatial.progress import progress_bar
 from pyspatial.reports.blocks import Block, Page, Table, Verdict
@@ -131,19 +131,22 @@ class CrossValidation:
             raise InputError(f"The parts have their own units. Use part(name).plot(), for {names}.")
         figure, ((left, right),) = new_figure(1, 2)
         shown = self.table.iloc[:: -(len(self.table) // -500)]
-        left.vlines(shown["mean"], shown["q2.5"], shown["q97.5"], SKY, alpha=0.5)
-        left.plot(shown["mean"], shown["observed"], ".", color="black", markersize=4)
+        left.vlines(
+            shown["mean"], shown["q2.5"], shown["q97.5"], SKY, alpha=0.5, label="95% interval"
+        )
+        left.plot(
+            shown["mean"], shown["observed"], ".", color="black", markersize=4, label="observed"
+        )
         if "censored" in shown:
             draw_bounds(left, *shown[["mean", "low", "high"]].to_numpy().T)
-            left.legend(frameon=False, loc="upper left")
-        left.set(xlabel="held-out prediction, with its 95% interval", ylabel=plain(self.response))
+        left.set(xlabel="held-out prediction", ylabel=plain(self.response))
         bins = int(np.clip(len(self.table) // 10, 4, 20))
         right.hist(
             self.table["pit"].dropna(), bins, range=(0, 1), density=True, color=BLUE, alpha=0.6
         )
-        right.axhline(1, color=GREY, linestyle="--")
+        right.axhline(1, color=GREY, linestyle="--", label="calibrated predictions")
         right.set(xlabel="PIT: flat if predictions are calibrated", ylabel="density")
-        return figure
+        return with_legend(figure)
 
 
 def validate(

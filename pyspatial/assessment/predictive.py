@@ -15,7 +15,7 @@ from pyspatial.assessment.sensitivity import by_power_scaling
 from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, listing
 from pyspatial.geometry.graph import Graph
-from pyspatial.plots.canvas import BLUE, GREY, ORANGE, new_figure, plain
+from pyspatial.plots.canvas import BLUE, GREY, ORANGE, new_figure, plain, with_legend
 from pyspatial.plots.general import draw_density
 from pyspatial.plots.prior_predictive import plot_prior_predictive
 from pyspatial.plots.responses import (
@@ -92,7 +92,7 @@ def check_blocks(fit: Fitted) -> list[Block]:
         headline = f"The model does not reproduce the data in: {listing(names)}."
         verdict = Verdict("unsure", headline, "Consider another family, or another term.")
     else:
-        text = "Such checks can miss a fault that the latent terms absorb."
+        text = "Such checks can miss a fault that a flexible model absorbs."
         verdict = Verdict("good", "The data look like the model's replicates of them.", text)
     return [verdict, Table.of(table, " ".join([_CAPTION, *meanings]), table["misfit"])]
 
@@ -101,8 +101,7 @@ def _against_replicates(x: Array, pair: Array, **labels: str) -> tuple[Figure, A
     figure, ((panel,),) = new_figure()
     draw_pair(panel, x, pair)
     panel.set(**labels)
-    figure.legend(frameon=False, loc="outside upper center", ncols=2)
-    return figure, panel
+    return with_legend(figure), panel
 
 
 def plot_rootogram(fit: Fitted) -> Figure:
@@ -175,8 +174,7 @@ def plot_moran(
         panel.axvline(pair[0].mean(), color=ORANGE, linewidth=2, label="data")
     chance = statistics.tail_probability(pair)
     panel.set_xlabel(f"Moran's I; a replicate exceeds the data with probability {chance:.2f}")
-    figure.legend(frameon=False, loc="outside upper center", ncols=2)
-    return figure
+    return with_legend(figure)
 
 
 def _plot_prior_predictive(fit: Fitted, draws: int = 200, seed: int | None = None) -> Figure:

@@ -22,7 +22,7 @@ from pyspatial.core.importance import RELIABLE_K, smooth_weights
 from pyspatial.core.model import BoundModel
 from pyspatial.core.summaries import COLUMNS, summarise_weighted
 from pyspatial.errors import InputError, listing
-from pyspatial.plots.canvas import BLUE, plain
+from pyspatial.plots.canvas import BLUE, plain, with_legend
 from pyspatial.plots.general import MOST_PANELS, panels
 from pyspatial.progress import progress_bar
 from pyspatial.reports.blocks import Block, Page, Table, Verdict
@@ -90,13 +90,15 @@ class Sensitivity(Generic[F]):
         figure, axes = panels(names[-MOST_PANELS:])
         for panel, name in zip(axes, names[-MOST_PANELS:], strict=True):
             table = self.summaries.xs(name, level=1).reindex(priors)
-            panel.hlines(range(len(priors)), table["q2.5"], table["q97.5"], BLUE)
-            panel.plot(table["q50"], range(len(priors)), "o", color=BLUE)
+            panel.hlines(
+                range(len(priors)), table["q2.5"], table["q97.5"], BLUE, label="95% interval"
+            )
+            panel.plot(table["q50"], range(len(priors)), "o", color=BLUE, label="median")
             first = panel.get_subplotspec().is_first_col()
             panel.set_yticks(range(len(priors)), [plain(x) if first else "" for x in priors])
             panel.set_ylim(len(priors) - 0.5, -0.5)
             panel.locator_params(axis="x", nbins=4)
-        return figure
+        return with_legend(figure)
 
 
 def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ def write_figure(figure: Any, path: Path) -> None:
     pyplot.close(figure)
 
 
-def write_fit(fit: Any, folder: Path) -> None:
+def write_fit(fit: Any, folder: Path, grid: Any = None) -> None:
     """The saved fit first, so that no later failure can lose it; then tables, figure and report."""
     method = fit.method
     fit.save(folder / f"{method}.nc")
@@ -43,7 +43,7 @@ def write_fit(fit: Any, folder: Path) -> None:
             safe += "_"
         write_figure(fit.plot(part=part), folder / f"{method}_part_{safe}.png")
         written.add(f"{method}_part_{safe}.png")
-    fit.report(folder / f"{method}.html")
+    fit.report(folder / f"{method}.html", new=grid)
     print(f"Wrote {folder / method}.nc, with its tables, figure and report.", file=sys.stderr)
     _warn_of_leftovers(folder, method, written)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pyspatial.cli.console import show
-from pyspatial.cli.reading import add_reading_options, reading_options
+from pyspatial.cli.reading import add_reading_options, new_rows, reading_options
 from pyspatial.errors import InputError, require_count
 
 
@@ -45,7 +45,7 @@ def run(options: argparse.Namespace) -> int:
         require_places(model)
     if not fit.check().ok:
         print(f"warning: {fit.check()}", file=sys.stderr)
-    rows = _new_rows(options, model) if options.data else None
+    rows = new_rows(options.data, model, reading_options(options)) if options.data else None
     if options.steps is not None:
         require_count("--steps", options.steps)
         rows = model.future(
@@ -67,7 +67,8 @@ def run(options: argparse.Namespace) -> int:
     else:
         show(as_csv(joined, index=False), end="")
     if options.map:
-        write_figure(draw_predictions(model, rows, table, options.kind), options.map)
+        figure = draw_predictions(model, rows, table, options.kind, options.exceeds)
+        write_figure(figure, options.map)
     return 0
 
 
@@ -84,15 +85,3 @@ def _check_targets(options: argparse.Namespace) -> None:
         require_writable_format(options.out)
     if options.map and options.map.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError("--map takes a .png, .pdf or .svg file.")
-
-
-def _new_rows(options: argparse.Namespace, model: Any) -> Any:
-    """Columns that were text in the fit stay text, even if these few rows look like numbers."""
-    from pandas.api.types import infer_dtype
-
-    from pyspatial.io.spec import formatted_times, outline
-    from pyspatial.io.tables import Reading
-
-    labels = [name for name, values in model.data.items() if infer_dtype(values) == "string"]
-    reading = Reading(**reading_options(options))
-    return reading.read(options.data, [*labels, *formatted_times(outline(model))])

@@ -1,6 +1,7 @@
 """The options of `read_table`, for every command that reads data."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 
@@ -22,3 +23,14 @@ def reading_options(options: argparse.Namespace) -> dict[str, Any]:
 
     given = {name: getattr(options, name) for name in READING_OPTIONS}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def new_rows(path: Path, model: Any, options: dict[str, Any]) -> Any:
+    """Columns that were text in the fit stay text, even if these few rows look like numbers."""
+    from pandas.api.types import infer_dtype
+
+    from pyspatial.io.spec import formatted_times, outline
+    from pyspatial.io.tables import Reading
+
+    labels = [name for name, values in model.data.items() if infer_dtype(values) == "string"]
+    return Reading(**options).read(path, [*labels, *formatted_times(outline(model))])

@@ -89,6 +89,12 @@ class Outcome:
         if not self.columns:
             raise InputError(f"The response {self.name!r} uses no column.")
 
+    @property
+    def log_base(self) -> float | None:
+        """The base, if the response is the logarithm of one column."""
+        logged = _LOG_OF_COLUMN.fullmatch(self.name)
+        return _LOG_BASES[logged[1]] if logged and self.columns == [logged[2]] else None
+
     def read(self, frame: pd.DataFrame) -> Array:
         """The response of each row, with NaN where it is missing."""
         if self.columns == [self.name] or (
@@ -134,9 +140,8 @@ class Outcome:
     def write(self, frame: pd.DataFrame, values: Array, keep: Collection[str]) -> pd.DataFrame:
         """A copy of `frame` from which `read` gives `values`. Columns in `keep` are not altered."""
         frame = frame.copy()
-        logged = _LOG_OF_COLUMN.fullmatch(self.name)
-        if logged and self.columns == [logged[2]] and np.all(np.abs(values) < 300):
-            frame[logged[2]] = _LOG_BASES[logged[1]] ** values
+        if self.log_base is not None and np.all(np.abs(values) < 300):
+            frame[self.columns[0]] = self.log_base**values
             return frame
         sources = [name for name in self.columns if name != self.name and name not in keep]
         if self.columns != [self.name] and not sources:

@@ -1,5 +1,6 @@
-"""What every figure shares: its making, its colours and the handling of users' text."""
+"""What every figure shares: its making, colours, title and legend, and users' text."""
 
+import math
 from typing import Any
 
 from matplotlib import pyplot
@@ -11,6 +12,7 @@ from pyspatial.arrays import Array
 BLUE, ORANGE, RED, SKY = "#0072B2", "#E69F00", "#D55E00", "#56B4E9"
 PALETTE = BLUE, ORANGE, "#009E73", RED, "#CC79A7", SKY
 GREY = "#777777"
+_LINE, _LETTER, _HANDLE = 0.25, 0.065, 0.6  # inches: a line of text, and the parts of an entry
 
 
 def new_figure(
@@ -32,3 +34,28 @@ def new_figure(
 def plain(text: object) -> str:
     """A label that matplotlib draws as it is, rather than as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def titled(figure: Figure, title: str) -> Figure:
+    if title := title.strip():
+        figure.suptitle(plain(title))
+        figure.set_figheight(figure.get_figheight() + _LINE * title.count("\n"))
+    return figure
+
+
+def with_legend(figure: Figure) -> Figure:
+    """One legend below the panels, with an entry for each distinct label of their marks."""
+    entries: dict[str, Any] = {}
+    for panel in figure.axes:
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if not entries:
+        return figure
+    widths = sorted((_HANDLE + _LETTER * len(label) for label in entries), reverse=True)
+    figure.set_figwidth(max(figure.get_figwidth(), widths[0]))
+    fitting = [k for k in range(1, len(widths) + 1) if sum(widths[:k]) <= figure.get_figwidth()]
+    rows = math.ceil(len(entries) / max(fitting, default=1))
+    figure.set_figheight(figure.get_figheight() + _LINE * rows)
+    style: Any = {"frameon": False, "fontsize": "small", "ncols": math.ceil(len(entries) / rows)}
+    figure.legend(entries.values(), entries, loc="outside lower center", **style)
+    return figure

@@ -4,8 +4,9 @@ from matplotlib.figure import Figure
 
 from pyspatial.assessment.agreement import Agreement, variables
 from pyspatial.core.fitted import Fitted
-from pyspatial.plots.canvas import BLUE, GREY, ORANGE
+from pyspatial.plots.canvas import BLUE, GREY, ORANGE, plain, with_legend
 from pyspatial.plots.general import MOST_PANELS, draw_density, panels
+from pyspatial.plots.priors import bounds_of
 
 
 def plot_comparison(a: Fitted, b: Fitted, found: Agreement) -> Figure:
@@ -14,15 +15,18 @@ def plot_comparison(a: Fitted, b: Fitted, found: Agreement) -> Figure:
     figure, axes = panels(names)
     for panel, name in zip(axes, names, strict=True):
         if name not in a.effect_names:
-            for own, colour, label in zip(both, (BLUE, ORANGE), found.names, strict=True):
-                draw_density(panel, own[name][0].ravel(), colour, label)
+            for fit, own, colour, label in zip(
+                (a, b), both, (BLUE, ORANGE), found.names, strict=True
+            ):
+                draw_density(
+                    panel, own[name][0].ravel(), colour, plain(label), bounds_of(fit, name)
+                )
             continue
         first, second = (own[name][1] for own in both)
-        panel.plot(first[[2, 4]].ravel(), second[[2, 4]].ravel(), ".", color=GREY, markersize=2)
-        panel.plot(first[0], second[0], ".", color=BLUE, markersize=3)
-        panel.axline((first[0, 0], first[0, 0]), slope=1, color="black", linewidth=0.5)
-        panel.set(xlabel=f"{found.names[0]}: means and 95% limits", ylabel=found.names[1])
-    if axes[0].get_legend_handles_labels()[0]:
-        axes[0].legend(frameon=False)
+        limits = first[[2, 4]].ravel(), second[[2, 4]].ravel()
+        panel.plot(*limits, ".", color=GREY, markersize=2, label="95% limits of a latent value")
+        panel.plot(first[0], second[0], ".", color=BLUE, markersize=3, label="its mean")
+        panel.axline((first[0, 0],) * 2, slope=1, color="black", lw=0.5, label="agreement")
+        panel.set(xlabel=found.names[0], ylabel=found.names[1])
     figure.suptitle(f"Verdict: {found.verdict}")
-    return figure
+    return with_legend(figure)

@@ -11,19 +11,25 @@ from scipy import special
 from pyspatial.arrays import Array
 from pyspatial.assessment.copula import FittedCopula
 from pyspatial.io.idata import portable
-from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure
+from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, with_legend
 from pyspatial.plots.general import panels
 from pyspatial.plots.surfaces import plot_surface
 
+_EXPECTED = "expected under the model"
 _LIMIT = 1.96
 _DISTANCE_CLASSES = 15
 _MOST_PAIRS = 1500**2
 
 
 def _scatter(panel: Any, x: Array, residuals: Array, label: str) -> None:
-    panel.plot(x, residuals, ".", color=BLUE, markersize=4 if len(x) < 2000 else 1)
-    for level, style in ((0, "-"), (_LIMIT, ":"), (-_LIMIT, ":")):
-        panel.axhline(level, color=GREY, linewidth=0.8, linestyle=style)
+    panel.plot(
+        x, residuals, ".", color=BLUE, markersize=4 if len(x) < 2000 else 1, label="residual"
+    )
+    panel.axhline(0, color=GREY, linewidth=0.8, label=_EXPECTED)
+    for level in (_LIMIT, -_LIMIT):
+        panel.axhline(
+            level, color=GREY, linewidth=0.8, linestyle=":", label="95% should lie within"
+        )
     panel.set(xlabel=label, ylabel="residual")
 
 
@@ -48,10 +54,9 @@ def _quantiles(panel: Any, fit: FittedCopula, residuals: Array) -> None:
         special.betaincinv(rank, n + 1 - rank, [[0.025], [0.5], [0.975]])
     )
     panel.fill_between(middle, low, high, color=SKY, alpha=0.3, linewidth=0, label="95% pointwise")
-    panel.plot(middle, middle, color=GREY, linewidth=0.8)
-    panel.plot(middle, np.sort(residuals), ".", color=BLUE, markersize=4)
+    panel.plot(middle, middle, color=GREY, linewidth=0.8, label=_EXPECTED)
+    panel.plot(middle, np.sort(residuals), ".", color=BLUE, markersize=4, label="residual")
     panel.set(xlabel="normal quantile", ylabel="ordered residual")
-    panel.legend(frameon=False, loc="upper left")
 
 
 def _pairs(fit: FittedCopula) -> tuple[list[tuple[float, Array, Array]], str]:
@@ -88,13 +93,11 @@ def _autocorrelation(panel: Any, fit: FittedCopula, residuals: Array) -> None:
     values = [np.mean(scaled[a] * scaled[b]) for _, a, b in classes]
     reach = np.array([_LIMIT / np.sqrt(len(a)) for _, a, _ in classes])
     panel.vlines(x, -reach, reach, color=SKY, alpha=0.35, linewidth=7, label="95% if independent")
-    panel.vlines(x, 0, values, color=BLUE, linewidth=1)
+    panel.vlines(x, 0, values, color=BLUE, linewidth=1, label="autocorrelation")
     panel.plot(x, values, ".", color=BLUE)
     panel.axhline(0, color=GREY, linewidth=0.8)
     panel.set(xlabel=label, ylabel="autocorrelation")
     panel.locator_params(axis="x", integer=label == "lag")
-    panel.margins(y=0.25)
-    panel.legend(frameon=False, loc="upper right")
 
 
 _PANELS = {
@@ -112,28 +115,34 @@ def _plot_residuals(
     randomise: bool = True,
     seed: int | None = None,
 ) -> Figure:
+    """Quantile residuals, which are standard normal if the model is right."""
     values = fit.residuals(residuals, randomise=randomise, seed=seed).to_numpy()
     figure, axes = new_figure(*((2, 2) if len(shown) > 1 else (1, 1)))
     for panel, name in zip(axes.flat, shown, strict=True):
         _PANELS[name](panel, fit, values[fit.model.response.observed])
     figure.suptitle(f"{residuals.capitalize()} quantile residuals", fontsize="medium")
-    return figure
+    return with_legend(figure)
 
 
 def _plot_profile(fit: FittedCopula, names: Sequence[str] | None = None) -> Figure:
-    """By default, of the last parameter."""
+    """The profile likelihood.
+
+    By default, of the last parameter.
+    """
     names = [names] if isinstance(names, str) else names or list(fit.summary().index[-1:])
     figure, axes = panels(names)
     for panel, name in zip(axes, names, strict=True):
         profile = fit.profile_of(name)
         low, high = np.clip([profile.limit(x, 2.6) for x in (-1, 1)], *profile.reach)
         x = np.sort(np.append(low + (high - low) * np.linspace(0.002, 0.998, 25), profile.estimate))
-        panel.plot(x, [-(profile.root_deviance(value) ** 2) / 2 for value in x], color=BLUE)
-        panel.axhline(-(_LIMIT**2) / 2, color=GREY, linestyle=":", label="95% interval")
+        heights = [-(profile.root_deviance(value) ** 2) / 2 for value in x]
+        panel.plot(x, heights, color=BLUE, label="profile")
+        panel.axhline(
+            -(_LIMIT**2) / 2, color=GREY, linestyle=":", label="the 95% interval lies above"
+        )
         panel.set_ylim(-3.6, 0.2)
     axes[0].set_ylabel("relative log-likelihood")
-    axes[0].legend(frameon=False, loc="lower center")
-    return figure
+    return with_legend(figure)
 
 
 def figures(fit: FittedCopula) -> dict[str, Callable]:

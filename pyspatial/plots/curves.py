@@ -17,8 +17,8 @@ from pyspatial.components.terms.fields import Field
 from pyspatial.core.summaries import as_table
 from pyspatial.io.idata import portable
 from pyspatial.models.latent.model import BoundLatent
-from pyspatial.plots.canvas import BLUE, GREY, PALETTE, plain
-from pyspatial.plots.general import draw_band, draw_intervals, panels
+from pyspatial.plots.canvas import BLUE, GREY, PALETTE, plain, titled, with_legend
+from pyspatial.plots.general import MOST_NAMED, draw_band, draw_intervals, label_lowest, panels
 from pyspatial.plots.views import (
     USUAL_PANELS,
     View,
@@ -59,11 +59,13 @@ def _curves(view: View, time: int) -> tuple[Array, pd.Index]:
     return summary.reshape(len(summary), len(labels), -1), pd.Index(labels, name=name)
 
 
-def draw_lines(panel: Any, times: pd.Index, means: Array, colour: str = BLUE) -> None:
-    """Many curves, one in each row of `means`, faintly."""
-    means = means[:: -(len(means) // -_MOST_LINES)]
-    shade = float(np.clip(3 / np.sqrt(len(means)), 0.15, 0.5))
-    panel.plot(portable(times), means.T, color=colour, linewidth=0.5, alpha=shade, zorder=1)
+def draw_lines(panel: Any, times: pd.Index, means: Array, name: object, colour: str = BLUE) -> None:
+    """Many curves, one in each row of `means`, faintly. `name` says what each is of."""
+    shown = means[:: -(len(means) // -_MOST_LINES)]
+    shade = float(np.clip(3 / np.sqrt(len(shown)), 0.15, 0.5))
+    lines = panel.plot(portable(times), shown.T, color=colour, lw=0.5, alpha=shade, zorder=1)
+    some = f" ({len(shown)} of {len(means):,} drawn)" if len(shown) < len(means) else ""
+    lines[0].set_label(plain(f"mean of each {name}{some}"))
 
 
 def draw_legend(panel: Any, labels: pd.Index) -> None:
@@ -88,7 +90,7 @@ def draw_curves(panel: Any, view: View, time: int) -> None:
     """A few curves have their bands and a legend. Of many, only the means are drawn."""
     (summary, labels), times = _curves(view, time), view.dims[time].labels
     if len(labels) > len(PALETTE):
-        draw_lines(panel, times, summary[0])
+        draw_lines(panel, times, summary[0], labels.name)
         return
     for k, colour in enumerate(PALETTE[: len(labels)]):
         draw_band(panel, as_table(summary[:, k], times), colour)
@@ -98,31 +100,38 @@ def draw_curves(panel: Any, view: View, time: int) -> None:
 
 def _draw_effect(panel: Any, view: View, model: BoundLatent) -> None:
     time, dims = time_among(view.dims, model), view.dims
-    level = 0.0 if view.fixed is None else float(view.fixed.mean())
     if time is None:
         labels = pd.Index([text_of(x) for x in product(*(dim.labels for dim in dims))])
-        draw_intervals(panel, as_table(view.summary(), labels), level)
-        panel.set_xlabel(plain(", ".join(dim.name for dim in dims)))
-        return
-    draw_curves(panel, view, time)
-    panel.axhline(level, color=GREY, linewidth=0.6)
-    panel.set_xlabel(plain(dims[time].name))
-    tidy_times(panel, dims[time].labels)
+        draw_intervals(panel, as_table(view.summary(), labels))
+        name = ", ".join(dim.name for dim in dims)
+        ranked = f"{name}: rank among {len(labels):,}"
+        panel.set_xlabel(plain(name if len(labels) <= MOST_NAMED else ranked))
+    else:
+        draw_curves(panel, view, time)
+        panel.set_xlabel(plain(dims[time].name))
+        tidy_times(panel, dims[time].labels)
+    if view.fixed is None:
+        panel.axhline(0, color=GREY, linewidth=0.6, label="no effect")
+    else:
+        panel.axhline(view.fixed.mean(), color=GREY, lw=0.8, linestyle="--", label="fixed effect")
 
 
 def plot_effects(fit: FittedLatent, term: str | None = None) -> Figure:
-    """Each term but the fields, with 95% intervals: curves, or levels sorted by their effect.
+    """Latent terms, on the scale of the linear predictor.
 
-    A term with many curves has their means alone.
+    Each but the fields, with 95% intervals: curves, or levels sorted by their effect. A term with
+    many curves has their means alone.
     """
     terms = unmeshed(fit.model)
     chosen = list(terms.values()) if term is None else [chosen_term(terms, term)]
     shown = [view for each in chosen for view in views(fit, each)]
-    figure, axes = panels([view.title for view in shown])
-    figure.set_size_inches(max(figure.get_figwidth(), 6), figure.get_figheight() + 0.5)
+    figure, axes = panels([view.title for view in shown], columns=2, width=4.6)
+    figure.set_size_inches(max(figure.get_figwidth(), 6), 1.25 * figure.get_figheight())
     for panel, view in zip(axes, shown, strict=True):
         _draw_effect(panel, view, fit.model)
-    return figure
+        if panel.get_subplotspec().is_first_col():
+            panel.set_ylabel("effect on the linear predictor")
+    return with_legend(figure)
 
 
 def plot_curves(fit: FittedLatent, term: str | None = None, areas: Any = None) -> Figure:
@@ -143,12 +152,11 @@ def plot_curves(fit: FittedLatent, term: str | None = None, areas: Any = None) -
     for (summary, _), block in zip(curves, np.reshape(axes, (len(shown), -1)), strict=True):
         for k, panel in zip(chosen, block, strict=True):
             draw_band(panel, as_table(summary[:, k], along.labels))
-            draw_lines(panel, along.labels, summary[0], "#aaaaaa")
+            draw_lines(panel, along.labels, summary[0], labels.name, "#aaaaaa")
             tidy_times(panel, along.labels)
             if panel is not block[0]:
                 panel.sharey(block[0])
         block[0].autoscale()
     figure.set_size_inches(max(figure.get_figwidth(), 6), figure.get_figheight() + 0.5)
-    figure.supxlabel(plain(along.name), fontsize="medium")
-    figure.suptitle(plain(title.strip()))
-    return figure
+    label_lowest(axes, along.name)
+    return with_legend(titled(figure, title))

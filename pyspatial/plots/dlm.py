@@ -19,10 +19,11 @@ from pyspatial.io.idata import portable
 from pyspatial.models.latent.dlm.model import BoundDLM
 from pyspatial.models.latent.placing import series_of
 from pyspatial.plots import latent
-from pyspatial.plots.canvas import BLUE, PALETTE, new_figure, plain
+from pyspatial.plots.canvas import PALETTE, new_figure, plain, titled, with_legend
 from pyspatial.plots.curves import draw_curves, draw_legend, draw_lines, tidy_times, unmeshed
-from pyspatial.plots.general import FAN, draw_band, panels
+from pyspatial.plots.general import FAN_LEVELS, draw_band, draw_fan, label_lowest, panels
 from pyspatial.plots.observed import draw_responses
+from pyspatial.plots.scales import Scale, scale_of
 from pyspatial.plots.views import choose, shown_terms, some_of, text_of, views
 
 
@@ -45,9 +46,11 @@ def _series(model: BoundDLM, rows: pd.DataFrame) -> tuple[Array, pd.Index]:
     return which.ravel(), pd.Index(labels, name=", ".join(columns))
 
 
-def _draw_data(panel: Any, model: BoundDLM, rows: Array, colour: str = "black") -> None:
+def _draw_data(
+    panel: Any, model: BoundDLM, rows: Array, colour: str = "black", scale: Scale | None = None
+) -> None:
     times = portable(model.axis.labels)[model.axis.positions[rows]]
-    draw_responses(panel, times, model.response, rows, colour)
+    draw_responses(panel, times, model.response, rows, colour, scale=scale)
 
 
 def _draw_fitted(panel: Any, fit: FittedDLM) -> None:
@@ -57,7 +60,7 @@ def _draw_fitted(panel: Any, fit: FittedDLM) -> None:
     panel.set_ylabel(plain(model.response.name))
     if len(labels) > len(PALETTE):
         means = table["mean"].groupby([which, positions]).mean().unstack()
-        draw_lines(panel, model.axis.labels[means.columns], means.to_numpy())
+        draw_lines(panel, model.axis.labels[means.columns], means.to_numpy(), labels.name)
         panel.set_ylabel(plain(textwrap.fill(f"fitted {model.response.name}", 22)))
         return
     colours = PALETTE[: len(labels)]
@@ -68,14 +71,12 @@ def _draw_fitted(panel: Any, fit: FittedDLM) -> None:
         _draw_data(panel, model, which == k, colour if len(labels) > 1 else "black")
     if len(labels) > 1:
         draw_legend(panel, labels)
-    elif model.censored.any():
-        panel.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 def plot_components(fit: FittedDLM) -> Figure:
-    """The data with their fitted mean, then each latent term over time, with 95% intervals.
+    """The data with their fitted mean, then each latent term over time.
 
-    Of many series, only the means are drawn.
+    All have 95% intervals. Of many series, only the means are drawn.
     """
     model, time = fit.model, fit.model.axis.name
     shown = [
@@ -97,18 +98,7 @@ def plot_components(fit: FittedDLM) -> Figure:
     if model.axis.labels.dtype.kind == "i":
         axes[-1, 0].locator_params(axis="x", integer=True)
     figure.align_ylabels()
-    return figure
-
-
-def _draw_fan(panel: Any, times: pd.Index, limits: Array, median: Array) -> None:
-    order = np.argsort(times, kind="stable")
-    x = portable(times)[order]
-    for shade, (share, (low, high)) in enumerate(zip(FAN, limits, strict=True), 1):
-        band = panel.fill_between(x, low[order], high[order], linewidth=0, label=f"{share:.0%}")
-        band.set_facecolor(1 - 0.2 * shade * (1 - np.array([0.0, 0.45, 0.7])))
-        if len(x) == 1:  # a band over one time has no width
-            panel.vlines(x, low, high, color=band.get_facecolor(), linewidth=6)
-    panel.plot(x, median[order], "_" if len(x) == 1 else "-", color=BLUE, lw=1.3, label="median")
+    return with_legend(figure)
 
 
 def _steps(model: BoundDLM, new: pd.DataFrame | None) -> int:
@@ -121,13 +111,18 @@ def _steps(model: BoundDLM, new: pd.DataFrame | None) -> int:
 
 
 def plot_forecast(
-    fit: FittedDLM, steps: int | None = None, new: pd.DataFrame | None = None, areas: Any = None
+    fit: FittedDLM,
+    steps: int | None = None,
+    new: pd.DataFrame | None = None,
+    areas: Any = None,
+    back_transform: bool = False,
 ) -> Figure:
     """The latest data, and a fan of 50%, 80% and 95% forecast intervals.
 
-    Several series have a panel each.
+    Several series have a panel each. `back_transform` draws a forecast of log(y) as y.
     """
     model, axis = fit.model, fit.model.axis
+    scale = scale_of(model.response, back_transform)
     steps = steps or _steps(model, new)
     future = fit.future(steps, new)
     which, labels = _series(model, future)
@@ -138,35 +133,32 @@ def plot_forecast(
     chosen = forecast[choose("areas", areas, labels[forecast])]
     future, ahead = future[np.isin(ahead, chosen)], ahead[np.isin(ahead, chosen)]
     times, future = future.index.get_level_values(0), future.reset_index(drop=True)
-    table, levels = fit.predict(future), 0.5 + np.multiply.outer(FAN, [-0.5, 0.5])
+    table = fit.predict(future)
     if fit.method == "ml":
-        limits = table["mean"].to_numpy() + ndtri(levels)[..., None] * table["sd"].to_numpy()
+        limits = table["mean"].to_numpy() + ndtri(FAN_LEVELS)[..., None] * table["sd"].to_numpy()
     else:
-        limits = np.quantile(fit.draws(future), levels, axis=0)
+        limits = np.quantile(fit.draws(future), FAN_LEVELS, axis=0)
     if len(labels) == 1:
-        figure, (axes,) = new_figure(size=(8, 3.8))
+        figure, ((only,),) = new_figure(size=(8, 3.8))
+        axes = [only]
     else:
         figure, axes = panels([f"{labels.name} {label}" for label in labels[chosen]])
     first = axis.size - max(4 * steps, 30)
     for k, panel in zip(chosen, axes, strict=True):
         own, recent = ahead == k, (past == k) & (axis.positions >= first)
-        _draw_fan(panel, times[own], limits[..., own], table["q50"].to_numpy()[own])
-        _draw_data(panel, model, recent)
-        exact = np.where(model.censored, np.nan, model.response.values)
+        draw_fan(panel, times[own], scale(limits[..., own]), scale(table["q50"].to_numpy()[own]))
+        _draw_data(panel, model, recent, scale=scale)
+        exact = np.where(model.censored, np.nan, scale(model.response.values))
         path = pd.Series(exact[recent]).groupby(axis.positions[recent]).mean()
         panel.plot(portable(axis.labels)[path.index], path, color="black", linewidth=0.5)
-    style: Any = {"frameon": False, "ncols": 5, "fontsize": "small"}
-    if len(labels) == 1:
-        axes[0].set(xlabel=plain(axis.name), ylabel=plain(model.response.name))
-        axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), **style)
-        return figure
-    for panel in axes:
         tidy_times(panel, axis.labels)
+    label_lowest(axes, axis.name)
+    if len(labels) == 1:
+        axes[0].set_ylabel(plain(scale.name))
+        return with_legend(figure)
     note = some_of(len(chosen), len(forecast), labels.name, "areas") if areas is None else ""
     figure.set_size_inches(max(figure.get_figwidth(), 6), figure.get_figheight() + 0.5)
-    figure.suptitle(plain(f"Forecast of {model.response.name}{note}"))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", **style)
-    return figure
+    return with_legend(titled(figure, f"Forecast of {scale.name}{note}"))
 
 
 def figures(fit: FittedDLM) -> dict[str, Callable]:

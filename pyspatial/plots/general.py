@@ -7,18 +7,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
 from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError, require_choice
 from pyspatial.io.idata import groups, portable
-from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
+from pyspatial.plots.canvas import BLUE, GREY, RED, SKY, new_figure, plain, titled, with_legend
+from pyspatial.plots.densities import UNBOUNDED, Density, smooth_density
 from pyspatial.plots.observed import draw_distribution, draw_responses
+from pyspatial.plots.priors import Curve, bounds_of, prior_densities
 
 MOST_PANELS = 24
 _SKEWED = 40  # the largest response over the median
 FAN = (0.95, 0.8, 0.5)  # the probabilities of a forecast's intervals
+FAN_LEVELS = 0.5 + np.multiply.outer(FAN, [-0.5, 0.5])
+MOST_NAMED = 30  # levels whose labels fit along an axis
+_EXTREMES = 3  # named at each end of more levels than that
+_MOST_VECTORS = 500  # marks; more are rasterised, which keeps a PDF small
 
 
 def general_plots(fit: Fitted) -> dict[str, Callable]:
@@ -28,79 +35,161 @@ def general_plots(fit: Fitted) -> dict[str, Callable]:
     return plots | ({"trace": plot_trace} if fit.method == "hmc" else {})
 
 
-def panels(titles: Sequence[str], columns: int = 3) -> tuple[Figure, list[Any]]:
+def panels(titles: Sequence[str], columns: int = 3, width: float = 3.2) -> tuple[Figure, list[Any]]:
     """A grid with one small titled panel for each title."""
     if not titles:
         raise InputError("There is nothing to plot: the fit has no such estimated quantity.")
     columns = 2 if len(titles) == 4 else min(columns, len(titles))
     rows = math.ceil(len(titles) / columns)
-    figure, axes = new_figure(rows, columns, size=(0.8 + 3.2 * columns, 0.6 + 2.3 * rows))
+    figure, axes = new_figure(rows, columns, size=(0.8 + width * columns, 0.6 + 2.3 * rows))
     for spare in axes.flat[len(titles) :]:
         spare.remove()
     for panel, title in zip(axes.flat, titles, strict=False):
-        panel.set_title(plain(textwrap.fill(str(title), 32)), fontsize="medium")
+        panel.set_title(plain(textwrap.fill(str(title), int(10 * width))), fontsize="medium")
     return figure, list(axes.flat[: len(titles)])
 
 
-def draw_band(panel: Any, table: pd.DataFrame, label: str = "") -> None:
-    """The mean and 95% interval of a summary table against its numbers or times."""
-    x = portable(table.index)
-    panel.fill_between(x, table["q2.5"], table["q97.5"], color=BLUE, alpha=0.22, linewidth=0)
-    panel.plot(x, table["mean"], color=BLUE, linewidth=1.3, label=label)
+def label_lowest(axes: Sequence[Any], label: object) -> None:
+    """Name the x axis at the foot of each column of `panels`."""
+    for panel in axes[-axes[0].get_gridspec().ncols :]:
+        panel.set_xlabel(plain(label))
 
 
-def draw_intervals(panel: Any, table: pd.DataFrame, level: float = 0.0) -> None:
-    """The same for unordered labels, sorted by the mean, with a line at `level`."""
-    table, x = table.sort_values("mean"), np.arange(len(table))
-    panel.vlines(x, table["q2.5"], table["q97.5"], color=BLUE, alpha=0.45, linewidth=1)
-    panel.plot(x, table["mean"], ".", color=BLUE, markersize=4)
-    panel.axhline(level, color=GREY, linewidth=0.6)
-    shown = len(table) <= 40
-    names = [plain(_shortened(str(label))) for label in table.index] if shown else []
-    panel.set_xticks(x if shown else [], names, rotation=90, fontsize="small")
+def draw_band(panel: Any, table: pd.DataFrame, colour: str = BLUE, middle: str = "mean") -> None:
+    """The mean, or "q50", and 95% interval of a summary table against its numbers or times."""
+    x, name = portable(table.index), "median" if middle == "q50" else middle
+    panel.plot(x, table[middle], color=colour, linewidth=1.3, label=name)
+    style = {"color": colour, "alpha": 0.22, "linewidth": 0, "label": "95% interval"}
+    panel.fill_between(x, table["q2.5"], table["q97.5"], **style)
 
 
-def _shortened(label: str) -> str:
-    return label if len(label) <= 17 else f"{label[:8]}\N{HORIZONTAL ELLIPSIS}{label[-8:]}"
+def draw_fan(panel: Any, times: pd.Index, limits: Array, median: Array, colour: str = BLUE) -> None:
+    """A forecast. `limits` has its quantiles at `FAN_LEVELS`, with time as the last axis."""
+    order = np.argsort(times, kind="stable")
+    x = portable(times)[order]
+    for shade, (share, (low, high)) in enumerate(zip(FAN, limits, strict=True), 1):
+        tint = 1 - 0.2 * shade * (1 - np.array(to_rgb(colour)))
+        style = {"facecolor": tint, "linewidth": 0, "label": f"{share:.0%} forecast interval"}
+        panel.fill_between(x, low[order], high[order], **style)
+        if len(x) == 1:  # a band over one time has no width
+            panel.vlines(x, low, high, color=tint, linewidth=6)
+    mark = "_" if len(x) == 1 else "-"
+    panel.plot(x, median[order], mark, color=colour, linewidth=1.3, label="forecast median")
 
 
-def draw_density(panel: Any, draws: Array, colour: str, label: str = "") -> None:
-    """A histogram, which unlike a smoothed density is honest at a parameter's bounds."""
-    low, high = np.quantile(draws, [0.001, 0.997])
-    counts, edges = np.histogram(draws, 40, (low, high))
-    heights = counts / (len(draws) * np.diff(edges))
-    panel.stairs(heights, edges, color=colour, fill=True, alpha=0.2)
-    panel.stairs(heights, edges, color=colour, label=label)
+def draw_intervals(panel: Any, table: pd.DataFrame) -> None:
+    """The same for unordered labels, sorted by the mean. Of many, the extremes are named."""
+    table, ranks = table.sort_values("mean"), np.arange(1, len(table) + 1)
+    is_dense = len(table) > _MOST_VECTORS
+    style = {"markersize": 2 if is_dense else 4, "rasterized": is_dense}
+    panel.plot(ranks, table["mean"], ".", color=BLUE, label="mean of a level", **style)
+    style = {"linewidth": 0.5 if is_dense else 1, "rasterized": is_dense, "zorder": 1}
+    limits = table["q2.5"], table["q97.5"]
+    panel.vlines(ranks, *limits, color=SKY, label="95% interval of a level", **style)
+    if len(table) <= MOST_NAMED:
+        names = [_shortened(label) for label in table.index]
+        panel.set_xticks(ranks, names, rotation=90, fontsize="small")
+    else:
+        _name_extremes(panel, table["mean"])
+
+
+def _name_extremes(panel: Any, means: pd.Series) -> None:
+    """The rising means leave two corners free, from which lines lead to the points."""
+    panel.margins(y=0.2)
+    for k in range(_EXTREMES):
+        inset = 0.05 + 0.075 * k
+        lowest, highest = (k, (0.16, inset), 0), (len(means) - 1 - k, (0.84, 1 - inset), 1)
+        for place, corner, side in (lowest, highest):
+            line = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "relpos": (side, 0.5)}
+            panel.annotate(
+                _shortened(means.index[place]),
+                (place + 1, means.iloc[place]),
+                corner,
+                textcoords="axes fraction",
+                ha=("left", "right")[side],
+                va="center",
+                fontsize="small",
+                arrowprops=line | {"patchA": None},
+            )
+
+
+def _shortened(label: object) -> str:
+    text = str(label)
+    return plain(text if len(text) <= 17 else f"{text[:8]}\N{HORIZONTAL ELLIPSIS}{text[-8:]}")
+
+
+def draw_density(
+    panel: Any, draws: Array, colour: str, label: str, bounds: tuple[float, float] = UNBOUNDED
+) -> Density:
+    """The first density of a panel decides whether its axis is logarithmic."""
+    density = smooth_density(draws, bounds)
+    if density.is_logarithmic and not panel.lines:
+        panel.set(xscale="log", xlabel="log scale")
+    elif panel.get_xscale() == "linear":
+        panel.locator_params(axis="x", nbins=4)
+    if len(density.x) == 1:
+        panel.axvline(density.x[0], color=colour, label=label)
+    else:
+        panel.plot(density.x, _heights(panel, density.per_unit, density.x), c=colour, label=label)
     panel.set_yticks([])
-    panel.locator_params(axis="x", nbins=5)
+    panel.set_ylim(0, 1.08 * max(np.max(line.get_ydata()) for line in panel.lines))
+    return density
 
 
-def _chosen(fit: Fitted, names: Sequence[str] | None) -> dict[str, Array]:
-    scalars = fit.model.scalars(fit.result.draws)
+def _heights(panel: Any, density: Curve, x: Array) -> Array:
+    """So that areas are probabilities on the panel's axis."""
+    return density(x) * x if panel.get_xscale() == "log" else density(x)
+
+
+def _chosen(fit: Fitted, names: Sequence[str] | None) -> tuple[dict[str, Array], str]:
+    """The draws of each parameter to show, and a title if the default leaves some out."""
+    scalars = fit.model.scalars(fit.result.without_deferred().draws)
     own = list(filter(fit.model.owns, scalars))
+    note = "" if names else _last_of(len(own), "; names= chooses")
     names = [names] if isinstance(names, str) else names or own[-MOST_PANELS:]
     for name in names:
         require_choice("parameter", name, scalars)
-    return {name: scalars[name] for name in names}
+    return {name: scalars[name] for name in names}, note
+
+
+def _last_of(count: int, advice: str = "") -> str:
+    return f"The last {MOST_PANELS} of {count} parameters{advice}" if count > MOST_PANELS else ""
 
 
 def plot_posterior(fit: Fitted, names: Sequence[str] | None = None) -> Figure:
-    """The posterior distribution of each parameter."""
-    scalars = _chosen(fit, names)
+    """The posterior density of each parameter. Its prior is on the same scale, so a vague one lies
+    flat along the axis.
+    """
+    scalars, note = _chosen(fit, names)
     figure, axes = panels(list(scalars))
-    for panel, draws in zip(axes, scalars.values(), strict=True):
-        draw_density(panel, draws.ravel(), BLUE)
-    return figure
+    table, priors = fit.summary(), prior_densities(fit)
+    for panel, (name, draws) in zip(axes, scalars.items(), strict=True):
+        density = draw_density(panel, draws.ravel(), BLUE, "posterior", bounds_of(fit, name))
+        if len(density.x) == 1:
+            continue
+        low, median, high = table.loc[name, ["q2.5", "q50", "q97.5"]]
+        x = np.concatenate([[low], density.x[(density.x > low) & (density.x < high)], [high]])
+        style = {"color": BLUE, "alpha": 0.22, "linewidth": 0, "label": "95% interval"}
+        panel.fill_between(x, _heights(panel, density.per_unit, x), **style)
+        top = _heights(panel, density.per_unit, median)
+        panel.vlines(median, 0, top, color=BLUE, linewidth=1, linestyle=":", label="median")
+        if name in priors:
+            heights = _heights(panel, priors[name], density.x)
+            panel.plot(density.x, heights, "--", color=RED, lw=1.2, label="prior", zorder=3)
+        top = panel.get_ylim()[1]
+        panel.set_ylim(-0.03 * top, top)  # a flat prior stays clear of the frame
+    return with_legend(titled(figure, note))
 
 
 def plot_trace(fit: Fitted, names: Sequence[str] | None = None) -> Figure:
     """The path of each chain. Chains that have mixed overlap, and show no drift."""
-    scalars = _chosen(fit, names)
+    scalars, note = _chosen(fit, names)
     figure, axes = panels(list(scalars))
     for panel, draws in zip(axes, scalars.values(), strict=True):
-        panel.plot(draws.T, linewidth=0.4, alpha=0.8)
-    figure.supxlabel("draw", fontsize="medium")
-    return figure
+        for number, chain in enumerate(draws, 1):
+            panel.plot(chain, linewidth=0.4, alpha=0.8, label=f"chain {number}")
+    label_lowest(axes, "draw")
+    return with_legend(titled(figure, note))
 
 
 def plot_estimates(fit: Fitted) -> Figure:
@@ -108,11 +197,11 @@ def plot_estimates(fit: Fitted) -> Figure:
     table = fit.summary()
     figure, axes = panels(list(table.index[-MOST_PANELS:]))
     for panel, (_, row) in zip(axes, table[-MOST_PANELS:].iterrows(), strict=True):
-        panel.errorbar(row["estimate"], 0, xerr=1.96 * row["se"], fmt="o", capsize=4)
+        label = "estimate and 95% Wald interval"
+        panel.errorbar(row["estimate"], 0, xerr=1.96 * row["se"], fmt="o", capsize=4, label=label)
         panel.set_yticks([])
         panel.locator_params(axis="x", nbins=5)
-    figure.supxlabel("estimate and 95% Wald interval", fontsize="medium")
-    return figure
+    return with_legend(titled(figure, _last_of(len(table))))
 
 
 def _spans_decades(y: Array, largest: Array) -> bool:
@@ -143,7 +232,7 @@ def plot_predictive(fit: Fitted) -> Figure:
     by = "sd" if fit.model.family.name == "volatility" else "mean"  # its mean is always zero
     mean = replicates[:, rows].std(0) if by == "sd" else replicates[:, rows].mean(0)
     low, high = np.quantile(replicates[:, rows], [0.025, 0.975], axis=0)
-    right.vlines(mean, low, high, color=SKY, alpha=0.5, label="95% interval")
+    right.vlines(mean, low, high, color=SKY, alpha=0.5, label="replicates, 95%")
     draw_responses(right, mean, response, np.flatnonzero(response.observed)[rows], size=4)
     right.set(xlabel=f"predicted {by}", ylabel=plain(response.name))
     if _spans_decades(y, replicates.max(axis=1)):

@@ -1,4 +1,4 @@
-"""Maps of latent terms and of fitted values, and the figures that suit a latent model."""
+"""Maps of latent terms, and the figures that suit a latent model."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
 from pyspatial.assessment.latent import FittedLatent
-from pyspatial.components.columns import require_complete
 from pyspatial.components.terms.areal import Areas
 from pyspatial.components.terms.base import BoundTerm, read
 from pyspatial.components.terms.fields import Field
@@ -19,10 +18,11 @@ from pyspatial.core.summaries import summarise
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import read_coordinates
 from pyspatial.geometry.grids import grid
-from pyspatial.geometry.labels import distinct_labels, match_labels
 from pyspatial.models.latent.model import BoundLatent
-from pyspatial.plots.canvas import plain
+from pyspatial.plots.canvas import titled
 from pyspatial.plots.curves import plot_curves, plot_effects, unmeshed, with_curves
+from pyspatial.plots.fitted_maps import MAP, ROWS_AT_ONCE, plot_fitted, plot_risk
+from pyspatial.plots.map_panels import chance_above
 from pyspatial.plots.maps import choropleth, choropleth_series, surface_map
 from pyspatial.plots.responses import plot_regions
 from pyspatial.plots.surfaces import (
@@ -30,32 +30,17 @@ from pyspatial.plots.surfaces import (
     plot_intensity,
     plot_surface,
     region_grid,
-    title_of,
     usual_size,
 )
 from pyspatial.plots.views import (
     View,
     choose,
     chosen_term,
-    dimensions,
     slices,
-    some_of,
     source_of,
     terms_with,
-    text_of,
     views,
 )
-
-_SITES_AT_ONCE = 2000
-_MOST_MARKS = 500  # of the data's sites; more would hide a small map
-_MAP = "_map"  # the column that numbers the maps of a series
-
-
-def _titled(figure: Figure, title: str) -> Figure:
-    if title := title.strip():
-        figure.suptitle(plain(title))
-        figure.set_figheight(figure.get_figheight() + 0.25 * title.count("\n"))
-    return figure
 
 
 def _heading(shown: list[View]) -> tuple[str, list[str]]:
@@ -66,16 +51,16 @@ def _heading(shown: list[View]) -> tuple[str, list[str]]:
 def plot_map(
     fit: FittedLatent, term: str | None = None, exceeds: float | None = None, times: Any = None
 ) -> Figure:
-    """An areal term's mean, with its sd and exceedance probability or else at several times.
+    """An areal term, on the scale of the linear predictor.
 
-    The probability is that of being above `exceeds`, by default 0. Given `exceeds`, a series of
-    maps has that probability too.
+    Its mean, sd and probability of being above `exceeds`, by default 0; or its mean at several
+    times. Given `exceeds`, such a series has that probability too.
     """
     shown = views(fit, chosen_term(terms_with(fit.model, Areas), term))
     dims = shown[0].dims
     place = next(k for k, x in enumerate(dims) if isinstance(x.leaf, Areas))
     graph, (maps, note) = dims[place].leaf.graph, slices(dims, place, times, fit.model)
-    chance = f"P(above {exceeds or 0:g})"
+    chance = chance_above(0 if exceeds is None else exceeds)
 
     def above(view: View, at: tuple) -> Array:
         return (view.draws(at) > (exceeds or 0)).mean(axis=0)
@@ -95,9 +80,9 @@ def plot_map(
     chances = [label for label in values if label.startswith(chance)]
     if len(maps) > 1:
         figure = choropleth_series(graph, values, list(maps), centres, chances)
-        return _titled(figure, title + note)
+        return titled(figure, title + note)
     series = {label: pd.Series(x[0], dims[place].labels) for label, x in values.items()}
-    return _titled(choropleth(graph, series, centre=centres, probability=chances), *maps)
+    return titled(choropleth(graph, series, centre=centres, probability=chances), *maps)
 
 
 def _cells(model: BoundLatent, field: Field, size: int) -> pd.DataFrame:
@@ -124,8 +109,8 @@ def _sites(model: BoundLatent, new: Any) -> pd.DataFrame:
 
 
 def _in_parts(summary_of: Callable[[slice], Array], count: int) -> Array:
-    starts = range(0, count, _SITES_AT_ONCE)
-    return np.hstack([summary_of(slice(k, k + _SITES_AT_ONCE)) for k in starts])
+    starts = range(0, count, ROWS_AT_ONCE)
+    return np.hstack([summary_of(slice(k, k + ROWS_AT_ONCE)) for k in starts])
 
 
 def _field_alone(fit: FittedLatent, shown: BoundTerm, new: Any, size: int, times: Any) -> Figure:
@@ -142,6 +127,8 @@ def _field_alone(fit: FittedLatent, shown: BoundTerm, new: Any, size: int, times
             some = some if times is None else axis.labels[choose("times", times, axis.labels)]
             new = some.to_frame(index=False).merge(new, how="cross")
     rows, values, noise = _sites(model, new), model.values(fit.result), fit.noise()
+    if set(field.reads) <= set(rows.columns):  # a grid may repeat its cells for other terms
+        rows = rows.drop_duplicates(field.reads)
     mean, sd, *_ = _in_parts(
         lambda part: summarise(shown.predict(values, rows.iloc[part], noise)), len(rows)
     )
@@ -155,7 +142,25 @@ def _field_alone(fit: FittedLatent, shown: BoundTerm, new: Any, size: int, times
     figure = surface_map(rows, table, term.x, term.y, centre={"mean": 0.0}, **places)  # type: ignore[arg-type]
     alone = len(terms_with(model, Field)) == 1 and not (model.prefix or model.side)
     title = f"{'The field' if alone else shown.name}, without fixed effects"
-    return _titled(figure, title if shown is field else shown.describe())
+    return titled(figure, title if shown is field else shown.describe())
+
+
+def _kriged_sd(
+    fit: FittedLatent, term: BoundTerm, view: View, sites: pd.DataFrame, at: tuple
+) -> dict[str, Array]:
+    """Between its sites a field has variance of its own, which only the term's predictions hold."""
+    if source_of(term) is not term:
+        return {}
+    levels = {x.name: x.labels[k] for x, k in zip(view.dims, at, strict=True) if not x.is_mesh}
+    multipliers = dict.fromkeys(fit.model.stated(term).multipliers, 1.0)
+    if not set(levels) <= set(term.reads):  # they combine several columns
+        return {}
+    rows, values = sites.assign(**levels, **multipliers), fit.model.values(fit.result)
+
+    def summary(part: slice) -> Array:
+        return summarise(view.whole(term.predict(values, rows.iloc[part], fit.noise())))
+
+    return {"sd": _in_parts(summary, len(rows))[1]}
 
 
 def plot_field(
@@ -165,7 +170,10 @@ def plot_field(
     term: str | None = None,
     times: Any = None,
 ) -> Figure:
-    """A spatial field by itself, or the coefficient that it varies, at `new` or on a grid."""
+    """A spatial term, on the scale of the linear predictor.
+
+    The field by itself, or the coefficient that it varies, at `new` or on a grid.
+    """
     model, chosen = fit.model, chosen_term(terms_with(fit.model, Field), term)
     size = usual_size(model, size)
     if isinstance(source_of(chosen), Field):
@@ -196,124 +204,23 @@ def plot_field(
         table[label], centres[label] = mean, view.centre(mean)
         if len(maps) == len(shown) == 1 and not typical.variances.any():
             table["sd"] = sd
-    rows = pd.DataFrame({_MAP: range(len(maps))}).merge(sites, how="cross")
-    marks = _marks(model, field)
-    marked = len(maps) == 1 or len(np.unique(marks, axis=0)) <= _MOST_MARKS
+    if len(maps) == len(shown) == 1 and "sd" not in table:
+        table = table.assign(**_kriged_sd(fit, chosen, shown[0], sites, *maps.values()))
+    rows = pd.DataFrame({MAP: range(len(maps))}).merge(sites, how="cross")
     figure = surface_map(
         rows,
         table,
         x,
         y,
         columns=list(table),
-        time=_MAP if len(maps) > 1 else None,
+        time=MAP if len(maps) > 1 else None,
         lonlat=field.lonlat,
-        observed=marks if marked else None,
+        observed=_marks(model, field),
         region=model.region,
         centre=centres,
         titles=list(maps),
     )
-    return _titled(figure, title + (note if len(maps) > 1 else "\n" + next(iter(maps))))
-
-
-def _time_of(model: BoundLatent) -> str | None:
-    """The model's time, or else a column of a term at whose values most areas are seen again."""
-    layout, data = model.layout, model.data
-    if layout.time is not None:
-        return layout.time
-    for term in terms_with(model, Areas | Field).values():
-        if found := [x.name for x in dimensions(term) if x.may_be_time]:
-            return found[0]
-    if layout.graph is None:
-        return None
-    ordered = [x.name for term in model.terms for x in dimensions(term) if x.may_be_time]
-    slopes = [name for term in model.arguments["terms"] for name in term.multipliers]
-    for name in (x for x in [*ordered, *slopes] if x != layout.area):
-        areas = data.groupby(name, observed=True)[layout.area].nunique()
-        if len(areas) > 1 and areas.median() > data[layout.area].nunique() / 2:
-            return name
-    return None
-
-
-def plot_fitted(fit: FittedLatent, times: Any = None, time: str | None = None) -> Figure:
-    """The fitted mean in each area or at each site, per unit of any exposure or trials.
-
-    `time` names the column whose values each get a map. Rows that share a place on a map are
-    pooled.
-    """
-    model, layout, response = fit.model, fit.model.layout, fit.model.response
-    rows, time = model.data, time or _time_of(model)
-    title, note, when, titles = (
-        "Fitted " + (what := title_of(model, "mean", True))[0].lower() + what[1:],
-        "",
-        np.zeros(len(rows), int),
-        [""],
-    )
-    if time is not None:
-        require_complete(rows, [time])
-        if layout.axis is not None and time == layout.axis.name:
-            seen, when = np.unique(layout.axis.positions, return_inverse=True)
-            labels = layout.axis.label(seen)
-        else:
-            labels = distinct_labels(rows[time])
-            when = match_labels(rows[time], labels)
-        chosen = choose("times", times, labels)
-        note = some_of(len(chosen), len(labels), time, "times") if times is None else ""
-        titles, when = (
-            [f"{time} {text_of(x)}" for x in labels[chosen]],
-            pd.Index(chosen).get_indexer(when),
-        )
-        rows, when = rows[when >= 0], when[when >= 0]
-    elif times is not None:
-        raise InputError("times= needs a model with times. Name their column with time=.")
-    sizes = np.exp(response.offset_of(rows)) * response.trials_of(rows) * np.ones(len(rows))
-    means = _in_parts(
-        lambda part: model.predict(fit.result, rows.iloc[part], "mean", fit.noise()).draws.mean(
-            axis=0
-        ),
-        len(rows),
-    )
-    if layout.graph is None:
-        assert layout.coords is not None
-        places = list(read_coordinates(rows, *layout.coords, layout.lonlat).T)
-    else:
-        places = [layout.graph.locate(rows[layout.area], layout.area)]
-    totals = pd.DataFrame({"mean": means, "size": sizes}).groupby([when, *places]).sum(min_count=1)
-    fitted = totals["mean"] / totals["size"]
-    is_ratio = response.exposure_column and fitted.min() < 1 < fitted.max()
-    centre = {"mean": 1.0 if is_ratio else None}
-    if layout.graph is not None:
-        maps = fitted.unstack().reindex(columns=range(len(layout.graph))).to_numpy()
-        return _titled(
-            choropleth_series(layout.graph, {"mean": maps}, titles, centre), title + note
-        )
-    x, y = layout.coords or ("", "")
-    table = fitted.rename_axis([_MAP, x, y]).rename("mean").reset_index()
-    options: Any = {"time": _MAP, "titles": titles, "lonlat": layout.lonlat, "centre": centre}
-    return _titled(surface_map(table, table, x, y, columns=["mean"], **options), title + note)
-
-
-def plot_risk(fit: FittedLatent, exceeds: float = 1.0) -> Figure:
-    """Each area's fitted count over its exposure, and the probability that it is above `exceeds`.
-
-    Where the exposure is an expected count, this is the relative risk.
-    """
-    model, layout = fit.model, fit.model.layout
-    positions, rows = np.unique(
-        layout.graph.locate(model.data[layout.area], layout.area), return_inverse=True
-    )
-    totals = np.zeros((len(positions), fit.result.samples))
-    np.add.at(totals, rows, fit.draws(None, "mean").T)
-    risks = totals.T / np.bincount(rows, np.exp(model.response.offset))
-    areas, chance = layout.graph.areas[positions], f"P(above {exceeds:g})"
-    name = f"{model.response.name} / {model.response.exposure_column}"
-    maps = {
-        name: pd.Series(risks.mean(0), areas),
-        chance: pd.Series((risks > exceeds).mean(0), areas),
-    }
-    straddles = maps[name].min() < exceeds < maps[name].max()
-    return choropleth(
-        layout.graph, maps, centre={name: exceeds} if straddles else None, probability=[chance]
-    )
+    return titled(figure, title + (note if len(maps) > 1 else "\n" + next(iter(maps))))
 
 
 def figures(fit: FittedLatent) -> dict[str, Callable]:

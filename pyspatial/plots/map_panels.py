@@ -1,5 +1,6 @@
 """The frame of a map: its size and shape, its axes and its colour scale."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from pyspatial.arrays import Array
+from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import parallel_scale
 from pyspatial.plots.canvas import new_figure, plain
 
@@ -56,19 +58,26 @@ def _latitude(degrees: float, _: object) -> str:
     return f"{abs(degrees):.8g}°" + ("" if degrees == 0 else "N" if degrees > 0 else "S")
 
 
+def chance_above(threshold: float) -> str:
+    """The label of an exceedance probability."""
+    if not isinstance(threshold, Real) or np.isnan(threshold):
+        raise InputError(f"exceeds= takes one number, not {threshold!r}.")
+    return f"P(above {threshold:.10g})"
+
+
 def colour_scale(
     values: Array, centre: float | None = None, probability: bool = False, colours: str = "viridis"
 ) -> dict[str, Any]:
-    """`cmap` and `norm` for the values. About a centre of 1 they are ratios, on a log scale."""
+    """`cmap` and `norm` for the values. About a positive centre they are ratios, on a log scale."""
     finite = values[np.isfinite(values)]
     if probability:
         colours, norm = "PuOr_r", Normalize(0, 1)
     elif centre is None:
         low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
         norm = Normalize(low, high) if high > low else Normalize(low - 0.5, high + 0.5)
-    elif centre == 1 and (finite > 0).all():
-        ratio = np.exp(np.abs(np.log(finite)).max(initial=0) or 1)
-        colours, norm = "RdBu_r", LogNorm(1 / ratio, ratio)
+    elif centre > 0 and (finite > 0).all():
+        ratio = np.exp(np.abs(np.log(finite / centre)).max(initial=0) or 1)
+        colours, norm = "RdBu_r", LogNorm(centre / ratio, centre * ratio)
     else:
         reach = np.abs(finite - centre).max(initial=0) or 1
         colours, norm = "RdBu_r", Normalize(centre - reach, centre + reach)
@@ -80,9 +89,11 @@ def colour_bar(figure: Figure, axes: Any, scale: dict[str, Any], label: object =
     bar = figure.colorbar(ScalarMappable(**scale), ax=axes, label=plain(label), pad=0.02)
     bar.ax.tick_params(labelsize="small")
     if isinstance(norm := scale["norm"], LogNorm):
-        ratios = float(norm.vmax or 1) ** np.linspace(-0.9, 0.9, 5)
-        digits = 2 + max(0, int(-np.log10(ratios[3] - 1) + 0.3))
-        labels = [f"{float(f'{ratio:.{digits}g}'):g}" for ratio in ratios]
+        low, high = float(norm.vmin or 1), float(norm.vmax or 1)
+        ticks = low * (high / low) ** np.linspace(0.05, 0.95, 5)
+        digits = 2 + max(0, int(-np.log10(ticks[3] / ticks[2] - 1) + 0.3))
+        places = digits, digits, max(digits, 3), digits, digits  # the centre is named in the title
+        labels = [f"{float(f'{x:.{k}g}'):g}" for x, k in zip(ticks, places, strict=True)]
         bar.set_ticks([float(text) for text in labels], labels=labels)
         bar.ax.yaxis.set_minor_locator(NullLocator())
 

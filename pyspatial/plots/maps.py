@@ -27,11 +27,12 @@ from pyspatial.geometry.crs import is_geographic
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.grids import lattice, read_surface, require_one_row_each
 from pyspatial.geometry.layout import graph_layout
-from pyspatial.plots.canvas import GREY, RED, plain
+from pyspatial.plots.canvas import GREY, RED, plain, with_legend
 from pyspatial.plots.map_panels import NO_DATA, colour_bar, colour_scale, map_figure, marker_area
 
 WIDTH = "width of the 95% interval"
 _MOST_TIMES = 60
+_MOST_MARKS, _MOST_MARKS_BY_TIME = 3000, 500  # of the data's sites; more would hide the map
 
 
 def site_map(
@@ -81,6 +82,7 @@ def surface_map(
     titles: Sequence[str] | None = None,
     region: Any = None,
     rooted: Collection[str] = (),
+    probability: Collection[str] = ("exceeds",),
 ) -> Figure:
     """Columns of the predictions `table` at `sites`: cells on a regular grid, otherwise dots.
 
@@ -88,7 +90,7 @@ def surface_map(
     `observed`, a table with the columns `x` and `y` or an (n, 2) array, marks the data sites.
     Colours diverge about any `centre` of a column, and `titles` replace those of the times.
     A shapely `region` is outlined, and the cells are cut to it. The colours of the `rooted`
-    columns follow their square roots.
+    columns follow their square roots, and those of a `probability` run from 0 to 1.
     """
     lonlat = bool(lonlat)
     columns = [columns] if isinstance(columns, str) else list(columns)
@@ -104,6 +106,8 @@ def surface_map(
         observed = read_coordinates(observed, x, y, lonlat)
     marks = xy[:0] if observed is None else as_points(observed, lonlat, "observed sites")
     marks = np.unique(marks, axis=0)
+    if len(marks) > (_MOST_MARKS if len(times) == 1 else _MOST_MARKS_BY_TIME):
+        marks = marks[:0]
     if lonlat:
         xy, marks = unwrap_longitudes(xy), unwrap_longitudes(marks, around=xy)
         region = region and shapely.transform(region, lambda x: unwrap_longitudes(x, around=xy))
@@ -111,7 +115,7 @@ def surface_map(
     numbers = {name: _numbers(table[name], name) for name in columns}
     colours = {name: "magma" if name in ("sd", WIDTH) else "viridis" for name in columns}
     scales = {
-        name: _scale(values, name, (centre or {}).get(name), name == "exceeds", colours[name])
+        name: _scale(values, name, (centre or {}).get(name), name in probability, colours[name])
         for name, values in numbers.items()
     }
     for name in rooted:
@@ -140,15 +144,19 @@ def surface_map(
             if len(marks):
                 # The points of a pattern crowd just where its surface matters most.
                 size = min(marker_area(area, len(marks)) / (5 if region is None else 12), 10)
-                panel.scatter(marks[:, 0], marks[:, 1], size, "k", ec="white", lw=size / 25)
+                label = "sites of the data" if region is None else "observed points"
+                if len(times) > 1:
+                    label += ", at any time"
+                panel.scatter(*marks.T, size, "k", ec="white", lw=size / 25, label=label)
             panel.set_title(plain(name if time is None else title), fontsize="medium")
         colour_bar(figure, block, scales[name], "" if time is None else name)
-    return figure
+    return with_legend(figure)
 
 
 def draw_outline(panel: Axes, region: Any, clipped: Any) -> None:
     """Nothing of the `clipped` artists shows outside the region, or in its holes."""
     patch = PathPatch(_outline(region), facecolor="none", edgecolor=GREY, linewidth=0.8)
+    patch.set_label("the region")
     panel.add_patch(patch)
     for artist in clipped:
         artist.set_clip_path(patch)
@@ -228,7 +236,7 @@ def choropleth(
     probabilities = [probability] if isinstance(probability, str) else probability
     for label in (*centres, *probabilities):
         require_choice("map label", str(label), [str(known) for known in values])
-    numbers = {label: _by_area(graph, series, label) for label, series in values.items()}
+    numbers = {label: by_area(graph, series, label) for label, series in values.items()}
     scales = {
         label: _scale(column, label, centres.get(label), label in probabilities)
         for label, column in numbers.items()
@@ -238,7 +246,7 @@ def choropleth(
     for (label, column), (panel,) in zip(numbers.items(), blocks, strict=True):
         atlas.draw(panel, column, scales[label], label, area)
         colour_bar(figure, panel, scales[label])
-    return figure
+    return with_legend(figure)
 
 
 def choropleth_series(
@@ -256,7 +264,7 @@ def choropleth_series(
         for panel, title, column in zip(block, titles, maps, strict=True):
             atlas.draw(panel, column, scale, title, area)
         colour_bar(figure, block, scale, label)
-    return figure
+    return with_legend(figure)
 
 
 class _Atlas:
@@ -279,22 +287,20 @@ class _Atlas:
         xy, line = self.xy, float(np.clip(6 / np.sqrt(len(values)), 0.05, 0.6))
         if self._outlines is None:
             links = xy[np.column_stack(sparse.triu(self._graph.adjacency).nonzero())]
-            panel.add_collection(LineCollection(links, colors=NO_DATA, linewidths=line, zorder=0))
+            lines = LineCollection(links, colors=NO_DATA, linewidths=line, zorder=0)
+            lines.set_label("neighbours; the places of the dots are schematic")
+            panel.add_collection(lines)
             _dots(panel, xy, values, 1.5 * marker_area(area, len(xy)), scale)
         else:
             style = {"edgecolors": GREY, "linewidths": line, **scale}
             panel.add_collection(PathCollection(self._outlines, array=values, **style))
+        if np.isnan(values).any():
+            panel.plot([], [], "s", color=NO_DATA, label="no data")
         panel.set_axis_off()
         panel.set_title(plain(title), fontsize="medium")
 
 
-def share_colours(figure: Figure, low: float, high: float) -> None:
-    """Put all the maps of a `choropleth` on one scale. Its colour bars have no titles."""
-    for panel in filter(Axes.get_title, figure.axes):
-        panel.collections[-1].set_clim(low, high)
-
-
-def _by_area(graph: Graph, series: pd.Series, label: str) -> Array:
+def by_area(graph: Graph, series: pd.Series, label: str) -> Array:
     if not isinstance(series, pd.Series):
         raise InputError(f"The values of {label!r} must be a Series indexed by area.")
     positions = graph.locate(series.index, str(series.index.name or label))

@@ -8,6 +8,7 @@ from pyspatial.arrays import Array
 from pyspatial.assessment.responses import is_right_censored, survival_curve
 from pyspatial.components.response import Response
 from pyspatial.plots.canvas import RED
+from pyspatial.plots.scales import Scale
 
 
 def draw_bounds(panel: Any, x: Array, low: Array, high: Array, colour: str = RED) -> None:
@@ -19,14 +20,22 @@ def draw_bounds(panel: Any, x: Array, low: Array, high: Array, colour: str = RED
 
 
 def draw_responses(
-    panel: Any, x: Array, response: Response, rows: Array, colour: str = "black", size: float = 3
+    panel: Any,
+    x: Array,
+    response: Response,
+    rows: Array,
+    colour: str = "black",
+    size: float = 3,
+    scale: Scale | None = None,
 ) -> None:
     """`x` has an entry for each of the `rows`."""
     exact, limits = ~response.censored[rows], response.censoring
+    scale = scale or Scale(response.name)
     if response.observed.any():
-        y = response.values[rows][exact]
+        y = scale(response.values[rows][exact])
         panel.plot(x[exact], y, ".", color=colour, markersize=size, label="observed")
-    draw_bounds(panel, x, limits.low[rows], limits.high[rows], RED if colour == "black" else colour)
+    low, high = scale(limits.low[rows]), scale(limits.high[rows])
+    draw_bounds(panel, x, low, high, RED if colour == "black" else colour)
 
 
 def estimate_name(response: Response) -> str:

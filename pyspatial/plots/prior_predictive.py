@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 from pyspatial.arrays import Array
 from pyspatial.core.model import BoundModel
 from pyspatial.errors import InputError, require_count
-from pyspatial.plots.canvas import BLUE, SKY, new_figure, plain
+from pyspatial.plots.canvas import BLUE, SKY, new_figure, plain, with_legend
 from pyspatial.plots.observed import draw_distribution
 
+_SIMULATED = "one data set from the priors"
+_OBSERVED = {"color": "black", "markersize": 9, "markeredgecolor": "white", "label": "the data set"}
 _CURVES = 40
 _FARTHEST = 1e12  # in units of the typical response: vague priors reach beyond any axis
 
@@ -29,9 +31,7 @@ def plot_prior_predictive(model: BoundModel, draws: int = 200, seed: int | None 
         own = simulated[:, whole.rows_of(name)] if name else simulated
         (_draw_rows if part.region is None else _draw_points)(left, right, part, own)
         left.set_title(plain(name), loc="left", fontsize="medium")
-    handles = axes[0, 0].get_legend_handles_labels()
-    figure.legend(*handles, frameon=False, loc="outside upper center", ncols=2)
-    return figure
+    return with_legend(figure)
 
 
 def _draw_points(left: Any, right: Any, model: BoundModel, simulated: Array) -> None:
@@ -42,8 +42,8 @@ def _draw_points(left: Any, right: Any, model: BoundModel, simulated: Array) -> 
     left.axvline(totals[0], color="black", label="data")
     left.set(xlabel="points", ylabel="share of patterns with no more")
     fullest = counts.max(axis=1)
-    right.plot(totals[1:], fullest[1:], ".", color=BLUE, alpha=0.5)
-    right.plot(totals[0], fullest[0], "X", color="black", markersize=9, markeredgecolor="white")
+    right.plot(totals[1:], fullest[1:], ".", color=BLUE, alpha=0.5, label=_SIMULATED)
+    right.plot(totals[0], fullest[0], "X", **_OBSERVED)
     right.set(xlabel="points", ylabel="points in the fullest cell")
     for panel, axis, values in ((left, "x", totals), (right, "x", totals), (right, "y", fullest)):
         _compress(panel, axis, values, 1.0)
@@ -60,11 +60,11 @@ def _draw_rows(left: Any, right: Any, model: BoundModel, simulated: Array) -> No
     curves = np.quantile(simulated[:_CURVES], levels, axis=1, method="lower")
     left.step(curves, levels, color=SKY, alpha=0.5, linewidth=1)[0].set_label("from the priors")
     centres, spreads = simulated.mean(axis=1), simulated.std(axis=1)
-    right.plot(centres, spreads, ".", color=BLUE, alpha=0.5)
+    right.plot(centres, spreads, ".", color=BLUE, alpha=0.5, label=_SIMULATED)
     if len(y):
         draw_distribution(left, response, levels, "data")
     if len(y) and not response.censored.any():
-        right.plot(y.mean(), y.std(), "X", color="black", markersize=9, markeredgecolor="white")
+        right.plot(y.mean(), y.std(), "X", **_OBSERVED)
     left.set(xlabel=name, ylabel="share of rows at or below")
     right.set(xlabel=f"mean of {name}", ylabel="standard deviation")
     for panel, axis, values in ((left, "x", curves), (right, "x", centres), (right, "y", spreads)):

@@ -13,42 +13,42 @@ from pyspatial.components.censoring import censoring_limits
 from pyspatial.core.fitted import Fitted
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import parallel_scale
-from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain
+from pyspatial.plots.canvas import BLUE, GREY, SKY, new_figure, plain, with_legend
 from pyspatial.plots.general import panels
 from pyspatial.plots.map_panels import colour_bar, colour_scale
 from pyspatial.plots.maps import draw_outline
 from pyspatial.plots.observed import estimate_name, survival_steps
 
 _GROUPS = "groups of rows, from low to high fitted mean"
+_MEDIAN = "replicates, median"
 _MOST_BINS = 30
 _SKEWED = 30  # the largest value over the median, beyond which an axis is logarithmic
 _CLEAR_RESIDUAL = 3.0  # colours reach at least this far, so that noise looks pale
 
 
+def _draw_data(panel: Any, x: Array, low: Array, middle: Array, high: Array) -> None:
+    """The data's statistic may vary with the draw of the mean, and then has an interval too."""
+    panel.plot(x, middle, "o", color="black", markersize=4, label="data", zorder=3)
+    if (high > low).any():
+        panel.vlines(x, low, high, color="black", linewidth=0.7, label="data, 95% over the draws")
+
+
 def draw_pair(panel: Any, x: Array, pair: Array) -> None:
-    """The data's statistic varies with the draw of the mean, so it too has an interval."""
+    """A statistic of the data and of the replicates, each with the axes (draw, x)."""
     low, middle, high = np.quantile(pair, [0.025, 0.5, 0.975], axis=1)
     panel.fill_between(x, low[1], high[1], color=SKY, alpha=0.35, lw=0, label="replicates, 95%")
-    panel.plot(x, middle[1], color=BLUE, linewidth=1)
-    panel.vlines(x, low[0], high[0], color="black", linewidth=0.7)
-    panel.plot(x, middle[0], "o", color="black", markersize=4, label="data")
+    panel.plot(x, middle[1], color=BLUE, linewidth=1, label=_MEDIAN)
+    _draw_data(panel, x, low[0], middle[0], high[0])
 
 
 def _draw_bars(panel: Any, pair: Array, labels: Any) -> None:
     x, (low, middle, high) = np.arange(len(labels)), np.quantile(pair, [0.025, 0.5, 0.975], axis=1)
     panel.bar(x, high[1] - low[1], 0.6, low[1], color=SKY, alpha=0.35, label="replicates, 95%")
-    panel.hlines(middle[1], x - 0.3, x + 0.3, color=BLUE, linewidth=1)
-    panel.vlines(x, low[0], high[0], color="black", linewidth=0.7)
-    panel.plot(x, middle[0], "o", color="black", markersize=4, label="data")
+    panel.hlines(middle[1], x - 0.3, x + 0.3, color=BLUE, linewidth=1, label=_MEDIAN)
+    _draw_data(panel, x, low[0], middle[0], high[0])
     texts = [plain(label) for label in labels]
     panel.set_xticks(x, texts, rotation=90 * (sum(map(len, texts)) > 30))
     panel.use_sticky_edges = False
-
-
-def _with_legend(figure: Figure, panel: Any) -> Figure:
-    handles = panel.get_legend_handles_labels()
-    figure.legend(*handles, frameon=False, loc="outside upper center", ncols=3)
-    return figure
 
 
 def plot_zeros(fit: Fitted) -> Figure:
@@ -63,13 +63,13 @@ def plot_zeros(fit: Fitted) -> Figure:
     figure, ((left, right),) = new_figure(1, 2)
     step = np.ptp(zeros[1]) // _MOST_BINS + 1
     edges = np.arange(zeros[1].min(), zeros[1].max() + step + 1, step) - 0.5
-    left.hist(zeros[1], edges, color=SKY, alpha=0.5)
-    left.axvline(zeros[0].mean(), color="black")
+    left.hist(zeros[1], edges, color=SKY, alpha=0.8, label="zeros in replicates")
+    left.axvline(zeros[0].mean(), color="black", label="zeros in the data")
     left.set(xlabel=f"rows where {plain(fit.model.response.name)} is 0", ylabel="replicates")
     left.locator_params(integer=True)
     _draw_bars(right, shares[..., 0], range(1, shares.shape[2] + 1))
     right.set(xlabel=_GROUPS, ylabel="share of zeros")
-    return _with_legend(figure, right)
+    return with_legend(figure)
 
 
 def plot_categories(fit: Fitted) -> Figure:
@@ -88,8 +88,8 @@ def plot_categories(fit: Fitted) -> Figure:
     for k, panel in enumerate(others):
         _draw_bars(panel, shares[..., k], range(1, shares.shape[2] + 1))
         panel.set(xlabel="group, by fitted mean", ylabel="share of the group")
-    figure.set_figheight(figure.get_figheight() + 0.6)
-    return _with_legend(figure, first)
+    figure.set_figheight(figure.get_figheight() + 0.35)
+    return with_legend(figure)
 
 
 def _replicated_survival(fit: Fitted, at: Array) -> Array:
@@ -114,12 +114,12 @@ def plot_survival(fit: Fitted) -> Figure:
     low, middle, high = np.quantile(_replicated_survival(fit, at), [0.025, 0.5, 0.975], axis=0)
     figure, ((panel,),) = new_figure()
     panel.fill_between(at, low, high, color=SKY, alpha=0.35, lw=0, label="replicates, 95%")
-    panel.plot(at, middle, color=BLUE, linewidth=1)
+    panel.plot(at, middle, color=BLUE, linewidth=1, label=_MEDIAN)
     label = f"data ({estimate_name(response)})"
     panel.step(values, above, where="post", color="black", linewidth=1.2, label=label)
     panel.set(xlabel=plain(response.name), ylabel="share of rows above", ylim=(0, 1.02))
     panel.set_xscale("log" if is_skewed else "linear")
-    return _with_legend(figure, panel)
+    return with_legend(figure)
 
 
 def plot_regions(fit: Fitted) -> Figure:
@@ -140,7 +140,6 @@ def plot_regions(fit: Fitted) -> Figure:
     left.set_xscale("function", functions=root)
     left.set_yscale("function", functions=root)
     left.locator_params(integer=True)
-    left.legend(frameon=False, loc="upper left")
 
     residuals = found.residuals[0].mean(axis=0)
     scale = colour_scale(np.append(residuals, _CLEAR_RESIDUAL), 0.0)
@@ -155,10 +154,11 @@ def plot_regions(fit: Fitted) -> Figure:
     mesh = right.pcolormesh(east, north, image.T, cmap=clear, norm=scale["norm"], rasterized=True)
     draw_outline(right, model.region, [mesh])
     points = model.marks.to_numpy()
-    right.plot(*points.T, ".", color=GREY, markersize=float(np.clip(40 / len(points) ** 0.5, 1, 4)))
+    size = float(np.clip(40 / len(points) ** 0.5, 1, 4))
+    right.plot(*points.T, ".", color=GREY, markersize=size, label="observed points")
     x, y = map(plain, model.layout.coords)
     right.set(xlabel=x, ylabel=y, aspect=1 / parallel_scale(points) if model.layout.lonlat else 1)
     right.use_sticky_edges = False
     right.locator_params(nbins=5)
     colour_bar(figure, right, scale, "residual: more points than expected if positive")
-    return figure
+    return with_legend(figure)

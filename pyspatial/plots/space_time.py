@@ -5,7 +5,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from pyspatial.arrays import Array
@@ -14,9 +13,12 @@ from pyspatial.core.summaries import COLUMNS
 from pyspatial.errors import InputError, require_choice, require_count
 from pyspatial.io.idata import portable
 from pyspatial.models.space_time.model import BoundSpaceTime
-from pyspatial.plots.canvas import ORANGE, plain
-from pyspatial.plots.general import FAN, draw_band, panels
-from pyspatial.plots.maps import choropleth, share_colours
+from pyspatial.plots.canvas import ORANGE, plain, titled, with_legend
+from pyspatial.plots.curves import tidy_times
+from pyspatial.plots.general import FAN_LEVELS, draw_band, draw_fan, label_lowest, panels
+from pyspatial.plots.maps import choropleth_series
+from pyspatial.plots.scales import scale_of
+from pyspatial.plots.views import some_of
 
 _USUAL_PANELS, _MOST_PANELS = 6, 36
 
@@ -40,73 +42,75 @@ def _area_panels(model: BoundSpaceTime, areas: Any, label: str) -> tuple[Figure,
     )
     chosen = pd.unique(chosen)
     figure, axes = panels([str(area) for area in graph.areas[chosen]])
-    figure.supxlabel(plain(model.time), fontsize="medium")
+    label_lowest(axes, model.time)
     figure.supylabel(plain(label), fontsize="medium")
-    if model.axis.labels.dtype.kind not in "ifm":
-        for panel in axes:
-            panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-            panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    for panel in axes:
+        tidy_times(panel, model.axis.labels)
+    if areas is None:
+        titled(figure, some_of(len(chosen), len(graph), model.area, "areas"))
     return figure, dict(zip(chosen, axes, strict=True))
 
 
 def plot_series(
-    fit: Fitted, areas: Any = None, steps: int = 0, new: pd.DataFrame | None = None
+    fit: Fitted,
+    areas: Any = None,
+    steps: int = 0,
+    new: pd.DataFrame | None = None,
+    back_transform: bool = False,
 ) -> Figure:
-    """The responses and their fitted mean in some areas, with a forecast of `steps` times."""
+    """The responses and their fitted mean in some areas, with a forecast of `steps` times.
+
+    `back_transform` draws log(y) as y, with the median in place of the mean.
+    """
     require_count("steps", steps, 0)
     model = cast(BoundSpaceTime, fit.model)
     if new is not None and not steps:
         raise InputError("new= holds the covariates of a forecast, so it needs steps=.")
     future = fit.future(steps, new) if steps else None
-    figure, axes = _area_panels(model, areas, model.response.name)
+    scale = scale_of(model.response, back_transform)
+    figure, axes = _area_panels(model, areas, scale.name)
     (time, area), labels = model.panel.cell, model.axis.labels
+    shown = ["q50" if back_transform else "mean", "q2.5", "q97.5"]
     for position, panel in axes.items():
-        rows = np.flatnonzero(area == position)
+        rows, table = np.flatnonzero(area == position), None
         if set(model.covariates) == {model.time, model.area} and not model.coefficients.names:
             known = pd.DataFrame({model.time: labels, model.area: model.graph.areas[position]})
-            draw_band(panel, fit.predict(known, "mean").set_axis(labels), label="mean, 95% band")
+            table = fit.predict(known, "mean")
         elif len(rows):
             table = fit.predict(model.data.iloc[rows], "mean").set_axis(labels[time[rows]])
-            table = table.groupby(level=0).mean()  # over the rows of a cell
-            draw_band(panel, table.reindex(labels), label="mean, 95% band")
-        x, y = portable(labels[time[rows]]), model.response.values[rows]
+            table = table.groupby(level=0).mean().reindex(labels)  # over the rows of a cell
+        if table is not None:
+            table = pd.DataFrame(scale(table[shown].to_numpy()), labels, shown)
+            draw_band(panel, table, middle=shown[0])
+        x, y = portable(labels[time[rows]]), scale(model.response.values[rows])
         panel.plot(x, y, ".", color="black", markersize=2.5, label="observed")
         if future is not None:
             own = future[future.index.get_level_values(1) == model.graph.areas[position]]
             if len(own):
-                _draw_fan(panel, fit, own.droplevel(1).sort_index())
-    entries: dict[str, Any] = {}
-    for panel in axes.values():
-        handles, names = panel.get_legend_handles_labels()
-        entries |= dict(zip(names, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False)
-    return figure
-
-
-def _draw_fan(panel: Any, fit: Fitted, rows: pd.DataFrame) -> None:
-    x, draws = portable(rows.index), fit.draws(rows)
-    for share in FAN:
-        low, high = np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2], axis=0)
-        panel.fill_between(x, low, high, color=ORANGE, alpha=0.25, linewidth=4 * (len(x) == 1))
-    label = "forecast, 50%, 80% and 95% bands"
-    panel.plot(x, draws.mean(axis=0), ".-", color=ORANGE, markersize=2, label=label)
+                draws = scale(fit.draws(own := own.droplevel(1)))
+                limits, median = np.quantile(draws, FAN_LEVELS, axis=0), np.median(draws, axis=0)
+                draw_fan(panel, own.index, limits, median, ORANGE)
+    return with_legend(figure)
 
 
 def plot_states(fit: Fitted, name: str | None = None, areas: Any = None) -> Figure:
-    """One state over time, with its 95% band, in some areas. The default is the first state."""
+    """One state over time, with its 95% band, in some areas.
+
+    The default is the first state.
+    """
     model = cast(BoundSpaceTime, fit.model)
     name = model.dynamics.names[0] if name is None else name
     table = fit.effect(name)
     figure, axes = _area_panels(model, areas, name)
     for position, panel in axes.items():
         draw_band(panel, table.iloc[position :: len(model.graph)].droplevel(1))
-    return figure
+    return with_legend(figure)
 
 
 def plot_map(
     fit: Fitted, name: str | None = None, times: Any = None, column: str = "mean"
 ) -> Figure:
-    """One column of a state's summary at some times, on one colour scale."""
+    """A state at some times, on one colour scale, from one `column` of its summary."""
     model = cast(BoundSpaceTime, fit.model)
     name, axis = model.dynamics.names[0] if name is None else name, model.axis
     require_choice("column", column, COLUMNS)
@@ -117,12 +121,10 @@ def plot_map(
         raise InputError(f"A map's times must be among the fitted ones: {axis}.")
     values = fit.effect(name)[column].to_numpy().reshape(axis.size, -1)[chosen]
     titles = [f"{model.time} {label}" for label in axis.labels[chosen].astype(str)]
-    maps = pd.DataFrame(dict(zip(titles, values, strict=True)), index=model.graph.areas)
-    figure = choropleth(model.graph, maps)
-    if np.ptp(values) > 0:
-        share_colours(figure, values.min(), values.max())
-    figure.suptitle(plain(f"{name}: {column}"))
-    return figure
+    centre = {column: 0.0 if values.min() < 0 < values.max() else None}
+    figure = choropleth_series(model.graph, {column: values}, titles, centre)
+    note = some_of(len(chosen), axis.size, model.time, "times") if times is None else ""
+    return titled(figure, f"{name}: {column}{note}")
 
 
 def figures(fit: Fitted) -> dict[str, Callable]:

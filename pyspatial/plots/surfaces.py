@@ -15,7 +15,8 @@ from pyspatial.errors import FitWarning, InputError, listing, require_count
 from pyspatial.geometry.cells import Cells
 from pyspatial.geometry.georeference import POINT_COLUMNS
 from pyspatial.geometry.grids import grid, to_xarray
-from pyspatial.plots.canvas import plain
+from pyspatial.plots.canvas import titled
+from pyspatial.plots.map_panels import chance_above
 from pyspatial.plots.maps import WIDTH, surface_map
 from pyspatial.threads import warnings_ignored
 
@@ -61,8 +62,10 @@ def title_of(model: BoundModel, kind: str, per_unit: bool) -> str:
     if model.region is not None and per_unit and kind != "response":
         what = "Intensity" if kind == "mean" else "Log intensity"
         return f"{what}, in points per {'square km' if model.layout.lonlat else 'unit of area'}"
-    what = "Linear predictor" if kind == "linear" else kind.title()
+    what = "Linear predictor" if kind == "linear" else "Mean"
     title = f"{what} of {response.name}"
+    if kind == "response":
+        title = f"A new value of {response.name}"
     if model.side == ZEROS and kind == "mean":
         title = f"Probability that {response.name}"
     per = response.exposure_column or response.trials_column
@@ -101,7 +104,15 @@ def _time_of(model: BoundModel, sites: pd.DataFrame) -> str | None:
     return next((name for name in crossed if sites[name].nunique() > 1), None)
 
 
-def draw_surface(model: BoundModel, sites: pd.DataFrame, table: pd.DataFrame, title: str) -> Figure:
+def draw_surface(
+    model: BoundModel,
+    sites: pd.DataFrame,
+    table: pd.DataFrame,
+    title: str,
+    exceeds: float | None = None,
+    centre: float | None = None,
+) -> Figure:
+    """`exceeds` is the threshold of the table's column of that name, and `centre` is the mean's."""
     layout = model.layout
     assert layout.coords is not None
     sites = model.new_rows(sites) if model.region is None else BoundModel.new_rows(model, sites)
@@ -110,19 +121,22 @@ def draw_surface(model: BoundModel, sites: pd.DataFrame, table: pd.DataFrame, ti
         table = table.assign(median=table["q50"], **{WIDTH: table["q97.5"] - table["q2.5"]})
         columns = ["median", WIDTH]
         rooted = columns if table["q2.5"].min() >= 0 else []
+    chances = [] if exceeds is None else [chance_above(exceeds)]
+    table = table.rename(columns=dict(zip(["exceeds"], chances, strict=False)))
     figure = surface_map(
         sites,
         table,
         *layout.coords,
-        columns=[name for name in (*columns, "exceeds") if name in table],
+        columns=[*columns, *chances],
+        probability=chances,
+        centre={"mean": centre},
         rooted=rooted,
         time=_time_of(model, sites),
         lonlat=layout.lonlat,
         observed=model.marks,
         region=model.region,
     )
-    figure.suptitle(plain(title))
-    return figure
+    return titled(figure, title)
 
 
 def plot_surface(
@@ -132,8 +146,11 @@ def plot_surface(
     predict: str = "mean",
     exceeds: float | None = None,
 ) -> Figure:
-    """The mean, sd and exceedance probability at `new` or on a grid, one row for each time."""
-    return draw_surface(fit.model, *_predicted(fit, new, size, predict, exceeds))
+    """Predictions over the region, with their uncertainty.
+
+    The mean, sd and any exceedance probability at `new` or on a grid, at each time.
+    """
+    return draw_surface(fit.model, *_predicted(fit, new, size, predict, exceeds), exceeds)
 
 
 def plot_intensity(
@@ -148,7 +165,7 @@ def plot_intensity(
     cells, sites = region_grid(model, size) if new is None else (new, new)
     with warnings_ignored(FitWarning):  # of means and sds, which are not drawn
         _, table, title = _predicted(fit, sites, size, predict, exceeds)
-    return draw_surface(model, cells, table, title)
+    return draw_surface(model, cells, table, title, exceeds)
 
 
 def plot_field(fit: Fitted, new: pd.DataFrame | None = None, size: int = 40) -> Figure:
@@ -156,7 +173,8 @@ def plot_field(fit: Fitted, new: pd.DataFrame | None = None, size: int = 40) -> 
     if new is None:
         new = default_grid(fit.model, size)
         new = new[fit.model.covers(new)]
-    return draw_surface(fit.model, new, fit.field(new), "The field, without fixed effects")
+    title = "The field, without fixed effects"
+    return draw_surface(fit.model, new, fit.field(new), title, centre=0.0)
 
 
 def spatial_figures(fit: Fitted) -> dict[str, Callable]:

@@ -1,7 +1,8 @@
 """Latent effects as figures show them: what each dimension is, and coefficients made whole."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -80,20 +81,20 @@ class View:
     """An effect, or one column's copy of it. Arrays have its `dims` after their first axis.
 
     `fixed` has draws of the fixed effect that makes it a whole coefficient, if there is one.
+    `own_draws` is called only where needed, since a fit may not have made its latent draws yet.
     """
 
     title: str
     dims: list[Dimension]
     own_summary: Array
-    own_draws: Array | None
+    own_draws: Callable[[], Array]
     fixed: Array | None = None
 
     def whole(self, draws: Array) -> Array:
         return draws if self.fixed is None else (draws.T + self.fixed).T
 
     def draws(self, at: tuple = ()) -> Array:
-        assert self.own_draws is not None
-        return self.whole(self.own_draws[:, *at])
+        return self.whole(self.own_draws()[:, *at])
 
     def summary(self, at: tuple = ()) -> Array:
         return self.own_summary[:, *at] if self.fixed is None else summarise(self.draws(at))
@@ -107,10 +108,11 @@ def views(fit: FittedLatent, term: BoundTerm, effect: str | None = None) -> list
     """One view, or one for each column of a `Varying` with several."""
     model, dims = fit.model, dimensions(term)
     name = effect or next(x for x, each in source_of(term).effects.items() if each.labels)
-    draws = fit.result.flat(name) if name in fit.result.draws else None
+    draws: Callable[[], Array] = partial(fit.result.flat, name)
     if isinstance(term, Borrowed):
-        draws = (fit.result.flat(name).T * model.values(fit.result)[term.scale]).T
-        name, summary, multipliers = term.describe(), summarise(draws), []
+        scaled = (draws().T * model.values(fit.result)[term.scale]).T
+        draws = partial(np.asarray, scaled)
+        name, summary, multipliers = term.describe(), summarise(scaled), []
     else:
         summary, multipliers = fit.effect_summary(name), model.stated(term).multipliers
     summary = summary.reshape(-1, *(len(x.labels) for x in dims))
@@ -123,7 +125,7 @@ def views(fit: FittedLatent, term: BoundTerm, effect: str | None = None) -> list
             if name == term.name and (fixed := _fixed_effect(fit, term, by)) is not None:
                 what = CONSTANT if by == [CONSTANT] else f"Coefficient of {':'.join(by)}"
                 title = f"{what}: fixed + {name}"
-        return View(title, kept, summary[:, *at], None if draws is None else draws[:, *at], fixed)
+        return View(title, kept, summary[:, *at], lambda: draws()[:, *at], fixed)
 
     k = next((k for k, x in enumerate(dims) if isinstance(x.leaf, CorrelatedCopies)), None)
     if k is None:
@@ -138,7 +140,7 @@ def _fixed_effect(fit: FittedLatent, term: BoundTerm, columns: list[str]) -> Arr
     for full, name in zip(own.names, own.design.names, strict=True):
         j = model.labels["coefficient"].get_loc(full)
         if name == ":".join(columns) or sorted(name.split(":")) == sorted(columns):
-            return fit.model.values(fit.result)["coefficients"][:, j]
+            return model.values(fit.result.without_deferred())["coefficients"][:, j]
     return None
 
 

@@ -19,13 +19,14 @@ from pyspatial.components.families.zeros import ZEROS
 from pyspatial.components.priors import Fixed
 from pyspatial.core.fitted import Fitted
 from pyspatial.core.model import BoundModel
-from pyspatial.errors import InputError, require_choice
+from pyspatial.errors import InputError, InputWarning, require_choice, warn
 from pyspatial.reports import glossary
 from pyspatial.reports.blocks import Block, Page, Picture, Table, Text, Verdict
 
 Plots = dict[str, Callable]
 _MOST_EFFECT_ROWS = 12
 _ONLY_ON_REQUEST = ("profile",)  # it refits the model many times
+_ON_A_GRID = ("surface", "field")
 
 
 def fit_display(fit: Fitted) -> Page:
@@ -38,22 +39,30 @@ def fit_report(
     title: str | None,
     available: Callable[[str | None], Plots],
     plots: Sequence[str] | None,
+    new: Any = None,
 ) -> Page:
-    """`available` gives the figures of a part, or of the whole."""
-    figures, (suits, influence) = _figure_sections(fit, available, plots), _assessments(fit)
+    """`available` gives the figures of a part, or of the whole. `new` is a prediction grid."""
+    if new is not None:
+        require_sites(fit.model, "new=")
+    figures, (suits, influence) = _figure_sections(fit, available, plots, new), _assessments(fit)
     sections = {
+        "Estimates": [*estimate_blocks(fit), *suits[:1], *influence[:1]],
         "Model": model_blocks(fit.model),
-        "Priors": [*prior_blocks(fit), *influence[1:]],
-        "Estimates": estimate_blocks(fit),
-        "Latent terms": [_effect_table(fit, name) for name in fit.effect_names],
         **figures,
+        "Latent terms": [_effect_table(fit, name) for name in fit.effect_names],
+        "Priors": [*prior_blocks(fit), *influence[1:]],
         "Predictive checks": suits[1:],
         "Criteria": _criteria(fit),
         "Computation": computation_blocks(fit),
     }
     heading, subtitle = _titles(fit)
     sections = {name: blocks for name, blocks in sections.items() if blocks}
-    return Page(title or heading, subtitle, [verdict(fit), *suits[:1], *influence[:1]], sections)
+    return Page(title or heading, subtitle, [verdict(fit)], sections)
+
+
+def require_sites(model: BoundModel, option: str) -> None:
+    if not any(part.layout.coords for part in model.each_part.values()):
+        raise InputError(f"{option} is a grid of sites, but this {model.name} has no coordinates.")
 
 
 def _assessments(fit: Fitted) -> tuple[list[Block], list[Block]]:
@@ -162,7 +171,7 @@ def computation_blocks(fit: Fitted) -> list[Block]:
 
 
 def _figure_sections(
-    fit: Fitted, available: Callable[[str | None], Plots], kinds: Sequence[str] | None
+    fit: Fitted, available: Callable[[str | None], Plots], kinds: Sequence[str] | None, new: Any
 ) -> dict[str, list[Block]]:
     """The whole, then each part. The zeros of a hurdle add the figures of their own terms."""
     offered: dict[str | None, Plots] = {None: available(None)}
@@ -177,13 +186,13 @@ def _figure_sections(
     for part, plots in offered.items():
         view, heading = fit.part(part), "Figures" if part is None else f"Figures of {part}"
         if kinds is None:
-            sections[heading] = _figures(view, plots)
+            sections[heading] = _figures(view, plots, new)
             continue
         # Among several parts, a check is drawn for those that it suits, if there are any.
         suits = {x: suited_plots(fit.part(x)) for x in fit.model.parts}
         others = {x for own in suits.values() for x in own} - set(suits.get(str(part), ()))
         sections[heading] = [
-            _picture(view, x, plots[x]) for x in kinds if x in plots.keys() - others
+            _picture(view, x, plots[x], new) for x in kinds if x in plots.keys() - others
         ]
     return sections
 
@@ -197,7 +206,7 @@ def shown_parts(fit: Fitted) -> list[str]:
     return names
 
 
-def _figures(fit: Fitted, available: Plots) -> list[Block]:
+def _figures(fit: Fitted, available: Plots, new: Any) -> list[Block]:
     """A figure that was not asked for by name may be impossible; the page then says why."""
     blocks: list[Block] = []
     drawn, suited = [], suited_plots(fit)
@@ -208,9 +217,11 @@ def _figures(fit: Fitted, available: Plots) -> list[Block]:
             continue
         drawn.append(_function(plot))
         try:
-            blocks.append(_picture(fit, kind, plot))
+            blocks.append(_picture(fit, kind, plot, new))
         except InputError as error:
-            blocks.append(Text(f"The figure {kind!r} is left out. {error}"))
+            blocks.append(Text(text := f"The figure {kind!r} is left out. {error}"))
+            if new is not None and kind in _ON_A_GRID:
+                warn(text, InputWarning)
     return blocks
 
 
@@ -218,9 +229,10 @@ def _function(plot: Callable) -> Callable:
     return getattr(plot, "func", plot)
 
 
-def _picture(fit: Fitted, kind: str, plot: Callable) -> Picture:
+def _picture(fit: Fitted, kind: str, plot: Callable, new: Any) -> Picture:
     """The caption is the first paragraph of the docstring, less the clauses about options."""
     paragraph = (inspect.getdoc(_function(plot)) or "").split("\n\n")[0].replace("\n", " ")
     clauses = [x for x in paragraph.rstrip(".").split(", ") if x and "`" not in x]
+    options = {"new": new} if kind in _ON_A_GRID else {}
     with pyplot.ioff():
-        return Picture.of(plot(fit), kind, ", ".join(clauses) + "." * bool(clauses))
+        return Picture.of(plot(fit, **options), kind, ", ".join(clauses) + "." * bool(clauses))

@@ -54,7 +54,7 @@ MEANINGS = {
     "loglik_mc_error": "Monte Carlo error of the log-likelihood.",
     "log_z_error": "Error of the skew field's log normalising constant.",
     "importance_ess": "Effective draws after importance weighting.",
-    "pareto_k": "Heaviness of the importance weights' tail. A copula fit needs it under 0.7.",
+    "pareto_k": "Heaviness of the importance weights' tail. Lower is better.",
 }
 
 POSTERIOR_COLUMNS = (

@@ -35,7 +35,7 @@ def figures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     made = {}
     monkeypatch.setattr(output, "write_figure", lambda x, path: made.update({path.name: x}))
-    monkeypatch.setattr(ps.Fit, "report", lambda *arguments: None)
+    monkeypatch.setattr(ps.Fit, "report", lambda *arguments, **options: None)
     return made
 
 

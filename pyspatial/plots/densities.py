@@ -1,0 +1,78 @@
+"""Smooth densities of draws, by penalised Poisson regression on a fine histogram.
+
+The penalty is on third differences of the log density (Eilers and Marx 1996). It leaves a normal,
+half-normal or exponential shape as it is, so unlike a kernel it has no bias at a bound. Its weight
+maximises the marginal likelihood, so a second mode that the draws support is kept.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from pyspatial.arrays import Array
+
+UNBOUNDED = (-math.inf, math.inf)
+_BINS = 160
+_TAIL = 0.001  # left out at each end, where single draws would stretch the axis
+_MARGIN = 0.08  # of the range, in which the curve falls away or reaches a near bound
+_MOST_EVIDENCE = 1000  # draws repeat and correlate, and more would let that noise show as bumps
+_LONG_TAIL = 15  # the top of the range over the median, beyond which a linear axis hides the bulk
+_ORDER = 3
+_WEIGHTS = np.logspace(8, -1, 19)  # from a parabola to nearly the histogram
+_FLOOR = 1e-3  # added to each count, so that the log density of an empty stretch stays finite
+_MOST_STEPS, _LARGEST_STEP, _CONVERGED = 50, 3.0, 1e-3  # of Newton's method, in the log density
+
+
+class Density(NamedTuple):
+    """`heights` are per unit of `x`, or of its logarithm if `is_logarithmic`."""
+
+    x: Array
+    heights: Array
+    is_logarithmic: bool
+
+    def per_unit(self, at: Array) -> Array:
+        heights = self.heights / self.x if self.is_logarithmic else self.heights
+        return np.interp(at, self.x, heights, left=0, right=0)
+
+
+def smooth_density(draws: Array, bounds: tuple[float, float] = UNBOUNDED) -> Density:
+    """Draws that hardly vary have no density, and give a single point."""
+    low, median, high = np.quantile(draws, [_TAIL, 0.5, 1 - _TAIL])
+    if high - low <= _BINS**2 * np.spacing(abs(median)):
+        return Density(np.array([median]), np.ones(1), False)
+    is_positive = bounds[0] >= 0 and draws.min() > 0
+    if is_logarithmic := bool(is_positive and high > _LONG_TAIL * median):
+        with np.errstate(divide="ignore"):
+            draws, low, high, bounds = np.log(draws), np.log(low), np.log(high), np.log(bounds)
+    margin = _MARGIN * (high - low)
+    ends = max(low - margin, min(bounds[0], low)), min(high + margin, max(bounds[1], high))
+    counts, edges = np.histogram(draws, _BINS, ends)
+    evidence = min(len(draws), _MOST_EVIDENCE)
+    logs = _smoothed_logs(counts * evidence / len(draws) + _FLOOR)
+    logs = np.pad(logs, 1, "reflect", reflect_type="odd")
+    heights = np.exp((logs[1:] + logs[:-1]) / 2) / (evidence * (edges[1] - edges[0]))
+    return Density(np.exp(edges) if is_logarithmic else edges, heights, is_logarithmic)
+
+
+def _smoothed_logs(counts: Array) -> Array:
+    differences = np.diff(np.eye(len(counts)), _ORDER, axis=0)
+    penalty = differences.T @ differences
+    bands = np.array([np.pad(np.diag(penalty, k), (k, 0)) for k in range(_ORDER, -1, -1)])
+    logs, fits = np.full(len(counts), np.log(counts.mean())), []
+    for weight in _WEIGHTS:
+        for _ in range(_MOST_STEPS):
+            curvature = weight * bands
+            curvature[-1] += np.exp(logs) + _FLOOR
+            root = linalg.cholesky_banded(curvature)
+            slope = counts - np.exp(logs) - weight * (penalty @ logs)
+            step = linalg.cho_solve_banded((root, False), slope)
+            if np.abs(step).max() < _CONVERGED:
+                break
+            logs = logs + step / max(1, step.max() / _LARGEST_STEP)
+        roughness = weight * np.sum(np.diff(logs, _ORDER) ** 2)
+        likelihood = counts @ logs - np.exp(logs).sum() - roughness / 2
+        simplicity = len(differences) * np.log(weight) / 2 - np.log(root[-1]).sum()
+        fits.append((likelihood + simplicity, logs))
+    return max(fits, key=lambda fit: fit[0])[1]
