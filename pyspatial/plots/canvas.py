@@ -57,5 +57,7 @@ def with_legend(figure: Figure) -> Figure:
     rows = math.ceil(len(entries) / max(fitting, default=1))
     figure.set_figheight(figure.get_figheight() + _LINE * rows)
     style: Any = {"frameon": False, "fontsize": "small", "ncols": math.ceil(len(entries) / rows)}
-    figure.legend(entries.values(), entries, loc="outside lower center", **style)
+    legend = figure.legend(entries.values(), entries, loc="outside lower center", **style)
+    for line in legend.get_lines():  # one of many faint lines would not show alone
+        line.set(alpha=1, linewidth=max(line.get_linewidth(), 0.8))
     return figure

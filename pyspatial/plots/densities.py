@@ -6,7 +6,7 @@ maximises the marginal likelihood, so a second mode that the draws support is ke
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -19,10 +19,11 @@ _TAIL = 0.001  # left out at each end, where single draws would stretch the axis
 _MARGIN = 0.08  # of the range, in which the curve falls away or reaches a near bound
 _MOST_EVIDENCE = 1000  # draws repeat and correlate, and more would let that noise show as bumps
 _LONG_TAIL = 15  # the top of the range over the median, beyond which a linear axis hides the bulk
+_SKEWED = 2  # the upper half of the range over the lower, beyond which equal bins serve badly
 _ORDER = 3
-_WEIGHTS = np.logspace(8, -1, 19)  # from a parabola to nearly the histogram
+_WEIGHTS = np.logspace(8, -1, 13)  # from a parabola to nearly the histogram
 _FLOOR = 1e-3  # added to each count, so that the log density of an empty stretch stays finite
-_MOST_STEPS, _LARGEST_STEP, _CONVERGED = 50, 3.0, 1e-3  # of Newton's method, in the log density
+_MOST_STEPS, _LARGEST_STEP, _CONVERGED = 30, 3.0, 1e-2  # of Newton's method, in the log density
 
 
 class Density(NamedTuple):
@@ -43,17 +44,33 @@ def smooth_density(draws: Array, bounds: tuple[float, float] = UNBOUNDED) -> Den
     if high - low <= _BINS**2 * np.spacing(abs(median)):
         return Density(np.array([median]), np.ones(1), False)
     is_positive = bounds[0] >= 0 and draws.min() > 0
-    if is_logarithmic := bool(is_positive and high > _LONG_TAIL * median):
+    if is_positive and high > _LONG_TAIL * median:
         with np.errstate(divide="ignore"):
-            draws, low, high, bounds = np.log(draws), np.log(low), np.log(high), np.log(bounds)
+            ends = _ends(np.log(low), np.log(high), np.log(bounds))
+        x, heights = _binned(np.log(draws), *ends)
+        return Density(np.exp(x), heights, True)
+    start, end = _ends(low, high, bounds)
+    if high - median < _SKEWED * (median - low):
+        return Density(*_binned(draws, start, end), False)
+    # Bins that widen to the right resolve the steep side, and leave no ripples in the tail.
+    origin = start - (median - start) / 2
+    shifted = np.log(np.maximum(draws - origin, np.finfo(float).tiny))
+    x, heights = _binned(shifted, np.log(start - origin), np.log(end - origin))
+    return Density(np.clip(origin + np.exp(x), start, end), heights / np.exp(x), False)
+
+
+def _ends(low: float, high: float, bounds: Any) -> tuple[float, float]:
     margin = _MARGIN * (high - low)
-    ends = max(low - margin, min(bounds[0], low)), min(high + margin, max(bounds[1], high))
-    counts, edges = np.histogram(draws, _BINS, ends)
+    return max(low - margin, min(bounds[0], low)), min(high + margin, max(bounds[1], high))
+
+
+def _binned(draws: Array, start: float, end: float) -> tuple[Array, Array]:
+    """The edges of equal bins, and the smooth density at each."""
+    counts, edges = np.histogram(draws, _BINS, (start, end))
     evidence = min(len(draws), _MOST_EVIDENCE)
     logs = _smoothed_logs(counts * evidence / len(draws) + _FLOOR)
     logs = np.pad(logs, 1, "reflect", reflect_type="odd")
-    heights = np.exp((logs[1:] + logs[:-1]) / 2) / (evidence * (edges[1] - edges[0]))
-    return Density(np.exp(edges) if is_logarithmic else edges, heights, is_logarithmic)
+    return edges, np.exp((logs[1:] + logs[:-1]) / 2) / (evidence * (edges[1] - edges[0]))
 
 
 def _smoothed_logs(counts: Array) -> Array:

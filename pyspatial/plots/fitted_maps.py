@@ -12,6 +12,7 @@ from pyspatial.assessment.latent import FittedLatent
 from pyspatial.components.columns import require_complete
 from pyspatial.components.terms.areal import Areas
 from pyspatial.components.terms.fields import Field
+from pyspatial.core.prediction import Prediction
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import read_coordinates
 from pyspatial.geometry.labels import distinct_labels, match_labels
@@ -76,21 +77,26 @@ def _maps(model: BoundLatent, times: Any, time: str | None) -> _Maps:
     return _Maps(rows[when >= 0], when[when >= 0], titles, note)
 
 
-def _pooling(counts: Any, place: str) -> str:
+def _pooling(counts: Any, place: str, titles: list[str]) -> str:
     """A line for a title, given the number of rows at each place of each map."""
     if (most := counts.max()) == 1:
         return ""
-    return f"\nEach {place} pools {'up to ' * bool(counts.min() < most)}{most:,} rows"
+    rows = f"{'up to ' * bool(counts.min() < most)}{most:,} rows"
+    return f"\nEach {place} pools {rows}" + ("" if titles[0] else "; time= parts them")
 
 
-def _mean_draws(fit: FittedLatent, rows: pd.DataFrame) -> Iterator[tuple[slice, Array]]:
+def _predictions(
+    fit: FittedLatent, rows: pd.DataFrame, joint: bool
+) -> Iterator[tuple[slice, Prediction]]:
     for start in range(0, len(rows), ROWS_AT_ONCE):
         part = slice(start, start + ROWS_AT_ONCE)
-        yield part, fit.model.predict(fit.result, rows.iloc[part], "mean", fit.noise()).draws
+        yield part, fit.model.predict(fit.result, rows.iloc[part], "mean", fit.noise(joint=joint))
 
 
 def _means(fit: FittedLatent, rows: pd.DataFrame) -> Array:
-    return np.concatenate([draws.mean(axis=0) for _, draws in _mean_draws(fit, rows)])
+    """A prediction that knows its law may have no draws."""
+    made = (x for _, x in _predictions(fit, rows, joint=False))
+    return np.concatenate([x.draws.mean(axis=0) if len(x.draws) else x.summary()[0] for x in made])
 
 
 def _reference(fit: FittedLatent) -> tuple[float, str]:
@@ -123,7 +129,7 @@ def plot_fitted(fit: FittedLatent, times: Any = None, time: str | None = None) -
     centre = {"mean": 1.0 if is_ratio and _reference(fit)[0] == 1 else None}
     what = title_of(model, "mean", True)
     title = f"Fitted {what[0].lower()}{what[1:]}{note}"
-    title += _pooling(groups.size(), "site" if layout.graph is None else "area")
+    title += _pooling(groups.size(), "site" if layout.graph is None else "area", titles)
     if layout.graph is not None:
         maps = fitted.unstack().reindex(columns=range(len(layout.graph))).to_numpy()
         return titled(choropleth_series(layout.graph, {"mean": maps}, titles, centre), title)
@@ -149,8 +155,8 @@ def plot_risk(
 
     cells, cell = np.unique(when * len(graph) + graph.locate(rows[area], area), return_inverse=True)
     totals = np.zeros((len(cells), fit.result.samples))
-    for part, draws in _mean_draws(fit, rows):
-        np.add.at(totals, cell[part], draws.T)
+    for part, made in _predictions(fit, rows, joint=True):
+        np.add.at(totals, cell[part], made.draws.T)
     risks = totals.T / np.bincount(cell, np.exp(model.response.offset_of(rows)))
     maps = {label: np.full((len(titles), len(graph)), np.nan) for label in (name, chance)}
     maps[name].flat[cells] = risks.mean(axis=0)
@@ -163,5 +169,5 @@ def plot_risk(
         figure = choropleth(graph, series, centre={name: reference}, probability=[chance])
     title = f"Fitted risk: {model.response.name} / {model.response.exposure_column}"
     title += f", {titles[0]}" if len(titles) == 1 and titles[0] else ""
-    title += f"\nColours centre on {described}{note}{_pooling(np.bincount(cell), 'area')}"
+    title += f"\nColours centre on {described}{note}{_pooling(np.bincount(cell), 'area', titles)}"
     return titled(figure, title)

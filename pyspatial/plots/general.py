@@ -95,7 +95,7 @@ def draw_intervals(panel: Any, table: pd.DataFrame) -> None:
 
 def _name_extremes(panel: Any, means: pd.Series) -> None:
     """The rising means leave two corners free, from which lines lead to the points."""
-    panel.margins(y=0.2)
+    panel.margins(y=0.3)
     for k in range(_EXTREMES):
         inset = 0.05 + 0.075 * k
         lowest, highest = (k, (0.16, inset), 0), (len(means) - 1 - k, (0.84, 1 - inset), 1)

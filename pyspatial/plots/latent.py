@@ -18,6 +18,7 @@ from pyspatial.core.summaries import summarise
 from pyspatial.errors import InputError
 from pyspatial.geometry.coordinates import read_coordinates
 from pyspatial.geometry.grids import grid
+from pyspatial.geometry.labels import match_labels
 from pyspatial.models.latent.model import BoundLatent
 from pyspatial.plots.canvas import titled
 from pyspatial.plots.curves import plot_curves, plot_effects, unmeshed, with_curves
@@ -27,12 +28,14 @@ from pyspatial.plots.maps import choropleth, choropleth_series, surface_map
 from pyspatial.plots.responses import plot_regions
 from pyspatial.plots.surfaces import (
     MOST_DEFAULT_TIMES,
+    marks_by,
     plot_intensity,
     plot_surface,
     region_grid,
     usual_size,
 )
 from pyspatial.plots.views import (
+    Dimension,
     View,
     choose,
     chosen_term,
@@ -98,9 +101,23 @@ def _cells(model: BoundLatent, field: Field, size: int) -> pd.DataFrame:
     return cells[kept]
 
 
-def _marks(model: BoundLatent, field: Field) -> Any:
+def _marks(model: BoundLatent, field: Field, *columns: str | None) -> Any:
     """A shared field's own sites are those of another part."""
-    return model.marks if (field.term.x, field.term.y) == model.layout.coords else field.sites
+    is_own = (field.term.x, field.term.y) == model.layout.coords
+    return marks_by(model, *columns) if is_own else field.sites
+
+
+def _marks_of_maps(model: BoundLatent, dims: list[Dimension], place: int, maps: list[tuple]) -> Any:
+    """The same, each with the number of the map that its row belongs to."""
+    others = {k: x for k, x in enumerate(dims) if k != place}
+    marks = _marks(model, dims[place].leaf, *(x.name for x in others.values()))
+    if not others or not all(x.name in getattr(marks, "columns", ()) for x in others.values()):
+        return marks
+    levels = {k: match_labels(marks[x.name], x.labels) for k, x in others.items()}
+    number = np.full(len(marks), -1)
+    for j, at in enumerate(maps):
+        number[np.all([own == at[k] for k, own in levels.items()], axis=0)] = j
+    return marks.assign(**{MAP: number})
 
 
 def _sites(model: BoundLatent, new: Any) -> pd.DataFrame:
@@ -136,7 +153,7 @@ def _field_alone(fit: FittedLatent, shown: BoundTerm, new: Any, size: int, times
     places = {
         "time": axis.name if axis else None,
         "lonlat": field.lonlat,
-        "observed": _marks(model, field),
+        "observed": _marks(model, field, axis.name if axis else None),
     }
     places["region"] = model.region
     figure = surface_map(rows, table, term.x, term.y, centre={"mean": 0.0}, **places)  # type: ignore[arg-type]
@@ -207,6 +224,11 @@ def plot_field(
     if len(maps) == len(shown) == 1 and "sd" not in table:
         table = table.assign(**_kriged_sd(fit, chosen, shown[0], sites, *maps.values()))
     rows = pd.DataFrame({MAP: range(len(maps))}).merge(sites, how="cross")
+    marks = _marks_of_maps(model, dims, place, list(maps.values()))
+    if len(maps) == 1 and MAP in getattr(marks, "columns", ()) and (marks[MAP] == 0).any():
+        marks = marks[marks[MAP] == 0]
+    if title == chosen.name:
+        title += ", without fixed effects"
     figure = surface_map(
         rows,
         table,
@@ -215,7 +237,7 @@ def plot_field(
         columns=list(table),
         time=MAP if len(maps) > 1 else None,
         lonlat=field.lonlat,
-        observed=_marks(model, field),
+        observed=marks,
         region=model.region,
         centre=centres,
         titles=list(maps),

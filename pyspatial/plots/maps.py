@@ -26,6 +26,7 @@ from pyspatial.geometry.coordinates import (
 from pyspatial.geometry.crs import is_geographic
 from pyspatial.geometry.graph import Graph
 from pyspatial.geometry.grids import lattice, read_surface, require_one_row_each
+from pyspatial.geometry.labels import match_labels
 from pyspatial.geometry.layout import graph_layout
 from pyspatial.plots.canvas import GREY, RED, plain, with_legend
 from pyspatial.plots.map_panels import NO_DATA, colour_bar, colour_scale, map_figure, marker_area
@@ -87,7 +88,8 @@ def surface_map(
     """Columns of the predictions `table` at `sites`: cells on a regular grid, otherwise dots.
 
     There is one panel for each column and time, and one colour scale for each column.
-    `observed`, a table with the columns `x` and `y` or an (n, 2) array, marks the data sites.
+    `observed`, a table with the columns `x` and `y` or an (n, 2) array, marks the data sites;
+    with the column `time`, each in the panel of its own time.
     Colours diverge about any `centre` of a column, and `titles` replace those of the times.
     A shapely `region` is outlined, and the cells are cut to it. The colours of the `rooted`
     columns follow their square roots, and those of a `probability` run from 0 to 1.
@@ -102,12 +104,8 @@ def surface_map(
         raise InputError(
             f"{time!r} has {len(times)} times, and a figure holds {_MOST_TIMES}. Select fewer."
         )
-    if isinstance(observed, pd.DataFrame):
-        observed = read_coordinates(observed, x, y, lonlat)
-    marks = xy[:0] if observed is None else as_points(observed, lonlat, "observed sites")
-    marks = np.unique(marks, axis=0)
-    if len(marks) > (_MOST_MARKS if len(times) == 1 else _MOST_MARKS_BY_TIME):
-        marks = marks[:0]
+    marks, marked, marks_label = _marks(observed, x, y, time, times, lonlat)
+    marks_label = marks_label if region is None else "observed points"
     if lonlat:
         xy, marks = unwrap_longitudes(xy), unwrap_longitudes(marks, around=xy)
         region = region and shapely.transform(region, lambda x: unwrap_longitudes(x, around=xy))
@@ -125,6 +123,7 @@ def surface_map(
     if cells is not None and min(map(len, cells[0])) < 4:
         cells = None
 
+    most_marks = _MOST_MARKS if len(times) == 1 else _MOST_MARKS_BY_TIME
     figure, blocks, area = _panel_blocks(extent, len(columns), len(times), lonlat, (x, y))
     for name, block in zip(columns, blocks, strict=True):
         for position, (panel, title) in enumerate(zip(block, titles, strict=False)):
@@ -141,16 +140,31 @@ def surface_map(
                 panel.pcolormesh(east, north, image, **style)
             if region is not None:
                 draw_outline(panel, region, [] if cells is None else panel.collections)
-            if len(marks):
+            if 0 < len(own := marks[marked[position]]) <= most_marks:
                 # The points of a pattern crowd just where its surface matters most.
-                size = min(marker_area(area, len(marks)) / (5 if region is None else 12), 10)
-                label = "sites of the data" if region is None else "observed points"
-                if len(times) > 1:
-                    label += ", at any time"
-                panel.scatter(*marks.T, size, "k", ec="white", lw=size / 25, label=label)
+                size = min(marker_area(area, len(own)) / (5 if region is None else 12), 10)
+                panel.scatter(*own.T, size, "k", ec="white", lw=size / 25, label=marks_label)
             panel.set_title(plain(name if time is None else title), fontsize="medium")
         colour_bar(figure, block, scales[name], "" if time is None else name)
     return with_legend(figure)
+
+
+def _marks(
+    observed: Any, x: str, y: str, time: str | None, times: pd.Index, lonlat: bool
+) -> tuple[Array, Array, str]:
+    """The distinct sites, whether each is marked at each of the `times`, and their label."""
+    when = np.array([-1])
+    if isinstance(observed, pd.DataFrame):
+        when = match_labels(observed[time], times) if time in observed.columns else when
+        observed = read_coordinates(observed, x, y, lonlat)
+    points = np.zeros((0, 2)) if observed is None else as_points(observed, lonlat, "observed sites")
+    sites, site = np.unique(points, axis=0, return_inverse=True)
+    if (when < 0).all():
+        label = "sites of the data" + ", at any time" * (len(times) > 1)
+        return sites, np.ones((len(times), len(sites)), bool), label
+    marked = np.zeros((len(times), len(sites)), bool)
+    marked[when[when >= 0], site.ravel()[when >= 0]] = True
+    return sites, marked, "sites of the map's own data"
 
 
 def draw_outline(panel: Axes, region: Any, clipped: Any) -> None:

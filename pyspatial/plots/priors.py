@@ -12,7 +12,8 @@ from pyspatial.core.fitted import Fitted
 from pyspatial.plots.densities import UNBOUNDED, smooth_density
 
 Curve = Callable[[Array], Array]
-_DRAWS = 20_000  # of a prior that is stated for several parameters together
+_PROBES = 3  # draws, which show whether a prior is stated for the reported quantity
+_DRAWS = 4000  # from which its density is found if it is not
 
 
 def bounds_of(fit: Fitted, name: str) -> tuple[float, float]:
@@ -46,22 +47,28 @@ def _stated(member: Parameter, x: Array) -> Array:
         return np.exp(member.log_prior(x))
 
 
+def _sample(parameters: Parameters, count: int) -> tuple[Array, dict[str, Array]]:
+    """Draws of the quantities that the priors are stated for, and of those that are reported."""
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):  # a vague prior overflows
+        u = np.column_stack([x.unconstrain(x.quantile(rng.random(count))) for x in parameters.free])
+        stated = np.array([x.constrain(u[:, j]) for j, x in enumerate(parameters.free)])
+        return stated, parameters.values(u)
+
+
 def _simulated(draws: Array, bounds: tuple[float, float], x: Array) -> Array:
     return smooth_density(draws[np.isfinite(draws)], bounds).per_unit(x)
 
 
 def _of_parameters(parameters: Parameters) -> dict[str, Curve]:
-    if not (free := parameters.free):
+    if not parameters.free:
         return {}
-    rng = np.random.default_rng(0)
-    with np.errstate(all="ignore"):  # a vague prior overflows
-        u = np.column_stack([x.unconstrain(x.quantile(rng.random(_DRAWS))) for x in free])
-        reported, own = parameters.values(u), [x.constrain(u[:, j]) for j, x in enumerate(free)]
     curves: dict[str, Curve] = {}
-    for member, draws in zip(free, own, strict=True):
-        name = member.name
-        if np.array_equal(reported[name], draws, equal_nan=True):
-            curves[name] = partial(_stated, member)
-        else:
-            curves[name] = partial(_simulated, reported[name], parameters.bounds_of(name))
+    stated, reported = _sample(parameters, _PROBES)
+    for member, draws in zip(parameters.free, stated, strict=True):
+        if np.array_equal(reported[member.name], draws, equal_nan=True):
+            curves[member.name] = partial(_stated, member)
+    if derived := [name for name in parameters.free_names if name not in curves]:
+        reported = _sample(parameters, _DRAWS)[1]
+        curves |= {x: partial(_simulated, reported[x], parameters.bounds_of(x)) for x in derived}
     return curves

@@ -104,6 +104,12 @@ def _time_of(model: BoundModel, sites: pd.DataFrame) -> str | None:
     return next((name for name in crossed if sites[name].nunique() > 1), None)
 
 
+def marks_by(model: BoundModel, *columns: str | None) -> pd.DataFrame:
+    """The sites that a map marks, with any of these columns of their rows."""
+    known = [] if model.region is not None else [x for x in columns if x in model.data.columns]
+    return model.marks.assign(**{x: model.data[x] for x in known if x is not None})
+
+
 def draw_surface(
     model: BoundModel,
     sites: pd.DataFrame,
@@ -123,6 +129,7 @@ def draw_surface(
         rooted = columns if table["q2.5"].min() >= 0 else []
     chances = [] if exceeds is None else [chance_above(exceeds)]
     table = table.rename(columns=dict(zip(["exceeds"], chances, strict=False)))
+    time = _time_of(model, sites)
     figure = surface_map(
         sites,
         table,
@@ -131,9 +138,9 @@ def draw_surface(
         probability=chances,
         centre={"mean": centre},
         rooted=rooted,
-        time=_time_of(model, sites),
+        time=time,
         lonlat=layout.lonlat,
-        observed=model.marks,
+        observed=marks_by(model, time),
         region=model.region,
     )
     return titled(figure, title)

@@ -198,13 +198,15 @@ def test_a_failed_check_opens_the_page(browser, tmp_path):
         assert points[0] == " ".join(failed.check().problems[0])
 
 
-def test_a_misfit_and_a_strong_prior_open_the_page(browser, tmp_path):
+def test_a_misfit_and_a_strong_prior_stand_by_the_estimates(browser, tmp_path):
     data = pd.DataFrame({"n": np.random.default_rng(1).negative_binomial(1, 0.2, 100)})
     priors = {"Intercept": ps.priors.Normal(1, 0.05)}
     model = ps.STAR("n ~ 1", data, family="poisson", priors=priors)
     model.fit("laplace", seed=1).report(tmp_path / "fit.html", plots=[])
     browser.open(tmp_path / "fit.html")
-    computation, misfit, influence = browser.each("main > .verdict strong")
+    computation, misfit, influence = browser.each("main > .verdict strong, #section-1 strong")
+    assert browser.each("h2")[0] == "Estimates"
+    assert browser.rows()[1][0] == "Intercept"
     assert computation == "No problems found."
     assert "does not reproduce" in misfit and "'zeros'" in misfit
     assert influence == "The priors influence 'Intercept'."
