@@ -9,12 +9,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from pyspatial.arrays import Array
 
 UNBOUNDED = (-math.inf, math.inf)
-_BINS = 160
+_BINS, _MOST_BINS = 160, 1000
+_PEAK_SHARE, _PEAK_BINS = 0.1, 2  # the densest tenth of the draws gets at least so many bins
 _TAIL = 0.001  # left out at each end, where single draws would stretch the axis
 _MARGIN = 0.08  # of the range, in which the curve falls away or reaches a near bound
 _MOST_EVIDENCE = 1000  # draws repeat and correlate, and more would let that noise show as bumps
@@ -66,7 +67,10 @@ def _ends(low: float, high: float, bounds: Any) -> tuple[float, float]:
 
 def _binned(draws: Array, start: float, end: float) -> tuple[Array, Array]:
     """The edges of equal bins, and the smooth density at each."""
-    counts, edges = np.histogram(draws, _BINS, (start, end))
+    ordered, count = np.sort(draws), math.ceil(_PEAK_SHARE * len(draws))
+    peak = np.min(ordered[count:] - ordered[:-count]) / (end - start)
+    bins = max(_BINS, int(_PEAK_BINS / max(peak, _PEAK_BINS / _MOST_BINS)))
+    counts, edges = np.histogram(draws, bins, (start, end))
     evidence = min(len(draws), _MOST_EVIDENCE)
     logs = _smoothed_logs(counts * evidence / len(draws) + _FLOOR)
     logs = np.pad(logs, 1, "reflect", reflect_type="odd")
@@ -74,10 +78,13 @@ def _binned(draws: Array, start: float, end: float) -> tuple[Array, Array]:
 
 
 def _smoothed_logs(counts: Array) -> Array:
-    differences = np.diff(np.eye(len(counts)), _ORDER, axis=0)
-    penalty = differences.T @ differences
-    bands = np.array([np.pad(np.diag(penalty, k), (k, 0)) for k in range(_ORDER, -1, -1)])
-    logs, fits = np.full(len(counts), np.log(counts.mean())), []
+    size, stencil = len(counts), np.diff(np.eye(_ORDER + 1), _ORDER)[:, 0]
+    differences = sparse.diags_array(
+        stencil, offsets=range(_ORDER + 1), shape=(size - _ORDER, size)
+    )
+    penalty = (differences.T @ differences).tocsr()
+    bands = np.array([np.pad(penalty.diagonal(k), (k, 0)) for k in range(_ORDER, -1, -1)])
+    logs, fits = np.full(size, np.log(counts.mean())), []
     for weight in _WEIGHTS:
         for _ in range(_MOST_STEPS):
             curvature = weight * bands
@@ -90,6 +97,6 @@ def _smoothed_logs(counts: Array) -> Array:
             logs = logs + step / max(1, step.max() / _LARGEST_STEP)
         roughness = weight * np.sum(np.diff(logs, _ORDER) ** 2)
         likelihood = counts @ logs - np.exp(logs).sum() - roughness / 2
-        simplicity = len(differences) * np.log(weight) / 2 - np.log(root[-1]).sum()
+        simplicity = (size - _ORDER) * np.log(weight) / 2 - np.log(root[-1]).sum()
         fits.append((likelihood + simplicity, logs))
     return max(fits, key=lambda fit: fit[0])[1]

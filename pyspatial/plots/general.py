@@ -143,7 +143,7 @@ def _heights(panel: Any, density: Curve, x: Array) -> Array:
 
 def _chosen(fit: Fitted, names: Sequence[str] | None) -> tuple[dict[str, Array], str]:
     """The draws of each parameter to show, and a title if the default leaves some out."""
-    scalars = fit.model.scalars(fit.result.without_deferred().draws)
+    scalars = fit.model.scalars(fit.result.draws)
     own = list(filter(fit.model.owns, scalars))
     note = "" if names else _last_of(len(own), "; names= chooses")
     names = [names] if isinstance(names, str) else names or own[-MOST_PANELS:]
@@ -227,7 +227,6 @@ def plot_predictive(fit: Fitted) -> Figure:
         left.step(curve, levels, color=SKY, alpha=0.3, label="" if i else "replicates")
     draw_distribution(left, response, levels, "observed")
     left.set(xlabel=plain(response.name), ylabel="share of rows at or below")
-    left.legend(frameon=False, loc="lower right")
     rows = np.arange(0, len(y), math.ceil(len(y) / 500))
     by = "sd" if fit.model.family.name == "volatility" else "mean"  # its mean is always zero
     mean = replicates[:, rows].std(0) if by == "sd" else replicates[:, rows].mean(0)
@@ -241,5 +240,7 @@ def plot_predictive(fit: Fitted) -> Figure:
         right.set_yscale("symlog", linthresh=unit)
         for panel in (left, right):
             panel.autoscale_view()
-    right.legend(frameon=False, loc="upper left")
+    for panel in (left, right):
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+        panel.legend(frameon=False, fontsize="small", **above)
     return figure

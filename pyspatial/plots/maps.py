@@ -138,6 +138,9 @@ def surface_map(
                 clear = scales[name]["cmap"].with_extremes(bad="none")
                 style = {**scales[name], "cmap": clear, "shading": "nearest", "rasterized": True}
                 panel.pcolormesh(east, north, image, **style)
+            if (unknown := now & ~np.isfinite(numbers[name])).any():
+                style = {"color": NO_DATA, "label": "infinite, or not known"}
+                panel.plot(*xy[unknown].T, "x", markersize=3, **style)
             if region is not None:
                 draw_outline(panel, region, [] if cells is None else panel.collections)
             if 0 < len(own := marks[marked[position]]) <= most_marks:

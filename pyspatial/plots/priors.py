@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from pyspatial.arrays import Array
 from pyspatial.components.parameters import Parameter, Parameters, Role
 from pyspatial.components.priors import Normal
 from pyspatial.core.fitted import Fitted
+from pyspatial.models.copula.model import BoundCopula
 from pyspatial.plots.densities import UNBOUNDED, smooth_density
 
 Curve = Callable[[Array], Array]
@@ -23,16 +25,33 @@ def bounds_of(fit: Fitted, name: str) -> tuple[float, float]:
 
 
 def prior_densities(fit: Fitted) -> dict[str, Curve]:
-    """A cutpoint has none if its prior is stated at the means of the covariates."""
-    model, result = fit.model, fit.result.without_deferred()
+    """A cutpoint has none if its prior is stated at the means of the covariates, and nor has a
+    coefficient whose prior is cut to keep the means positive.
+    """
+    model, result = fit.model, fit.result
     curves = _of_parameters(model.parameters)
     reported, stated = model.values(result), model.prior_values(result)
     curves = {x: f for x, f in curves.items() if np.array_equal(reported.get(x), stated.get(x))}
+    if isinstance(model, BoundCopula):
+        curves |= _of_regions(model)
+        if model.space.positive is not None:
+            return curves
     for each in model.coefficient_sets:
         sds = np.linalg.norm(each.root, axis=1)
         for name, mean, sd in zip(each.names, each.mean, sds, strict=True):
             if sd > 0:
                 curves[name] = partial(_normal, Normal(float(mean), float(sd)))
+    return curves
+
+
+def _of_regions(model: BoundCopula) -> dict[str, Curve]:
+    """Correlations that constrain each other have a joint prior on their valid values."""
+    rng, curves = np.random.default_rng(0), dict[str, Curve]()
+    for region, _ in model.space.regions:
+        values, log_weights = region.weighted_prior(rng, _DRAWS, {})
+        drawn = rng.choice(values, _DRAWS, p=special.softmax(log_weights))
+        for name, draws in zip(region.names, drawn.T, strict=True):
+            curves[name] = partial(_simulated, draws, (draws.min(), draws.max()))
     return curves
 
 

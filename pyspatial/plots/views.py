@@ -140,7 +140,7 @@ def _fixed_effect(fit: FittedLatent, term: BoundTerm, columns: list[str]) -> Arr
     for full, name in zip(own.names, own.design.names, strict=True):
         j = model.labels["coefficient"].get_loc(full)
         if name == ":".join(columns) or sorted(name.split(":")) == sorted(columns):
-            return model.values(fit.result.without_deferred())["coefficients"][:, j]
+            return model.values(fit.result)["coefficients"][:, j]
     return None
 
 

@@ -17,6 +17,7 @@ from pyspatial.assessment.predictive import (
 from pyspatial.assessment.sensitivity import by_power_scaling
 from pyspatial.components.families.zeros import ZEROS
 from pyspatial.components.priors import Fixed
+from pyspatial.components.terms.fields import Field
 from pyspatial.core.fitted import Fitted
 from pyspatial.core.model import BoundModel
 from pyspatial.errors import InputError, InputWarning, require_choice, warn
@@ -141,8 +142,20 @@ def estimate_blocks(fit: Fitted) -> list[Block]:
     return [Table.of(table.rename_axis("parameter"), caption)]
 
 
+def _with_coordinates(model: BoundModel, name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """The number of a field's site or node does not tell a reader where it is."""
+    terms = [x for x in getattr(model, "terms", ()) if name in getattr(x, "effects", ())]
+    fields = [leaf for term in terms for leaf in term.leaves if isinstance(leaf, Field)]
+    levels = [k for k, x in enumerate(table.index.names) if x in ("site", "node")]
+    if len(fields) != 1 or len(levels) != 1:
+        return table
+    places = fields[0].nodes[table.index.get_level_values(levels[0])]
+    columns = [fields[0].term.x, fields[0].term.y]
+    return pd.concat([pd.DataFrame(places, table.index, columns), table], axis=1)
+
+
 def _effect_table(fit: Fitted, name: str) -> Block:
-    table = fit.effect(name)
+    table = _with_coordinates(fit.model, name, fit.effect(name))
     if len(table) <= _MOST_EFFECT_ROWS:
         return Table.of(table, f"{name}.")
     half = _MOST_EFFECT_ROWS // 4

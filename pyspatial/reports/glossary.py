@@ -28,6 +28,8 @@ MEANINGS = {
     "outlier_error": "What the approximation misses where a response may be an outlier or a large "
     "effect, in sds. At most 0.1.",
     "integral_error": "How far a point process's cells could move a mean, in sds. At most 0.25.",
+    "neighbours": "Nearby sites on which each site is conditioned.",
+    "neighbour_error": "What twice as many neighbours would change, in sds. At most 0.15.",
     "audit_points": "Fresh values of the parameters at which the integration was tested.",
     "modes": "Modes of the posterior that have real mass.",
     "weighted_runs": "Runs of the sampler, one for each group of modes that chains can cross.",

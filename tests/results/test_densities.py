@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import pyspatial as ps
 from pyspatial.plots.densities import smooth_density
 from pyspatial.priors import Fixed, HalfNormal, Normal
-from tests.assessment.cases import fitted, quietly
+from tests.assessment.cases import fitted, quietly, simulated
 
 
 def modes(density):
@@ -93,3 +93,11 @@ def test_a_prior_stated_for_a_product_is_drawn_for_the_range_itself():
     true = np.mean(rates * np.exp(-np.outer(x, rates)), axis=1)
     true *= x if panel.get_xscale() == "log" else 1
     np.testing.assert_allclose(heights, true, atol=0.1 * true.max())
+
+
+@pytest.mark.slow
+def test_the_prior_of_an_ar2_is_that_of_the_stationary_triangle():
+    model = simulated("CopulaRegression").replace(correlation=ps.ARMA(2, 0, time="t"))
+    fit = quietly(model.fit, "laplace", seed=1, draws=400)
+    x, heights = curves(fit.plot("posterior", names="ar1").axes[0])["prior"]
+    np.testing.assert_allclose(heights, (2 - np.abs(x)) / 4, atol=0.07)

@@ -166,11 +166,16 @@ def test_a_report_draws_its_maps_on_a_grid(tmp_path):
     fit.report(path, plots=["surface", "field"], new=CELLS)
     page = path.read_text(encoding="utf-8")
     assert page.count("<img") == 2 and re.findall("<h2>(.*)</h2>", page)[0] == "Estimates"
+    lowest = fit.effect("matern")["mean"].argmin()
+    east = np.unique(ROWS[::2][["east", "north"]], axis=0)[lowest, 0]
+    shown = re.search(rf'"row">{lowest}</th>\s*<td class="number">([^<]*)', page)[1]
+    assert float(shown) == pytest.approx(east, rel=1e-3)
     assert not re.search("copula|point process|lambda|skew field", re.sub('src="[^"]*"', "", page))
     with pytest.raises(ps.InputError, match="has no coordinates"):
         risks("people").report(path, new=CELLS)
 
 
+@pytest.mark.slow
 def test_the_command_line_hands_a_grid_to_the_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     ROWS[:30].to_csv("rows.csv", index=False)
