@@ -20,7 +20,7 @@ _TAIL = 0.001  # left out at each end, where single draws would stretch the axis
 _MARGIN = 0.08  # of the range, in which the curve falls away or reaches a near bound
 _MOST_EVIDENCE = 1000  # draws repeat and correlate, and more would let that noise show as bumps
 _LONG_TAIL = 15  # the top of the range over the median, beyond which a linear axis hides the bulk
-_SKEWED = 2  # the upper half of the range over the lower, beyond which equal bins serve badly
+_SKEWED = 2  # the upper half of the range over the lower, beyond which wider bins are tried
 _ORDER = 3
 _WEIGHTS = np.logspace(8, -1, 13)  # from a parabola to nearly the histogram
 _FLOOR = 1e-3  # added to each count, so that the log density of an empty stretch stays finite
@@ -36,7 +36,15 @@ class Density(NamedTuple):
 
     def per_unit(self, at: Array) -> Array:
         heights = self.heights / self.x if self.is_logarithmic else self.heights
-        return np.interp(at, self.x, heights, left=0, right=0)
+        return np.interp(at, self.x, heights, left=heights[0] * self.is_logarithmic, right=0)
+
+
+class _Smooth(NamedTuple):
+    """`score` is the log marginal likelihood, by which two sets of bins are compared."""
+
+    x: Array
+    heights: Array
+    score: float
 
 
 def smooth_density(draws: Array, bounds: tuple[float, float] = UNBOUNDED) -> Density:
@@ -48,16 +56,26 @@ def smooth_density(draws: Array, bounds: tuple[float, float] = UNBOUNDED) -> Den
     if is_positive and high > _LONG_TAIL * median:
         with np.errstate(divide="ignore"):
             ends = _ends(np.log(low), np.log(high), np.log(bounds))
-        x, heights = _binned(np.log(draws), *ends)
-        return Density(np.exp(x), heights, True)
+        found = _binned(np.log(draws), *ends)
+        return Density(np.exp(found.x), found.heights, True)
     start, end = _ends(low, high, bounds)
-    if high - median < _SKEWED * (median - low):
-        return Density(*_binned(draws, start, end), False)
-    # Bins that widen to the right resolve the steep side, and leave no ripples in the tail.
-    origin = start - (median - start) / 2
-    shifted = np.log(np.maximum(draws - origin, np.finfo(float).tiny))
-    x, heights = _binned(shifted, np.log(start - origin), np.log(end - origin))
-    return Density(np.clip(origin + np.exp(x), start, end), heights / np.exp(x), False)
+    fits = [_binned(draws, start, end)]
+    if high - median > _SKEWED * (median - low):
+        origin = start - max((median - start) / 2, (end - start) / _MOST_BINS)
+        fits.append(_in_widening_bins(draws, start, end, origin))
+    best = max(fits, key=lambda fit: fit.score)
+    return Density(best.x, best.heights, False)
+
+
+def _in_widening_bins(draws: Array, start: float, end: float, origin: float) -> _Smooth:
+    """They resolve the steep side of a skewed density, and leave no ripples in its tail."""
+    logs = np.log(np.clip(draws, (origin + start) / 2, None) - origin)
+    x, heights, score = _binned(logs, np.log(start - origin), np.log(end - origin))
+    inside = (draws >= start) & (draws <= end)
+    log_jacobian = min(len(draws), _MOST_EVIDENCE) * np.mean(logs * inside)
+    return _Smooth(
+        np.clip(origin + np.exp(x), start, end), heights / np.exp(x), score - log_jacobian
+    )
 
 
 def _ends(low: float, high: float, bounds: Any) -> tuple[float, float]:
@@ -65,19 +83,22 @@ def _ends(low: float, high: float, bounds: Any) -> tuple[float, float]:
     return max(low - margin, min(bounds[0], low)), min(high + margin, max(bounds[1], high))
 
 
-def _binned(draws: Array, start: float, end: float) -> tuple[Array, Array]:
+def _binned(draws: Array, start: float, end: float) -> _Smooth:
     """The edges of equal bins, and the smooth density at each."""
     ordered, count = np.sort(draws), math.ceil(_PEAK_SHARE * len(draws))
     peak = np.min(ordered[count:] - ordered[:-count]) / (end - start)
     bins = max(_BINS, int(_PEAK_BINS / max(peak, _PEAK_BINS / _MOST_BINS)))
     counts, edges = np.histogram(draws, bins, (start, end))
     evidence = min(len(draws), _MOST_EVIDENCE)
-    logs = _smoothed_logs(counts * evidence / len(draws) + _FLOOR)
+    counts, width = counts * evidence / len(draws), edges[1] - edges[0]
+    score, logs = _smoothed_logs(counts + _FLOOR)
     logs = np.pad(logs, 1, "reflect", reflect_type="odd")
-    return edges, np.exp((logs[1:] + logs[:-1]) / 2) / (evidence * (edges[1] - edges[0]))
+    heights = np.exp((logs[1:] + logs[:-1]) / 2) / (evidence * width)
+    return _Smooth(edges, heights, score - counts.sum() * np.log(width))
 
 
-def _smoothed_logs(counts: Array) -> Array:
+def _smoothed_logs(counts: Array) -> tuple[float, Array]:
+    """The log marginal likelihood and the log expected counts, at the best weight."""
     size, stencil = len(counts), np.diff(np.eye(_ORDER + 1), _ORDER)[:, 0]
     differences = sparse.diags_array(
         stencil, offsets=range(_ORDER + 1), shape=(size - _ORDER, size)
@@ -99,4 +120,4 @@ def _smoothed_logs(counts: Array) -> Array:
         likelihood = counts @ logs - np.exp(logs).sum() - roughness / 2
         simplicity = (size - _ORDER) * np.log(weight) / 2 - np.log(root[-1]).sum()
         fits.append((likelihood + simplicity, logs))
-    return max(fits, key=lambda fit: fit[0])[1]
+    return max(fits, key=lambda fit: fit[0])

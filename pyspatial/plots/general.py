@@ -81,7 +81,7 @@ def draw_intervals(panel: Any, table: pd.DataFrame) -> None:
     """The same for unordered labels, sorted by the mean. Of many, the extremes are named."""
     table, ranks = table.sort_values("mean"), np.arange(1, len(table) + 1)
     is_dense = len(table) > _MOST_VECTORS
-    style = {"markersize": 2 if is_dense else 4, "rasterized": is_dense}
+    style: Any = {"markersize": 2 if is_dense else 4, "rasterized": is_dense}
     panel.plot(ranks, table["mean"], ".", color=BLUE, label="mean of a level", **style)
     style = {"linewidth": 0.5 if is_dense else 1, "rasterized": is_dense, "zorder": 1}
     limits = table["q2.5"], table["q97.5"]

@@ -104,8 +104,8 @@ def surface_map(
         raise InputError(
             f"{time!r} has {len(times)} times, and a figure holds {_MOST_TIMES}. Select fewer."
         )
-    marks, marked, marks_label = _marks(observed, x, y, time, times, lonlat)
-    marks_label = marks_label if region is None else "observed points"
+    marks, marked, label = _marks(observed, x, y, time, times, lonlat)
+    label = label if region is None else "observed points"
     if lonlat:
         xy, marks = unwrap_longitudes(xy), unwrap_longitudes(marks, around=xy)
         region = region and shapely.transform(region, lambda x: unwrap_longitudes(x, around=xy))
@@ -139,14 +139,16 @@ def surface_map(
                 style = {**scales[name], "cmap": clear, "shading": "nearest", "rasterized": True}
                 panel.pcolormesh(east, north, image, **style)
             if (unknown := now & ~np.isfinite(numbers[name])).any():
-                style = {"color": NO_DATA, "label": "infinite, or not known"}
+                style = {"color": NO_DATA, "label": "no reliable value"}
                 panel.plot(*xy[unknown].T, "x", markersize=3, **style)
             if region is not None:
                 draw_outline(panel, region, [] if cells is None else panel.collections)
             if 0 < len(own := marks[marked[position]]) <= most_marks:
                 # The points of a pattern crowd just where its surface matters most.
                 size = min(marker_area(area, len(own)) / (5 if region is None else 12), 10)
-                panel.scatter(*own.T, size, "k", ec="white", lw=size / 25, label=marks_label)
+                panel.scatter(
+                    own[:, 0], own[:, 1], size, "k", ec="white", lw=size / 25, label=label
+                )
             panel.set_title(plain(name if time is None else title), fontsize="medium")
         colour_bar(figure, block, scales[name], "" if time is None else name)
     return with_legend(figure)

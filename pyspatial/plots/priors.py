@@ -16,6 +16,7 @@ from pyspatial.plots.densities import UNBOUNDED, smooth_density
 Curve = Callable[[Array], Array]
 _PROBES = 3  # draws, which show whether a prior is stated for the reported quantity
 _DRAWS = 4000  # from which its density is found if it is not
+_FEWEST = 200  # effective draws; fewer would give a shape that is mostly noise
 
 
 def bounds_of(fit: Fitted, name: str) -> tuple[float, float]:
@@ -31,9 +32,9 @@ def prior_densities(fit: Fitted) -> dict[str, Curve]:
     model, result = fit.model, fit.result
     curves = _of_parameters(model.parameters)
     reported, stated = model.values(result), model.prior_values(result)
-    curves = {x: f for x, f in curves.items() if np.array_equal(reported.get(x), stated.get(x))}
+    curves = {x: f for x, f in curves.items() if np.array_equal(reported[x], stated[x])}
     if isinstance(model, BoundCopula):
-        curves |= _of_regions(model)
+        curves = _within_regions(model, curves)
         if model.space.positive is not None:
             return curves
     for each in model.coefficient_sets:
@@ -44,12 +45,19 @@ def prior_densities(fit: Fitted) -> dict[str, Curve]:
     return curves
 
 
-def _of_regions(model: BoundCopula) -> dict[str, Curve]:
+def _within_regions(model: BoundCopula, stated: dict[str, Curve]) -> dict[str, Curve]:
     """Correlations that constrain each other have a joint prior on their valid values."""
-    rng, curves = np.random.default_rng(0), dict[str, Curve]()
+    rng, curves = np.random.default_rng(0), dict(stated)
     for region, _ in model.space.regions:
         values, log_weights = region.weighted_prior(rng, _DRAWS, {})
-        drawn = rng.choice(values, _DRAWS, p=special.softmax(log_weights))
+        if not log_weights.any():  # every value is valid
+            continue
+        curves = {name: x for name, x in curves.items() if name not in region.names}
+        if np.isinf(log_weights).all():
+            continue
+        if 1 / np.sum((weights := special.softmax(log_weights)) ** 2) < _FEWEST:
+            continue
+        drawn = rng.choice(values, _DRAWS, p=weights)
         for name, draws in zip(region.names, drawn.T, strict=True):
             curves[name] = partial(_simulated, draws, (draws.min(), draws.max()))
     return curves

@@ -18,6 +18,7 @@ from pyspatial.geometry.grids import grid, to_xarray
 from pyspatial.plots.canvas import titled
 from pyspatial.plots.map_panels import chance_above
 from pyspatial.plots.maps import WIDTH, surface_map
+from pyspatial.plots.views import text_of
 from pyspatial.threads import warnings_ignored
 
 MOST_DEFAULT_TIMES = 6
@@ -94,14 +95,19 @@ def _predicted(fit: Fitted, new: Any, size: int, kind: str, exceeds: Any) -> tup
     return new, fit.predict(new, kind, exceeds=exceeds), title
 
 
+def _crossed(model: BoundModel) -> list[str]:
+    """The columns other than the coordinates that the model's fields read."""
+    coords = model.layout.coords or ()
+    terms = [x for x in getattr(model, "terms", ()) if set(coords) <= set(x.reads)]
+    return list(dict.fromkeys(x for term in terms for x in term.reads if x not in coords))
+
+
 def _time_of(model: BoundModel, sites: pd.DataFrame) -> str | None:
     """The model's time, or else a column that it crosses with its field, if that varies."""
     coords = model.layout.coords or ()
     if model.layout.time is not None or not sites.duplicated(list(coords)).any():
         return model.layout.time
-    terms = [x for x in getattr(model, "terms", ()) if set(coords) <= set(x.reads)]
-    crossed = [name for term in terms for name in term.reads if name not in coords]
-    return next((name for name in crossed if sites[name].nunique() > 1), None)
+    return next((name for name in _crossed(model) if sites[name].nunique() > 1), None)
 
 
 def marks_by(model: BoundModel, *columns: str | None) -> pd.DataFrame:
@@ -130,6 +136,9 @@ def draw_surface(
     chances = [] if exceeds is None else [chance_above(exceeds)]
     table = table.rename(columns=dict(zip(["exceeds"], chances, strict=False)))
     time = _time_of(model, sites)
+    for name in _crossed(model):
+        if name != time and name in sites and sites[name].nunique() == 1:
+            title += f", at {name} {text_of(sites[name].iloc[0])}"
     figure = surface_map(
         sites,
         table,

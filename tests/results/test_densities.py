@@ -52,6 +52,8 @@ def test_a_long_tail_is_drawn_by_its_logarithm():
 
 def test_draws_that_do_not_vary_give_a_point():
     assert smooth_density(np.full(50, 3.0)).x.tolist() == [3.0]
+    mostly_zero = smooth_density(np.append(np.zeros(900), np.linspace(0, 1, 100)), (0, np.inf))
+    assert np.isfinite(mostly_zero.heights).all() and mostly_zero.heights.argmax() == 0
 
 
 def test_a_posterior_has_its_interval_and_its_prior():

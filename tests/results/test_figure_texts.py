@@ -134,6 +134,7 @@ def test_each_year_of_a_field_marks_its_own_sites():
     sites = np.unique(ROWS[::2].query("year == 2005")[["east", "north"]], axis=0)
     for figure in (fit.plot("field", size=6, times=[2002, 2005]), fit.plot("surface", new=cells)):
         np.testing.assert_array_equal(figure.axes[1].collections[1].get_offsets(), sites)
+    assert fit.plot("surface", new=CELLS.assign(year=2005)).get_suptitle().endswith("at year 2005")
 
 
 @pytest.mark.slow
@@ -147,7 +148,7 @@ def test_a_field_has_a_scale_about_zero(name):
 @pytest.mark.parametrize("name", cases.CLASSES)
 def test_every_band_and_set_of_points_is_in_a_legend(name):
     fit = cases.fitted(name)
-    for kind in plots_of(fit):
+    for kind in plots_of(fit).keys() - {"mixing"}:  # its axis names its marks
         try:
             figure = fit.plot(kind)
         except ps.InputError:  # it suits other data

@@ -148,7 +148,7 @@ def test_fitted_values_pool_the_rows_of_an_area_at_a_time():
     rows = COUNTS.assign(fitted=fit.predict(kind="mean")["mean"]).query("year == 2004")
     totals = rows.groupby("area")[["fitted", "people"]].sum()
     figure = fit.plot("fitted", times=[2004, 2000])
-    assert figure.get_suptitle() == "Fitted mean of y per unit of people"
+    assert figure.get_suptitle() == "Fitted mean of y per unit of people\nEach area pools 2 rows"
     drawn = maps_of(figure)["year 2004"].get_array()
     np.testing.assert_allclose(drawn, totals.fitted / totals.people)
     assert titles(fit.plot("fitted", time="kind")) == ["kind old", "kind young"]
