@@ -18,7 +18,7 @@ _BINS, _MOST_BINS = 160, 1000
 _PEAK_SHARE, _PEAK_BINS = 0.1, 2  # the densest tenth of the draws gets at least so many bins
 _TAIL = 0.001  # left out at each end, where single draws would stretch the axis
 _MARGIN = 0.08  # of the range, in which the curve falls away or reaches a near bound
-_MOST_EVIDENCE = 1000  # draws repeat and correlate, and more would let that noise show as bumps
+_MOST_EVIDENCE = 1000  # draws correlate, and more would let that noise show as bumps
 _LONG_TAIL = 15  # the top of the range over the median, beyond which a linear axis hides the bulk
 _SKEWED = 2  # the upper half of the range over the lower, beyond which wider bins are tried
 _ORDER = 3
@@ -52,27 +52,30 @@ def smooth_density(draws: Array, bounds: tuple[float, float] = UNBOUNDED) -> Den
     low, median, high = np.quantile(draws, [_TAIL, 0.5, 1 - _TAIL])
     if high - low <= _BINS**2 * np.spacing(abs(median)):
         return Density(np.array([median]), np.ones(1), False)
+    evidence = min(len(np.unique(draws)), _MOST_EVIDENCE)  # a repeated draw tells nothing new
     is_positive = bounds[0] >= 0 and draws.min() > 0
     if is_positive and high > _LONG_TAIL * median:
         with np.errstate(divide="ignore"):
             ends = _ends(np.log(low), np.log(high), np.log(bounds))
-        found = _binned(np.log(draws), *ends)
+        found = _binned(np.log(draws), evidence, *ends)
         return Density(np.exp(found.x), found.heights, True)
     start, end = _ends(low, high, bounds)
-    fits = [_binned(draws, start, end)]
+    fits = [_binned(draws, evidence, start, end)]
     if high - median > _SKEWED * (median - low):
         origin = start - max((median - start) / 2, (end - start) / _MOST_BINS)
-        fits.append(_in_widening_bins(draws, start, end, origin))
+        fits.append(_in_widening_bins(draws, evidence, start, end, origin))
     best = max(fits, key=lambda fit: fit.score)
     return Density(best.x, best.heights, False)
 
 
-def _in_widening_bins(draws: Array, start: float, end: float, origin: float) -> _Smooth:
+def _in_widening_bins(
+    draws: Array, evidence: int, start: float, end: float, origin: float
+) -> _Smooth:
     """They resolve the steep side of a skewed density, and leave no ripples in its tail."""
     logs = np.log(np.clip(draws, (origin + start) / 2, None) - origin)
-    x, heights, score = _binned(logs, np.log(start - origin), np.log(end - origin))
+    x, heights, score = _binned(logs, evidence, np.log(start - origin), np.log(end - origin))
     inside = (draws >= start) & (draws <= end)
-    log_jacobian = min(len(draws), _MOST_EVIDENCE) * np.mean(logs * inside)
+    log_jacobian = evidence * np.mean(logs * inside)
     return _Smooth(
         np.clip(origin + np.exp(x), start, end), heights / np.exp(x), score - log_jacobian
     )
@@ -83,13 +86,12 @@ def _ends(low: float, high: float, bounds: Any) -> tuple[float, float]:
     return max(low - margin, min(bounds[0], low)), min(high + margin, max(bounds[1], high))
 
 
-def _binned(draws: Array, start: float, end: float) -> _Smooth:
-    """The edges of equal bins, and the smooth density at each."""
+def _binned(draws: Array, evidence: int, start: float, end: float) -> _Smooth:
+    """The edges of equal bins, and the smooth density at each. The draws count as `evidence`."""
     ordered, count = np.sort(draws), math.ceil(_PEAK_SHARE * len(draws))
     peak = np.min(ordered[count:] - ordered[:-count]) / (end - start)
     bins = max(_BINS, int(_PEAK_BINS / max(peak, _PEAK_BINS / _MOST_BINS)))
     counts, edges = np.histogram(draws, bins, (start, end))
-    evidence = min(len(draws), _MOST_EVIDENCE)
     counts, width = counts * evidence / len(draws), edges[1] - edges[0]
     score, logs = _smoothed_logs(counts + _FLOOR)
     logs = np.pad(logs, 1, "reflect", reflect_type="odd")

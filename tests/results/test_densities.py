@@ -50,6 +50,11 @@ def test_a_long_tail_is_drawn_by_its_logarithm():
     np.testing.assert_allclose(density.per_unit(at), law.pdf(at), rtol=0.1)
 
 
+def test_resampled_draws_give_no_spikes():
+    rng = np.random.default_rng(1)
+    assert len(modes(smooth_density(rng.choice(rng.normal(size=60), 4000)))) == 1
+
+
 def test_draws_that_do_not_vary_give_a_point():
     assert smooth_density(np.full(50, 3.0)).x.tolist() == [3.0]
     mostly_zero = smooth_density(np.append(np.zeros(900), np.linspace(0, 1, 100)), (0, np.inf))
