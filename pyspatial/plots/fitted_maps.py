@@ -38,7 +38,7 @@ class _Maps(NamedTuple):
     note: str
 
 
-def _time_of(model: BoundLatent) -> str | None:
+def time_of(model: BoundLatent) -> str | None:
     """The model's time, or else a column of a term at whose values most areas are seen again."""
     layout, data = model.layout, model.data
     if layout.time is not None:
@@ -58,7 +58,7 @@ def _time_of(model: BoundLatent) -> str | None:
 
 
 def _maps(model: BoundLatent, times: Any, time: str | None) -> _Maps:
-    rows, axis, time = model.data, model.layout.axis, time or _time_of(model)
+    rows, axis, time = model.data, model.layout.axis, time or time_of(model)
     if time is None:
         if times is not None:
             raise InputError("times= needs a model with times. Name their column with time=.")

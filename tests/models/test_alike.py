@@ -106,7 +106,7 @@ def test_the_command_line_gives_the_same_fit(name, tmp_path, monkeypatch, capsys
     description = describe(model._bound, lambda x: graphs.append(x.tolist()) or f"@{len(graphs)}")
     text = tomli_w.dumps(inline(description, graphs) | settings)
     (tmp_path / "model.toml").write_text(text, encoding="utf-8")
-    monkeypatch.setattr(ps.Fit, "report", lambda fit, path: None)  # the slow part, tested above
+    monkeypatch.setattr(ps.Fit, "report", lambda fit, path, new: None)  # slow, and tested above
     assert main(["fit", "model.toml", "--out", "."]) == (0 if fitted(name).check().ok else 3)
     capsys.readouterr()
     assert main(["predict", "laplace.nc", "--kind", "mean"]) == 0

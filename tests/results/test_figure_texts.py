@@ -10,7 +10,9 @@ from matplotlib import pyplot
 
 import pyspatial as ps
 from pyspatial.api.fit import plots_of
+from pyspatial.api.model import bound_of
 from pyspatial.cli.main import main
+from pyspatial.plots.predictions import draw_predictions
 from pyspatial.priors import Fixed
 from tests.assessment import cases
 from tests.models.latent.composed import BESAG, ROWS, star
@@ -72,6 +74,16 @@ def test_a_relative_risk_centres_on_one_and_says_what_it_pools():
     assert titles(figure)[1] == "P(above 1)" and "year 2003" in figure.get_suptitle()
     with pytest.raises(ps.InputError, match="one number"):
         fit.plot("risk", exceeds="high")
+
+
+def test_a_map_of_predictions_has_each_year_and_its_threshold():
+    fit, rows = risks("expected"), PEOPLE.query("year > 2005 and kind == 'old'")[1:]
+    table = fit.predict(rows, "mean", exceeds=3)
+    figure = draw_predictions(bound_of(fit.model), rows, table, "mean", 3)
+    assert titles(figure) == ["year 2006", "year 2007"] * 2
+    assert figure.axes[-1].get_ylabel() == "P(above 3)" and "no data" in legend_of(figure)
+    drawn = figure.axes[3].collections[-1].get_array()
+    np.testing.assert_allclose(drawn, table["exceeds"][rows.year == 2007])
 
 
 def test_the_extremes_of_2000_levels_are_named():

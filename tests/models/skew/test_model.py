@@ -73,7 +73,7 @@ def test_figures(result):
         assert result.plot(kind, **({"size": 8} if kind == "field" else {})).axes
     cells = ps.grid(DATA, "x", "y", 8, w=0, n=1)
     titles = [x.get_title() for x in result.plot("surface", new=cells, exceeds=1).axes]
-    assert {"mean", "sd", "exceeds"} <= set(titles)
+    assert {"mean", "sd", "P(above 1)"} <= set(titles)
     with pytest.raises(ps.InputError, match="'w'"):
         result.plot("surface")
 
