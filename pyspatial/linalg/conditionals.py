@@ -12,6 +12,7 @@ import numpy as np
 from pyspatial.arrays import Array
 from pyspatial.linalg.blas import pointer
 from pyspatial.linalg.compilation import kernel
+from pyspatial.workers import workers
 
 # A correlation is a polynomial on each quarter of an octave of the squared distance. The bits of a
 # float say which, and the error is under 1e-10 of one minus the correlation.
@@ -20,6 +21,7 @@ _NEAREST, _FARTHEST = 2.0**-70, 2.0**12
 _FIRST_PANEL, _LAST_PANEL = (int(x) >> _SHIFT for x in np.array([_NEAREST, _FARTHEST]).view(int))
 _LOW_BITS = (1 << _SHIFT) - 1
 _POINTS = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
+_PAIRS_AT_ONCE = 3_000_000  # a hundredth of a second's work, which pays for a thread
 _LANES = 32  # sites whose systems are solved side by side, in vector instructions
 
 
@@ -127,5 +129,11 @@ def conditionals(points: Array, members: Array, table: Array, nugget: Array | fl
     `points`, plus a `nugget`, which may differ by point. A row that fails is NaN.
     """
     root, nugget = np.empty(members.shape), np.array(nugget, float, ndmin=1)
-    _conditionals(np.ascontiguousarray(points), members, table, nugget, root)
+    points, step = np.ascontiguousarray(points), _PAIRS_AT_ONCE // members.shape[1] ** 2 + _LANES
+    parts = [slice(start, start + step) for start in range(0, len(members), step)]
+    if len(parts) < 2:
+        _conditionals(points, members, table, nugget, root)
+        return root
+    with workers(1.0) as each:
+        each(lambda own: _conditionals(points, members[own], table, nugget, root[own]), parts)
     return root

@@ -227,6 +227,8 @@ class Nested(Evidence):
         with one_blas_thread():
             known = self.system.modes
             modes = find_modes(self, self.starts()[: bool(self.start)] if known else None, known)
+            if known:  # for a latent mode to start from
+                self._climbed.add(modes[0].point, self.plain(modes[0].point[None]).mean[0])
             self.prepare(modes[0])
             integration = integrate(self, method, modes)
             return Design(self, integration, self.approximations(integration.points))
