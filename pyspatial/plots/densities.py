@@ -35,8 +35,9 @@ class Density(NamedTuple):
     is_logarithmic: bool
 
     def per_unit(self, at: Array) -> Array:
+        """Between zero and the smallest logarithmic draws, the density is not known."""
         heights = self.heights / self.x if self.is_logarithmic else self.heights
-        return np.interp(at, self.x, heights, left=heights[0] * self.is_logarithmic, right=0)
+        return np.interp(at, self.x, heights, left=np.nan if self.is_logarithmic else 0, right=0)
 
 
 class _Smooth(NamedTuple):

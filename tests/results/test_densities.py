@@ -93,7 +93,8 @@ def test_priors_are_marginal_and_of_the_reported_quantity():
 def test_a_prior_stated_for_a_product_is_drawn_for_the_range_itself():
     fit = fitted("GLG")
     (panel,) = fit.plot("posterior", names="range").axes
-    x, heights = curves(panel)["prior"]
+    drawn = curves(panel)["prior"]
+    x, heights = drawn[:, drawn[0] > 0]
     priors = fit.model.priors
     smoothness = priors["smoothness"].quantile(np.linspace(0.0005, 0.9995, 1000))
     rates = priors["range"].rate * np.sqrt(2 * smoothness)
