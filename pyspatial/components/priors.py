@@ -626,20 +626,23 @@ class PCMixing(Prior):
         scaled += 1
         return distance, np.reciprocal(scaled) @ (excess**2 * counts) * phi / (2 * distance)
 
+    @cached_property
+    def _end(self) -> float:
+        return self._distance(1.0)[0]
+
     def _share(self, distance: Any, rate: float) -> Any:
-        end = self._distance(1.0)[0]
+        end = self._end
         return distance / end * special.exprel(-rate * distance) / special.exprel(-rate * end)
 
     @cached_property
     def _rate(self) -> float:
-        at_u, end = self._distance(self.u)[0], self._distance(1.0)[0]
+        at_u, end = self._distance(self.u)[0], self._end
         bracket = (-600 / end, 600 / at_u)
         return optimize.brentq(lambda rate: self._share(at_u, rate) - self.alpha, *bracket)
 
     @cached_property
     def _log_total(self) -> float:
-        end = self._distance(1.0)[0]
-        return math.log(end * special.exprel(-self._rate * end))
+        return math.log(self._end * special.exprel(-self._rate * self._end))
 
     def log_density(self, x: Any) -> Any:
         distance, slope = self._distance(x)
@@ -648,9 +651,13 @@ class PCMixing(Prior):
     def cdf(self, x: Any) -> Any:
         return self._share(self._distance(x)[0], self._rate)
 
-    def quantile(self, p: Any) -> Any:
+    @cached_property
+    def _quantiles(self) -> tuple[Array, Array]:
         grid = special.expit(np.linspace(-14, 14, 1001))
-        return np.interp(p, self.cdf(grid), grid)
+        return self.cdf(grid), grid
+
+    def quantile(self, p: Any) -> Any:
+        return np.interp(p, *self._quantiles)
 
     def stan_form(self) -> tuple[str, list[float]]:
         return "pc_mixing", [self._rate, *np.column_stack(self._spectrum).ravel()]
