@@ -89,7 +89,7 @@ def chosen(data, new, family):
         model = model_of(data, **CANDIDATES[name])
         return ps.cross_validate(model, folds, seed=1, progress=False, integration="mode")
 
-    best = min(CANDIDATES, key=lambda name: error(name).summary()["rmse"])
+    best = min(CANDIDATES, key=lambda name: error(name).summary().loc["rmse", "value"])
     return *ours(data, new, family, **CANDIDATES[best])[:2], f"chose {best}"
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pyspatial.inference.stan.embedded import embedded_model
+from pyspatial.inference.stan.fields import Fields
 from pyspatial.inference.stan.latent import latent_data
 from pyspatial.inference.stan.library import load_program
 from pyspatial.inference.stan.parts import LARGE, Guide
@@ -38,7 +39,9 @@ def program_for(model, dense_limit, guided):
     )
     curvature = np.full(len(latent.likelihood.y), guided / theta[0] ** 2)
     guide = Guide(theta, curvature, curvature * (latent.likelihood.y - latent.predictor.offset))
-    data = latent_data(latent, guide, dense_limit) | model._bound.parameters.stan_data()
+    drawn = np.array([some_values(model, seed)[1] for seed in range(50)])
+    fields = Fields(latent, latent.parameters.theta(drawn))
+    data = latent_data(latent, guide, dense_limit, fields) | model._bound.parameters.stan_data()
     return embedded_model(load_program("latent_gaussian"), data), data
 
 

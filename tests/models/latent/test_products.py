@@ -83,8 +83,9 @@ def test_stans_density_integrates_to_the_exact_marginal_posterior(case):
         value, gradient, curvature = quadratic(stan, u - parameters.initial(), data["n_raw"])
         gain = gradient @ np.linalg.solve(curvature, gradient) - np.linalg.slogdet(curvature)[1]
         gaps.append(value + gain / 2 - log_likelihood(model, values) - parameters.log_prior(u))
-    # Stan's determinant of an anisotropic field is an approximation, which each fit checks.
-    assert np.ptp(gaps) < (0.1 if "anisotropic" in case else 1e-4)
+    # Stan approximates an anisotropic determinant and a Matern's root, and each fit checks both.
+    is_stretched = "anisotropic" in case or "stretched" in case
+    assert np.ptp(gaps) < (0.1 if is_stretched else 0.01 if "matern" in case else 1e-4)
 
 
 @pytest.mark.parametrize("case", some_quick(CASES, 7))
