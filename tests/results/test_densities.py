@@ -94,7 +94,7 @@ def test_a_prior_stated_for_a_product_is_drawn_for_the_range_itself():
     fit = fitted("GLG")
     (panel,) = fit.plot("posterior", names="range").axes
     drawn = curves(panel)["prior"]
-    x, heights = drawn[:, drawn[0] > 0]
+    x, heights = drawn[:, 1:]  # the first is next to zero, below every draw of the prior
     priors = fit.model.priors
     smoothness = priors["smoothness"].quantile(np.linspace(0.0005, 0.9995, 1000))
     rates = priors["range"].rate * np.sqrt(2 * smoothness)
