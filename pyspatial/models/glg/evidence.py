@@ -49,15 +49,20 @@ def _normal_proposal(points: Array) -> tuple[Array, Array]:
 
 
 def bridge(
-    points: Array, known: Array, log_density: Callable[[Array], Array], rng: np.random.Generator
+    points: Array,
+    known: Array,
+    log_density: Callable[[Array], Array],
+    rng: np.random.Generator,
+    normal: tuple[Array, Array] | None = None,
 ) -> tuple[float, float]:
     """The log of a density's integral and its Monte Carlo error.
 
-    `points` are its draws, (chain, draw, dimension), and `known` the log density there. The first
-    half of each chain shapes the proposal, and the second enters the estimate.
+    `points` are its draws, (chain, draw, dimension), and `known` the log density there. Unless a
+    `normal` proposal is given, as a mean and a covariance root, the first half of each chain shapes
+    one, and only the second enters the estimate.
     """
-    chains, half, size = len(points), points.shape[1] // 2, points.shape[2]
-    centre, root = _normal_proposal(points[:, :half].reshape(-1, size))
+    chains, half, size = len(points), 0 if normal else points.shape[1] // 2, points.shape[2]
+    centre, root = normal or _normal_proposal(points[:, :half].reshape(-1, size))
     constant = float(np.linalg.slogdet(root)[1]) + size * LOG_2PI / 2
     white = np.linalg.solve(root, (points[:, half:].reshape(-1, size) - centre).T).T
     at_draws: Array = known[:, half:].ravel() + (white**2).sum(axis=1) / 2 + constant

@@ -47,15 +47,6 @@ def _last_node(scale: Any, smoothness: Any) -> Any:
     return np.log(scale**2 * (25 + 3 * smoothness))
 
 
-def _anchor(sigma: Parameter, rows: int) -> float:
-    """The data's share of the information about log sigma."""
-    if sigma.is_fixed or sigma.bounds != (0, math.inf):
-        return 0.0
-    with np.errstate(all="ignore"):
-        prior_sd = np.diff(np.log(sigma.quantile(np.array([0.16, 0.84]))))[0] / 2
-    return float(1 / (1 + 1 / (2 * rows * prior_sd**2))) if np.isfinite(prior_sd) else 1.0
-
-
 def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str, Any]:
     ordered = Parameters(
         parameters[name] if name in parameters.names else Parameter(name, Fixed(1))
@@ -87,7 +78,7 @@ def stan_data(data: Observations, parameters: CovarianceParameters) -> dict[str,
         "nodes": nodes,
         "range_given_smoothness": int(parameters.coupled),
         "sigma_guess": parameters["sigma"].initial(),
-        "sigma_anchor": _anchor(parameters["sigma"], len(data.y)),
+        "sigma_anchor": parameters.sigma_anchor(len(data.y)),
     }
 
 

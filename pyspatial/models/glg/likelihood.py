@@ -46,13 +46,13 @@ class Likelihood:
         scaled.flat[:: size + 1] += self.noise / (data.count * self.field_sd**2)
         self.factor = cholesky(scaled)
         self.whitened = forward_solve(self.factor, data.means / self.field_sd[:, None])
-        self._squares = self.whitened.T @ self.whitened
+        self.squares = self.whitened.T @ self.whitened
         log_scale = log_diagonal(self.factor) + np.log(self.field_sd * data.count**0.5).sum()
         if data.repeats:
-            self._squares += data.within / self.nugget
+            self.squares += data.within / self.nugget
             log_scale += data.repeats * np.log(self.nugget) / 2
-        self._constant = -log_scale - len(data.y) * LOG_2PI / 2
-        equations = self._squares + data.prior
+        self.constant = -log_scale - len(data.y) * LOG_2PI / 2
+        equations = self.squares + data.prior
         equations[-1, -1] += 1  # so that an exact fit can be factored too
         self._equations = cholesky(equations)
 
@@ -61,18 +61,18 @@ class Likelihood:
         """The log-likelihood with the coefficients integrated over their prior."""
         last = self._equations[-1, -1]
         volume = self.data.log_prior_constant - log_diagonal(self._equations) + math.log(last)
-        return float(self._constant + volume - (last**2 - 1) / 2)
+        return float(self.constant + volume - (last**2 - 1) / 2)
 
     def at(self, gamma: Array) -> float:
         """The log-likelihood at given coefficients."""
         contrast = np.append(-gamma, 1)
-        return float(self._constant - contrast @ self._squares @ contrast / 2)
+        return float(self.constant - contrast @ self.squares @ contrast / 2)
 
     def profiled(self) -> tuple[float, float]:
         """The greatest log-likelihood over sigma at `gamma`, and the sigma that gives it."""
         contrast, rows = np.append(-self.gamma, 1), len(self.data.y)
-        ratio = max(contrast @ self._squares @ contrast / rows, 1e-300)
-        return self._constant - rows * (math.log(ratio) + 1) / 2, self.theta["sigma"] * ratio**0.5
+        ratio = max(contrast @ self.squares @ contrast / rows, 1e-300)
+        return self.constant - rows * (math.log(ratio) + 1) / 2, self.theta["sigma"] * ratio**0.5
 
     @cached_property
     def gamma_root(self) -> Array:

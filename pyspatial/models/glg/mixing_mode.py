@@ -1,8 +1,6 @@
-"""The posterior of log lambda given the covariance parameters: its mode, and draws from it."""
+"""The mode of log lambda given the covariance parameters."""
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +10,6 @@ from pyspatial.models.glg.likelihood import Likelihood, Theta
 from pyspatial.models.glg.observations import Observations
 
 _LONGEST_STEP = 2.0  # in log lambda
-_STEPS, _ANGLE = 3, 0.5  # a move turns through nearly a right angle
 
 
 @dataclass(frozen=True)
@@ -28,15 +25,6 @@ class MixingMode:
     @property
     def log_integral(self) -> float:
         return self.height - log_diagonal(self.factor)
-
-
-class MixingDraw(NamedTuple):
-    """`before` and `after` the moves: the log ratio of the density to its approximation."""
-
-    log_mixing: Array
-    before: float
-    after: float
-    acceptance: float
 
 
 class MixingPosterior:
@@ -91,34 +79,3 @@ class MixingPosterior:
                 break
             white, given, height = white + step, moved, new_height
         return MixingMode(white, factor, height, given, expected)
-
-    def _excess(self, mode: MixingMode, z: Array) -> tuple[float, Array]:
-        """The log density less that of its approximation, and the gradient, z sds from the mode."""
-        white = mode.white + backward_solve(mode.factor, z)
-        try:
-            given, height = self._at(white)
-        except np.linalg.LinAlgError:
-            return -math.inf, np.zeros(len(z))
-        slope = forward_solve(mode.factor, self._root.T @ given.gradient - white)
-        return height - mode.height + z @ z / 2, slope + z
-
-    def draw(self, mode: MixingMode, moves: int, rng: np.random.Generator) -> MixingDraw:
-        """A draw from the normal approximation, then Hamiltonian moves that give it its skewness.
-
-        The moves keep the exact density. They follow the normal part of it without error.
-        """
-        z = rng.standard_normal(len(mode.white))
-        excess, slope = self._excess(mode, z)
-        before, accepted, cos, sin = excess, 0, math.cos(_ANGLE), math.sin(_ANGLE)
-        for _ in range(moves):
-            new, new_slope, momentum = z, slope, rng.standard_normal(len(z))
-            energy = (z @ z + momentum @ momentum) / 2 - excess
-            for _ in range(_STEPS):
-                momentum = momentum + _ANGLE / 2 * new_slope
-                new, momentum = cos * new + sin * momentum, cos * momentum - sin * new
-                new_excess, new_slope = self._excess(mode, new)
-                momentum = momentum + _ANGLE / 2 * new_slope
-            if (new @ new + momentum @ momentum) / 2 - new_excess < energy + rng.exponential():
-                z, excess, slope, accepted = new, new_excess, new_slope, accepted + 1
-        log_mixing = self.log_mixing(mode.white + backward_solve(mode.factor, z))
-        return MixingDraw(log_mixing, before, excess, accepted / moves)

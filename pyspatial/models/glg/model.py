@@ -19,10 +19,11 @@ from pyspatial.core.model import BoundModel, Layout
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Result
 from pyspatial.core.run import Run, Sampling
-from pyspatial.errors import InputError, require_count, require_flags
+from pyspatial.errors import InputError, require_choice, require_count, require_flags
 from pyspatial.geometry.coordinates import distinct_sites, read_coordinates, to_sphere
 from pyspatial.geometry.georeference import Georeference
 from pyspatial.geometry.kernels import MaternCorrelation, Metric
+from pyspatial.inference.driver import METHODS
 from pyspatial.linalg.dense import cholesky
 from pyspatial.models.glg.hmc import sample_posterior
 from pyspatial.models.glg.kriging import Kriging, mixing_from_normals
@@ -33,6 +34,7 @@ from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.one_site import OneSite
 from pyspatial.models.glg.posterior import complete, likelihoods
 from pyspatial.models.glg.priors import CovarianceParameters, covariance_parameters
+from pyspatial.models.glg.sampled import sampled_posterior
 
 MOST_SITES = 500
 MOST_SITES_ML = 2000
@@ -181,9 +183,15 @@ class BoundGLG(BoundModel):
 
     def fit_laplace(self, run: Run, *, draws: int = 1000, integration: str = "auto") -> Result:
         require_count("draws", draws, 4)
+        require_choice("integration", integration, METHODS)
         parameters, data = self._parameters_to_fit(), self.observations
-        result, log_mixing = approximate_posterior(data, parameters, run, draws, integration)
-        return complete(result, log_mixing, data, parameters, (1, draws), run)
+        if self.mixing:
+            result = sampled_posterior(data, parameters, run, draws)
+        else:
+            result = approximate_posterior(data, parameters, run, draws, integration)
+            result = complete(result, None, data, parameters, (1, draws), run)
+        result.attrs["integration"] = integration
+        return result
 
     def fit_ml(self, run: Run) -> Result:
         if self.mixing:

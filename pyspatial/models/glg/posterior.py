@@ -1,6 +1,7 @@
 """From either engine's draws of the covariance parameters and lambda to a whole result."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,51 @@ def likelihoods(
         yield Likelihood(data, theta, None if log_mixing is None else log_mixing[i])
 
 
+class Regressions(NamedTuple):
+    """For each draw, the log-likelihood is constant - (-gamma, 1)' squares (-gamma, 1) / 2."""
+
+    constants: Array
+    squares: Array
+
+    def draw(self, prior: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """gamma from its conditional, and the log-likelihood there."""
+        equations = self.squares + prior
+        factors = np.linalg.cholesky(equations[:, :-1, :-1])
+        half = np.linalg.solve(factors, equations[:, :-1, -1:])
+        gamma = np.linalg.solve(factors.mT, half + rng.standard_normal(half.shape))[..., 0]
+        contrast = np.column_stack([-gamma, np.ones(len(gamma))])
+        return gamma, self.constants - np.einsum(
+            "si,sij,sj->s", contrast, self.squares, contrast
+        ) / 2
+
+
+def _values(result: Result, parameters: CovarianceParameters, samples: int) -> dict[str, Array]:
+    values = {name: np.full(samples, value) for name, value in parameters.fixed.items()}
+    return values | {name: result.draws[name].ravel() for name in parameters.free_names}
+
+
+def add_effects(
+    result: Result,
+    regressions: Regressions,
+    log_mixing: Array | None,
+    data: Observations,
+    parameters: CovarianceParameters,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> None:
+    """Add the coefficients, lambda for every row, and DIC."""
+    values = _values(result, parameters, shape[0] * shape[1])
+    gamma, conditional = regressions.draw(data.prior, rng)
+    result.draws = {"coefficients": data.coefficients(gamma).reshape(*shape, -1), **result.draws}
+    if log_mixing is not None:
+        result.draws["mixing"] = np.exp(_by_row(data, values, log_mixing, rng)).reshape(*shape, -1)
+    u = parameters.unconstrain(values).reshape(len(gamma), len(parameters.free))
+    typical = None if log_mixing is None else log_mixing.mean(axis=0)
+    at_mean = Likelihood(data, parameters.values(u.mean(axis=0)), typical).at(gamma.mean(axis=0))
+    p_d = 2 * (at_mean - conditional.mean())
+    result.criteria |= {"dic": float(2 * p_d - 2 * at_mean), "p_d": float(p_d)}
+
+
 def complete(
     result: Result,
     log_mixing: Array | None,
@@ -35,30 +81,19 @@ def complete(
     shape: tuple[int, int],
     run: Run,
 ) -> Result:
-    """Add the coefficients, lambda for every row, DIC and, after HMC, the marginal likelihood."""
-    samples = shape[0] * shape[1]
-    values = {name: np.full(samples, value) for name, value in parameters.fixed.items()}
-    values |= {name: result.draws[name].ravel() for name in parameters.free_names}
-    gamma = run.rng.standard_normal((samples, data.columns.shape[1] - 1))
-    conditional, integrated = np.empty((2, samples))
+    """Add the effects and, after HMC, the marginal likelihood."""
+    samples, columns = shape[0] * shape[1], data.columns.shape[1]
+    values, integrated = _values(result, parameters, samples), np.empty(samples)
+    regressions = Regressions(np.empty(samples), np.empty((samples, columns, columns)))
     white = np.empty((samples, 0 if log_mixing is None else len(data.sites)))
     with progress_bar("Drawing coefficients", samples, run.progress) as advance:
         for i, given in enumerate(likelihoods(data, values, log_mixing)):
-            gamma[i] = given.gamma + given.gamma_root @ gamma[i]
-            conditional[i], integrated[i] = given.at(gamma[i]), given.integrated
-            white[i] = given.white_mixing
+            regressions.constants[i], regressions.squares[i] = given.constant, given.squares
+            integrated[i], white[i] = given.integrated, given.white_mixing
             advance(1)
-    result.draws = {"coefficients": data.coefficients(gamma).reshape(*shape, -1), **result.draws}
-    if log_mixing is not None:
-        by_row = _by_row(data, values, log_mixing, run.rng)
-        result.draws["mixing"] = np.exp(by_row).reshape(*shape, -1)
+    add_effects(result, regressions, log_mixing, data, parameters, shape, run.rng)
 
     u = parameters.unconstrain(values).reshape(samples, len(parameters.free))
-    typical = None if log_mixing is None else log_mixing.mean(axis=0)
-    at_mean = Likelihood(data, parameters.values(u.mean(axis=0)), typical).at(gamma.mean(axis=0))
-    p_d = 2 * (at_mean - conditional.mean())
-    result.criteria |= {"dic": float(2 * p_d - 2 * at_mean), "p_d": float(p_d)}
-
     points = np.hstack([u, white]).reshape(*shape, -1)
     if not points.size:
         result.criteria["log_marginal_likelihood"] = float(integrated[0])

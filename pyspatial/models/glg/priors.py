@@ -1,5 +1,6 @@
 """The covariance parameters of a GLG model and their priors."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -46,6 +47,15 @@ class CovarianceParameters(Parameters):
 
     def initial(self) -> Array:
         return np.array([member.unconstrain(member.initial()) for member in self.free])
+
+    def sigma_anchor(self, rows: int) -> float:
+        """The data's share of the information about log sigma."""
+        sigma = self["sigma"]
+        if sigma.is_fixed or sigma.bounds != (0, math.inf):
+            return 0.0
+        with np.errstate(all="ignore"):
+            prior_sd = np.diff(np.log(sigma.quantile(np.array([0.16, 0.84]))))[0] / 2
+        return float(1 / (1 + 1 / (2 * rows * prior_sd**2))) if np.isfinite(prior_sd) else 1.0
 
     def changed(self, name: str, **changes: Any) -> "CovarianceParameters":
         return type(self)(replace(m, **changes) if m.name == name else m for m in self.members)
