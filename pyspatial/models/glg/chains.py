@@ -15,13 +15,13 @@ from pyspatial.core.check import LATENT_LIMITS, PARAMETER_LIMITS
 from pyspatial.core.convergence import ess_and_r_hat
 from pyspatial.core.run import Run
 from pyspatial.models.glg.density import Density, evaluation_seconds, work_for
-from pyspatial.models.glg.moves import Normal, States, empty_states, move
+from pyspatial.models.glg.moves import Chances, Guide, Normal, States, empty_states, guide_of, move
 from pyspatial.progress import Advance, progress_bar
 from pyspatial.workers import workers
 
 _USUAL_MOVES = 250  # in each chain, after the warm-up
 _WINDOWS = (20, 20, 30, 50)  # of the warm-up: the moves between estimates of the approximation
-_ALONE = 1  # windows in which each chain has an approximation of its own, to stay near its start
+_CLUSTERING_ROUNDS, _SMALLEST_CLUSTER = 10, 10
 _BURST = 5  # moves between changes of the step in the warm-up
 _SHORTEST_RUN = 0.2  # as a share of those lengths, for a costly model of which few draws are asked
 _TURN = 2.3  # radians in a move: past a right angle, as the posterior is not quite normal
@@ -80,35 +80,37 @@ def fit_normal(points: Array, gradients: Array, scales: Array) -> Normal:
     count, size = points.shape
     spread = points.var(axis=0) + scales**2 / count
     scales = (spread / (gradients.var(axis=0) + 1 / (count * scales**2))) ** 0.25
-    ridge = size / count / 2 * np.eye(size)
+    ridge = size / count * np.eye(size)
     of_points = np.cov(points / scales, rowvar=False) + ridge
     half = _power(np.cov(gradients * scales, rowvar=False) + ridge, 0.5)
     root = scales[:, None] * np.linalg.solve(half, _power(half @ of_points @ half, 0.25))
-    return Normal(points.mean(axis=0), np.ascontiguousarray(root))
+    centre = points.mean(axis=0) + root @ (gradients.mean(axis=0) @ root) / 2  # half a Newton step
+    return Normal(centre, np.ascontiguousarray(root))
 
 
 class _Chain:
     def __init__(self, density: Density, start: Normal, rng: np.random.Generator) -> None:
         self._density, self._work, self._rng = density, work_for(density), rng
-        self.normal, self._z = start, np.zeros(len(start.centre))
+        self.guide, self._point = guide_of(start), start.centre
         self.angle, self.evaluations, self.divergences = _FIRST_ANGLE, 0, 0
 
-    def follow(self, normal: Normal) -> None:
-        point = self.normal.centre + self.normal.root @ self._z
-        self.normal, self._z = normal, np.linalg.solve(normal.root, point - normal.centre)
-
     def _move(self, count: int) -> tuple[States, Array]:
-        rng, states = self._rng, empty_states(count + 1, self._work)
-        angles = self.angle * rng.uniform(*_JITTER, count)
+        """The state after each move, and the energy that its trajectory gained."""
+        rng, states = self._rng, empty_states(2 * count + 1, self._work)
         steps = np.ceil(_TURN / self.angle * rng.uniform(*_JITTER, count)).astype(np.int64)
-        steps, slack = np.minimum(steps, _MOST_STEPS), rng.exponential(size=count)
-        momenta = rng.standard_normal((count, len(self._z)))
-        gains = move(
-            self._density, self._work, self.normal, self._z, momenta, angles, steps, slack, states
+        chances = Chances(
+            rng.standard_normal((count, len(self._point))),
+            self.angle * rng.uniform(*_JITTER, count),
+            np.minimum(steps, _MOST_STEPS),
+            rng.random(count),
+            rng.exponential(size=2 * count),
         )
-        self.evaluations += int(steps.sum()) + 1
-        held = np.maximum.accumulate((gains < slack) * np.arange(1, count + 1))
-        return States(*(each[held] for each in states)), np.nan_to_num(gains, nan=np.inf)
+        gains = np.full(2 * count, np.nan)
+        move(self._density, self._work, self.guide, self._point, chances, states, gains)
+        self.evaluations += int(chances.steps.sum() + np.sum(~np.isnan(gains[1::2]))) + 1
+        held = np.maximum.accumulate((gains < chances.slack) * np.arange(1, 2 * count + 1))[1::2]
+        self._point = states.points[held[-1]]
+        return States(*(each[held] for each in states)), np.nan_to_num(gains[::2], nan=np.inf)
 
     def sample(self, count: int) -> States:
         states, gains = self._move(count)
@@ -131,24 +133,47 @@ def _joined(parts: list[States], axis: int = 0) -> States:
     return States(*(np.concatenate(each, axis) for each in zip(*parts, strict=True)))
 
 
-def _refit(normal: Normal, states: States) -> Normal:
-    return fit_normal(states.points, states.gradients, np.linalg.norm(normal.root, axis=1))
+
+def _refit(normal: Normal, states: States, rows: Array | slice) -> Normal:
+    scales = np.linalg.norm(normal.root, axis=1)
+    return fit_normal(states.points[rows], states.gradients[rows], scales)
+
+
+def _halves(u: Array) -> list[Array]:
+    """The rows of two clusters of the parameters, by k-means; none if one would be too small."""
+    if not u.shape[1]:
+        return []
+    z = (u - u.mean(axis=0)) / (u.std(axis=0) + 1e-300)
+    side = z @ np.linalg.eigh(z.T @ z)[1][:, -1] > 0
+    for _ in range(_CLUSTERING_ROUNDS):
+        if min(side.sum(), np.sum(~side)) < _SMALLEST_CLUSTER:
+            return []
+        first, second = z[side].mean(axis=0), z[~side].mean(axis=0)
+        side, before = (z - (first + second) / 2) @ (first - second) > 0, side
+    return [before, ~before]
+
+
+def _guide(normal: Normal, states: States, recent: int) -> Guide:
+    """The normal is of the `recent` states, and the pair of all, to recall modes that were left."""
+    normal = _refit(normal, states, slice(-recent, None))
+    return guide_of(normal, *(_refit(normal, states, rows) for rows in _halves(states.u)))
 
 
 def _warm_up(chains: list[_Chain], share: float, each: Callable, advance: Advance) -> None:
+    seen: list[States] = []
     for window, length in enumerate(_WINDOWS):
         count, rate = math.ceil(share * length), 3 / (1 + window)
         parts = each(lambda chain: chain.tune(count, rate), chains)  # noqa: B023
-        if window < _ALONE:
-            for chain, states in zip(chains, parts, strict=True):
-                later = States(*(x[len(x) // 2 :] for x in states))
-                chain.follow(_refit(chain.normal, later))
-        else:
-            normal = _refit(chains[0].normal, _joined(parts))
-            for chain in chains:
-                chain.follow(normal)
         advance(count)
-    angle = float(np.exp(np.mean([math.log(chain.angle) for chain in chains])))
+        if not window:  # each keeps to its own start's neighbourhood
+            for chain, states in zip(chains, parts, strict=True):
+                chain.guide = guide_of(_refit(chain.guide.normal, states, slice(count // 2, None)))
+            continue
+        seen += parts
+        guide = _guide(chains[0].guide.normal, _joined(seen), 2 * len(chains) * count)
+        for chain in chains:
+            chain.guide = guide
+    angle = float(np.median([chain.angle for chain in chains]))
     for chain in chains:
         chain.angle = angle
 
@@ -191,4 +216,4 @@ def run_chains(density: Density, starts: list[Normal], draws: int, run: Run) -> 
             if agreement.shortfall < 1:
                 break
             count = int(min(done * np.clip(agreement.shortfall - 0.8, 0.4, 2), longest - done))
-    return Sampled(states, chains[0].normal, agreement, sum(x.evaluations for x in chains))
+    return Sampled(states, chains[0].guide.normal, agreement, sum(x.evaluations for x in chains))

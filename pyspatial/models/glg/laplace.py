@@ -36,6 +36,7 @@ def starting_points(data: Observations, parameters: CovarianceParameters) -> lis
         return [noisy.initial(), rough.initial(), *trades[1:]]
     heavy = parameters.changed("sigma", start=sigma / 3).changed("tail", start=2.0)
     heavy = heavy.changed("range", start=distance / 4).changed("smoothness", start=1.5)
+    noisy = noisy.changed("tail", start=0.1).changed("smoothness", start=3.0)
     return [each.initial() for each in (usual, heavy, noisy, rough)]
 
 

@@ -3,6 +3,9 @@
 The approximation's part of the motion is a rotation, which is followed without error, and only
 the rest is taken in steps (Shahbaba et al. 2014). Each move is accepted or refused by the exact
 density, so a poor approximation slows a chain and does not bias it.
+
+Outliers can be put down to lambda or to noise, and trajectories seldom cross between those modes.
+So each is followed by a jump from one of two normals to the like place in the other.
 """
 
 import math
@@ -20,6 +23,42 @@ class Normal(NamedTuple):
 
     centre: Array
     root: Array
+
+
+class Pair(NamedTuple):
+    """Two normals, or none, stacked. Each whitens x as `offsets` + `inverse_roots` x."""
+
+    centres: Array
+    roots: Array
+    offsets: Array
+    inverse_roots: Array
+    log_heights: Array
+
+
+class Guide(NamedTuple):
+    normal: Normal
+    inverse: Normal
+    pair: Pair
+
+
+def guide_of(normal: Normal, *pair: Normal) -> Guide:
+    centres, roots = (np.array(each) for each in zip(normal, *pair, strict=True))
+    inverses = np.linalg.inv(roots)
+    offsets, log_heights = -np.vecdot(inverses, centres[:, None]), np.linalg.slogdet(inverses)[1]
+    stacked = Pair(centres[1:], roots[1:], offsets[1:], inverses[1:], log_heights[1:])
+    return Guide(normal, Normal(offsets[0], inverses[0]), stacked)
+
+
+class Chances(NamedTuple):
+    """The random numbers of some moves. A proposal is accepted if the energy gains less than its
+    `slack`, which is exponential. `choices` are uniform.
+    """
+
+    momenta: Array
+    angles: Array
+    steps: Array
+    choices: Array
+    slack: Array
 
 
 class States(NamedTuple):
@@ -82,49 +121,72 @@ def _energy(height: float, momentum: Array) -> float:
 
 
 @kernel
+def _log_mixture(pair: Pair, x: Array, whites: Array) -> tuple[float, float]:
+    """The log of the two densities' sum, and the first one's share. `whites` gets x in each."""
+    logs = np.empty(2)
+    for k in range(2):
+        _place(Normal(pair.offsets[k], pair.inverse_roots[k]), x, whites[k])
+        logs[k] = -_energy(pair.log_heights[k], whites[k])
+    total = np.logaddexp(logs[0], logs[1])
+    return total, math.exp(logs[0] - total)
+
+
+@kernel
+def _jump(pair: Pair, start: Array, choice: float, x: Array) -> float:
+    """Set `x` to the like place in the other normal, and return the log ratio of their sum."""
+    whites = np.empty((2, len(x)))
+    before, share = _log_mixture(pair, start, whites)
+    source = 0 if choice < share else 1
+    _place(Normal(pair.centres[1 - source], pair.roots[1 - source]), whites[source], x)
+    return _log_mixture(pair, x, whites)[0] - before
+
+
+@kernel
 def move(
     density: Density,
     work: Work,
-    normal: Normal,
-    z: Array,
-    momenta: Array,
-    angles: Array,
-    steps: Array,
-    slack: Array,
+    guide: Guide,
+    start: Array,
+    chances: Chances,
     states: States,
-) -> Array:
-    """Move `z` once for each row of `momenta`, of so many `steps` through an angle each.
+    gains: Array,
+) -> None:
+    """Row 0 of `states` gets the `start`, and the next rows the ends of any accepted proposals.
 
-    A move is accepted if the energy gains less than its `slack`, which is exponential. Row 0 of
-    `states` gets the start, and row k + 1 the end of move k, if accepted. The gains are returned.
+    Each move makes two, a trajectory and then a jump. `gains` gets the energy that they gain.
     """
-    x, gradient, force = np.empty(len(z)), np.zeros(len(z)), np.empty(len(z))
-    _place(normal, z, x)
-    height, current, gains = evaluate(density, x, gradient, work), 0, np.empty(len(momenta))
-    _record(states, current, x, height, gradient, work)
-    for k in range(len(momenta)):
-        new, momentum, half = z.copy(), momenta[k], angles[k] / 2
-        cos, sin = math.cos(angles[k]), math.sin(angles[k])
-        before = _energy(states.heights[current], momentum)
-        _force(normal, new, states.gradients[current], force)
-        for _ in range(steps[k]):
-            for i in range(len(z)):
-                pushed = momentum[i] + half * force[i]
-                new[i], momentum[i] = cos * new[i] + sin * pushed, cos * pushed - sin * new[i]
-            _place(normal, new, x)
+    normal, size, current = guide.normal, len(start), 0
+    x, z, gradient, force = np.empty(size), np.empty(size), np.zeros(size), np.empty(size)
+    height = evaluate(density, start, gradient, work)
+    _record(states, current, start, height, gradient, work)
+    for k in range(len(chances.steps)):
+        momentum, angle = chances.momenta[k], chances.angles[k]
+        cos, sin, before = math.cos(angle), math.sin(angle), _energy(states.heights[current], momentum)
+        _place(guide.inverse, states.points[current], z)
+        _force(normal, z, states.gradients[current], force)
+        for _ in range(chances.steps[k]):
+            for i in range(size):
+                pushed = momentum[i] + angle / 2 * force[i]
+                z[i], momentum[i] = cos * z[i] + sin * pushed, cos * pushed - sin * z[i]
+            _place(normal, z, x)
             height = evaluate(density, x, gradient, work)
             if height == -math.inf:
                 break
-            _force(normal, new, gradient, force)
-            for i in range(len(z)):
-                momentum[i] += half * force[i]
-        gains[k] = _energy(height, momentum) - before
-        if gains[k] < slack[k]:
-            current = k + 1
-            for i in range(len(z)):
-                z[i] = new[i]
+            _force(normal, z, gradient, force)
+            for i in range(size):
+                momentum[i] += angle / 2 * force[i]
+        gains[2 * k] = _energy(height, momentum) - before
+        if gains[2 * k] < chances.slack[2 * k]:
+            current = 2 * k + 1
             _record(states, current, x, height, gradient, work)
-    return gains
+        if not len(guide.pair.centres):
+            continue
+        rise = _jump(guide.pair, states.points[current], chances.choices[k], x)
+        height = evaluate(density, x, gradient, work)
+        gains[2 * k + 1] = states.heights[current] - height + rise
+        if gains[2 * k + 1] < chances.slack[2 * k + 1]:
+            current = 2 * k + 2
+            _record(states, current, x, height, gradient, work)
 
 
 def heights_at(density: Density, work: Work, points: Array) -> Array:
