@@ -25,16 +25,7 @@ from pyspatial.linalg.tiles import (
     in_strips,
     whole_tiles,
 )
-from pyspatial.models.glg.matern_table import (
-    BY_LOG_DISTANCE,
-    BY_SMOOTHNESS,
-    VALUE,
-    Terms,
-    locate,
-    read,
-    tabulate,
-    terms_for,
-)
+from pyspatial.models.glg.matern_table import Pairs, Terms, by_panel, correlate, pass_back, tabulate, terms_for
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.prior_table import PriorTable, constrain, log_prior, prior_table
 from pyspatial.models.glg.priors import CovarianceParameters
@@ -52,14 +43,18 @@ _SIGMA, _NUGGET, _TAIL, _RANGE, _SMOOTHNESS, _RATIO, _ANGLE = range(len(_NAMES))
 _RARELY_ABOVE = 1 - 1e-4  # the quantile of the smoothness up to which the Matern is exact
 _EXACT_FIT = 1e-6  # added to a sum of squares, so that an exact fit has an estimate of sigma
 
+Axes = tuple[float, float, float]  # of anisotropy: the angle's cosine and sine, and sqrt(ratio)
+
 
 class Sites(NamedTuple):
-    """`log_distances` and `lags` are in strips. Only anisotropy needs the lags, in x and in y."""
+    """Places in the upper triangle of a matrix: of the `pairs` that lie apart, and of the rest.
 
-    log_distances: Array
+    Only anisotropy needs the `lags`, in x and in y, which are laid out as that matrix is.
+    """
+
+    pairs: Pairs
+    together: Array
     lags: Array
-    nearest: float
-    farthest: float
 
 
 class Rows(NamedTuple):
@@ -92,7 +87,7 @@ class Density(NamedTuple):
 class Work(NamedTuple):
     """Room for one thread. After an evaluation, the last four describe its point."""
 
-    log_distances: Array
+    by_pair: Array
     correlation: Array  # then its factor
     correlation_root: Array  # of its inverse
     covariance: Array  # with the columns of the data, then factored
@@ -107,13 +102,21 @@ class Work(NamedTuple):
     constant: Array  # the log-likelihood less the part that `squares` gives
 
 
-def density_of(data: Observations, parameters: CovarianceParameters) -> Density:
-    with np.errstate(divide="ignore"):
-        logs = np.log(data.distances)
-    lags = np.zeros((0, 0, 0, TILE))
+def _sites(data: Observations, step: float) -> Sites:
+    size = whole_tiles(len(data.sites)) * TILE
+    i, j = np.triu_indices(len(data.sites))
+    places, distances = (j // TILE * size + i) * TILE + j % TILE, data.distances[i, j]
+    order = np.argsort(places)  # so that each panel goes through memory in order
+    places, distances, lags = places[order], distances[order], np.zeros((0, 0))
     if data.metric.anisotropic:
         differences = data.metric.differences(data.sites, data.sites)
-        lags = np.array([in_strips(differences[..., axis]) for axis in range(2)])
+        lags = np.array([in_strips(differences[..., axis]).ravel() for axis in range(2)])
+    apart = distances > 0
+    return Sites(by_panel(np.log(distances[apart]), places[apart], step), places[~apart], lags)
+
+
+def density_of(data: Observations, parameters: CovarianceParameters) -> Density:
+    terms = terms_for(float(parameters["smoothness"].quantile(_RARELY_ABOVE)))
     rows = Rows(
         np.ascontiguousarray(data.means),
         data.count.astype(float),
@@ -125,9 +128,9 @@ def density_of(data: Observations, parameters: CovarianceParameters) -> Density:
         data.noise_mixing,
     )
     return Density(
-        Sites(in_strips(logs), lags, logs[data.distances > 0].min(), logs.max()),
+        _sites(data, terms.step),
         rows,
-        terms_for(float(parameters["smoothness"].quantile(_RARELY_ABOVE))),
+        terms,
         prior_table(parameters.free),
         np.array([parameters.fixed.get(name, 1.0) for name in _NAMES], float),
         np.array([_NAMES.index(name) for name in parameters.free_names], np.int64),
@@ -151,7 +154,7 @@ def work_for(density: Density) -> Work:
         return aligned_zeros(strips, rows * TILE, TILE)
 
     return Work(
-        zeros(strips) if len(density.sites.lags) else density.sites.log_distances,
+        np.zeros((2, len(density.sites.pairs.places))),
         zeros(strips),
         zeros(strips),
         zeros(strips + extra),
@@ -171,78 +174,47 @@ def work_for(density: Density) -> Work:
 
 
 @kernel
-def _turned(lags: Array, strip: int, i: int, lane: int, axes: tuple) -> tuple[float, float]:
+def _turned(x: float, y: float, axes: Axes) -> tuple[float, float]:
     """A lag along the direction of anisotropy and across it, in the ranges of each."""
     cos, sin, stretch = axes
-    x, y = lags[0, strip, i, lane], lags[1, strip, i, lane]
     return (cos * x + sin * y) / stretch, (cos * y - sin * x) * stretch
 
 
 @kernel
-def _stretch(lags: Array, axes: tuple, log_distances: Array) -> None:
-    for strip in range(len(log_distances)):
-        for i in range((strip + 1) * TILE):
-            for lane in range(TILE):
-                along, across = _turned(lags, strip, i, lane, axes)
-                log_distances[strip, i, lane] = math.log(along**2 + across**2) / 2
+def _stretched(sites: Sites, axes: Axes, step: float) -> Pairs:
+    places, lags = sites.pairs.places, sites.lags
+    log_distances = np.empty(len(places))
+    for i, place in enumerate(places):
+        along, across = _turned(lags[0, place], lags[1, place], axes)
+        log_distances[i] = math.log(along**2 + across**2) / 2
+    return by_panel(log_distances, places, step)
 
 
 @kernel
-def _correlate(
-    logs: Array, panels: Array, start: float, step: float, size: int, out: Array
-) -> None:
-    """The upper triangle. The padding is made independent of the sites."""
-    per_step = 1 / step
-    for strip in range(len(out)):
-        source, target = at(logs, strip, 0), at(out, strip, 0)
-        for k in range((strip + 1) * TILE * TILE):
-            panel, x = locate(panels, (source[k] - start) * per_step)
-            target[k] = read(panel, VALUE, x) if source[k] > -math.inf else 1 + JITTER
-    for j in range(size, out.shape[1]):
-        out[-1, :, j % TILE] = 0.0
-        out[-1, j, j % TILE] = 1.0
-
-
-@kernel
-def _correlation_slopes(
-    slopes: Array, logs: Array, panels: Array, start: float, step: float
-) -> tuple[float, float]:
-    """From the density's slopes in the correlations, those in all log distances at once and in the
-    smoothness. `slopes` is left with those in each log distance.
-    """
-    by_log_distance, by_smoothness, per_step = 0.0, 0.0, 1 / step
-    for strip in range(len(slopes)):
-        source, own = at(logs, strip, 0), at(slopes, strip, 0)
-        for k in range((strip + 1) * TILE * TILE):
-            panel, x = locate(panels, (source[k] - start) * per_step)
-            slope = own[k] if source[k] > -math.inf else 0.0
-            by_smoothness += slope * read(panel, BY_SMOOTHNESS, x)
-            own[k] = slope * read(panel, BY_LOG_DISTANCE, x)
-            by_log_distance += own[k]
-    return by_log_distance, by_smoothness
-
-
-@kernel
-def _anisotropy_slopes(slopes: Array, lags: Array, axes: tuple) -> tuple[float, float]:
+def _anisotropy_slopes(slopes: Array, places: Array, lags: Array, axes: Axes) -> tuple[float, float]:
     """In the ratio and the angle, from those in each log distance."""
     by_log_ratio, by_radians, ratio = 0.0, 0.0, axes[2] ** 2
-    for strip in range(len(slopes)):
-        for i in range((strip + 1) * TILE):
-            for lane in range(TILE):
-                along, across = _turned(lags, strip, i, lane, axes)
-                slope = slopes[strip, i, lane] / (along**2 + across**2 + 1e-300)
-                by_log_ratio += slope * (across**2 - along**2) / 2
-                by_radians += slope * along * across * (1 / ratio - ratio)
+    for i, place in enumerate(places):
+        along, across = _turned(lags[0, place], lags[1, place], axes)
+        slope = slopes[i] / (along**2 + across**2)
+        by_log_ratio += slope * (across**2 - along**2) / 2
+        by_radians += slope * along * across * (1 / ratio - ratio)
     return by_log_ratio / ratio, by_radians * math.pi / 180
 
 
 @kernel
-def _count_pairs_once(slopes: Array, size: int) -> None:
-    """Clear the diagonal, what lies below it in its tiles, and the padding."""
-    for j in range(slopes.shape[1]):
-        strip = j // TILE
-        for i in range(j if j < size else 0, (strip + 1) * TILE):
-            slopes[strip, i, j % TILE] = 0.0
+def _finish_correlation(together: Array, size: int, work: Work) -> None:
+    """Make the padding independent of the sites, and copy the upper triangle to the covariance."""
+    out, entries = work.correlation, at(work.correlation, 0, 0)
+    for place in together:
+        entries[place] = 1 + JITTER
+    for j in range(size, out.shape[1]):
+        for i in range(j + 1):
+            out[-1, i, j % TILE] = i == j
+    for strip in range(len(out)):
+        source, target = at(out, strip, 0), at(work.covariance, strip, 0)
+        for k in range((strip + 1) * TILE * TILE):
+            target[k] = source[k]
 
 
 # log lambda
@@ -358,7 +330,9 @@ def _factor_covariance(rows: Rows, roots: Array, noise: Array, work: Work) -> tu
     log_determinant = factor(covariance, work.covariance_root, work.tiles, True)
     squares = np.zeros((columns, columns))
     for a in range(columns):
+        left = at(covariance, strips + a // TILE, 0)
         for b in range(a + 1):
+            right = at(covariance, strips + b // TILE, 0)
             left, right = (
                 at(covariance, strips + a // TILE, 0),
                 at(covariance, strips + b // TILE, 0),
@@ -393,14 +367,6 @@ def _covariance_slopes(by_squares: Array, work: Work) -> None:
             tile = at(slopes, strip, block * TILE)
             add_product(tile, -2.0, at(solved, block, 0), at(weighted, strip, 0), columns)
     add_triangular_product(slopes, -1.0, root, root)
-
-
-@kernel
-def _copy_upper(source: Array, target: Array) -> None:
-    for strip in range(len(source)):
-        left, right = at(source, strip, 0), at(target, strip, 0)
-        for k in range((strip + 1) * TILE * TILE):
-            right[k] = left[k]
 
 
 @kernel
@@ -492,16 +458,15 @@ def evaluate(density: Density, x: Array, gradient: Array, work: Work) -> float:
     log_range = math.log(theta[_RANGE]) - density.coupled * math.log(2 * smoothness) / 2
     angle, lags, step = math.radians(theta[_ANGLE]), density.sites.lags, density.terms.step
     axes = math.cos(angle), math.sin(angle), math.sqrt(theta[_RATIO])
-    low = density.sites.nearest - math.log(axes[2]) - log_range
-    high = density.sites.farthest + math.log(axes[2]) - log_range
-    if not math.isfinite(height + low + high):
+    if not math.isfinite(height + log_range):
         return -math.inf
 
-    if len(lags):
-        _stretch(lags, axes, work.log_distances)
-    panels, start = tabulate(density.terms, smoothness, low, high)
-    _correlate(work.log_distances, panels, start + log_range, step, sites, work.correlation)
-    _copy_upper(work.correlation, work.covariance)
+    pairs = _stretched(density.sites, axes, step) if len(lags) else density.sites.pairs
+    panels = tabulate(density.terms, pairs, log_range, smoothness)
+    if not len(panels):
+        return -math.inf
+    correlate(panels, pairs, work.by_pair, work.correlation)
+    _finish_correlation(density.sites.together, sites, work)
     height += _mix(white, tail, on_field, work)
     by_theta, by_mixing = np.zeros(len(theta)), np.zeros(work.slopes.shape[1])
     height += _log_likelihood(density, x, theta, work, by_theta, by_mixing)
@@ -509,14 +474,11 @@ def evaluate(density: Density, x: Array, gradient: Array, work: Work) -> float:
         return -math.inf
 
     by_theta[_TAIL] = _unmix(by_mixing, white, tail, on_field, work, gradient[len(free) :])
-    _count_pairs_once(work.slopes, sites)
-    by_log_distance, by_smoothness = _correlation_slopes(
-        work.slopes, work.log_distances, panels, start + log_range, step
-    )
+    by_log_distance, by_smoothness = pass_back(panels, pairs, work.by_pair, work.slopes)
     by_theta[_RANGE] = -by_log_distance / theta[_RANGE]
     by_theta[_SMOOTHNESS] = by_smoothness + density.coupled * by_log_distance / (2 * smoothness)
     if len(lags):
-        by_theta[_RATIO], by_theta[_ANGLE] = _anisotropy_slopes(work.slopes, lags, axes)
+        by_theta[_RATIO], by_theta[_ANGLE] = _anisotropy_slopes(work.by_pair[1], pairs.places, lags, axes)
     for j in range(len(free)):
         gradient[j] += by_theta[free[j]] * stretches[j]
     return height
