@@ -84,7 +84,8 @@ class GLGFit(Fit):
         refit : bool, optional
             By default the model is refitted without each row for which reweighting is unreliable
             (`pareto_k` above 0.7). True refits for every row, and False for none. An "ml" fit
-            keeps its covariance estimates unless this is True.
+            keeps its covariance estimates unless this is True. A fit by nearest neighbours does
+            not refit.
         **options
             Of `model.fit`.
 
@@ -108,8 +109,8 @@ class GLG(Model):
     """A Gaussian field whose variance is itself a log-Gaussian field (Palacios and Steel 2006).
 
     response = fixed effects + sigma eps(s) / sqrt(lambda(s)) + noise. A small lambda marks an
-    outlier: a place where the field is more variable than elsewhere. The limit is 500 sites, or
-    2,000 for `fit("ml")`.
+    outlier: a place where the field is more variable than elsewhere. The limit is 2,000 sites, or
+    200,000 with `mixing=False` or "noise", and 500 for `fit("hmc")`.
 
     Parameters
     ----------
@@ -137,6 +138,9 @@ class GLG(Model):
         Take the defaults in the data's own units, as published.
     family : {"gaussian"}
         There is no other.
+    neighbours : int, optional
+        With `mixing=False` or "noise", use so many nearest neighbours, up to 120, at any size. By
+        default a large fit chooses their number. Either way it is checked against twice as many.
 
     Examples
     --------
@@ -165,6 +169,7 @@ class GLG(Model):
         missing: str = "raise",
         family: str = "gaussian",
         crs: Any = None,
+        neighbours: int | None = None,
     ) -> None: ...
 
     @overload
@@ -185,7 +190,8 @@ class GLG(Model):
         **options
             `seed` (one is drawn and recorded if absent) and `progress`. For "hmc": `chains`,
             `draws` in each, `warmup`, `backend`, `target_accept`, `max_depth`. For "laplace":
-            `draws`, and the `integration` over the parameters. "ml" needs `mixing=False`.
+            `draws`, and the `integration` over the parameters, which dense fits with lambda do not
+            use, as they are drawn by short exact chains. "ml" needs `mixing=False`.
 
         Returns
         -------

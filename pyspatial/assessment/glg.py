@@ -14,12 +14,16 @@ from pyspatial.core.importance import RELIABLE_K, Reweighted, smooth_weights
 from pyspatial.errors import FitWarning, InputError, require_share, warn
 from pyspatial.linalg.dense import normal_log_density
 from pyspatial.models.glg.evidence import FEWEST_DRAWS
+from pyspatial.models.glg.large.model import is_of_many_sites
+from pyspatial.models.glg.large.rows import Rows
 from pyspatial.models.glg.model import BoundGLG
 from pyspatial.models.glg.one_site import OneSite
 from pyspatial.models.glg.posterior import EVIDENCE_ERROR
 from pyspatial.threads import one_blas_thread
 
 _BATCHES = 8
+_INTERVAL_STARTS = np.linspace(0.01, 0.99, 25) ** 2  # as shares of what an interval leaves out
+_REFIT_NEEDS_HMC = "refit=True rests on bridge sampling. Use it after fit('hmc')."
 
 
 def shortest_interval(draws: Array, probability: float) -> Array:
@@ -48,16 +52,48 @@ class FittedGLG(Fitted):
 
     def _refitted_bayes_factor(self, site: int) -> tuple[float, float, float]:
         if self.method != "hmc":
-            raise InputError("refit=True rests on bridge sampling. Use it after fit('hmc').")
+            raise InputError(_REFIT_NEEDS_HMC)
         free, free_error = self.evidence()
         model, change = self.model.held_at_one(site), "with lambda = 1 at one site"
         held, held_error = self._refit(model, change, f"site {site}", {}).evidence()
         factor = math.exp(held - free)
         return factor, factor * math.hypot(held_error, free_error), np.nan
 
+    @once
+    def _rows(self) -> Rows:
+        return Rows(self.model.many_sites(self.method).data, self.result)
+
+    @property
+    def rows_with_lambda(self) -> Array:
+        """One row for each lambda on which a response depends."""
+        if is_of_many_sites(self.result):
+            return np.flatnonzero(self.model.response.observed)
+        return self.model.observations.first_rows
+
     def outliers(self, probability: float = 0.95, *, refit: bool = False) -> pd.DataFrame:
         self._require_mixing("outliers()")
         require_share("probability", probability)
+        if not is_of_many_sites(self.result):
+            return self._outliers_from_draws(probability, refit)
+        if refit:
+            raise InputError(_REFIT_NEEDS_HMC)
+        below = (1 - probability) * _INTERVAL_STARTS
+        mean, _, *ends = self._rows().mixing_summary(np.append(below, below + probability))
+        lows, highs = np.split(np.array(ends), 2)
+        shortest = np.argmin(highs - lows, axis=0), np.arange(len(mean))
+        columns = {
+            "mean": mean,
+            "hpd_low": lows[shortest],
+            "hpd_high": highs[shortest],
+            "bayes_factor": self._rows().bayes_factors(),
+            "outlier": (highs[shortest] < 1) & self.model.response.observed,
+            "hpd_high_mcse": 0.0,
+            "bayes_factor_mcse": 0.0,
+            "pareto_k": np.nan,
+        }
+        return pd.DataFrame(columns, index=self.model.data.index)
+
+    def _outliers_from_draws(self, probability: float, refit: bool) -> pd.DataFrame:
         mixing, data = self.result.flat("mixing"), self.model.observations
         low, high = shortest_interval(mixing, probability)
         batches = np.array_split(mixing, min(_BATCHES, len(mixing)))
@@ -123,6 +159,8 @@ class FittedGLG(Fitted):
     def cross_validate(self, refit: bool | None = None, **options: Any) -> pd.DataFrame:
         if refit is not None and not isinstance(refit, bool):
             raise InputError(f"refit must be True, False or None, not {refit!r}.")
+        if is_of_many_sites(self.result):
+            return self._validated_by_cavities(refit)
         data = self.model.observations
         with one_blas_thread():
             means, variances, logs = self.model.left_out(self.result)
@@ -135,21 +173,35 @@ class FittedGLG(Fitted):
         again = unreliable if refit is None else np.full(len(mean), refit)
         for i in np.flatnonzero(again):
             mean[i], sd[i], log_density[i] = self._held_out(data.rows[i], options)
-        table = pd.DataFrame(
-            {
-                "observed": data.y,
-                "mean": mean,
-                "sd": sd,
-                "error": data.y - mean,
-                "log_density": log_density,
-                "pareto_k": pareto_k,
-                "refitted": again,
-            },
-            index=self.model.data.index[data.rows],
+        return self._validation(mean, sd, log_density, pareto_k, again, unreliable & ~again)
+
+    def _validated_by_cavities(self, refit: bool | None) -> pd.DataFrame:
+        if refit:
+            raise InputError(
+                "refit=True would repeat a fit by nearest neighbours for every row. Leave it out, "
+                "or use pyspatial.cross_validate, which refits for a few folds."
+            )
+        pointwise = self._rows().pointwise()
+        doubtful = pointwise["unreliable"] > 0
+        return self._validation(
+            *self._rows().left_out(), pointwise["log_cpo"], np.nan, False, doubtful
         )
-        if (doubtful := unreliable & ~again).any():
-            message = f"Reweighting is unreliable for {name_rows(table, doubtful)}. Let it refit."
-            warn(message, FitWarning)
+
+    def _validation(
+        self, mean: Array, sd: Array, logs: Array, pareto_k: Any, refitted: Any, doubtful: Array
+    ) -> pd.DataFrame:
+        observed = self.model.response.observed
+        y = self.model.response.values[observed]
+        columns = {"observed": y, "mean": mean, "sd": sd, "error": y - mean, "log_density": logs}
+        columns |= {"pareto_k": pareto_k, "refitted": refitted}
+        table = pd.DataFrame(columns, index=self.model.data.index[observed])
+        if doubtful.any():
+            remedy = (
+                "Use pyspatial.cross_validate" if is_of_many_sites(self.result) else "Let it refit"
+            )
+            warn(
+                f"Reweighting is unreliable for {name_rows(table, doubtful)}. {remedy}.", FitWarning
+            )
         return table
 
     def _held_out(self, row: int, options: dict[str, Any]) -> tuple[float, float, float]:

@@ -16,7 +16,7 @@ _MOST_INTERVALS = 30
 def outlier_map(fit: FittedGLG, *, probability: float = 0.95) -> Figure:
     """Sites coloured by log10 of their mean lambda, with a ring around each outlier."""
     table, model = fit.outliers(probability), fit.model
-    rows = model.observations.first_rows
+    rows = fit.rows_with_lambda
     figure = site_map(
         model.xy[rows],
         np.log10(table["mean"].to_numpy()[rows]),
@@ -32,7 +32,7 @@ def outlier_map(fit: FittedGLG, *, probability: float = 0.95) -> Figure:
 
 def intervals(fit: FittedGLG, *, probability: float = 0.95) -> Figure:
     """The HPD intervals of the sites with the lowest lambda."""
-    table = fit.outliers(probability).iloc[fit.model.observations.first_rows]
+    table = fit.outliers(probability).iloc[fit.rows_with_lambda]
     shown = table.sort_values("hpd_high").head(_MOST_INTERVALS)
     figure, axes = new_figure(size=(6.0, 1.2 + 0.2 * len(shown)))
     panel, places = axes[0, 0], -np.arange(len(shown))

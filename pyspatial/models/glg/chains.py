@@ -133,7 +133,6 @@ def _joined(parts: list[States], axis: int = 0) -> States:
     return States(*(np.concatenate(each, axis) for each in zip(*parts, strict=True)))
 
 
-
 def _refit(normal: Normal, states: States, rows: Array | slice) -> Normal:
     scales = np.linalg.norm(normal.root, axis=1)
     return fit_normal(states.points[rows], states.gradients[rows], scales)

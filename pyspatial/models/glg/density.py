@@ -25,7 +25,15 @@ from pyspatial.linalg.tiles import (
     in_strips,
     whole_tiles,
 )
-from pyspatial.models.glg.matern_table import Pairs, Terms, by_panel, correlate, pass_back, tabulate, terms_for
+from pyspatial.models.glg.matern_table import (
+    Pairs,
+    Terms,
+    by_panel,
+    correlate,
+    pass_back,
+    tabulate,
+    terms_for,
+)
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.prior_table import PriorTable, constrain, log_prior, prior_table
 from pyspatial.models.glg.priors import CovarianceParameters
@@ -191,7 +199,9 @@ def _stretched(sites: Sites, axes: Axes, step: float) -> Pairs:
 
 
 @kernel
-def _anisotropy_slopes(slopes: Array, places: Array, lags: Array, axes: Axes) -> tuple[float, float]:
+def _anisotropy_slopes(
+    slopes: Array, places: Array, lags: Array, axes: Axes
+) -> tuple[float, float]:
     """In the ratio and the angle, from those in each log distance."""
     by_log_ratio, by_radians, ratio = 0.0, 0.0, axes[2] ** 2
     for i, place in enumerate(places):
@@ -478,7 +488,9 @@ def evaluate(density: Density, x: Array, gradient: Array, work: Work) -> float:
     by_theta[_RANGE] = -by_log_distance / theta[_RANGE]
     by_theta[_SMOOTHNESS] = by_smoothness + density.coupled * by_log_distance / (2 * smoothness)
     if len(lags):
-        by_theta[_RATIO], by_theta[_ANGLE] = _anisotropy_slopes(work.by_pair[1], pairs.places, lags, axes)
+        by_theta[_RATIO], by_theta[_ANGLE] = _anisotropy_slopes(
+            work.by_pair[1], pairs.places, lags, axes
+        )
     for j in range(len(free)):
         gradient[j] += by_theta[free[j]] * stretches[j]
     return height

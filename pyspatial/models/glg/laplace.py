@@ -24,10 +24,11 @@ _STEP = 1e-3
 _NEWTON_COST = 15  # of the mode of log lambda, in likelihoods
 
 
-def starting_points(data: Observations, parameters: CovarianceParameters) -> list[Array]:
+def starting_points(
+    parameters: CovarianceParameters, spread: float, distance: float
+) -> list[Array]:
     """Outliers can be put down to noise, to a rough field or to lambda: a mode for each."""
-    distance = data.median_distance
-    sigma = max(data.residual_sd, parameters["sigma"].initial() / 1000)
+    sigma = max(spread, parameters["sigma"].initial() / 1000)
     usual = parameters.changed("sigma", start=sigma)
     noisy = usual.changed("nugget_ratio", start=2.0)
     rough = usual.changed("range", start=distance / 10)
@@ -52,7 +53,8 @@ class Marginal(Evidence):
         self.cost = (2e-4 + 3e-8 * sites**2 + 2e-11 * sites**3) * (_NEWTON_COST**self.mixing)
 
     def starts(self) -> list[Array]:
-        return starting_points(self.data, self.parameters)[: 3 if self.mixing else None]
+        starts = starting_points(self.parameters, self.data.residual_sd, self.data.median_distance)
+        return starts[:3] if self.mixing else starts
 
     def _mode(self, u: Array, near: MixingMode | None, tolerance: float) -> MixingMode:
         return MixingPosterior(self.data, self.parameters.values(u)).mode(near, tolerance)

@@ -117,7 +117,9 @@ def _read(panels: Array, pairs: Pairs, row: int, out: Array) -> None:
         within, values = pointer(pairs.within, first), pointer(out, first)
         for i in range(pairs.starts[k + 1] - first):
             x = within[i]
-            values[i] = c0 + x * (c1 + x * (c2 + x * (c3 + x * (c4 + x * (c5 + x * (c6 + x * c7))))))
+            values[i] = c0 + x * (
+                c1 + x * (c2 + x * (c3 + x * (c4 + x * (c5 + x * (c6 + x * c7)))))
+            )
 
 
 @kernel

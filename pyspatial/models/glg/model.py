@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,9 @@ from pyspatial.components.arguments import Arguments
 from pyspatial.components.coefficients import Coefficients
 from pyspatial.components.columns import name_rows
 from pyspatial.components.formula import Design
-from pyspatial.components.priors import Normal, Uniform
+from pyspatial.components.parameters import PriorBook
+from pyspatial.components.priors import Normal
+from pyspatial.components.vecchia import MOST_NEIGHBOURS
 from pyspatial.core.model import BoundModel, Layout
 from pyspatial.core.prediction import Noise, Prediction
 from pyspatial.core.result import Result
@@ -28,17 +30,27 @@ from pyspatial.linalg.dense import cholesky
 from pyspatial.models.glg.hmc import sample_posterior
 from pyspatial.models.glg.kriging import Kriging, mixing_from_normals
 from pyspatial.models.glg.laplace import approximate_posterior
-from pyspatial.models.glg.likelihood import Draw
-from pyspatial.models.glg.ml import likely_angle, maximum_likelihood
+from pyspatial.models.glg.large.data import ManyObservations
+from pyspatial.models.glg.large.field import Space
+from pyspatial.models.glg.large.fit import many_sites_posterior
+from pyspatial.models.glg.large.model import (
+    FieldSimulator,
+    ManySites,
+    is_of_many_sites,
+    many_sites_maximum,
+)
+from pyspatial.models.glg.likelihood import Draw, Likelihood, Theta
+from pyspatial.models.glg.ml import dense_search, maximum_likelihood, turned_to_data
 from pyspatial.models.glg.observations import Observations
 from pyspatial.models.glg.one_site import OneSite
 from pyspatial.models.glg.posterior import complete, likelihoods
 from pyspatial.models.glg.priors import CovarianceParameters, covariance_parameters
 from pyspatial.models.glg.sampled import sampled_posterior
 
-MOST_SITES = 500
-MOST_SITES_ML = 2000
-MOST_JOINT_SITES = 1000
+# Dense matrices: for a posterior, and for "ml" or the published model's quick fit.
+MOST_DENSE, MOST_DENSE_AT_ALL = 500, 2000
+MOST_ROWS = 200_000  # by nearest neighbours
+MOST_JOINT_SITES = 1000  # of a dense fit's joint draws
 
 
 class BoundGLG(BoundModel):
@@ -56,6 +68,10 @@ class BoundGLG(BoundModel):
         require_flags(anisotropy=anisotropy, published_priors=published_priors)
         if family != "gaussian":
             raise InputError(f"GLG has no {family!r} family. Use SkewSGLMM, or STAR with SPDE.")
+        self.neighbours: int | None = arguments["neighbours"]
+        self._field_mixing = bool(mixing) and not self._noise_mixing
+        if self.neighbours is not None:
+            self._check_neighbours(self.neighbours)
         super().__init__(arguments, coords, reference)
         self.coords, self.mixing, self.lonlat = coords, bool(mixing), bool(lonlat)
         self.layout = Layout(coords=self.coords, lonlat=self.lonlat)
@@ -68,42 +84,71 @@ class BoundGLG(BoundModel):
         coefficients = Coefficients(design, self.book, response.centre, spread)
         if response.observed.any():
             coefficients.refuse_collinear(response.observed)
-        sites = self._points[self._sites_in_use()]
+        self._distance = self._median_distance()
         parameters = covariance_parameters(
             self.book,
             1.0 if published_priors else response.scale,
             response.scale,
-            np.median(self.metric.distances(sites, sites)[np.triu_indices(len(sites), 1)]),
+            self._distance,
             self.mixing,
             self.metric.anisotropic,
         )
         self._declare([coefficients], parameters, {"mixing": ("observation",)} if mixing else {})
         self._require_nugget_where_needed()
 
+    def _check_neighbours(self, count: int) -> None:
+        require_count("neighbours", count)
+        if count > MOST_NEIGHBOURS:
+            raise InputError(f"neighbours= is at most {MOST_NEIGHBOURS}, not {count}.")
+        if self._field_mixing:
+            raise InputError("neighbours= is for mixing=False or 'noise'. mixing=True is dense.")
+
     def _read_sites(self, xy: Array, anisotropy: bool) -> None:
         self.xy = xy
         self._points, self._point = distinct_sites(xy, self.lonlat)
-        self._require_at_most(MOST_SITES if self.mixing else MOST_SITES_ML)
+        self._require_size()
         if (count := len(self._sites_in_use())) < 3:
             raise InputError(f"GLG needs responses at 3 or more distinct sites, not {count}.")
         smoothness = self.book.given.get("smoothness")
         rough = smoothness is not None and smoothness.support[1] <= 0.5
         self.metric = Metric(self._points, self.lonlat, rough, anisotropy)
+        self._space = Space(self.metric, self.lonlat and rough and not anisotropy, self._points[0])
 
     def _sites_in_use(self) -> Array:
         """Those with a response; in a design for simulation, all."""
         observed = self.response.observed
         return np.unique(self._point[observed] if observed.any() else self._point)
 
-    def _require_at_most(self, limit: int) -> None:
-        if (count := len(self.xy if self._noise_mixing else self._points)) > limit:
+    def _median_distance(self) -> float:
+        """Between the sites in use, or a sample of them that does not depend on the rows' order."""
+        sites = self._points[self._sites_in_use()]
+        if len(sites) > MOST_DENSE_AT_ALL:
+            sites = np.random.default_rng(0).choice(sites, MOST_DENSE_AT_ALL, replace=False)
+        return float(np.median(self.metric.distances(sites, sites)[np.triu_indices(len(sites), 1)]))
+
+    @property
+    def _size(self) -> int:
+        """Of the dense matrices."""
+        return len(self.xy if self._noise_mixing else self._points)
+
+    def _require_size(self) -> None:
+        elsewhere = (
+            "Sites that are only to be predicted belong in predict(new), which has no limit."
+        )
+        if self._field_mixing and self._size > MOST_DENSE_AT_ALL:
             raise InputError(
-                f"GLG works with dense matrices. Its limit is {MOST_SITES} "
-                f"{'rows' if self._noise_mixing else 'sites'}, or {MOST_SITES_ML:,} sites with "
-                f"mixing=False and fit('ml'); the data have {count:,}. "
-                "Use STAR with an SPDE term. Sites that are only to be "
-                "predicted belong in predict(new), which has no limit."
+                f"With mixing=True, GLG works with dense matrices. Its limit is "
+                f"{MOST_DENSE_AT_ALL:,} sites; the data have {self._size:,}. Use mixing='noise' or "
+                f"mixing=False, or STAR with a Matern or SPDE term. {elsewhere}"
             )
+        if self._size > MOST_ROWS:
+            raise InputError(
+                f"GLG's limit is {MOST_ROWS:,} {'rows' if self._noise_mixing else 'sites'}; the "
+                f"data have {self._size:,}. Use STAR with a Matern term. {elsewhere}"
+            )
+
+    def _by_neighbours(self, most_dense: int) -> bool:
+        return not self._field_mixing and (self.neighbours is not None or self._size > most_dense)
 
     def _require_nugget_where_needed(self) -> None:
         if self.parameters.fixed.get("nugget_ratio") != 0:
@@ -120,7 +165,7 @@ class BoundGLG(BoundModel):
             )
 
     def notes(self) -> list[str]:
-        field = "Gaussian-log-Gaussian" if self.mixing and not self._noise_mixing else "Gaussian"
+        field = "Gaussian-log-Gaussian" if self._field_mixing else "Gaussian"
         shape = "anisotropic Matern" if self.metric.anisotropic else "Matern"
         notes = [f"{field} {shape} field at {len(self._points)} sites ({self.metric.description})"]
         if self._noise_mixing:
@@ -139,6 +184,20 @@ class BoundGLG(BoundModel):
     def observations(self) -> Observations:
         return self._observe(flat=False)
 
+    def _observe_many(self, flat: bool) -> ManyObservations:
+        sites = self._points, self._point
+        y, rest = self.response.values, (self.coefficients, self._space, self._distance, flat)
+        return ManyObservations(y, *sites, *rest)
+
+    @cached_property
+    def _many_sites(self) -> dict[bool, ManySites]:
+        return {}
+
+    def many_sites(self, method: str) -> ManySites:
+        if (flat := method == "ml") not in self._many_sites:
+            self._many_sites[flat] = ManySites(self._observe_many(flat))
+        return self._many_sites[flat]
+
     def without(self, row: int) -> Self:
         """The same model and priors, with the response of one row hidden."""
         other = self.replace(lonlat=self.lonlat)
@@ -156,22 +215,21 @@ class BoundGLG(BoundModel):
 
     # Fitting
 
-    def _parameters_to_fit(self) -> CovarianceParameters:
-        """A uniform direction is the same on any half turn: take one whose ends are unlikely."""
-        self._require_at_most(MOST_SITES)
-        parameters = self.parameters
-        prior = self.priors.get("anisotropy_angle")
-        if not isinstance(prior, Uniform) or prior.upper - prior.lower != 180:
-            return parameters
-        centre = likely_angle(self.observations, parameters)
-        return parameters.changed("anisotropy_angle", prior=Uniform(centre - 90, centre + 90))
-
     def _with_variances(self, latent: dict[str, Array]) -> dict[str, Array]:
         """Lambda is log-normal, so it is its logarithm that is read."""
         return {name: np.log(draws) for name, draws in latent.items()}
 
     def fit_hmc(self, run: Run, sampling: Sampling) -> Result:
-        parameters, data = self._parameters_to_fit(), self.observations
+        if self.neighbours is not None:
+            raise InputError("fit('hmc') works with dense matrices. Leave out neighbours=.")
+        if self._size > MOST_DENSE:
+            raise InputError(
+                f"For GLG's fit('hmc') the limit is {MOST_DENSE} "
+                f"{'rows' if self._noise_mixing else 'sites'}; the data have {self._size:,}. "
+                "Use fit('laplace')."
+            )
+        data = self.observations
+        parameters = turned_to_data(self.parameters, partial(Likelihood, data))
         if not self.mixing and not parameters.free:
             raise InputError(
                 "With every covariance parameter fixed there is nothing for HMC to sample. "
@@ -184,19 +242,37 @@ class BoundGLG(BoundModel):
     def fit_laplace(self, run: Run, *, draws: int = 1000, integration: str = "auto") -> Result:
         require_count("draws", draws, 4)
         require_choice("integration", integration, METHODS)
-        parameters, data = self._parameters_to_fit(), self.observations
-        if self.mixing:
-            result = sampled_posterior(data, parameters, run, draws)
+        if self._by_neighbours(MOST_DENSE):
+            many = self.many_sites("laplace")
+            parameters = turned_to_data(self.parameters, many.rough_likelihood)
+            options = self.neighbours, run, draws, integration
+            result = many_sites_posterior(many.data, parameters, *options)
         else:
-            result = approximate_posterior(data, parameters, run, draws, integration)
-            result = complete(result, None, data, parameters, (1, draws), run)
+            result = self._dense_posterior(run, draws, integration)
         result.attrs["integration"] = integration
         return result
+
+    def _dense_posterior(self, run: Run, draws: int, integration: str) -> Result:
+        data = self.observations
+        parameters = turned_to_data(self.parameters, partial(Likelihood, data))
+        if self.mixing:
+            return sampled_posterior(data, parameters, run, draws)
+        result = approximate_posterior(data, parameters, run, draws, integration)
+        return complete(result, None, data, parameters, (1, draws), run)
 
     def fit_ml(self, run: Run) -> Result:
         if self.mixing:
             raise InputError("fit('ml') is for the Gaussian model. Pass mixing=False to GLG.")
-        return maximum_likelihood(self._observe(flat=True), self.parameters, self.coefficients)
+        if not self._by_neighbours(MOST_DENSE_AT_ALL):
+            data = self._observe(flat=True)
+            return maximum_likelihood(data, self.parameters, self.coefficients, dense_search(data))
+        many, scale = self.many_sites("ml"), self.response.scale
+        held = PriorBook({name: self.priors[name] for name in self.parameters.fixed})
+        usual = covariance_parameters(
+            held, scale, scale, self._distance, False, self.metric.anisotropic
+        )
+        parameters = turned_to_data(usual, many.rough_likelihood)
+        return many_sites_maximum(many.data, parameters, self.coefficients, self.neighbours)
 
     # Reading a result
 
@@ -213,7 +289,10 @@ class BoundGLG(BoundModel):
 
     def replicate(self, result: Result, rng: np.random.Generator) -> Array:
         fitted, sd = self.fitted_linear(result), self._noise_sd(result)
-        if self._noise_mixing:
+        if self._noise_mixing and is_of_many_sites(result):  # which keeps no draws of lambda
+            tail = self.values(result)["tail"][:, None]
+            sd = sd / np.sqrt(mixing_from_normals(tail, rng.standard_normal(fitted.shape)))
+        elif self._noise_mixing:
             sd = sd / np.sqrt(result.flat("mixing"))
         return fitted + sd * rng.standard_normal(fitted.shape)
 
@@ -227,6 +306,8 @@ class BoundGLG(BoundModel):
         return Kriging(self.observations, points, point.ravel(), design)
 
     def krige(self, result: Result, xy: Array, design: Array, noise: Noise) -> Prediction:
+        if is_of_many_sites(result):
+            return self.many_sites(result.method).krige(result, xy, design, noise)
         kriging = self.kriging(xy, design)
         if result.method == "ml":
             return kriging.universal(next(self.draws(result))[0], noise)
@@ -234,7 +315,8 @@ class BoundGLG(BoundModel):
 
     def predict(self, result: Result, new: pd.DataFrame, kind: str, noise: Noise) -> Prediction:
         xy = read_coordinates(new, *self.coords, self.lonlat)
-        noise.require_few_sites(xy, MOST_JOINT_SITES)
+        if not is_of_many_sites(result):
+            noise.require_few_sites(xy, MOST_JOINT_SITES)
         linear = self.krige(result, xy, self.coefficients.design.apply(new), noise)
         if kind != "response":
             return linear
@@ -259,6 +341,8 @@ class BoundGLG(BoundModel):
 
     def log_likelihood(self, result: Result) -> Array:
         """Of each row given the others, which is what leave-one-out criteria need."""
+        if is_of_many_sites(result):
+            return self.many_sites(result.method).log_likelihood(result)
         return self.left_out(result)[2]
 
     def field(self, result: Result, new: pd.DataFrame, noise: Noise) -> Array:
@@ -279,14 +363,25 @@ class BoundGLG(BoundModel):
             values["range"] /= self.parameters.range_factor(values["smoothness"])
         return values
 
+    @cached_property
+    def _simulator(self) -> FieldSimulator:
+        return FieldSimulator(self._space, self._points)
+
+    def _colour(self, theta: Theta, normals: Array) -> Array:
+        """Give each column the field's correlation."""
+        if len(self._points) > MOST_DENSE_AT_ALL:
+            return self._simulator(theta, normals)
+        return cholesky(MaternCorrelation(self.metric, self._points, self._points)(theta)) @ normals
+
     def _simulate(
         self, values: dict[str, Any], rng: np.random.Generator
     ) -> tuple[Array, dict[str, Array]]:
         for name in ("range", "smoothness"):
             if values[name] <= 0:
                 raise InputError(f"{name} must be positive, not {values[name]}.")
-        factor = cholesky(MaternCorrelation(self.metric, self._points, self._points)(values))
-        field, normals = (factor @ rng.standard_normal((len(factor), 2)))[self._point].T
+        field, normals = self._colour(values, rng.standard_normal((len(self._points), 2)))[
+            self._point
+        ].T
         noise = values["nugget_ratio"] ** 0.5 * rng.standard_normal(len(self.data))
         if self._noise_mixing:
             mixing = mixing_from_normals(values["tail"], rng.standard_normal(len(self.data)))

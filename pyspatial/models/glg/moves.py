@@ -161,7 +161,11 @@ def move(
     _record(states, current, start, height, gradient, work)
     for k in range(len(chances.steps)):
         momentum, angle = chances.momenta[k], chances.angles[k]
-        cos, sin, before = math.cos(angle), math.sin(angle), _energy(states.heights[current], momentum)
+        cos, sin, before = (
+            math.cos(angle),
+            math.sin(angle),
+            _energy(states.heights[current], momentum),
+        )
         _place(guide.inverse, states.points[current], z)
         _force(normal, z, states.gradients[current], force)
         for _ in range(chances.steps[k]):

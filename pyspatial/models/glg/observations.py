@@ -9,45 +9,19 @@ from pyspatial.geometry.kernels import MaternCorrelation, Metric
 from pyspatial.linalg.dense import cholesky
 
 
-class Observations:
-    """Observed rows by site, in a well-conditioned basis.
+class Columns:
+    """The observed `rows`, in a well-conditioned basis.
 
     `columns` holds orthonormal covariates, then the residual from a first regression. A vector
     gamma of coefficients on them has log prior -(-gamma, 1)' `prior` (-gamma, 1) / 2 plus
     `log_prior_constant`. With `flat`, that prior is zero.
-
-    With `noise_mixing` lambda belongs to a row's noise, so each row counts as a site.
     """
 
-    def __init__(
-        self,
-        y: Array,
-        points: Array,
-        point_of_row: Array,
-        coefficients: Coefficients,
-        metric: Metric,
-        flat: bool = False,
-        noise_mixing: bool = False,
-    ) -> None:
-        self.noise_mixing = noise_mixing
-        if noise_mixing:
-            points, point_of_row = points[point_of_row], np.arange(len(y))
+    def __init__(self, y: Array, coefficients: Coefficients, flat: bool) -> None:
         self.rows = np.flatnonzero(~np.isnan(y))
-        self.y, self.metric, self._coefficients = y[self.rows], metric, coefficients
+        self.y, self._coefficients = y[self.rows], coefficients
         self.design = coefficients.design.matrix[self.rows]
         self._change_basis(flat)
-
-        used, site = np.unique(point_of_row[self.rows], return_inverse=True)
-        self._group(points[used], site)
-        order = np.argsort(-self._suspicion(), kind="stable")
-        self._group(self.sites[order], np.argsort(order)[site])
-        self.mixed = np.ones(len(used))  # 0 holds a site's lambda at 1, to test that hypothesis
-        self.correlation = MaternCorrelation(metric, self.sites, self.sites)
-
-        # Sites with no response are numbered after the others.
-        unused = np.setdiff1d(np.arange(len(points)), used)
-        self.unobserved_sites = points[unused]
-        self.site_of_any_row = np.argsort(np.concatenate([used[order], unused]))[point_of_row]
 
     def _change_basis(self, flat: bool) -> None:
         coefficients, size = self._coefficients, self._coefficients.size
@@ -62,6 +36,57 @@ class Observations:
         root = np.column_stack([self._to_white, -self._white_start]) * (not flat)
         self.prior = root.T @ root
         self.log_prior_constant = -np.log(np.abs(np.diag(triangle))).sum()
+
+    @property
+    def residual_sd(self) -> float:
+        return float(np.sqrt(np.mean(self.columns[:, -1] ** 2)))
+
+    def coefficients(self, gamma: Array) -> Array:
+        """The formula's coefficients."""
+        return self._coefficients.values(self._white_start + gamma @ self._to_white.T)
+
+    def gamma_of(self, coefficients: Array) -> Array:
+        """The inverse of `coefficients`."""
+        white = self._coefficients.whiten(coefficients) - self._white_start
+        return linalg.solve_triangular(self._to_white, white.T).T
+
+    def coefficient_root(self, gamma_root: Array) -> Array:
+        """A square root of their covariance, from one of gamma's."""
+        return self._coefficients.root @ self._to_white @ gamma_root
+
+
+class Observations(Columns):
+    """Those by site, for dense matrices.
+
+    With `noise_mixing` lambda belongs to a row's noise, so each row counts as a site.
+    """
+
+    def __init__(
+        self,
+        y: Array,
+        points: Array,
+        point_of_row: Array,
+        coefficients: Coefficients,
+        metric: Metric,
+        flat: bool = False,
+        noise_mixing: bool = False,
+    ) -> None:
+        super().__init__(y, coefficients, flat)
+        self.metric, self.noise_mixing = metric, noise_mixing
+        if noise_mixing:
+            points, point_of_row = points[point_of_row], np.arange(len(y))
+
+        used, site = np.unique(point_of_row[self.rows], return_inverse=True)
+        self._group(points[used], site)
+        order = np.argsort(-self._suspicion(), kind="stable")
+        self._group(self.sites[order], np.argsort(order)[site])
+        self.mixed = np.ones(len(used))  # 0 holds a site's lambda at 1, to test that hypothesis
+        self.correlation = MaternCorrelation(metric, self.sites, self.sites)
+
+        # Sites with no response are numbered after the others.
+        unused = np.setdiff1d(np.arange(len(points)), used)
+        self.unobserved_sites = points[unused]
+        self.site_of_any_row = np.argsort(np.concatenate([used[order], unused]))[point_of_row]
 
     def _group(self, sites: Array, site: Array) -> None:
         self.sites, self.site, self.count = sites, site, np.bincount(site)
@@ -85,15 +110,3 @@ class Observations:
     def mixing_factor(self, correlation: Array) -> Array:
         """The Cholesky factor of log lambda's correlation, given the field's."""
         return np.eye(len(correlation)) if self.noise_mixing else cholesky(correlation)
-
-    @property
-    def residual_sd(self) -> float:
-        return float(np.sqrt(np.mean(self.columns[:, -1] ** 2)))
-
-    def coefficients(self, gamma: Array) -> Array:
-        """The formula's coefficients."""
-        return self._coefficients.values(self._white_start + gamma @ self._to_white.T)
-
-    def coefficient_root(self, gamma_root: Array) -> Array:
-        """A square root of their covariance, from one of gamma's."""
-        return self._coefficients.root @ self._to_white @ gamma_root

@@ -33,7 +33,7 @@ def _starts(
         prior_sds = [np.ptp(x.unconstrain(x.quantile(np.array([0.16, 0.84])))) / 2 for x in free]
     root = np.diag([*np.fmin(prior_sds, 2 / math.sqrt(sites)), *np.ones(sites)])
     starts = []
-    for u in starting_points(data, parameters):
+    for u in starting_points(parameters, data.residual_sd, data.median_distance):
         if density.anchor:
             u[0] *= 1 - density.anchor
         starts.append(Normal(np.append(u, rng.standard_normal(sites)), root))

@@ -1,0 +1,111 @@
+"""Prediction from a fit at many sites. A new site depends on its neighbours among the fitted ones."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyspatial.arrays import Array
+from pyspatial.core.prediction import Noise, Prediction
+from pyspatial.geometry.neighbours import coarse_to_fine, earlier_neighbours
+from pyspatial.linalg import roots
+from pyspatial.models.glg.large.field import Field
+from pyspatial.models.glg.large.given import Given
+from pyspatial.workers import workers
+
+_NEIGHBOURS = 30  # at the least
+_SAME_SITE = 1e-6  # of the extent, as in `distinct_sites`
+_PLUG_IN_DRAWS = 1000
+_DRAWS_AT_ONCE = 100
+
+
+class ManyKriging:
+    """Predicts rows with covariates `design` at `xy`.
+
+    The fitted sites and then the distinct new ones are numbered together, and `_site` has each row's.
+    """
+
+    def __init__(self, field: Field, xy: Array, design: Array, joint: bool) -> None:
+        self._field, self._design, self._joint = field, design, joint
+        fitted, places = field.vecchia.points, field.space.place(xy)
+        gaps, self._site = field.vecchia.surroundings.nearest(places)
+        is_new = gaps > _SAME_SITE * np.linalg.norm(np.ptp(fitted, axis=0))
+        new, site = np.unique(places[is_new], axis=0, return_inverse=True)
+        order = coarse_to_fine(new) if joint and len(new) else np.arange(len(new))
+        self._new, self._site[is_new] = new[order], field.size + np.argsort(order)[site.ravel()]
+
+    @cached_property
+    def _members(self) -> Array:
+        field = self._field
+        return field.vecchia.surroundings.members(self._new, max(field.count, _NEIGHBOURS))
+
+    @cached_property
+    def _joint_members(self) -> Array:
+        earlier = earlier_neighbours(self._new, _NEIGHBOURS) + self._field.size
+        return np.hstack([self._members[:, :-1], earlier]).astype(np.int32)
+
+    def _root(self, members: Array, given: Given) -> Array:
+        points, theta = np.vstack([self._field.vecchia.points, self._new]), given.prior.theta
+        return self._field.space.root(points, members, theta) / theta["sigma"]
+
+    def moments(self, given: Given) -> tuple[Array, Array]:
+        """Of the field in each row given gamma: columns that (-gamma, 1) turns into the mean, and
+        the variance.
+        """
+        means, variances = given.smoothed, given.factor.variances()
+        if len(self._new):
+            members, size = self._members, self._field.size
+            root, filled = self._root(members, given), members < size
+            ends = np.append(0, np.cumsum(filled.sum(axis=1)))
+            entries = (-root / root[:, -1:])[filled], members[filled], ends
+            weights, own = sparse.csr_array(entries, (len(members), size)), root[:, -1] ** -2
+            means = np.vstack([means, weights @ means])
+            variances = np.append(variances, own + given.factor.forms(weights, own))
+        return means[self._site], variances[self._site]
+
+    def _deviations(self, given: Given, shocks: Array, rng: np.random.Generator) -> Iterator[Array]:
+        """Joint draws of the field about its mean, a few at a time. `shocks` are by draw."""
+        root = self._root(self._joint_members, given) if len(self._new) else None
+        for first in range(0, len(shocks), _DRAWS_AT_ONCE):
+            own = shocks[first : first + _DRAWS_AT_ONCE].T
+            field = given.factor.sample(rng.standard_normal((self._field.size, own.shape[1])))
+            if root is not None:
+                field = np.vstack([field, roots.continued(self._joint_members, root, field, own)])
+            yield field[self._site].T
+
+    def from_draws(
+        self, at_point: Callable[[int], Given], owner: Array, coefficients: Array, noise: Noise
+    ) -> Prediction:
+        """The linear predictor. Each draw of the `coefficients` has a point as its `owner`."""
+        values, means, variances = np.empty((3, len(owner), len(self._site)))
+        normals = noise.normal("field", len(owner), len(self._new))
+
+        def fill(point: int) -> None:
+            given, own = at_point(point), owner == point
+            columns, variances[own] = self.moments(given)
+            gamma = given.prior.data.gamma_of(coefficients[own])
+            mean = coefficients[own] @ self._design.T + columns[:, -1] - gamma @ columns[:, :-1].T
+            if self._joint:
+                drawn = self._deviations(given, normals[own], noise.stream("sites", point))
+                means[own], values[own] = mean, mean + np.vstack([*drawn])
+            else:
+                means[own], values[own] = mean, mean + np.sqrt(variances[own]) * normals[own]
+
+        with workers(self._field.cost) as each:
+            each(fill, np.unique(owner).tolist())
+        return Prediction(values, means, variances)
+
+    def universal(self, given: Given, noise: Noise) -> Prediction:
+        """The covariance is taken as known, and the coefficients are not."""
+        data, (columns, variance) = given.prior.data, self.moments(given)
+        mean = (self._design @ data.coefficients(given.gamma) + columns @ given.contrast)[None]
+        spread = self._design @ data.coefficient_root(given.gamma_root)
+        spread -= columns[:, :-1] @ given.gamma_root
+        variance = (variance + np.vecdot(spread, spread))[None]
+        if not self._joint:
+            return Prediction(mean, mean, variance, normal=True)
+        shocks = noise.normal("field", _PLUG_IN_DRAWS, len(self._new))
+        values = mean + np.vstack([*self._deviations(given, shocks, noise.stream("sites"))])
+        values += noise.normal("coefficients", _PLUG_IN_DRAWS, spread.shape[1]) @ spread.T
+        return Prediction(values, mean, variance, normal=True)

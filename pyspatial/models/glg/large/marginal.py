@@ -1,0 +1,118 @@
+"""The likelihood of the covariance parameters, for the driver that integrates over them."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.inference.evidence import Evaluations, Evidence
+from pyspatial.models.glg.laplace import starting_points
+from pyspatial.models.glg.large.data import ManyObservations
+from pyspatial.models.glg.large.field import SHAPES, Field
+from pyspatial.models.glg.large.given import Cavities, Given, NormalNoise, Prior, noise_variance
+from pyspatial.models.glg.large.mixture import Tilted
+from pyspatial.models.glg.large.propagation import propagate
+from pyspatial.models.glg.priors import CovarianceParameters
+from pyspatial.workers import workers
+
+_PROBES = 4
+_STEP = 1e-4
+_SWEEPS = 3  # of expectation propagation, from near parameters
+_TOLERANCE, _SEARCH_TOLERANCE = 0.01, 0.002  # of its mismatch, which bounds the evidence's error
+
+
+class Solved(NamedTuple):
+    """The last two are those of expectation propagation, if it was needed."""
+
+    given: Given
+    log_evidence: float
+    tilted: Tilted | None = None
+    mismatch: float = 0.0
+
+
+class ManyMarginal(Evidence):
+    """The first coefficients are the probes. Propagation starts from the cavities `near`, which
+    follow the search, and then stay at the best point that it has found.
+    """
+
+    parameters: CovarianceParameters
+
+    def __init__(
+        self,
+        data: ManyObservations,
+        parameters: CovarianceParameters,
+        field: Field,
+        near: Cavities | None = None,
+    ) -> None:
+        self.data, self.parameters, self.field, self.near = data, parameters, field, near
+        self.mixing, self.probes = "tail" in parameters.names, min(_PROBES, len(data.prior) - 1)
+        self.cost = field.vecchia.cost + field.cost * (_SWEEPS if self.mixing else 0.5)
+        self.evaluated: dict[bytes, Evaluations] = {}
+
+    def on(self, field: Field) -> "ManyMarginal":
+        return ManyMarginal(self.data, self.parameters, field, self.near)
+
+    def starts(self) -> list[Array]:
+        return starting_points(self.parameters, self.data.residual_sd, self.data.median_distance)
+
+    def solve(self, u: Array, tolerance: float = _TOLERANCE) -> Solved:
+        prior = Prior(self.data, self.field, self.parameters.values(u))
+        if not self.mixing:
+            given = NormalNoise(prior)
+            return Solved(given, given.log_integral)
+        found = propagate(prior, self.near, tolerance)
+        return Solved(found.given, found.log_evidence, found.tilted, found.mismatch)
+
+    def _at(self, u: Array) -> Evaluations:
+        try:
+            given, log_evidence, *_ = self.solve(u)
+        except np.linalg.LinAlgError:
+            return Evaluations.failed(self.probes)
+        variances = np.sum(given.gamma_root[: self.probes] ** 2, axis=1)
+        return Evaluations(
+            np.array([log_evidence]), given.gamma[None, : self.probes], variances[None]
+        )
+
+    def evaluate(self, points: Array) -> Evaluations:
+        with workers(self.cost) as each:
+            found = each(self._at, points)
+        self.evaluated |= {u.tobytes(): own for u, own in zip(points, found, strict=True)}
+        return Evaluations.joined(found)
+
+    def gradient(self, u: Array, solved: Solved) -> Array:
+        """By Fisher's identity, which propagation keeps: the mean slope of the log joint density."""
+        given, prior = solved.given, solved.given.prior
+        if solved.tilted is None:
+            means, variances = given.moments
+            by_noise = float(np.sum((means**2 + variances) / prior.nugget - 1) / 2), 0.0
+        else:
+            by_noise = solved.tilted.by_log_nugget.sum(), solved.tilted.by_tail.sum()
+
+        def height(moved: Array, name: str) -> float:
+            theta = self.parameters.values(moved)
+            nugget = noise_variance(theta)
+            own = by_noise[0] * np.log(nugget) + by_noise[1] * theta.get("tail", 0.0)
+            if name in SHAPES:
+                return own + given.expected_log_prior(self.field.root(theta))
+            if name == "sigma":
+                scale = prior.theta["sigma"] / theta["sigma"]
+                return own + given.expected_log_prior(prior.root * scale)
+            return own
+
+        steps = zip(_STEP * np.eye(len(u)), self.parameters.free_names, strict=True)
+        return np.array([height(u + x, name) - height(u - x, name) for x, name in steps]) / (
+            2 * _STEP
+        )
+
+    def _with_gradient(self, u: Array) -> tuple[float, Array, Cavities | None]:
+        with suppress(np.linalg.LinAlgError):
+            solved = self.solve(u, _SEARCH_TOLERANCE)
+            return solved.log_evidence, self.gradient(u, solved), solved.given.cavities
+        return -np.inf, np.zeros(len(u)), None
+
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        with workers(self.cost) as each:
+            values, gradients, cavities = zip(*each(self._with_gradient, points), strict=True)
+        self.near = cavities[int(np.argmax(np.nan_to_num(values, nan=-np.inf)))] or self.near
+        return np.array(values), np.array(gradients)

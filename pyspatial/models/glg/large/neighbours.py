@@ -1,0 +1,144 @@
+"""How many neighbours are needed, and whether the factor may drop its fill.
+
+Both are judged by what twice the neighbours, and a factor with all its fill, do to the posterior.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyspatial.arrays import Array
+from pyspatial.components.vecchia import MOST_NEIGHBOURS
+from pyspatial.core.result import Problem, Result
+from pyspatial.errors import FitError
+from pyspatial.inference.laplace.neighbours import ERROR_LIMIT
+from pyspatial.inference.mode import Mode, find_modes
+from pyspatial.models.glg.large.data import ManyObservations
+from pyspatial.models.glg.large.field import Field, factor_seconds
+from pyspatial.models.glg.large.marginal import ManyMarginal
+from pyspatial.models.glg.priors import CovarianceParameters
+
+COUNT, EXACT = "neighbours", "exact_factor"  # in a result's `internal`
+_FIRST_COUNTS = {1000: 30, 20_000: 15}  # by the most sites; for more, `_FEWEST`
+_FEWEST = 10
+_GOOD = 0.1  # an error, of a mean in sds or of an sd as a share, that ends the search
+# Stated seconds for one factor: from the start; to mend a small error; to mend one that would fail
+# the check; and for the one that a fit is compared with.
+_QUICK, _MODEST, _SLOW, _ONCE = 0.02, 0.1, 3.0, 15.0
+_SHARE = 0.99  # of the rows, whose largest error is what counts
+_CONTENDING = 30.0  # a mode this far below the best in log mass may overtake it under a change
+
+
+class Settled(NamedTuple):
+    """`errors` are by name. `gain` is what the better approximation adds to the log evidence."""
+
+    marginal: ManyMarginal
+    modes: list[Mode]
+    errors: dict[str, float]
+    gain: float
+
+    def report(self, result: Result) -> None:
+        field, worst = self.marginal.field, max(self.errors, key=self.errors.__getitem__)
+        result.internal |= {COUNT: np.array(field.count), EXACT: np.array(int(field.exact))}
+        result.diagnostics |= {"neighbours": field.count, "neighbour_error": self.errors[worst]}
+        if not self.errors[worst] <= ERROR_LIMIT:
+            more = min(2 * field.count, MOST_NEIGHBOURS)
+            what = (
+                f"{field.count} neighbours are too few: with {more}, the posterior of {worst} "
+                f"changes by about {self.errors[worst]:.2f} sd."
+            )
+            remedy = (
+                f"Give GLG neighbours={more}. If the change persists, the field is not one Matern "
+                "at all distances: add a trend, or fit a smaller region."
+            )
+            result.problems.append(Problem(what, remedy))
+
+
+class _AtMode(NamedTuple):
+    """`moments` has means and sds by name, and `gradient` is in the parameters."""
+
+    log_evidence: float
+    gradient: Array
+    moments: dict[str, tuple[Array, Array]]
+
+
+def _at_mode(marginal: ManyMarginal, mode: Mode) -> _AtMode | None:
+    try:
+        solved = marginal.solve(mode.point)
+    except np.linalg.LinAlgError:
+        return None
+    given, (means, variances) = solved.given, solved.given.moments
+    moments = {
+        "the coefficients": (given.gamma, np.linalg.norm(given.gamma_root, axis=1)),
+        "the field": (means, np.sqrt(variances)),
+    }
+    if solved.tilted is not None:  # the mean of log lambda by Stein's lemma, and its least sd
+        tail, slopes = given.prior.theta["tail"], solved.tilted.by_log_nugget
+        moments["mixing"] = -tail * slopes, np.full(len(slopes), (tail / (1 + tail / 2)) ** 0.5)
+    return _AtMode(solved.log_evidence, marginal.gradient(mode.point, solved), moments)
+
+
+def _errors(rough: _AtMode | None, fine: _AtMode | None, mode: Mode, names: list[str]) -> dict:
+    """One that cannot be computed is infinite."""
+    if rough is None or fine is None:
+        return {"the field": np.inf}
+    shifts = mode.covariance @ (fine.gradient - rough.gradient) / np.sqrt(np.diag(mode.covariance))
+    errors = dict(zip(names, np.abs(shifts), strict=True))
+    for name, (means, sds) in rough.moments.items():
+        changes = np.abs(np.subtract(fine.moments[name], (means, sds))).max(axis=0) / sds
+        errors[name] = np.quantile(changes, _SHARE, method="higher") if len(changes) else 0.0
+    return {name: float(np.nan_to_num(error, nan=np.inf)) for name, error in errors.items()}
+
+
+def _first(
+    data: ManyObservations, parameters: CovarianceParameters, count: int | None
+) -> tuple[ManyMarginal, list[Mode]]:
+    size = len(data.points)
+    count = count or next((x for most, x in _FIRST_COUNTS.items() if size <= most), _FEWEST)
+    field = data.field(count, factor_seconds(size, count, True) < _QUICK)
+    marginal = ManyMarginal(data, parameters, field)
+    try:
+        return marginal, find_modes(marginal)
+    except FitError:
+        if field.exact:
+            raise
+    marginal = marginal.on(field.changed(count, True))
+    return marginal, find_modes(marginal)
+
+
+def _better(field: Field) -> Field:
+    """The most neighbours that there can be are checked against half as many."""
+    count = (
+        min(2 * field.count, MOST_NEIGHBOURS) if field.count < MOST_NEIGHBOURS else field.count // 2
+    )
+    return field.changed(count, field.exact or factor_seconds(field.size, count, True) < _ONCE)
+
+
+def settle(data: ManyObservations, parameters: CovarianceParameters, count: int | None) -> Settled:
+    """A `count` that is given is kept, and only checked."""
+    (marginal, modes), names = _first(data, parameters, count), parameters.free_names
+    while True:
+        field, mode = marginal.field, modes[0]
+        better, rough = _better(field), _at_mode(marginal, mode)
+        fine = _at_mode(marginal.on(better), mode)
+        errors = _errors(rough, fine, mode, names)
+        gain = fine.log_evidence - rough.log_evidence if fine and rough else np.nan
+        if (worst := max(errors.values())) < _GOOD:
+            return Settled(marginal, modes, errors, gain)
+        budget, chosen = _SLOW if worst > ERROR_LIMIT else _MODEST, None
+        filled, doubled = (
+            field.changed(field.count, True),
+            better.changed(better.count, field.exact),
+        )
+        if better.exact and not field.exact and filled.cost < budget:
+            left = _errors(_at_mode(marginal.on(filled), mode), fine, mode, names)
+            chosen = filled if max(left.values()) < worst / 2 else None
+        if not chosen and not count and doubled.count > field.count and doubled.cost < budget:
+            chosen = doubled if 2 * doubled.count <= MOST_NEIGHBOURS else None
+        if not chosen:
+            return Settled(marginal, modes, errors, gain)
+        marginal, floor = (
+            marginal.on(chosen),
+            mode.log_mass - _CONTENDING - np.nan_to_num(abs(gain)),
+        )
+        modes = find_modes(marginal, [x.point for x in modes if x.log_mass > floor])
