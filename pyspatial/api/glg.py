@@ -41,7 +41,8 @@ class GLGFit(Fit):
         DataFrame
             A site with a response is an `outlier` when its interval lies below 1. `bayes_factor`
             is for lambda = 1 at that site alone, so a small one speaks for an outlier. The `_mcse`
-            columns are Monte Carlo errors.
+            columns are Monte Carlo errors. A fit by nearest neighbours has none, and compares the
+            interval with lambda's median, exp(-tail / 2), which many rows can put far below 1.
 
         Examples
         --------

@@ -19,6 +19,7 @@ from pyspatial.inference.driver import integrate
 from pyspatial.inference.evidence import Evaluations
 from pyspatial.inference.integration import Integration
 from pyspatial.inference.moments import Moments
+from pyspatial.models.glg.large.centring import centre_modes
 from pyspatial.models.glg.large.data import ManyObservations
 from pyspatial.models.glg.large.marginal import ManyMarginal
 from pyspatial.models.glg.large.neighbours import settle
@@ -29,6 +30,7 @@ from pyspatial.progress import progress_bar
 from pyspatial.workers import workers
 
 _MOST_MISMATCH = 0.1  # one row could then be 0.4 sd from where propagation would leave it
+_MOST_PAIR_SHIFT = 0.6  # in sds; exact sampling differs by up to a quarter of the correction
 
 
 def _evaluations(marginal: ManyMarginal, points: Array) -> Evaluations:
@@ -79,6 +81,18 @@ def _dic(at: dict[str, Array], weights: Array, centre: dict[str, Array]) -> dict
     return {"dic": float(2 * p_d - 2 * at_mean), "p_d": float(p_d)}
 
 
+def _problems(mismatch: float, shift: float) -> list[Problem]:
+    causes = []
+    if not mismatch < _MOST_MISMATCH:
+        causes.append("Expectation propagation did not settle on which rows are outliers.")
+    if not shift < _MOST_PAIR_SHIFT:
+        causes.append(
+            f"Near rows that compete to be the outlier move a parameter by {shift:.1f} sd. "
+            "The correction for so large a move is uncertain."
+        )
+    return [Problem(what, "Drop the rows that are clearly outliers, and refit.") for what in causes]
+
+
 def many_sites_posterior(
     data: ManyObservations,
     parameters: CovarianceParameters,
@@ -89,9 +103,11 @@ def many_sites_posterior(
 ) -> Result:
     with np.errstate(all="ignore"), progress_bar("Fitting", 3, run.progress) as advance:
         settled = settle(data, parameters, neighbours)
-        marginal = settled.marginal
+        marginal, modes, shift = settled.marginal, settled.modes, 0.0
+        if marginal.mixing:
+            modes, shift = centre_modes(marginal, modes)
         advance(1)
-        found = _few_points(marginal, integrate(marginal, method, settled.modes))
+        found = _few_points(marginal, integrate(marginal, method, modes))
         advance(1)
         with workers(marginal.cost) as each:
             centre = found.weights @ found.points
@@ -117,8 +133,7 @@ def many_sites_posterior(
     result.criteria["log_marginal_likelihood"] = found.log_evidence + np.nan_to_num(settled.gain)
     if marginal.mixing:
         result.marginals["mixing"] = rows.mixing_summary(LEVELS)
-        result.diagnostics["mismatch"] = mismatch = float(found.weights @ at["mismatch"])
-        if not mismatch < _MOST_MISMATCH:
-            what = "Expectation propagation did not settle on which rows are outliers."
-            result.problems.append(Problem(what, "Remove the grossest outliers, and refit."))
+        mismatch = float(found.weights @ at["mismatch"])
+        result.diagnostics |= {"mismatch": mismatch, "pair_shift": shift}
+        result.problems += _problems(mismatch, shift)
     return result

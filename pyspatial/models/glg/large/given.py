@@ -82,11 +82,15 @@ class Given:
         return float(self.constant + volume - contrast @ (self.squares + data.prior) @ contrast / 2)
 
     @cached_property
+    def spread(self) -> Array:
+        """A root of the covariance that the coefficients add to the rows' e."""
+        return self._left[:, :-1] @ self.gamma_root
+
+    @cached_property
     def moments(self) -> tuple[Array, Array]:
         """The mean and variance of each row's e."""
-        spread = self._left[:, :-1] @ self.gamma_root
         own = self.factor.variances()[self.prior.data.site]
-        return -self._left @ self.contrast, own + np.vecdot(spread, spread)
+        return -self._left @ self.contrast, own + np.vecdot(self.spread, self.spread)
 
     @cached_property
     def cavities(self) -> Cavities:

@@ -12,12 +12,22 @@ from pyspatial.geometry.neighbours import coarse_to_fine, earlier_neighbours
 from pyspatial.linalg import roots
 from pyspatial.models.glg.large.field import Field
 from pyspatial.models.glg.large.given import Given
+from pyspatial.models.glg.large.mixture import tilt
 from pyspatial.workers import workers
 
 _NEIGHBOURS = 30  # at the least
 _SAME_SITE = 1e-6  # of the extent, as in `distinct_sites`
 _PLUG_IN_DRAWS = 1000
 _DRAWS_AT_ONCE = 100
+
+
+def _unmatched(given: Given) -> Array:
+    """By site, the variance that doubtful outliers have beyond what their factors give them."""
+    prior, data = given.prior, given.prior.data
+    if "tail" not in prior.theta:
+        return np.zeros(len(data.points))
+    shrinkage = tilt(*given.cavities, prior.nugget, prior.theta["tail"]).shrinkage
+    return data.to_sites @ (given.cavities.variances * np.maximum(shrinkage - 1, 0))
 
 
 class ManyKriging:
@@ -53,7 +63,8 @@ class ManyKriging:
         """Of the field in each row given gamma: columns that (-gamma, 1) turns into the mean, and
         the variance.
         """
-        means, variances = given.smoothed, given.factor.variances()
+        unmatched = _unmatched(given)
+        means, variances = given.smoothed, given.factor.variances() + unmatched
         if len(self._new):
             members, size = self._members, self._field.size
             root, filled = self._root(members, given), members < size
@@ -61,15 +72,19 @@ class ManyKriging:
             entries = (-root / root[:, -1:])[filled], members[filled], ends
             weights, own = sparse.csr_array(entries, (len(members), size)), root[:, -1] ** -2
             means = np.vstack([means, weights @ means])
+            own = own + weights.power(2) @ unmatched
             variances = np.append(variances, own + given.factor.forms(weights, own))
         return means[self._site], variances[self._site]
 
     def _deviations(self, given: Given, shocks: Array, rng: np.random.Generator) -> Iterator[Array]:
         """Joint draws of the field about its mean, a few at a time. `shocks` are by draw."""
         root = self._root(self._joint_members, given) if len(self._new) else None
+        sds = np.sqrt(_unmatched(given))
+        doubtful = np.flatnonzero(sds)
         for first in range(0, len(shocks), _DRAWS_AT_ONCE):
             own = shocks[first : first + _DRAWS_AT_ONCE].T
             field = given.factor.sample(rng.standard_normal((self._field.size, own.shape[1])))
+            field[doubtful] += sds[doubtful, None] * rng.standard_normal(field[doubtful].shape)
             if root is not None:
                 field = np.vstack([field, roots.continued(self._joint_members, root, field, own)])
             yield field[self._site].T

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.inference.evidence import Evaluations, Evidence
+from pyspatial.inference.mode import Mode, find_modes
 from pyspatial.models.glg.laplace import starting_points
 from pyspatial.models.glg.large.data import ManyObservations
 from pyspatial.models.glg.large.field import SHAPES, Field
@@ -19,7 +20,8 @@ from pyspatial.workers import workers
 _PROBES = 4
 _STEP = 1e-4
 _SWEEPS = 3  # of expectation propagation, from near parameters
-_TOLERANCE, _SEARCH_TOLERANCE = 0.01, 0.002  # of its mismatch, which bounds the evidence's error
+_TOLERANCE = 0.01  # of its mismatch; the log evidence is then within about 0.05
+_SQUARED_ERROR_BY_ROW = 5e-4
 
 
 class Solved(NamedTuple):
@@ -33,7 +35,7 @@ class Solved(NamedTuple):
 
 class ManyMarginal(Evidence):
     """The first coefficients are the probes. Propagation starts from the cavities `near`, which
-    follow the search, and then stay at the best point that it has found.
+    follow the search. `correction` is the height and slopes of a plane that is added to the evidence.
     """
 
     parameters: CovarianceParameters
@@ -48,6 +50,8 @@ class ManyMarginal(Evidence):
         self.data, self.parameters, self.field, self.near = data, parameters, field, near
         self.mixing, self.probes = "tail" in parameters.names, min(_PROBES, len(data.prior) - 1)
         self.cost = field.vecchia.cost + field.cost * (_SWEEPS if self.mixing else 0.5)
+        self.correction = 0.0, np.zeros(len(parameters.free))
+        self._last: float | None = None
         self.evaluated: dict[bytes, Evaluations] = {}
 
     def on(self, field: Field) -> "ManyMarginal":
@@ -56,19 +60,32 @@ class ManyMarginal(Evidence):
     def starts(self) -> list[Array]:
         return starting_points(self.parameters, self.data.residual_sd, self.data.median_distance)
 
-    def solve(self, u: Array, tolerance: float = _TOLERANCE) -> Solved:
+    def solve(self, u: Array, tolerance: float = _TOLERANCE, last: float | None = None) -> Solved:
         prior = Prior(self.data, self.field, self.parameters.values(u))
         if not self.mixing:
             given = NormalNoise(prior)
             return Solved(given, given.log_integral)
-        found = propagate(prior, self.near, tolerance)
+        found = propagate(prior, self.near, tolerance, last)
         return Solved(found.given, found.log_evidence, found.tilted, found.mismatch)
+
+    def start_from(self, u: Array) -> None:
+        with suppress(np.linalg.LinAlgError):
+            self.near = self.solve(u).given.cavities
+
+    def modes(self, starts: list[Array] | None = None) -> list[Mode]:
+        """With lambda they are rough, as the gradient's error in sds grows with the rows."""
+        tolerance = _SQUARED_ERROR_BY_ROW * len(self.data.y) if self.mixing else None
+        modes = find_modes(self, starts, tolerance=tolerance)
+        if self.mixing:
+            self.start_from(modes[0].point)
+        return modes
 
     def _at(self, u: Array) -> Evaluations:
         try:
             given, log_evidence, *_ = self.solve(u)
         except np.linalg.LinAlgError:
             return Evaluations.failed(self.probes)
+        log_evidence += self.correction[0] + self.correction[1] @ u
         variances = np.sum(given.gamma_root[: self.probes] ** 2, axis=1)
         return Evaluations(
             np.array([log_evidence]), given.gamma[None, : self.probes], variances[None]
@@ -81,7 +98,7 @@ class ManyMarginal(Evidence):
         return Evaluations.joined(found)
 
     def gradient(self, u: Array, solved: Solved) -> Array:
-        """By Fisher's identity, which propagation keeps: the mean slope of the log joint density."""
+        """By Fisher's identity: the posterior mean of the log joint density's slope."""
         given, prior = solved.given, solved.given.prior
         if solved.tilted is None:
             means, variances = given.moments
@@ -107,12 +124,13 @@ class ManyMarginal(Evidence):
 
     def _with_gradient(self, u: Array) -> tuple[float, Array, Cavities | None]:
         with suppress(np.linalg.LinAlgError):
-            solved = self.solve(u, _SEARCH_TOLERANCE)
+            solved = self.solve(u, _TOLERANCE, self._last)
             return solved.log_evidence, self.gradient(u, solved), solved.given.cavities
         return -np.inf, np.zeros(len(u)), None
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
         with workers(self.cost) as each:
             values, gradients, cavities = zip(*each(self._with_gradient, points), strict=True)
-        self.near = cavities[int(np.argmax(np.nan_to_num(values, nan=-np.inf)))] or self.near
+        if cavities[best := int(np.argmax(np.nan_to_num(values, nan=-np.inf)))]:
+            self.near, self._last = cavities[best], values[best]
         return np.array(values), np.array(gradients)

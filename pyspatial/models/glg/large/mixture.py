@@ -5,7 +5,7 @@ response's `error` from its mean, and its variance. lambda is summed over an eve
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,17 +32,36 @@ class Tilted(NamedTuple):
 
 
 @kernel
-def _sum_over_grid(errors: Array, variances: Array, nugget: float, tail: float, out: Array) -> None:
-    sd = math.sqrt(tail)
+def log_normaliser(error: Any, variance: Any, precision: Any, pull: Any) -> Any:
+    """Of a normal factor, under a cavity. It takes numbers or arrays."""
+    exponent = pull**2 * variance - error * (precision * error + 2 * pull)
+    return (exponent / (1 + precision * variance) - np.log1p(precision * variance)) / 2
+
+
+@kernel
+def grid_of(nugget: float, tail: float) -> tuple[Array, Array, float]:
+    """Falling values of standardised log lambda, the noise's variance at each, and their step."""
     step = _STEP / math.sqrt(1 + tail)
-    above, usual = int(_USUAL_REACH / step), 2 * int(_USUAL_REACH / step) + 1
+    above = int(_USUAL_REACH / step)
     z = (above - np.arange(above + int(_FARTHEST / step))) * step
-    noises, logs = nugget * np.exp(tail / 2 - sd * z), np.empty(len(z))
-    constant = math.log(step) - LOG_2PI
+    return z, nugget * np.exp(tail / 2 - math.sqrt(tail) * z), step
+
+
+@kernel
+def nodes_needed(z: Array, noises: Array, error: float) -> int:
+    """Those of the prior, and as many more as a gross error needs."""
+    count = int(2 * z[0] / (z[0] - z[1]) + 1.5)
+    while count < len(z) and noises[count - 1] < math.exp(_BEYOND) * error**2:
+        count += 1
+    return count
+
+
+@kernel
+def _sum_over_grid(errors: Array, variances: Array, nugget: float, tail: float, out: Array) -> None:
+    (z, noises, step), sd = grid_of(nugget, tail), math.sqrt(tail)
+    constant, logs = math.log(step) - LOG_2PI, np.empty(len(z))
     for i in range(len(errors)):
-        error, variance, count = errors[i], variances[i], usual
-        while count < len(z) and noises[count - 1] < math.exp(_BEYOND) * error**2:
-            count += 1
+        error, variance, count = errors[i], variances[i], nodes_needed(z, noises, errors[i])
         top = -math.inf
         for k in range(count):
             logs[k] = -(z[k] ** 2 + error**2 / (variance + noises[k])) / 2

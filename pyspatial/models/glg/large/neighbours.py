@@ -3,6 +3,7 @@
 Both are judged by what twice the neighbours, and a factor with all its fill, do to the posterior.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from pyspatial.components.vecchia import MOST_NEIGHBOURS
 from pyspatial.core.result import Problem, Result
 from pyspatial.errors import FitError
 from pyspatial.inference.laplace.neighbours import ERROR_LIMIT
-from pyspatial.inference.mode import Mode, find_modes
+from pyspatial.inference.mode import Mode
 from pyspatial.models.glg.large.data import ManyObservations
 from pyspatial.models.glg.large.field import Field, factor_seconds
+from pyspatial.models.glg.large.given import Given, Prior
 from pyspatial.models.glg.large.marginal import ManyMarginal
 from pyspatial.models.glg.priors import CovarianceParameters
 
@@ -22,9 +24,12 @@ COUNT, EXACT = "neighbours", "exact_factor"  # in a result's `internal`
 _FIRST_COUNTS = {1000: 30, 20_000: 15}  # by the most sites; for more, `_FEWEST`
 _FEWEST = 10
 _GOOD = 0.1  # an error, of a mean in sds or of an sd as a share, that ends the search
-# Stated seconds for one factor: from the start; to mend a small error; to mend one that would fail
-# the check; and for the one that a fit is compared with.
-_QUICK, _MODEST, _SLOW, _ONCE = 0.02, 0.1, 3.0, 15.0
+# Stated seconds for one factor: to mend a small error; to mend one that would fail the check; and
+# for the one that a fit is compared with.
+_MODEST, _SLOW, _ONCE = 0.05, 3.0, 15.0
+_PILOT_SITES = 1500
+_FILL_ERROR = 0.1  # in the log variance of any row's cavity
+_ROUGHLY = 100.0  # a tolerance for propagation, which leaves each row near its place
 _SHARE = 0.99  # of the rows, whose largest error is what counts
 _CONTENDING = 30.0  # a mode this far below the best in log mass may overtake it under a change
 
@@ -90,20 +95,32 @@ def _errors(rough: _AtMode | None, fine: _AtMode | None, mode: Mode, names: list
     return {name: float(np.nan_to_num(error, nan=np.inf)) for name, error in errors.items()}
 
 
+def _may_drop_fill(rough: ManyMarginal, exact: ManyMarginal, u: Array) -> bool:
+    """Whether the linear-time factor gives the rows the variances that the exact one does."""
+    try:
+        given = rough.solve(u, _ROUGHLY).given
+        other = Given(Prior(exact.data, exact.field, given.prior.theta), given.sites)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.abs(np.log(given.cavities.variances / other.cavities.variances)).max() < _FILL_ERROR)
+
+
 def _first(
     data: ManyObservations, parameters: CovarianceParameters, count: int | None
 ) -> tuple[ManyMarginal, list[Mode]]:
+    """With many sites, the search starts from the modes of a sample of them."""
     size = len(data.points)
     count = count or next((x for most, x in _FIRST_COUNTS.items() if size <= most), _FEWEST)
-    field = data.field(count, factor_seconds(size, count, True) < _QUICK)
-    marginal = ManyMarginal(data, parameters, field)
-    try:
-        return marginal, find_modes(marginal)
-    except FitError:
-        if field.exact:
-            raise
-    marginal = marginal.on(field.changed(count, True))
-    return marginal, find_modes(marginal)
+    marginal, starts = ManyMarginal(data, parameters, data.field(count, True)), None
+    if size > 2 * _PILOT_SITES:
+        sample = data.sample(_PILOT_SITES)
+        pilot = ManyMarginal(sample, parameters, sample.field(_FEWEST, True))
+        starts = [mode.point for mode in pilot.modes()]
+        rough = marginal.on(marginal.field.changed(count, False))
+        if all(_may_drop_fill(rough, marginal, u) for u in starts):
+            with suppress(FitError):
+                return rough, rough.modes(starts)
+    return marginal, marginal.modes(starts)
 
 
 def _better(field: Field) -> Field:
@@ -141,4 +158,4 @@ def settle(data: ManyObservations, parameters: CovarianceParameters, count: int 
             marginal.on(chosen),
             mode.log_mass - _CONTENDING - np.nan_to_num(abs(gain)),
         )
-        modes = find_modes(marginal, [x.point for x in modes if x.log_mass > floor])
+        modes = marginal.modes([x.point for x in modes if x.log_mass > floor])

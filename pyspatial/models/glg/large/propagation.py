@@ -6,11 +6,12 @@ import numpy as np
 
 from pyspatial.arrays import Array
 from pyspatial.models.glg.large.given import Cavities, Given, Prior, Sites
-from pyspatial.models.glg.large.mixture import Tilted, tilt
+from pyspatial.models.glg.large.mixture import Tilted, log_normaliser, tilt
 
 _MOST_SWEEPS = 40
-_WIDENING = 1.0  # the most that a row may multiply its cavity's variance by
-_SLOWER, _FASTER, _SLOWEST = 0.5, 1.3, 0.05  # a row's step, as its changes reverse or keep on
+# A row's step: how it changes as the row's moves reverse or keep on, and its limits.
+_SLOWER, _FASTER, _SLOWEST, _FASTEST = 0.5, 1.3, 0.05, 0.85
+_FAR = 0.01  # of a change in the log evidence: a mismatch that cannot mislead a search
 STATS = [0, 0]
 
 
@@ -24,16 +25,10 @@ class Propagated(NamedTuple):
 
 
 def _matched(cavities: Cavities, tilted: Tilted) -> Sites:
+    """A row that would widen its cavity only moves it, so that every cavity stays proper."""
     errors, variances = cavities
-    precision = np.maximum(tilted.bend / tilted.shrinkage, (1 / _WIDENING - 1) / variances)
+    precision = np.maximum(tilted.bend / tilted.shrinkage, 0)
     return Sites(precision, tilted.slope + precision * (variances * tilted.slope - errors))
-
-
-def _log_normalisers(cavities: Cavities, sites: Sites) -> Array:
-    """Of each factor, under its cavity."""
-    (errors, variances), (precision, pull) = cavities, sites
-    exponent = pull**2 * variances - errors * (precision * errors + 2 * pull)
-    return (exponent / (1 + precision * variances) - np.log1p(precision * variances)) / 2
 
 
 def _gaps(given: Given, wanted: Sites) -> Array:
@@ -51,11 +46,14 @@ def _proper(prior: Prior, sites: Sites) -> Given:
     return given
 
 
-def propagate(prior: Prior, near: Cavities | None, tolerance: float) -> Propagated:
-    """From the cavities that were found at `near` parameters, until the mismatch is tolerable."""
+def propagate(prior: Prior, near: Cavities | None, tolerance: float, last: float | None = None) -> Propagated:
+    """From the cavities that were found at `near` parameters, until the mismatch is tolerable.
+
+    A search gives the log evidence at its `last` point, and far from that needs less accuracy.
+    """
     nugget, tail = prior.nugget, prior.theta["tail"]
     sites = prior.normal_sites() if near is None else _matched(near, tilt(*near, nugget, tail))
-    steps, before = np.ones(len(sites.pull)), np.zeros((2, len(sites.pull)))
+    steps, before = np.full(len(sites.pull), _FASTEST), np.zeros((2, len(sites.pull)))
     STATS[0] += 1
     for _ in range(_MOST_SWEEPS):
         STATS[1] += 1
@@ -64,10 +62,11 @@ def propagate(prior: Prior, near: Cavities | None, tolerance: float) -> Propagat
         wanted = _matched(given.cavities, tilted)
         gaps = _gaps(given, wanted)
         mismatch = float(np.sum(gaps[0] ** 2) / 2 + np.sum(gaps[1] ** 2))
-        if not mismatch > tolerance:
+        own = tilted.log_density - log_normaliser(*given.cavities, *given.sites)
+        log_evidence = given.log_integral + float(own.sum())
+        if not mismatch > max(tolerance, 0 if last is None else _FAR * abs(log_evidence - last)):
             break
         reverses = np.sum(gaps * before, axis=0) < -np.sum(before**2, axis=0) / 4
-        steps, before = np.clip(steps * np.where(reverses, _SLOWER, _FASTER), _SLOWEST, 1), gaps
+        steps, before = np.clip(steps * np.where(reverses, _SLOWER, _FASTER), _SLOWEST, _FASTEST), gaps
         sites = Sites(*(old + steps * (new - old) for old, new in zip(sites, wanted, strict=True)))
-    own = tilted.log_density - _log_normalisers(given.cavities, given.sites)
-    return Propagated(given, tilted, given.log_integral + float(own.sum()), mismatch)
+    return Propagated(given, tilted, log_evidence, mismatch)

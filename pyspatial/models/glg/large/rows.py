@@ -84,6 +84,11 @@ class Rows:
         summary[:, self._data.rows] = observed.summary(levels)
         return summary
 
+    @property
+    def median_mixing(self) -> float:
+        """That of a row with no response."""
+        return float(np.exp(-self._weights @ self._tails / 2))
+
     def bayes_factors(self) -> Array:
         """For every row of the data."""
         factors = np.ones(self._data.size)
