@@ -286,7 +286,7 @@ class BoundModel(ABC):
         return sum(sizes) + len(self.parameters.free_names)
 
     def _examine(self, result: Result) -> None:
-        if broken := [name for name, x in result.draws.items() if np.isnan(x).any()]:
+        if broken := [name for name, x in result.draws_or_marginals().items() if np.isnan(x).any()]:
             raise FitError(
                 f"The fit gave undefined values of {listing(broken)}. "
                 "Check the scale of the data and of the priors."
@@ -302,7 +302,11 @@ class BoundModel(ABC):
         drawn = {name: result.draws[name] for name in self.dims if name in unsummarised}
         coefficients = {x: drawn.pop(x) for x in drawn.keys() & {"coefficients"}}
         check_sds(result, self.scalars(coefficients), self._with_variances(drawn))
-        estimated = self.coefficient_sets, self.parameters, self.prior_values(result)
+        estimated = (
+            self.coefficient_sets,
+            self.parameters,
+            self.prior_values(result.without_deferred()),
+        )
         check_default_priors(result, self.book.defaults, *estimated)
 
     def _with_variances(self, latent: dict[str, Array]) -> dict[str, Array]:

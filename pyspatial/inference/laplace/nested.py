@@ -54,6 +54,12 @@ class Design:
     integration: Integration
     approximations: list[Approximation]
 
+    def release(self) -> None:
+        """Free all but what is needed to start near the design's points again."""
+        for at in self.approximations:
+            at.release()
+        self.nested.keep_only(self.integration.points, self.approximations)
+
 
 class Nested(Evidence):
     """The search uses the plain Laplace approximation, and the integration that of `strategy`.
@@ -74,7 +80,8 @@ class Nested(Evidence):
         self._normal = system.model.likelihood.is_normal
         self._corrected = strategy == "corrected" and not self._normal
         self._tilt_by(ByRows())
-        self._climbed, self._known, self._scale = Visited(), Visited(), np.ones(1)
+        values = 2 * system.model.size + 5 * len(system.model.predictor)  # of an approximation
+        self._climbed, self._known, self._scale = Visited(values), Visited(values), np.ones(1)
 
     def _tilt_by(self, matcher: Matcher) -> None:
         self.matcher, system = matcher, self.system
@@ -157,8 +164,11 @@ class Nested(Evidence):
                     variances[k] = at.variances[1][self._probes]
             return Evaluations(logs, means, variances), found
         stack = self.plain(points)
-        solved = stack.covariance.solve(np.broadcast_to(rows.T, (len(points), *rows.T.shape)))
-        variances = np.einsum("kij,ji->kj", solved, rows).clip(0)
+        if self.system.solves_slowly:
+            variances = stack.variances[1][:, self._probes]
+        else:
+            solved = stack.covariance.solve(np.broadcast_to(rows.T, (len(points), *rows.T.shape)))
+            variances = np.einsum("kij,ji->kj", solved, rows).clip(0)
         stack.release()
         kept = [stack[k] if stack.converged[k] else None for k in range(len(points) * keep)]
         return Evaluations(stack.log_evidence, stack.mean @ rows.T, variances), kept
@@ -187,6 +197,12 @@ class Nested(Evidence):
         if any(at is None for at in found):
             raise FitError('The approximation fails near the mode. Fit with method="hmc".')
         return found
+
+    def keep_only(self, points: Array, approximations: Sequence[Approximation]) -> None:
+        self._climbed, self._known = Visited(), Visited()
+        for point, at in zip(points, approximations, strict=True):
+            self._climbed.add(point, at.mean)
+            self._known.add(point, at if self._corrected else None)
 
     def design(self, method: str = "auto") -> Design:
         with one_blas_thread():
