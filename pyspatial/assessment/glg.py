@@ -86,8 +86,9 @@ class FittedGLG(Fitted):
             "hpd_low": lows[shortest],
             "hpd_high": highs[shortest],
             "bayes_factor": self._rows().bayes_factors(),
-            # So many rows can give a long tail, and most lambdas then lie far below their mean of 1.
-            "outlier": (highs[shortest] < self._rows().median_mixing) & self.model.response.observed,
+            # Many rows can give a long tail, and most lambdas then lie far below their mean.
+            "outlier": (highs[shortest] < self._rows().median_mixing)
+            & self.model.response.observed,
             "hpd_high_mcse": 0.0,
             "bayes_factor_mcse": 0.0,
             "pareto_k": np.nan,

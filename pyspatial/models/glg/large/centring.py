@@ -29,7 +29,7 @@ def _about(marginal: ManyMarginal, mode: Mode, pairs: bool) -> tuple[Array, Arra
     def heights(u: Array) -> tuple[float, float]:
         solved = at_mode if u is mode.point else marginal.solve(u)
         correction = pair_correction(solved.given) if pairs else 0.0
-        return solved.log_evidence + marginal.log_prior(u[None])[0], correction
+        return solved.log_evidence + marginal.plane(u) + marginal.log_prior(u[None])[0], correction
 
     with workers(marginal.cost) as each:
         found = np.array(each(heights, [mode.point, *points]))
@@ -59,8 +59,8 @@ def _centred(marginal: ManyMarginal, mode: Mode) -> tuple[Mode, float, Array]:
 
 
 def centre_modes(marginal: ManyMarginal, modes: list[Mode]) -> tuple[list[Mode], float]:
-    """Sets the marginal's `correction`, as a plane about the best mode. Returns the modes, and the
-    most that it moves a parameter, in sds.
+    """Adds the correction to the marginal, as a plane about the best mode. Returns the modes, and
+    the most that it moves a parameter, in sds.
     """
     found: list[tuple[Mode, float, Array]] = []
     for mode in modes:
@@ -72,7 +72,7 @@ def centre_modes(marginal: ManyMarginal, modes: list[Mode]) -> tuple[list[Mode],
     best, correction, pull = found[0]
     root = np.linalg.cholesky(best.covariance)
     slopes = np.linalg.solve(root.T, pull)
-    marginal.correction = correction - slopes @ best.point, slopes
+    marginal.add_plane(best.point, correction, slopes)
     marginal.start_from(best.point)
     shifts = np.abs(root @ pull) / np.linalg.norm(root, axis=1)
     return [mode for mode, _, _ in found], float(shifts.max(initial=0))

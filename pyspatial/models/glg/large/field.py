@@ -90,6 +90,12 @@ class Field:
         """Roughly the seconds of a factor, its variances and a solve."""
         return factor_seconds(self.size, self.count, self.exact)
 
+    @property
+    def values_in_a_factor(self) -> int:
+        """With its prior and its selected inverse."""
+        own = self.analysis.stored + 2 * len(self.analysis.rows) if self.exact else 0
+        return own + 3 * self.members.size
+
     @cached_property
     def analysis(self) -> Analysis:
         gram = self.vecchia.gram

@@ -109,8 +109,10 @@ def many_sites_posterior(
         advance(1)
         found = _few_points(marginal, integrate(marginal, method, modes))
         advance(1)
+        marginal, centre = marginal.on(settled.field), found.weights @ found.points
+        if marginal.mixing:
+            marginal.start_from(centre)
         with workers(marginal.cost) as each:
-            centre = found.weights @ found.points
             at_centre, *points = each(lambda u: _at_point(marginal, u), [centre, *found.points])
     at = {name: np.array([point[name] for point in points]) for name in at_centre}
     u, owner = found.draw(run.rng, draws)
@@ -122,7 +124,7 @@ def many_sites_posterior(
         draws={name: x[None] for name, x in drawn.items()},
         marginals=found.marginals(),
         internal=Rows.to_store(parameters.values(found.points), found.weights, at),
-        diagnostics=found.diagnostics() | {EVIDENCE_ERROR: abs(settled.gain)},
+        diagnostics=found.diagnostics() | {EVIDENCE_ERROR: settled.evidence_error},
         problems=found.problems(),
     )
     settled.report(result)
@@ -130,7 +132,7 @@ def many_sites_posterior(
     pointwise = rows.pointwise()
     result.internal |= {f"pointwise:{name}": x for name, x in pointwise.items()}
     result.criteria = criteria_from_pointwise(pointwise, 0.0) | _dic(at, found.weights, at_centre)
-    result.criteria["log_marginal_likelihood"] = found.log_evidence + np.nan_to_num(settled.gain)
+    result.criteria["log_marginal_likelihood"] = found.log_evidence
     if marginal.mixing:
         result.marginals["mixing"] = rows.mixing_summary(LEVELS)
         mismatch = float(found.weights @ at["mismatch"])

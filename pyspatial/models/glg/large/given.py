@@ -1,7 +1,7 @@
 """The normal posterior of the field and coefficients, given parameters and a factor for each row.
 
-A row's factor is exp(-precision e^2 / 2 + pull e), where e is its trend and field less its response.
-Normal noise is such a factor. Other noise gets one from expectation propagation.
+A row's factor is exp(-precision e^2 / 2 + pull e), where e is its trend and field less its
+response. Normal noise is such a factor. Other noise gets one from expectation propagation.
 """
 
 import math

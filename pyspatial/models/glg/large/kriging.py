@@ -1,4 +1,4 @@
-"""Prediction from a fit at many sites. A new site depends on its neighbours among the fitted ones."""
+"""Prediction from a fit at many sites. A new site depends on its fitted neighbours."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -33,7 +33,7 @@ def _unmatched(given: Given) -> Array:
 class ManyKriging:
     """Predicts rows with covariates `design` at `xy`.
 
-    The fitted sites and then the distinct new ones are numbered together, and `_site` has each row's.
+    `_site` has each row's, among the fitted sites and then the distinct new ones.
     """
 
     def __init__(self, field: Field, xy: Array, design: Array, joint: bool) -> None:

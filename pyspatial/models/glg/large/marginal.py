@@ -35,7 +35,7 @@ class Solved(NamedTuple):
 
 class ManyMarginal(Evidence):
     """The first coefficients are the probes. Propagation starts from the cavities `near`, which
-    follow the search. `correction` is the height and slopes of a plane that is added to the evidence.
+    follow the search.
     """
 
     parameters: CovarianceParameters
@@ -50,7 +50,7 @@ class ManyMarginal(Evidence):
         self.data, self.parameters, self.field, self.near = data, parameters, field, near
         self.mixing, self.probes = "tail" in parameters.names, min(_PROBES, len(data.prior) - 1)
         self.cost = field.vecchia.cost + field.cost * (_SWEEPS if self.mixing else 0.5)
-        self.correction = 0.0, np.zeros(len(parameters.free))
+        self._height, self._slopes = 0.0, np.zeros(len(parameters.free))
         self._last: float | None = None
         self.evaluated: dict[bytes, Evaluations] = {}
 
@@ -67,6 +67,13 @@ class ManyMarginal(Evidence):
             return Solved(given, given.log_integral)
         found = propagate(prior, self.near, tolerance, last)
         return Solved(found.given, found.log_evidence, found.tilted, found.mismatch)
+
+    def add_plane(self, point: Array, height: float, slopes: Array) -> None:
+        """Correct the evidence that is integrated by a plane of this height at the point."""
+        self._height, self._slopes = self._height + height - slopes @ point, self._slopes + slopes
+
+    def plane(self, u: Array) -> float:
+        return float(self._height + self._slopes @ u)
 
     def start_from(self, u: Array) -> None:
         with suppress(np.linalg.LinAlgError):
@@ -85,7 +92,7 @@ class ManyMarginal(Evidence):
             given, log_evidence, *_ = self.solve(u)
         except np.linalg.LinAlgError:
             return Evaluations.failed(self.probes)
-        log_evidence += self.correction[0] + self.correction[1] @ u
+        log_evidence += self.plane(u)
         variances = np.sum(given.gamma_root[: self.probes] ** 2, axis=1)
         return Evaluations(
             np.array([log_evidence]), given.gamma[None, : self.probes], variances[None]

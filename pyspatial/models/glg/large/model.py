@@ -1,6 +1,7 @@
 """What a GLG model does in its own way at many sites."""
 
-from functools import cache, partial
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pyspatial.core.result import Result
 from pyspatial.geometry.neighbours import coarse_to_fine, earlier_neighbours
 from pyspatial.linalg import roots
 from pyspatial.models.glg.large.data import ManyObservations
-from pyspatial.models.glg.large.field import Space
+from pyspatial.models.glg.large.field import Field, Space
 from pyspatial.models.glg.large.given import Given, NormalNoise, Prior, Sites
 from pyspatial.models.glg.large.kriging import ManyKriging
 from pyspatial.models.glg.large.neighbours import COUNT, EXACT, settle
@@ -21,6 +22,7 @@ from pyspatial.models.glg.ml import Search, maximum_likelihood, require_residual
 from pyspatial.models.glg.priors import CovarianceParameters
 
 _FEW_NEIGHBOURS, _SIMULATION_NEIGHBOURS = 10, 40
+_KEPT_VALUES = 1e8
 
 
 def is_of_many_sites(result: Result) -> bool:
@@ -39,7 +41,7 @@ def many_sites_maximum(
     require_residuals(data)
     with np.errstate(all="ignore"):
         settled = settle(data, parameters, neighbours)
-    field = settled.marginal.field
+    field = settled.field
 
     def likelihood(theta: Theta) -> NormalNoise:
         return NormalNoise(Prior(data, field, theta), closely=True)
@@ -62,26 +64,41 @@ class ManySites:
 
     def __init__(self, data: ManyObservations) -> None:
         self.data, self._field = data, cache(data.field)
+        self._kept: tuple[Array | None, dict[int, Given]] = None, {}
 
     def rough_likelihood(self, theta: Theta) -> NormalNoise:
         return NormalNoise(Prior(self.data, self._field(_FEW_NEIGHBOURS, False), theta))
 
+    def _field_of(self, result: Result) -> Field:
+        return self._field(int(result.internal[COUNT]), bool(result.internal[EXACT]))
+
     def _given(self, result: Result, point: int) -> Given:
-        stored = result.internal
-        prior = Prior(
-            self.data, self._field(int(stored[COUNT]), bool(stored[EXACT])), thetas(result)[point]
-        )
+        prior = Prior(self.data, self._field_of(result), thetas(result)[point])
         if "tail" not in prior.theta:
             return NormalNoise(prior)
-        return Given(prior, Sites(*(stored[name][point] for name in Sites._fields)))
+        return Given(prior, Sites(*(result.internal[name][point] for name in Sites._fields)))
+
+    def _at_points(self, result: Result) -> Callable[[int], Given]:
+        """The latest result's factors are kept, as far as they fit."""
+        errors, field = result.internal["errors"], self._field_of(result)
+        if self._kept[0] is not errors:
+            self._kept = errors, {}
+        kept = self._kept[1]
+
+        def at(point: int) -> Given:
+            given = kept.get(point) or self._given(result, point)
+            if point * field.values_in_a_factor < _KEPT_VALUES:
+                kept[point] = given
+            return given
+
+        return at
 
     def krige(self, result: Result, xy: Array, design: Array, noise: Noise) -> Prediction:
-        field = self._field(int(result.internal[COUNT]), bool(result.internal[EXACT]))
-        kriging = ManyKriging(field, xy, design, noise.joint)
+        kriging = ManyKriging(self._field_of(result), xy, design, noise.joint)
         if result.method == "ml":
-            return kriging.universal(self._given(result, 0), noise)
+            return kriging.universal(self._at_points(result)(0), noise)
         owner, coefficients = result.flat(OWNER).astype(int), result.flat("coefficients")
-        return kriging.from_draws(partial(self._given, result), owner, coefficients, noise)
+        return kriging.from_draws(self._at_points(result), owner, coefficients, noise)
 
     def log_likelihood(self, result: Result) -> Array:
         logs = Rows(self.data, result).log_densities

@@ -1,9 +1,12 @@
 """How many neighbours are needed, and whether the factor may drop its fill.
 
 Both are judged by what twice the neighbours, and a factor with all its fill, do to the posterior.
+The parameters are integrated with the first, quick approximation, and the difference between its
+slopes and the best one's is added to its evidence.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,24 +29,28 @@ _FEWEST = 10
 _GOOD = 0.1  # an error, of a mean in sds or of an sd as a share, that ends the search
 # Stated seconds for one factor: to mend a small error; to mend one that would fail the check; and
 # for the one that a fit is compared with.
-_MODEST, _SLOW, _ONCE = 0.05, 3.0, 15.0
+_MODEST, _SLOW, _ONCE = 0.5, 5.0, 20.0
 _PILOT_SITES = 1500
-_FILL_ERROR = 0.1  # in the log variance of any row's cavity
+_FILL_ERROR = 0.1  # in the log variance of the rows' cavities; five times that in the worst
+_LONGEST_SHIFT = 3.0  # in sds: a plane cannot carry the posterior farther
 _ROUGHLY = 100.0  # a tolerance for propagation, which leaves each row near its place
 _SHARE = 0.99  # of the rows, whose largest error is what counts
 _CONTENDING = 30.0  # a mode this far below the best in log mass may overtake it under a change
 
 
 class Settled(NamedTuple):
-    """`errors` are by name. `gain` is what the better approximation adds to the log evidence."""
+    """`marginal` is to be integrated, and `field` is for all else. `errors` are the latter's, by
+    name, and `evidence_error` is that of the log evidence.
+    """
 
     marginal: ManyMarginal
     modes: list[Mode]
+    field: Field
     errors: dict[str, float]
-    gain: float
+    evidence_error: float
 
     def report(self, result: Result) -> None:
-        field, worst = self.marginal.field, max(self.errors, key=self.errors.__getitem__)
+        field, worst = self.field, max(self.errors, key=self.errors.__getitem__)
         result.internal |= {COUNT: np.array(field.count), EXACT: np.array(int(field.exact))}
         result.diagnostics |= {"neighbours": field.count, "neighbour_error": self.errors[worst]}
         if not self.errors[worst] <= ERROR_LIMIT:
@@ -102,7 +109,8 @@ def _may_drop_fill(rough: ManyMarginal, exact: ManyMarginal, u: Array) -> bool:
         other = Given(Prior(exact.data, exact.field, given.prior.theta), given.sites)
     except np.linalg.LinAlgError:
         return False
-    return bool(np.abs(np.log(given.cavities.variances / other.cavities.variances)).max() < _FILL_ERROR)
+    gaps = np.abs(np.log(given.cavities.variances / other.cavities.variances))
+    return bool(np.quantile(gaps, _SHARE) < _FILL_ERROR and gaps.max() < 5 * _FILL_ERROR)
 
 
 def _first(
@@ -131,31 +139,48 @@ def _better(field: Field) -> Field:
     return field.changed(count, field.exact or factor_seconds(field.size, count, True) < _ONCE)
 
 
+def _next(field: Field, better: Field, error: float, may_grow: bool) -> Field | None:
+    """A better field, if the error is worth its cost."""
+    budget = _SLOW if error > ERROR_LIMIT else _MODEST
+    options = [field.changed(field.count, True)]
+    if may_grow and 4 * field.count <= MOST_NEIGHBOURS:
+        options = [better, *options]
+    affordable = (x for x in options if x is not field and x.cost < budget)
+    return None if error < _GOOD else next(affordable, None)
+
+
+def _settle(marginal: ManyMarginal, modes: list[Mode], may_grow: bool) -> Settled:
+    mode, field, names = modes[0], marginal.field, marginal.parameters.free_names
+    found: dict[tuple[int, bool], _AtMode | None] = {}
+
+    def at(field: Field) -> _AtMode | None:
+        if (key := (field.count, field.exact)) not in found:
+            found[key] = _at_mode(marginal.on(field), mode)
+        return found[key]
+
+    while True:
+        better = _better(field)
+        errors = _errors(at(field), at(better), mode, names)
+        if (following := _next(field, better, max(errors.values()), may_grow)) is None:
+            break
+        field = following
+    first, last, best = at(marginal.field), at(field), at(better)
+    if first is None or last is None or best is None:
+        return Settled(marginal, modes, field, errors, np.nan)
+    aim = best if may_grow else last
+    slopes, gain = aim.gradient - first.gradient, aim.log_evidence - first.log_evidence
+    step = mode.covariance @ slopes
+    contending = [x for x in modes if x.log_mass > mode.log_mass - _CONTENDING - abs(gain)]
+    is_far = step @ slopes > _LONGEST_SHIFT**2
+    if (is_far or len(contending) > 1) and field is not marginal.field:
+        marginal = marginal.on(field)
+        return _settle(marginal, marginal.modes([x.point for x in contending]), may_grow)
+    if not is_far:
+        marginal.add_plane(mode.point, gain, slopes)
+        modes = [replace(x, point=x.point + x.covariance @ slopes) for x in modes]
+    return Settled(marginal, modes, field, errors, abs(best.log_evidence - last.log_evidence))
+
+
 def settle(data: ManyObservations, parameters: CovarianceParameters, count: int | None) -> Settled:
     """A `count` that is given is kept, and only checked."""
-    (marginal, modes), names = _first(data, parameters, count), parameters.free_names
-    while True:
-        field, mode = marginal.field, modes[0]
-        better, rough = _better(field), _at_mode(marginal, mode)
-        fine = _at_mode(marginal.on(better), mode)
-        errors = _errors(rough, fine, mode, names)
-        gain = fine.log_evidence - rough.log_evidence if fine and rough else np.nan
-        if (worst := max(errors.values())) < _GOOD:
-            return Settled(marginal, modes, errors, gain)
-        budget, chosen = _SLOW if worst > ERROR_LIMIT else _MODEST, None
-        filled, doubled = (
-            field.changed(field.count, True),
-            better.changed(better.count, field.exact),
-        )
-        if better.exact and not field.exact and filled.cost < budget:
-            left = _errors(_at_mode(marginal.on(filled), mode), fine, mode, names)
-            chosen = filled if max(left.values()) < worst / 2 else None
-        if not chosen and not count and doubled.count > field.count and doubled.cost < budget:
-            chosen = doubled if 2 * doubled.count <= MOST_NEIGHBOURS else None
-        if not chosen:
-            return Settled(marginal, modes, errors, gain)
-        marginal, floor = (
-            marginal.on(chosen),
-            mode.log_mass - _CONTENDING - np.nan_to_num(abs(gain)),
-        )
-        modes = marginal.modes([x.point for x in modes if x.log_mass > floor])
+    return _settle(*_first(data, parameters, count), may_grow=count is None)

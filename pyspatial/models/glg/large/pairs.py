@@ -82,4 +82,6 @@ def pair_correction(given: Given) -> float:
     covariances = (given.factor.forms(sums, np.zeros(count)) - own) / 2
     covariances += np.vecdot(*given.spread[pairs.T])
     grid = grid_of(given.prior.nugget, theta["tail"])
-    return _sum_pairs(pairs, covariances, given.moments, tuple(given.sites), tuple(given.cavities), grid)
+    return _sum_pairs(
+        pairs, covariances, given.moments, tuple(given.sites), tuple(given.cavities), grid
+    )

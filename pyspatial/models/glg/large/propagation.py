@@ -12,7 +12,6 @@ _MOST_SWEEPS = 40
 # A row's step: how it changes as the row's moves reverse or keep on, and its limits.
 _SLOWER, _FASTER, _SLOWEST, _FASTEST = 0.5, 1.3, 0.05, 0.85
 _FAR = 0.01  # of a change in the log evidence: a mismatch that cannot mislead a search
-STATS = [0, 0]
 
 
 class Propagated(NamedTuple):
@@ -46,7 +45,9 @@ def _proper(prior: Prior, sites: Sites) -> Given:
     return given
 
 
-def propagate(prior: Prior, near: Cavities | None, tolerance: float, last: float | None = None) -> Propagated:
+def propagate(
+    prior: Prior, near: Cavities | None, tolerance: float, last: float | None = None
+) -> Propagated:
     """From the cavities that were found at `near` parameters, until the mismatch is tolerable.
 
     A search gives the log evidence at its `last` point, and far from that needs less accuracy.
@@ -54,9 +55,7 @@ def propagate(prior: Prior, near: Cavities | None, tolerance: float, last: float
     nugget, tail = prior.nugget, prior.theta["tail"]
     sites = prior.normal_sites() if near is None else _matched(near, tilt(*near, nugget, tail))
     steps, before = np.full(len(sites.pull), _FASTEST), np.zeros((2, len(sites.pull)))
-    STATS[0] += 1
     for _ in range(_MOST_SWEEPS):
-        STATS[1] += 1
         given = _proper(prior, sites)
         tilted = tilt(*given.cavities, nugget, tail)
         wanted = _matched(given.cavities, tilted)
@@ -67,6 +66,9 @@ def propagate(prior: Prior, near: Cavities | None, tolerance: float, last: float
         if not mismatch > max(tolerance, 0 if last is None else _FAR * abs(log_evidence - last)):
             break
         reverses = np.sum(gaps * before, axis=0) < -np.sum(before**2, axis=0) / 4
-        steps, before = np.clip(steps * np.where(reverses, _SLOWER, _FASTER), _SLOWEST, _FASTEST), gaps
+        steps, before = (
+            np.clip(steps * np.where(reverses, _SLOWER, _FASTER), _SLOWEST, _FASTEST),
+            gaps,
+        )
         sites = Sites(*(old + steps * (new - old) for old, new in zip(sites, wanted, strict=True)))
     return Propagated(given, tilted, log_evidence, mismatch)
