@@ -184,10 +184,17 @@ class BoundGLG(BoundModel):
     def observations(self) -> Observations:
         return self._observe(flat=False)
 
+    @cached_property
+    def _flat_observations(self) -> Observations:
+        return self._observe(flat=True)
+
+    def _observations_of(self, method: str) -> Observations:
+        """Their sites may be in different orders."""
+        return self._flat_observations if method == "ml" else self.observations
+
     def _observe_many(self, flat: bool) -> ManyObservations:
-        sites = self._points, self._point
-        y, rest = self.response.values, (self.coefficients, self._space, self._distance, flat)
-        return ManyObservations(y, *sites, *rest)
+        y, xy, site = self.response.values, self._points, self._point
+        return ManyObservations(y, xy, site, self.coefficients, self._space, self._distance, flat)
 
     @cached_property
     def _many_sites(self) -> dict[bool, ManySites]:
@@ -264,7 +271,7 @@ class BoundGLG(BoundModel):
         if self.mixing:
             raise InputError("fit('ml') is for the Gaussian model. Pass mixing=False to GLG.")
         if not self._by_neighbours(MOST_DENSE_AT_ALL):
-            data = self._observe(flat=True)
+            data = self._flat_observations
             return maximum_likelihood(data, self.parameters, self.coefficients, dense_search(data))
         many, scale = self.many_sites("ml"), self.response.scale
         held = PriorBook({name: self.priors[name] for name in self.parameters.fixed})
@@ -277,7 +284,7 @@ class BoundGLG(BoundModel):
     # Reading a result
 
     def draws(self, result: Result) -> Iterator[Draw]:
-        data = self._observe(flat=True) if result.method == "ml" else self.observations
+        data = self._observations_of(result.method)
         values = self.values(result)
         log_mixing = np.log(values["mixing"][:, data.first_rows]) if self.mixing else None
         theta = {name: values[name] for name in self.parameters.names}
@@ -296,19 +303,19 @@ class BoundGLG(BoundModel):
             sd = sd / np.sqrt(result.flat("mixing"))
         return fitted + sd * rng.standard_normal(fitted.shape)
 
-    def kriging(self, xy: Array, design: Array) -> Kriging:
+    def kriging(self, xy: Array, design: Array, method: str = "") -> Kriging:
         """A point as close to a row of the data as rows that share a site takes that row's site."""
         known, wanted = (to_sphere(each) if self.lonlat else each for each in (self.xy, xy))
         gap, row = KDTree(known).query(wanted)
         shares = gap <= 1e-6 * np.linalg.norm(np.ptp(known, axis=0))
         xy = np.where(shares[:, None], self._points[self._point[row]], xy)
         points, point = np.unique(xy, axis=0, return_inverse=True)
-        return Kriging(self.observations, points, point.ravel(), design)
+        return Kriging(self._observations_of(method), points, point.ravel(), design)
 
     def krige(self, result: Result, xy: Array, design: Array, noise: Noise) -> Prediction:
         if is_of_many_sites(result):
             return self.many_sites(result.method).krige(result, xy, design, noise)
-        kriging = self.kriging(xy, design)
+        kriging = self.kriging(xy, design, result.method)
         if result.method == "ml":
             return kriging.universal(next(self.draws(result))[0], noise)
         return kriging.from_draws(self.draws(result), result.samples, noise)

@@ -46,8 +46,11 @@ def _spline(member: Parameter) -> Array:
 def prior_table(members: tuple[Parameter, ...]) -> PriorTable:
     with np.errstate(all="ignore"):
         splines = np.array([_spline(member) for member in members]).reshape(-1, 3, _KNOTS)
+    knots, heights, slopes = np.ascontiguousarray(splines.swapaxes(0, 1))
     return PriorTable(
-        *np.ascontiguousarray(splines.swapaxes(0, 1)),
+        knots,
+        heights,
+        slopes,
         np.array([_TRANSFORMS.index(member.transform) for member in members], np.int64),
         np.array([member.bounds for member in members], float).reshape(-1, 2),
     )

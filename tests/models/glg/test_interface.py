@@ -167,8 +167,11 @@ def test_published_priors_are_in_the_datas_units():
         ({"data": DATA[:2]}, "3 or more"),
         ({"data": DATA.assign(x=np.inf)}, "'x'"),
         ({"formula": "z ~ w + I(2 * w)"}, "collinear"),
-        ({"data": plain.sites(100_000)}, "500 sites.*SPDE"),
-        ({"data": plain.sites(300, repeats=300), "mixing": "noise"}, "500 rows"),
+        ({"data": plain.sites(100_000)}, "2,000 sites.*SPDE"),
+        ({"data": plain.sites(101_000, repeats=101_000), "mixing": "noise"}, "200,000 rows"),
+        ({"neighbours": 10}, "mixing=True is dense"),
+        ({"neighbours": 0, "mixing": False}, "neighbours"),
+        ({"neighbours": 121, "mixing": False}, "at most 120"),
     ],
 )
 def test_bad_input_is_named(changes, message):
@@ -179,9 +182,10 @@ def test_bad_input_is_named(changes, message):
 def test_methods_that_do_not_apply_are_refused():
     with pytest.raises(ps.InputError, match="mixing=False"):
         plain.model(DATA).fit("ml")
-    for method in ("hmc", "laplace"):
-        with pytest.raises(ps.InputError, match="limit is 500"):
-            plain.model(plain.sites(501), mixing=False).fit(method)
+    with pytest.raises(ps.InputError, match="limit is 500"):
+        plain.model(plain.sites(501), mixing=False).fit("hmc")
+    with pytest.raises(ps.InputError, match="Leave out neighbours"):
+        plain.model(DATA, mixing=False, neighbours=5).fit("hmc")
 
 
 def test_a_constant_response_is_marked():

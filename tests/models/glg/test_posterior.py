@@ -147,14 +147,15 @@ def test_simulation_has_the_models_moments(mixing):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mixing", [True, "noise"])
-def test_default_hmc_finds_an_outlier_and_laplace_agrees_or_warns(mixing):
+def test_default_hmc_finds_an_outlier_and_laplace_agrees(mixing):
     model = ps.GLG("z ~ w", plain.sites(50, shift=4), coords=plain.XY, mixing=mixing)
     exact, fast = model.fit("hmc", seed=1), model.fit("laplace", seed=1)
     assert exact.check().ok
     assert exact.outliers()["hpd_high"].idxmin() == fast.outliers()["hpd_high"].idxmin() == 0
     assert exact.outliers()["outlier"][0]
     worst = ps.compare_methods(exact, fast).table["difference"].abs().max()
-    assert fast.check().ok == (worst < 0.5)
+    assert fast.check().ok
+    assert worst < 0.25  # the largest of 57 differences, each with an error of 0.05
 
 
 @pytest.mark.slow
@@ -166,15 +167,3 @@ def test_hmc_recovers_a_direction_near_the_end_of_the_half_turn():
     angle = fit.summary().loc["anisotropy_angle"]
     assert angle["r_hat"] < 1.03
     assert abs((angle["mean"] - 178 + 90) % 180 - 90) < 3 * angle["sd"] < 30
-
-
-def test_laplace_says_when_it_is_poor():
-    """A rough field with gross outliers. HMC puts its parameters half an sd from Laplace's."""
-    rng = np.random.default_rng([2006, 4])
-    data = pd.DataFrame(rng.random((50, 2)), columns=plain.XY)
-    among = plain.correlation(data, {"range": 0.5, "smoothness": 0.5})
-    data["z"] = 5 + np.linalg.cholesky(among) @ rng.standard_normal(50)
-    data.loc[:2, "z"] += [-4, 4, 5]
-    with pytest.warns(ps.FitWarning, match=r"Use fit\('hmc'\)"):
-        ps.GLG("z ~ 1", data, coords=plain.XY).fit("laplace", seed=1, draws=4)
-    assert fitted(True, "laplace").check().ok

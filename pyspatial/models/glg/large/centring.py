@@ -5,6 +5,7 @@ not match their variances. So the last steps take differences of the evidence it
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,64 +16,83 @@ from pyspatial.models.glg.large.pairs import pair_correction
 from pyspatial.workers import workers
 
 _ROUNDS = 5
-_CLOSE, _LONGEST_STEP, _SAME = 1.5, 4.0, 2.0  # in sds
+_CLOSE, _SAME, _LONGEST_STEP = 1.0, 2.0, 8.0  # in sds
+_MOST_MISJUDGED = 4.0  # the factor by which the search's curvature is believed to be wrong
 _LIGHTEST = 12.0  # in log mass below the best mode
 
 
-def _about(marginal: ManyMarginal, mode: Mode, pairs: bool) -> tuple[Array, Array]:
-    """The log posterior and any correction for pairs: at the mode, and their slopes by the sd."""
-    axes = np.linalg.cholesky(mode.covariance).T
-    points = mode.point + np.vstack([axes, -axes])
-    at_mode = marginal.solve(mode.point)
-    marginal.near = at_mode.given.cavities
+class _Centred(NamedTuple):
+    """With the correction for pairs at the mode, and its slopes."""
 
-    def heights(u: Array) -> tuple[float, float]:
-        solved = at_mode if u is mode.point else marginal.solve(u)
+    mode: Mode
+    correction: float
+    slopes: Array
+
+
+def _heights(marginal: ManyMarginal, points: Array, pairs: bool) -> Array:
+    """A row of log posteriors, and one of corrections for pairs, if they are asked for."""
+
+    def at(u: Array) -> tuple[float, float]:
+        solved = marginal.solve(u)
         correction = pair_correction(solved.given) if pairs else 0.0
         return solved.log_evidence + marginal.plane(u) + marginal.log_prior(u[None])[0], correction
 
     with workers(marginal.cost) as each:
-        found = np.array(each(heights, [mode.point, *points]))
-    ahead, behind = np.split(found[1:], 2)
-    return found[0], (ahead - behind).T / 2
+        return np.reshape(each(at, points), (-1, 2)).T
 
 
-def _centred(marginal: ManyMarginal, mode: Mode) -> tuple[Mode, float, Array]:
-    """With the correction there, and its slopes by the sd."""
-    root, correction, pull = np.linalg.cholesky(mode.covariance), 0.0, np.zeros(len(mode.point))
+def _covariance(marginal: ManyMarginal, centre: Array, axes: Array, heights: Array) -> Array:
+    """From the `heights` at the centre and at the two ends of each axis, and some between."""
+    (ahead, behind), (i, j) = np.split(heights[1:], 2), np.tril_indices(len(axes), -1)
+    between = _heights(marginal, centre + axes[i] + axes[j], pairs=False)[0]
+    curvature = np.diag(2 * heights[0] - ahead - behind)
+    curvature[i, j] = ahead[i] + ahead[j] - between - heights[0]
+    sizes, directions = np.linalg.eigh(curvature)
+    root = axes.T @ directions / np.sqrt(sizes.clip(1 / _MOST_MISJUDGED, _MOST_MISJUDGED))
+    return root @ root.T
+
+
+def _centred(marginal: ManyMarginal, mode: Mode) -> _Centred:
+    """By Newton's method."""
+    correction, pull = 0.0, np.zeros(len(mode.point))
     for attempt in range(_ROUNDS):
+        axes, covariance = np.linalg.cholesky(mode.covariance).T, mode.covariance
+        marginal.start_from(mode.point)
         try:
-            (value, own), (slopes, own_pull) = _about(marginal, mode, pairs=not attempt)
+            points = mode.point + np.vstack([np.zeros(len(axes)), axes, -axes])
+            found = _heights(marginal, points, pairs=not attempt)
+            by_sd = np.subtract(*np.split(found[:, 1:], 2, axis=1)) / 2
+            if not attempt and np.abs(by_sd[0]).max(initial=0) > _CLOSE:
+                covariance = _covariance(marginal, mode.point, axes, found[0])
         except np.linalg.LinAlgError:
             break
+        slopes, own_pull = np.linalg.solve(axes, by_sd.T).T
         if not attempt:
-            correction, pull = own, own_pull
-        step = slopes + pull
-        longest = np.abs(step).max(initial=0)
-        step = step / max(1.0, longest / _LONGEST_STEP)
-        correction += pull @ step
-        value += slopes @ step - step @ step / 2 + correction
-        mode = replace(mode, point=mode.point + root @ step, value=value)
-        if longest < _CLOSE:
-            return replace(mode, converged=True), correction, pull
-    return replace(mode, converged=False), correction, pull
+            correction, pull = found[1, 0], own_pull
+        step = covariance @ (slopes + pull)
+        length = np.sqrt(step @ (slopes + pull))
+        share = min(1.0, _LONGEST_STEP / (length + 1e-300))
+        correction += share * pull @ step
+        value = found[0, 0] + share * slopes @ step - (share * length) ** 2 / 2 + correction
+        mode = Mode(mode.point + share * step, value, covariance, bool(length < _SAME))
+        if mode.converged:
+            return _Centred(mode, correction, pull)
+    return _Centred(replace(mode, converged=False), correction, pull)
 
 
 def centre_modes(marginal: ManyMarginal, modes: list[Mode]) -> tuple[list[Mode], float]:
     """Adds the correction to the marginal, as a plane about the best mode. Returns the modes, and
     the most that it moves a parameter, in sds.
     """
-    found: list[tuple[Mode, float, Array]] = []
+    found: list[_Centred] = []
     for mode in modes:
         if mode.log_mass > modes[0].log_mass - _LIGHTEST:
             new = _centred(marginal, mode)
-            if all(old.squared_distance(new[0].point) > _SAME**2 for old, _, _ in found):
+            if all(old.mode.squared_distance(new.mode.point) > _SAME**2 for old in found):
                 found.append(new)
-    found.sort(key=lambda each: -each[0].log_mass)
-    best, correction, pull = found[0]
-    root = np.linalg.cholesky(best.covariance)
-    slopes = np.linalg.solve(root.T, pull)
+    found.sort(key=lambda each: -each.mode.log_mass)
+    best, correction, slopes = found[0]
     marginal.add_plane(best.point, correction, slopes)
     marginal.start_from(best.point)
-    shifts = np.abs(root @ pull) / np.linalg.norm(root, axis=1)
-    return [mode for mode, _, _ in found], float(shifts.max(initial=0))
+    shifts = np.abs(best.covariance @ slopes) / np.sqrt(np.diag(best.covariance))
+    return [each.mode for each in found], float(shifts.max(initial=0))

@@ -64,4 +64,4 @@ class ManyObservations(Columns):
         return some
 
     def field(self, count: int, exact: bool) -> Field:
-        return Field(self.space, Vecchia(self.points, (), count), exact)
+        return Field(self.space, Vecchia(self.points, [], count), exact)
