@@ -168,6 +168,18 @@ def test_all_that_a_fit_does(mixing, method, tmp_path):
         assert len(fit.predictive_checks())
 
 
+@pytest.mark.parametrize(("mixing", "neighbours"), [(True, None), ("noise", 20)])
+def test_every_parameter_may_be_fixed(mixing, neighbours):
+    held = HELD | {"nugget_ratio": Fixed(0.1), "tail": Fixed(1.0)}
+    model = plain.model(DATA[:20], held, mixing=mixing, neighbours=neighbours)
+    assert model.fit("laplace", seed=1, draws=100).outliers()["hpd_high"].idxmin() == 0
+
+
+def test_a_constant_response_is_marked():
+    model = plain.model(DATA.assign(z=3.0), HELD | {"nugget_ratio": Fixed(0.1)}, mixing=False)
+    assert "same value" in str(model.replace(neighbours=10).fit("laplace", seed=1).check())
+
+
 def test_too_few_neighbours_fail_the_check():
     assert fitted(False, "laplace", 30).check().ok
     assert "Give GLG neighbours=4" in str(fitted(False, "laplace", 2).check())

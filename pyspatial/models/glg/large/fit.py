@@ -81,6 +81,11 @@ def _dic(at: dict[str, Array], weights: Array, centre: dict[str, Array]) -> dict
     return {"dic": float(2 * p_d - 2 * at_mean), "p_d": float(p_d)}
 
 
+def _without_hmc(problem: Problem) -> Problem:
+    remedy = "Give the smoothness a Fixed value, or narrow the priors."
+    return problem._replace(remedy=remedy) if "hmc" in problem.remedy else problem
+
+
 def _problems(mismatch: float, shift: float) -> list[Problem]:
     causes = []
     if not mismatch < _MOST_MISMATCH:
@@ -125,7 +130,7 @@ def many_sites_posterior(
         marginals=found.marginals(),
         internal=Rows.to_store(parameters.values(found.points), found.weights, at),
         diagnostics=found.diagnostics() | {EVIDENCE_ERROR: settled.evidence_error},
-        problems=found.problems(),
+        problems=[_without_hmc(problem) for problem in found.problems()],
     )
     settled.report(result)
     rows = Rows(data, result)
