@@ -16,7 +16,7 @@ from pyspatial.models.glg.large.pairs import pair_correction
 from pyspatial.workers import workers
 
 _ROUNDS = 5
-_CLOSE, _SAME, _LONGEST_STEP = 1.0, 2.0, 8.0  # in sds
+_CLOSE, _SAME, _LONGEST_STEP = 1.5, 2.0, 8.0  # in sds
 _MOST_MISJUDGED = 4.0  # the factor by which the search's curvature is believed to be wrong
 _LIGHTEST = 12.0  # in log mass below the best mode
 
@@ -43,10 +43,12 @@ def _heights(marginal: ManyMarginal, points: Array, pairs: bool) -> Array:
 
 def _covariance(marginal: ManyMarginal, centre: Array, axes: Array, heights: Array) -> Array:
     """From the `heights` at the centre and at the two ends of each axis, and some between."""
-    (ahead, behind), (i, j) = np.split(heights[1:], 2), np.tril_indices(len(axes), -1)
-    between = _heights(marginal, centre + axes[i] + axes[j], pairs=False)[0]
-    curvature = np.diag(2 * heights[0] - ahead - behind)
-    curvature[i, j] = ahead[i] + ahead[j] - between - heights[0]
+    i, j = np.tril_indices(len(axes), -1)
+    diagonals = np.vstack([axes[i] + axes[j], -axes[i] - axes[j]])
+    between = _heights(marginal, centre + diagonals, pairs=False)[0]
+    own, joint = (2 * heights[0] - np.add(*np.split(x, 2)) for x in (heights[1:], between))
+    curvature = np.diag(own)
+    curvature[i, j] = (joint - own[i] - own[j]) / 2
     sizes, directions = np.linalg.eigh(curvature)
     root = axes.T @ directions / np.sqrt(sizes.clip(1 / _MOST_MISJUDGED, _MOST_MISJUDGED))
     return root @ root.T
@@ -62,7 +64,7 @@ def _centred(marginal: ManyMarginal, mode: Mode) -> _Centred:
             points = mode.point + np.vstack([np.zeros(len(axes)), axes, -axes])
             found = _heights(marginal, points, pairs=not attempt)
             by_sd = np.subtract(*np.split(found[:, 1:], 2, axis=1)) / 2
-            if not attempt and np.abs(by_sd[0]).max(initial=0) > _CLOSE:
+            if attempt or np.linalg.norm(by_sd[0]) > _CLOSE:
                 covariance = _covariance(marginal, mode.point, axes, found[0])
         except np.linalg.LinAlgError:
             break
@@ -74,7 +76,7 @@ def _centred(marginal: ManyMarginal, mode: Mode) -> _Centred:
         share = min(1.0, _LONGEST_STEP / (length + 1e-300))
         correction += share * pull @ step
         value = found[0, 0] + share * slopes @ step - (share * length) ** 2 / 2 + correction
-        mode = Mode(mode.point + share * step, value, covariance, bool(length < _SAME))
+        mode = Mode(mode.point + share * step, value, covariance, bool(length < _CLOSE))
         if mode.converged:
             return _Centred(mode, correction, pull)
     return _Centred(replace(mode, converged=False), correction, pull)
