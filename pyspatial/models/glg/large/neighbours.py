@@ -32,7 +32,8 @@ _GOOD = 0.1  # an error, of a mean in sds or of an sd as a share, that ends the 
 _MODEST, _SLOW, _ONCE = 0.5, 5.0, 20.0
 _PILOT_SITES = 1500
 _FILL_ERROR = 0.1  # in the log variance of the rows' cavities; five times that in the worst
-_LONGEST_SHIFT = 3.0  # in sds: a plane cannot carry the posterior farther
+# In sds: how far a plane can carry the posterior accurately, and how far at all.
+_LONGEST_SHIFT, _LONGEST_ROUGH_SHIFT = 3.0, 10.0
 _ROUGHLY = 100.0  # a tolerance for propagation, which leaves each row near its place
 _SHARE = 0.99  # of the rows, whose largest error is what counts
 _CONTENDING = 30.0  # a mode this far below the best in log mass may overtake it under a change
@@ -171,8 +172,9 @@ def _settle(marginal: ManyMarginal, modes: list[Mode], may_grow: bool) -> Settle
     slopes, gain = aim.gradient - first.gradient, aim.log_evidence - first.log_evidence
     step = mode.covariance @ slopes
     contending = [x for x in modes if x.log_mass > mode.log_mass - _CONTENDING - abs(gain)]
-    is_far = step @ slopes > _LONGEST_SHIFT**2
-    if (is_far or len(contending) > 1) and field is not marginal.field:
+    passes = max(errors.values()) <= ERROR_LIMIT  # if not, a second, costly search would be wasted
+    is_far = step @ slopes > (_LONGEST_SHIFT if passes else _LONGEST_ROUGH_SHIFT) ** 2
+    if passes and (is_far or len(contending) > 1) and field is not marginal.field:
         marginal = marginal.on(field)
         return _settle(marginal, marginal.modes([x.point for x in contending]), may_grow)
     if not is_far:
