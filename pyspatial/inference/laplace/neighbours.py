@@ -54,9 +54,9 @@ class Settled(NamedTuple):
 
 
 def with_counts(model: LatentModel, counts: Mapping[str, int]) -> LatentModel:
-    precision = model.precision
-    is_other = isinstance(precision, Whitened) and counts
-    return model.with_precision(precision.with_counts(counts)) if is_other else model  # type: ignore[attr-defined]
+    if counts and isinstance(model.precision, Whitened):
+        return model.with_precision(model.precision.with_counts(counts))
+    return model
 
 
 def as_fitted(model: LatentModel, result: Result) -> LatentModel:

@@ -136,8 +136,9 @@ class Assembled(BoundModel):
         """With the neighbours that a fit chose. Unless this model made the fit, its directions are
         not centred, so it is for given parameters only.
         """
-        model, known = as_fitted(self.latent, result), vars(self).get("_settled")
-        return known.system if known and len(self._every_predictor) == 1 else system_of(model)
+        if "_settled" in vars(self) and len(self._every_predictor) == 1:
+            return self.system
+        return system_of(as_fitted(self.latent, result))
 
     def moments(self, result: Result) -> Moments:
         """Those of the last result are kept, since a long table is predicted in parts."""
